@@ -1,0 +1,171 @@
+"""The geometry of every view, in IMOD's convention (docs/geometry.md).
+
+Points are (x, y) in centred, unbinned pixels: x = column - (columns - 1) / 2, and y likewise from the row.
+
+    aligned = (X cos t + Z sin t, Y)
+    raw     = camera @ aligned + shift
+    camera  = magnification * R(rotation) @ [[1 + stretch, skew], [0, 1]]
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """One row for each raw view, in file order. The arrays are read-only; every change returns a new alignment."""
+
+    shifts: Array
+    """(views, 2): where the centre of the volume falls in the raw view, (x, y) in pixels."""
+    rotations: Array
+    """Degrees from the raw view's y to the tilt axis, positive from +x towards +y."""
+    magnifications: Array
+    tilts: Array
+    """Degrees."""
+    excluded: Mask
+    stretches: Array
+    skews: Array
+
+    def __post_init__(self) -> None:
+        views = len(self.tilts)
+        for field in fields(self):
+            values = np.array(getattr(self, field.name), dtype=bool if field.name == "excluded" else float)
+            expected = (views, 2) if field.name == "shifts" else (views,)
+            if values.shape != expected:
+                raise InputError(f"An alignment of {views} views needs {field.name} of shape {expected}.")
+            if not np.isfinite(values).all():
+                raise InputError(f"The alignment's {field.name} are not all finite numbers.")
+            values.flags.writeable = False
+            object.__setattr__(self, field.name, values)
+        if (self.magnifications <= 0).any() or (self.stretches <= -1).any():
+            raise InputError("The alignment mirrors or collapses a view, which no tilt series does.")
+
+    @classmethod
+    def unaligned(cls, tilts: ArrayLike, axis: float = 0.0) -> "Alignment":
+        """The views as recorded, about an axis through their centres."""
+        zeros = np.zeros(np.shape(tilts))
+        return cls(np.zeros((len(zeros), 2)), zeros + axis, zeros + 1, np.asarray(tilts), zeros > 0, zeros, zeros)
+
+    @classmethod
+    def from_cameras(cls, cameras: Array, shifts: Array, tilts: Array, excluded: Mask | None = None) -> "Alignment":
+        """From (views, 2, 2) matrices that take aligned points to raw ones."""
+        if not (np.linalg.det(cameras) > 0).all():
+            raise InputError("The alignment mirrors or collapses a view, which no tilt series does.")
+        rotations = np.degrees(np.unwrap(np.arctan2(cameras[:, 1, 0], cameras[:, 0, 0])))
+        upper = rotation_matrices(-rotations) @ cameras
+        scale = upper[:, 1, 1]
+        excluded = np.zeros(len(scale), bool) if excluded is None else excluded
+        return cls(shifts, rotations, scale, tilts, excluded, upper[:, 0, 0] / scale - 1, upper[:, 0, 1] / scale)
+
+    @classmethod
+    def from_xf(cls, xf: Array, tilts: Array, excluded: Mask | None = None) -> "Alignment":
+        """From IMOD transforms, (views, 6): A11 A12 A21 A22 DX DY."""
+        matrices = np.asarray(xf, float)[:, :4].reshape(-1, 2, 2)
+        if not (np.linalg.det(matrices) > 0).all():
+            raise InputError("A transform mirrors or collapses its view, which no tilt series does.")
+        cameras = np.linalg.inv(matrices)
+        return cls.from_cameras(cameras, -np.einsum("vij,vj->vi", cameras, xf[:, 4:]), tilts, excluded)
+
+    def __len__(self) -> int:
+        return len(self.tilts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Alignment) and all(
+            np.array_equal(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+        )
+
+    @property
+    def cameras(self) -> Array:
+        """(views, 2, 2) matrices that take aligned points to raw ones."""
+        upper = np.zeros((len(self), 2, 2))
+        upper[:, 0, 0], upper[:, 0, 1], upper[:, 1, 1] = 1 + self.stretches, self.skews, 1
+        return self.magnifications[:, None, None] * rotation_matrices(self.rotations) @ upper
+
+    @property
+    def xf(self) -> Array:
+        """IMOD transforms from raw to aligned, (views, 6): A11 A12 A21 A22 DX DY."""
+        matrices = np.linalg.inv(self.cameras)
+        return np.column_stack([matrices.reshape(-1, 4), -np.einsum("vij,vj->vi", matrices, self.shifts)])
+
+    @property
+    def axis(self) -> float:
+        """The tilt axis's angle in degrees: the mean rotation of the views in use."""
+        rotations = self.rotations if self.excluded.all() else self.rotations[~self.excluded]
+        return float(np.unwrap(rotations, period=360).mean())
+
+    @property
+    def included(self) -> Array:
+        """Indices of the views in use, by ascending tilt."""
+        order = np.argsort(self.tilts, kind="stable")
+        return order[~self.excluded[order]]
+
+    @property
+    def is_unaligned(self) -> bool:
+        """Whether no view has been shifted yet."""
+        return not self.shifts.any()
+
+    def replace(self, **changes: Any) -> "Alignment":
+        return replace(self, **changes)
+
+    def shifted(self, moves: ArrayLike) -> "Alignment":
+        """Move the content of each aligned view by (x, y) pixels; `moves` is (views, 2) or one pair for all."""
+        each = np.broadcast_to(np.asarray(moves, float), self.shifts.shape)
+        return self.replace(shifts=self.shifts - np.einsum("vij,vj->vi", self.cameras, each))
+
+    def recentred(self, centre: ArrayLike) -> "Alignment":
+        """The same alignment with the specimen point (X, Y, Z) as the centre of the volume."""
+        return self.replace(shifts=self.project(np.asarray(centre, float)[None])[0])
+
+    def with_axis(self, axis: float) -> "Alignment":
+        """Turn every view by one angle, so that the mean rotation is `axis`."""
+        return self.replace(rotations=self.rotations + axis - self.axis)
+
+    def excluding(self, views: ArrayLike, excluded: bool = True) -> "Alignment":
+        """Leave out (or bring back) the views given by index or by mask."""
+        mask, chosen = self.excluded.copy(), np.asarray(views)
+        mask[chosen if chosen.dtype == bool else chosen.astype(int)] = excluded
+        return self.replace(excluded=mask)
+
+    def to_raw(self, aligned: Array) -> Array:
+        """Aligned points (..., views, 2) as raw ones."""
+        return np.einsum("vij,...vj->...vi", self.cameras, aligned) + self.shifts
+
+    def to_aligned(self, raw: Array) -> Array:
+        """Raw points (..., views, 2) as aligned ones."""
+        return np.einsum("vij,...vj->...vi", np.linalg.inv(self.cameras), raw - self.shifts)
+
+    def project(self, points: Array) -> Array:
+        """Where specimen points (points, 3), each (X, Y, Z), fall in the raw views: (points, views, 2)."""
+        across = points[:, [0, 2]] @ orbit_basis(self.tilts).T
+        return self.to_raw(np.stack([across, np.broadcast_to(points[:, 1:2], across.shape)], axis=-1))
+
+    def aligned_shape(self, raw_shape: tuple[int, ...]) -> tuple[int, int]:
+        """(rows, columns) of an aligned view: the raw ones, swapped where the axis is nearer horizontal."""
+        rows, columns = raw_shape[-2:]
+        return (columns, rows) if abs(np.sin(np.radians(self.axis))) > np.sqrt(0.5) + 1e-9 else (rows, columns)
+
+
+def rotation_matrices(degrees: ArrayLike) -> Array:
+    """(..., 2, 2) matrices that turn +x towards +y."""
+    radians = np.radians(degrees)
+    cos, sin = np.cos(radians), np.sin(radians)
+    return np.stack([np.stack([cos, -sin], axis=-1), np.stack([sin, cos], axis=-1)], axis=-2)
+
+
+def orbit_basis(tilts: Array) -> Array:
+    """(views, 2): times (X, Z), it gives a specimen point's position across the axis in each view."""
+    radians = np.radians(tilts)
+    return np.column_stack([np.cos(radians), np.sin(radians)])
+
+
+def fit_orbits(across: Array, tilts: Array) -> Array:
+    """The (..., 2) points (X, Z) whose orbits best fit positions (..., views) across the axis. NaN is a gap."""
+    basis, seen = orbit_basis(tilts), np.isfinite(across)
+    normal = np.einsum("...v,vi,vj->...ij", seen.astype(float), basis, basis)
+    return np.einsum("...ij,...j->...i", np.linalg.pinv(normal), np.where(seen, across, 0.0) @ basis)

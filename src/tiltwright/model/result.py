@@ -1,0 +1,56 @@
+"""What a method returns, and what is said about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.tracks import Tracks
+
+Verdict = Literal["good", "doubtful", "poor"]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A diagnostic to plot: one value for each raw view (NaN for none), or for each iteration."""
+
+    values: Array
+    unit: str = ""
+    over: Literal["view", "iteration"] = "view"
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """How good an alignment is, judged from the images alone."""
+
+    verdict: Verdict
+    reasons: tuple[str, ...]
+    score: float
+    """Relative RMS error of each view as predicted from the others: 0 is perfect, 1 no prediction.
+
+    It compares alignments of one series, not one series with another.
+    """
+    error: float
+    """Estimated RMS misalignment, in raw pixels."""
+    view_scores: Array
+    """`score` of each raw view; NaN for an excluded one."""
+    view_errors: Array
+    """`error` of each raw view; NaN for an excluded one."""
+    thickness: float | None = None
+    """Of a slab, in raw pixels."""
+    pretilt: float | None = None
+    """Of a slab, in degrees: added to the tilts, it makes the slab lie flat."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """An alignment and its diagnostics."""
+
+    alignment: Alignment
+    notes: tuple[str, ...] = ()
+    """What the method chose, found or fell back to, in sentences."""
+    curves: Mapping[str, Curve] = field(default_factory=dict)
+    tracks: Tracks | None = None
+    assessment: Assessment | None = None
+    """From a method that has judged its own result; otherwise the workflow does it."""

@@ -1,0 +1,83 @@
+"""A tilt series as it was recorded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, Stack
+from tiltwright.model.errors import InputError
+
+MIN_VIEWS = 3
+MIN_SIDE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class TiltSeries:
+    """Raw views, read only when needed and never changed, with what is known about them."""
+
+    data: Stack
+    """(view, row, column), in file order, rows as stored."""
+    angles: Array | None = None
+    """Degrees, one a view."""
+    axis: float | None = None
+    """Degrees from y to the tilt axis, positive from +x towards +y; None to search for it."""
+    pixel_size: float | None = None
+    """Angstroms."""
+    name: str = "series"
+    path: Path | None = None
+    flat: Array | None = None
+    """The mean image with no specimen, dark current included."""
+    dark: Array | None = None
+    sources: Mapping[str, str] = field(default_factory=dict)
+    """Where "angles", "axis" and "pixel_size" came from, in words."""
+    notices: tuple[str, ...] = ()
+    """What reading repaired or doubted."""
+    imod_reverses_rows: bool = False
+    """Whether IMOD reads this file upside down."""
+
+    def __post_init__(self) -> None:
+        if len(self.data.shape) != 3:
+            raise InputError(f"{self.name} has the shape {tuple(self.data.shape)}; a tilt series is a stack of images.")
+        if self.angles is not None:
+            angles = np.array(self.angles, dtype=float).ravel()
+            if len(angles) != len(self):
+                raise InputError(f"There are {len(angles)} angles but {self.name} has {len(self)} views.")
+            if not np.isfinite(angles).all():
+                raise InputError(f"The angles of {self.name} are not all finite numbers.")
+            angles.flags.writeable = False
+            object.__setattr__(self, "angles", angles)
+
+    def __len__(self) -> int:
+        return int(self.data.shape[0])
+
+    @property
+    def view_shape(self) -> tuple[int, int]:
+        return int(self.data.shape[1]), int(self.data.shape[2])
+
+    def view(self, index: int) -> Array:
+        """One raw view, as a fresh float32 array."""
+        return np.array(self.data[int(index)], dtype=np.float32, order="C")
+
+    def replace(self, **changes: Any) -> "TiltSeries":
+        return replace(self, **changes)
+
+    def unaligned(self) -> Alignment:
+        """The alignment to start from. Refuses a series that cannot be aligned."""
+        if len(self) < MIN_VIEWS:
+            raise InputError(f"{self.name} has too few views ({len(self)}); a tilt series needs {MIN_VIEWS} or more.")
+        if min(self.view_shape) < MIN_SIDE:
+            rows, columns = self.view_shape
+            raise InputError(
+                f"The views of {self.name} are {rows} x {columns} pixels; aligning needs at least {MIN_SIDE} each way."
+            )
+        if self.angles is None:
+            raise InputError(
+                f"{self.name} has no tilt angles. Give a file of angles, or FIRST:LAST:STEP in degrees, with --angles."
+            )
+        if np.ptp(self.angles) == 0:
+            raise InputError(f"All angles of {self.name} are {self.angles[0]:g}. Give the real ones with --angles.")
+        return Alignment.unaligned(self.angles, self.axis or 0.0)

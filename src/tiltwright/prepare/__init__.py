@@ -1,0 +1,1 @@
+"""From detector values to projected density. Internal."""

@@ -1,0 +1,1 @@
+"""From aligned views to a volume. Internal."""

@@ -1,0 +1,1 @@
+"""Tilt series with known truth, for the samples and the tests. Internal."""
