@@ -1,0 +1,56 @@
+"""Cross-correlation and sub-pixel peaks, for every method that needs them."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft, signal
+
+from tiltwright.model.arrays import Array
+
+
+@lru_cache(maxsize=16)
+def taper(shape: tuple[int, int], share: float = 0.1) -> Array:
+    """A window that falls smoothly to zero over the outer `share` of each side."""
+    rows, columns = (signal.windows.tukey(length + 2, 2 * share)[1:-1] for length in shape)
+    return np.outer(rows, columns).astype(np.float32)
+
+
+@lru_cache(maxsize=16)
+def band_pass(shape: tuple[int, int], low: float, high: float) -> Array:
+    """Gaussian weights for a real FFT of `shape`, passing `low` to `high` cycles a pixel."""
+    radius = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    rise = 1 - np.exp(-0.5 * (radius / low) ** 2) if low > 0 else radius > 0
+    return (rise * np.exp(-0.5 * (radius / high) ** 2)).astype(np.float32)
+
+
+def correlation_map(reference: Array, moving: Array, shape: tuple[int, int]) -> Array:
+    """From two real FFTs of `shape`, their correlation coefficient at every shift, no shift at `shape // 2`."""
+    energies = [2 * np.vdot(each, each).real - np.vdot(each[:, 0], each[:, 0]).real for each in (reference, moving)]
+    scale = shape[0] * shape[1] / max(float(np.sqrt(energies[0]) * np.sqrt(energies[1])), 1e-30)
+    return fft.fftshift(fft.irfft2(moving * reference.conj(), shape)) * np.float32(scale)
+
+
+def correlation_peak(correlation: Array) -> tuple[Array, float]:
+    """The (x, y) by which the moving image is displaced from the reference, and the height of the peak."""
+    row, column = np.unravel_index(np.argmax(correlation), correlation.shape)
+    around = correlation.take(row + np.arange(-1, 2), 0, mode="wrap").take(column + np.arange(-1, 2), 1, mode="wrap")
+    whole = np.array([column, row]) - np.array(correlation.shape[::-1]) // 2
+    return whole + summit(around), float(around[1, 1])
+
+
+def summit(around: Array) -> Array:
+    """The (x, y) offset of the maximum of a quadratic through 3 x 3 values whose middle one is the highest."""
+    slope = np.array([around[1, 2] - around[1, 0], around[2, 1] - around[0, 1]], float) / 2
+    xx, yy = around[1, 0] + around[1, 2] - 2 * around[1, 1], around[0, 1] + around[2, 1] - 2 * around[1, 1]
+    xy = (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) / 4
+    if xx < 0 and float(xx) * float(yy) > float(xy) ** 2:
+        offset = -np.linalg.solve(np.array([[xx, xy], [xy, yy]], float), slope)
+        if abs(offset).max() <= 1:
+            return offset
+    return np.array([vertex(*around[1]), vertex(*around[:, 1])])
+
+
+def vertex(before: float, at: float, after: float) -> float:
+    """The offset, within one step, of the extremum of a parabola through three evenly spaced values."""
+    curvature = before + after - 2 * at
+    return float(np.clip((before - after) / (2 * curvature), -1, 1)) if curvature else 0.0

@@ -1,0 +1,57 @@
+"""Repair of pixels that the detector got wrong."""
+
+import numba
+import numpy as np
+
+from tiltwright.model.arrays import Array
+
+HOT_PIXEL_SIGMAS = 6.0
+
+
+def replace_non_finite(view: Array) -> int:
+    """Set NaN and infinite pixels to the median of the rest, in place. Returns their number."""
+    bad = ~np.isfinite(view)
+    count = int(np.count_nonzero(bad))
+    if count:
+        view[bad] = 0 if count == view.size else np.median(view[~bad])
+    return count
+
+
+def remove_hot_pixels(view: Array) -> int:
+    """Replace pixels, alone or in pairs, that stand far out from their neighbours, in place. Returns their number."""
+    if min(view.shape) < 3:
+        return 0
+    steps = np.abs(np.diff(view[:: max(len(view) // 32, 1)], axis=1)).ravel()
+    # Clipped, not a median: most steps are zero in sparse counts.
+    noise = np.sqrt(np.mean(np.minimum(steps, np.quantile(steps, 0.99)) ** 2, dtype=float) / 2)
+    return int(_despike(view, np.float32(HOT_PIXEL_SIGMAS * noise)))
+
+
+@numba.njit(nogil=True, cache=True)
+def _despike(view: Array, limit: np.float32) -> int:
+    rows, columns = view.shape
+    around = np.empty(8, np.float32)
+    count = 0
+    for row in range(rows):
+        above, below = abs(row - 1), rows - 1 - abs(rows - 2 - row)
+        for column in range(columns):
+            value = view[row, column]
+            if abs(value - view[above, column]) <= limit and abs(value - view[below, column]) <= limit:
+                continue
+            left, right = abs(column - 1), columns - 1 - abs(columns - 2 - column)
+            filled = 0
+            for r in (above, row, below):
+                for c in (left, column, right):
+                    if r != row or c != column:
+                        at = filled
+                        while at and around[at - 1] > view[r, c]:
+                            around[at] = around[at - 1]
+                            at -= 1
+                        around[at] = view[r, c]
+                        filled += 1
+            # The neighbours' own spread protects edges and small, sharp features.
+            margin = limit + 2 * (around[6] - around[1])
+            if value > around[6] + margin or value < around[1] - margin:
+                view[row, column] = (around[3] + around[4]) / 2
+                count += 1
+    return count

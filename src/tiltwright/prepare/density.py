@@ -1,0 +1,95 @@
+"""The choices that turn detector values into projected density, zero in empty space."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.errors import InputError
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.settings import Contrast, Kind, PreparationSettings
+from tiltwright.prepare.specimen import THUMBNAIL, blank_views, classify, empty_level, rim, thumbnail, thumbnail_noise
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """How each view of one series becomes density."""
+
+    kind: Kind
+    contrast: Contrast
+    logarithm: bool
+    zero: float
+    """The detector's value for no signal."""
+    floor: float
+    """The least signal that the logarithm sees."""
+    backgrounds: Array
+    gains: Array
+    blank: Mask
+    """Views with nothing to align on."""
+
+    def density(self, view: Array, index: int) -> Array:
+        """A repaired view, at any binning, as density."""
+        if self.logarithm:
+            view = np.log(np.maximum(view - np.float32(self.zero), np.float32(self.floor)))
+        sign = -1 if self.contrast == "dark" else 1
+        return (np.float32(sign) * view - np.float32(self.backgrounds[index])) * np.float32(self.gains[index])
+
+    def describe(self) -> str:
+        steps = ["the logarithm"] * self.logarithm + ["a gain per view"] * bool(np.ptp(self.gains))
+        specimen = "a slab" if self.kind == "slab" else "compact"
+        return f"The specimen is {specimen} and {self.contrast}" + (f"; using {' and '.join(steps)}." if steps else ".")
+
+
+def choose_preparation(series: TiltSeries, views: Array, settings: PreparationSettings) -> Preparation:
+    """Decide whatever `settings` leaves open, from the repaired and binned `views`."""
+    thumbnails = np.array([thumbnail(view) for view in views])
+    blank = blank_views(thumbnails, series.angles)
+    if blank.all():
+        raise InputError(f"Every view of {series.name} is blank: there is nothing to align. Check the file.")
+    middle = np.flatnonzero(~blank)[np.count_nonzero(~blank) // 2]
+    noise = thumbnail_noise(views[middle])
+    kind, contrast = classify(thumbnails[~blank], noise, None if series.angles is None else series.angles[~blank])
+    kind, contrast = settings.kind or kind, settings.contrast or contrast
+
+    # Some microscopes store unsigned counts in signed 16-bit files, with 32,768 taken off.
+    zero = -32768.0 if series.data.dtype.kind == "i" and np.median(thumbnails[~blank]) < -2000 else 0.0
+    typical = float(np.median(np.quantile(thumbnails[~blank], 0.9, axis=(1, 2)))) - zero
+    is_signal = typical > 0 and np.quantile(thumbnails[~blank], 0.01) - zero > -0.01 * typical
+    logarithm = bool(contrast == "dark" and is_signal) if settings.logarithm is None else settings.logarithm
+    if logarithm and not is_signal:
+        raise InputError(f"{series.name} has negative values, so it has no logarithm. Switch the logarithm off.")
+
+    # With few counts, the logarithm of the rare empty pixel would outweigh all the others.
+    floor = (
+        max(2e-3 * typical, min(0.25 * typical, (noise * np.sqrt(views[0].size) / THUMBNAIL) ** 2 / typical))
+        if is_signal
+        else 0.0
+    )
+    count = len(views)
+    plain = Preparation(kind, contrast, logarithm, zero, floor, np.zeros(count), np.ones(count), blank)
+    thumbnails = np.array([thumbnail(plain.density(view, index)) for index, view in enumerate(views)])
+    backgrounds = np.array([empty_level(image) if kind == "compact" else np.median(image) for image in thumbnails])
+    gains = _gains(thumbnails - backgrounds[:, None, None], blank, kind, settings.gain)
+    if not settings.background:
+        backgrounds[:] = np.median(backgrounds[~blank])
+    return replace(plain, backgrounds=backgrounds, gains=gains)
+
+
+def _gains(thumbnails: Array, blank: Mask, kind: Kind, wanted: bool | None) -> Array:
+    gains = np.ones(len(thumbnails))
+    if wanted is False or (wanted is None and kind == "slab"):
+        return gains
+    images = thumbnails[~blank]
+    if kind == "slab":
+        amounts = images.std(axis=(1, 2))
+    else:
+        matter = images > 0.1 * np.quantile(images, 0.995, axis=(1, 2), keepdims=True)
+        amounts = np.sum(images * ndimage.binary_dilation(matter, np.ones((1, 7, 7))), axis=(1, 2))
+        # Mass is conserved only while the whole specimen stays in view.
+        isolated = np.mean([rim(mask).any() for mask in matter]) < 0.1
+        if wanted is None and not (isolated and amounts.std() > 0.01 * amounts.mean()):
+            return gains
+    if (amounts > 0).all():
+        gains[~blank] = np.median(amounts) / amounts
+    return gains

@@ -1,0 +1,117 @@
+"""A series ready for the methods: its views as density, at any binning, raw or aligned."""
+
+import threading
+
+import numpy as np
+
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.defects import remove_hot_pixels, replace_non_finite
+from tiltwright.prepare.density import choose_preparation
+from tiltwright.prepare.resample import bin_image, binned_shape, warp
+from tiltwright.prepare.settings import Kind, PreparationSettings
+
+WORKING_PIXELS = 64 * 1024**2
+WORKING_VIEW_PIXELS = 1100**2
+
+
+class PreparedSeries:
+    """Reads the series once and keeps a binned copy of it. Safe to share between threads."""
+
+    def __init__(
+        self, series: TiltSeries, settings: PreparationSettings | None = None, progress: Progress | None = None
+    ) -> None:
+        self.series = series
+        self.settings = settings or PreparationSettings()
+        self.binning = self.settings.binning or _working_binning(series)
+        """The finest binning that is kept in memory."""
+        views = np.empty((len(series), *binned_shape(series.view_shape, self.binning)), np.float32)
+
+        def read(index: int) -> tuple[int, int]:
+            view, invalid, hot = self._repaired(index)
+            views[index] = bin_image(view, self.binning)
+            return invalid, hot
+
+        invalid, hot = np.sum(map_threads(read, range(len(series)), progress, "Reading the views"), axis=0)
+        self.preparation = choose_preparation(series, views, self.settings)
+        for index, view in enumerate(views):
+            view[:] = self.preparation.density(view, index)
+        views.flags.writeable = False
+        self._stacks = {self.binning: views}
+        self._lock = threading.Lock()
+        self.notes: tuple[str, ...] = (
+            self.preparation.describe(),
+            *[f"Replaced {invalid} pixels that were NaN or infinite."] * bool(invalid),
+            *[f"Replaced {hot} hot pixels."] * bool(hot),
+        )
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    @property
+    def kind(self) -> Kind:
+        return self.preparation.kind
+
+    def unaligned(self) -> Alignment:
+        """The alignment to start from, with blank views left out."""
+        return self.series.unaligned().excluding(self.preparation.blank)
+
+    def binning_for(self, side: int) -> int:
+        """The least binning, of those that come from memory, at which a view has about `side` squared pixels."""
+        binning, (rows, columns) = self.binning, self.series.view_shape
+        while np.sqrt(rows * columns) / binning > side * np.sqrt(2) and min(rows, columns) / binning >= 32:
+            binning *= 2
+        return binning
+
+    def view(self, index: int, binning: int = 1) -> Array:
+        """One view as density, in the raw frame. Do not write to it."""
+        if binning in self._stacks:
+            return self._stacks[binning][index]
+        if binning % self.binning == 0:
+            return bin_image(self._stacks[self.binning][index], binning // self.binning)
+        return self.preparation.density(bin_image(self._repaired(index)[0], binning), index)
+
+    def stack(self, binning: int, progress: Progress | None = None) -> Array:
+        """Every view as density, in the raw frame; read-only. Kept, unless finer than the working binning."""
+        with self._lock:
+            if binning in self._stacks:
+                return self._stacks[binning]
+            views = np.array(map_threads(lambda index: self.view(index, binning), range(len(self)), progress))
+            views.flags.writeable = False
+            if binning > self.binning:
+                self._stacks[binning] = views
+            return views
+
+    def aligned_view(self, alignment: Alignment, index: int, binning: int = 1, fill: float = 0.0) -> Array:
+        """One view as density, with the tilt axis vertical through its centre; `fill` where it has no data."""
+        shape = binned_shape(alignment.aligned_shape(self.series.view_shape), binning)
+        return warp(self.view(index, binning), alignment.cameras[index], alignment.shifts[index] / binning, shape, fill)
+
+    def aligned_stack(
+        self, alignment: Alignment, binning: int, fill: float = 0.0, progress: Progress | None = None
+    ) -> Array:
+        """`aligned_view` of every view, in file order, excluded ones too."""
+        return np.array(
+            map_threads(lambda index: self.aligned_view(alignment, index, binning, fill), range(len(self)), progress)
+        )
+
+    def _repaired(self, index: int) -> tuple[Array, int, int]:
+        view, flat, dark = self.series.view(index), self.series.flat, self.series.dark
+        if dark is not None:
+            view -= dark
+        if flat is not None:
+            beam = flat if dark is None else flat - dark
+            with np.errstate(divide="ignore", invalid="ignore"):
+                view /= np.where(beam > 0, beam, np.nan).astype(np.float32)
+        invalid = replace_non_finite(view)
+        return view, invalid, remove_hot_pixels(view) if self.settings.hot_pixels else 0
+
+
+def _working_binning(series: TiltSeries) -> int:
+    binning, pixels = 1, series.view_shape[0] * series.view_shape[1]
+    while pixels / binning**2 > min(WORKING_VIEW_PIXELS, WORKING_PIXELS / len(series)):
+        binning *= 2
+    return binning

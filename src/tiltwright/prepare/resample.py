@@ -1,0 +1,92 @@
+"""Binning and cubic B-spline interpolation. Both keep the image's centre exactly.
+
+OpenCV's cubic interpolation moves a feature by up to 0.05 px, as much as the errors that we measure.
+"""
+
+import cv2
+import numba
+import numpy as np
+
+from tiltwright.model.arrays import Array, centred
+
+_POLE = np.sqrt(3.0) - 2
+_TAPS = _POLE ** np.abs(np.arange(-7, 8))
+_PREFILTER = (_TAPS / _TAPS.sum()).astype(np.float32)
+SPLINE_PAD = 3
+
+
+def binned_shape(shape: tuple[int, ...], binning: int) -> tuple[int, int]:
+    return max(shape[-2] // binning, 1), max(shape[-1] // binning, 1)
+
+
+def bin_image(image: Array, binning: int) -> Array:
+    """Mean of each block of pixels, as float32. A centred coordinate becomes itself over `binning`."""
+    image = np.asarray(image, np.float32)
+    if binning == 1:
+        return image
+    rows, columns = binned_shape(image.shape, binning)
+    image = _central_rows(_central_rows(image, rows * binning).T, columns * binning).T
+    return cv2.resize(np.ascontiguousarray(image), (columns, rows), interpolation=cv2.INTER_AREA)
+
+
+def _central_rows(image: Array, count: int) -> Array:
+    start, odd = divmod(max(len(image) - count, 0), 2)
+    kept = image[start : start + count]
+    return (kept + image[start + 1 : start + 1 + count]) / 2 if odd else kept
+
+
+def spline_coefficients(image: Array) -> Array:
+    """The image as cubic B-spline coefficients, padded for `sample_spline`."""
+    source = np.ascontiguousarray(image, np.float32)
+    filtered = cv2.sepFilter2D(source, -1, _PREFILTER, _PREFILTER, borderType=cv2.BORDER_REFLECT_101)
+    return cv2.copyMakeBorder(filtered, *[SPLINE_PAD] * 4, cv2.BORDER_REFLECT_101)
+
+
+def sample_spline(
+    coefficients: Array, matrix: Array, offset: Array, xs: Array, ys: Array, fill: float = np.nan
+) -> Array:
+    """The image at `matrix @ (x, y) + offset`, in its centred pixels, for every y (row) and x (column)."""
+    samples = np.empty((len(ys), len(xs)), np.float32)
+    as_floats = (np.ascontiguousarray(each, np.float64) for each in (matrix, offset, xs, ys))
+    _sample_grid(coefficients, *as_floats, np.float32(fill), samples)
+    return samples
+
+
+def warp(image: Array, matrix: Array, offset: Array, shape: tuple[int, int], fill: float = np.nan) -> Array:
+    """An image of `shape` whose centred point p shows `image` at `matrix @ p + offset`."""
+    return sample_spline(spline_coefficients(image), matrix, offset, centred(shape[1]), centred(shape[0]), fill)
+
+
+@numba.njit(inline="always", fastmath=True, cache=True)
+def _weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    one, sixth, half = np.float32(1), np.float32(1 / 6), np.float32(0.5)
+    s = one - t
+    first, last = sixth * s * s * s, sixth * t * t * t
+    second = np.float32(2 / 3) - t * t * (one - half * t)
+    return first, second, one - first - second - last, last
+
+
+@numba.njit(nogil=True, fastmath={"contract", "reassoc"}, cache=True)
+def _sample_grid(
+    coefficients: Array, matrix: Array, offset: Array, xs: Array, ys: Array, fill: np.float32, samples: Array
+) -> None:
+    height, width = coefficients.shape
+    flat, stride = coefficients.ravel(), np.uint64(width)
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    low, right, bottom = SPLINE_PAD - 0.5, width - SPLINE_PAD - 0.5, height - SPLINE_PAD - 0.5
+    for row in range(len(ys)):
+        x0 = matrix[0, 1] * ys[row] + offset[0] + (width - 1) / 2
+        y0 = matrix[1, 1] * ys[row] + offset[1] + (height - 1) / 2
+        for column in range(len(xs)):
+            x, y = x0 + matrix[0, 0] * xs[column], y0 + matrix[1, 0] * xs[column]
+            if not (low <= x <= right and low <= y <= bottom):
+                samples[row, column] = fill
+                continue
+            left, top = int(x), int(y)
+            a, b, c, d = _weights(np.float32(x - left))
+            at = np.uint64((top - 1) * width + left - 1)
+            total = np.float32(0)
+            for weight in _weights(np.float32(y - top)):
+                total += weight * (a * flat[at] + b * flat[at + one] + c * flat[at + two] + d * flat[at + three])
+                at += stride
+            samples[row, column] = total

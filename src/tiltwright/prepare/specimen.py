@@ -1,0 +1,80 @@
+"""What kind of specimen and contrast a series shows, judged from thumbnails of its views."""
+
+import cv2
+import numpy as np
+from scipy import ndimage, stats
+
+from tiltwright.model.arrays import Array, Mask
+from tiltwright.prepare.settings import Contrast, Kind
+
+THUMBNAIL = 64
+BLOCKED_SHARE = 0.15
+
+
+def thumbnail(view: Array) -> Array:
+    return cv2.resize(view, (THUMBNAIL, THUMBNAIL), interpolation=cv2.INTER_AREA)
+
+
+def rim(image: Array) -> Array:
+    """The pixels along an image's four edges."""
+    width = max(min(image.shape) // 32, 1)
+    sides = (image[:width], image[-width:], image[width:-width, :width], image[width:-width, -width:])
+    return np.concatenate([side.ravel() for side in sides])
+
+
+def thumbnail_noise(view: Array) -> float:
+    """The standard deviation that the noise of `view` has in its thumbnail."""
+    corners = view[:-1:2, :-1:2] - view[1::2, :-1:2] - view[:-1:2, 1::2] + view[1::2, 1::2]
+    return float(0.74 * np.median(abs(corners)) * min(THUMBNAIL / np.sqrt(view.size), 1))
+
+
+def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Kind, Contrast]:
+    """A specimen is compact if most of the rim is even, and at one end of the range of values."""
+    votes = np.array([_empty_rim_vote(image, noise) for image in thumbnails])
+    if abs(votes.mean()) > 0.5:
+        return "compact", "bright" if votes.mean() > 0 else "dark"
+    return "slab", _slab_contrast(thumbnails, angles)
+
+
+def _empty_rim_vote(image: Array, noise: float) -> int:
+    smooth = ndimage.median_filter(image, 5)  # gold beads on a slab must not set the range
+    low, high = np.quantile(smooth, [0.005, 0.995])
+    edge = rim(image)
+    level = np.median(edge)
+    if high == low or np.mean(abs(edge - level) < 0.04 * (high - low) + 1.5 * noise) < 0.55:
+        return 0
+    return 1 if level < low + 0.2 * (high - low) else -1 if level > high - 0.2 * (high - low) else 0
+
+
+def _slab_contrast(thumbnails: Array, angles: Array | None) -> Contrast:
+    """A tilted slab is thicker, so it brightens in dark field and darkens in bright field."""
+    levels = np.median(thumbnails, axis=(1, 2))
+    if angles is not None and np.ptp(abs(angles)) > 20 and np.ptp(levels) > 0.1 * thumbnails.std(axis=(1, 2)).mean():
+        trend = stats.spearmanr(abs(angles), levels).statistic
+        if abs(trend) > 0.5:
+            return "bright" if trend > 0 else "dark"
+    deviations = thumbnails - levels[:, None, None]
+    return "bright" if np.mean(deviations**3) > 0.5 * np.mean(deviations**2) ** 1.5 else "dark"
+
+
+def empty_level(image: Array) -> float:
+    """The value of empty space around a compact specimen."""
+    edge = rim(image)
+    level = np.median(edge)
+    for _ in range(3):
+        level = edge[abs(edge - level) <= 4 * np.median(abs(edge - level))].mean()
+    return float(level)
+
+
+def blank_views(thumbnails: Array, angles: Array | None) -> Mask:
+    """Views that are constant, or far darker than their neighbours in tilt: a grid bar, or no beam."""
+    blank = np.ptp(thumbnails, axis=(1, 2)) == 0
+    order = np.arange(len(blank)) if angles is None else np.argsort(angles)
+    order = order[~blank[order]]
+    if len(order) < 5:
+        return blank
+    levels = np.quantile(thumbnails[order], 0.99, axis=(1, 2)) - min(float(thumbnails.min()), 0.0)
+    # A high percentile, since blocked views come in runs.
+    usual = ndimage.percentile_filter(levels, 75, size=min(11, len(order)), mode="mirror")
+    blank[order] = levels < BLOCKED_SHARE * usual
+    return blank
