@@ -1,0 +1,133 @@
+"""The layers that Tiltwright puts into the viewer.
+
+Their coordinates are (slider position, y, x), with y and x in centred, unbinned pixels of the frame on show. All get
+the same units, because napari drops the units of the scale bar as soon as one layer differs.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Layer
+
+from tiltwright.model.arrays import Array
+
+if TYPE_CHECKING:
+    from tiltwright.gui.workbench import Workbench
+
+ANGSTROMS_PER_NANOMETRE = 10.0
+
+
+class Layers:
+    """Layers are known by a key, so the user may rename or delete any of them."""
+
+    def __init__(self, bench: "Workbench") -> None:
+        self._bench = bench
+        self._layers: dict[str, Layer] = {}
+        self._pixel = 1.0
+        bench.series_changed.connect(self._rescale)
+
+    @property
+    def pixel(self) -> float:
+        """The size of an unbinned pixel, in `unit`."""
+        series = self._bench.series
+        return series.pixel_size / ANGSTROMS_PER_NANOMETRE if series is not None and series.pixel_size else 1.0
+
+    @property
+    def unit(self) -> str:
+        series = self._bench.series
+        return "nm" if series is not None and series.pixel_size else "pixel"
+
+    @property
+    def slider(self) -> int:
+        """The viewer's axis that runs through the views."""
+        return max(self._bench.viewer.dims.ndim - 3, 0)
+
+    def get(self, key: str) -> Any:
+        """The layer, or None if it was never made or the user deleted it."""
+        layer = self._layers.get(key)
+        return layer if any(layer is each for each in self._bench.viewer.layers) else None
+
+    def owns(self, layer: Layer) -> bool:
+        return any(layer is each for each in self._layers.values())
+
+    def show(self, key: str, kind: str, data: Any, *, binning: int = 1, volume: bool = False, **style: Any) -> Any:
+        """Put `data` into the layer, making it with `style` if it is absent. The selected layer stays selected.
+
+        `kind` is napari's name for the type of layer. An image or labels, 2-D or one plane a slider position, is
+        centred, and has pixels of `binning`; a `volume` is (z, y, x), binned and centred along z as well.
+        """
+        viewer, layer = self._bench.viewer, self.get(key)
+        raster = kind in ("image", "labels")
+        if layer is None:
+            ndim = len(data.shape) if raster else style.setdefault("ndim", 3) if kind != "surface" else 3
+            placed = self.placement(data.shape, binning, volume) if raster else self._plain_placement(ndim)
+            selected = viewer.layers.selection.active
+            layer = self._layers[key] = getattr(viewer, f"add_{kind}")(data, **{"name": key, **placed, **style})
+            if selected is not None and self.owns(selected):
+                viewer.layers.selection.active = selected
+            return layer
+        layer.data = data
+        if raster:
+            self.place(layer, data.shape, binning, volume)
+        layer.visible = True
+        return layer
+
+    def hide(self, *keys: str) -> None:
+        for layer in map(self.get, keys):
+            if layer is not None:
+                layer.visible = False
+
+    def remove(self, *keys: str) -> None:
+        for key in keys:
+            layer = self.get(key)
+            if layer is not None:
+                self._bench.viewer.layers.remove(layer)
+            self._layers.pop(key, None)
+
+    def select(self, key: str) -> None:
+        """Give the layer the mouse and the keyboard."""
+        if self.get(key) is not None:
+            self._bench.viewer.layers.selection.active = self.get(key)
+
+    def placement(self, shape: tuple[int, ...], binning: int = 1, volume: bool = False) -> dict[str, Any]:
+        """The scale, translation and units that centre an image of `shape`."""
+        scale = np.full(len(shape), self.pixel * binning)
+        translate = -scale * (np.array(shape) - 1) / 2
+        if len(shape) == 3 and not volume:
+            scale[0], translate[0] = self.pixel, 0.0
+        return {"scale": tuple(scale), "translate": tuple(translate), "units": (self.unit,) * len(shape)}
+
+    def place(self, layer: Layer, shape: tuple[int, ...], binning: int = 1, volume: bool = False) -> None:
+        placed = self.placement(shape, binning, volume)
+        for name in ("scale", "translate"):
+            if not np.allclose(getattr(layer, name), placed[name], rtol=1e-9, atol=0):
+                setattr(layer, name, placed[name])
+        if layer.units[-1] != self.unit:
+            layer.units = placed["units"]
+
+    def to_layer(self, raw: Array) -> Array:
+        """Raw points (..., views, 2), each (x, y), as layer coordinates (..., views, 3) in the frame on show."""
+        bench = self._bench
+        shown = raw if bench.frame == "raw" or bench.alignment is None else bench.alignment.to_aligned(raw)
+        positions = np.broadcast_to(bench.positions[:, None], (*shown.shape[:-1], 1))
+        return np.concatenate([positions, shown[..., ::-1]], axis=-1)
+
+    def from_layer(self, points: Array) -> tuple[Array, Array]:
+        """Layer coordinates (points, 3) as the view of each point, and its raw (x, y)."""
+        bench, points = self._bench, np.asarray(points, float).reshape(-1, 3)
+        views = bench.order[np.clip(np.rint(points[:, 0]).astype(int), 0, len(bench.order) - 1)]
+        shown = points[:, :0:-1]
+        if bench.frame == "raw" or bench.alignment is None:
+            return views, shown
+        return views, np.einsum("pij,pj->pi", bench.alignment.cameras[views], shown) + bench.alignment.shifts[views]
+
+    def _plain_placement(self, ndim: int) -> dict[str, Any]:
+        return {"scale": (self.pixel,) * ndim, "units": (self.unit,) * ndim}
+
+    def _rescale(self) -> None:
+        """Follow a new pixel size."""
+        ratio, self._pixel = self.pixel / self._pixel, self.pixel
+        for layer in map(self.get, list(self._layers)):
+            if layer is not None and (ratio != 1 or layer.units[-1] != self.unit):
+                layer.scale, layer.translate = np.multiply(layer.scale, ratio), np.multiply(layer.translate, ratio)
+                layer.units = (self.unit,) * layer.ndim

@@ -1,0 +1,275 @@
+"""The state that all panels of one viewer share."""
+
+import copy
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from napari.components import ViewerModel
+from qtpy.QtCore import QObject, Signal
+
+from tiltwright.gui.jobs import Jobs
+from tiltwright.gui.layers import Layers
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress, Update
+from tiltwright.model.series import TiltSeries
+from tiltwright.model.settings import Settings
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.steps import new_project, run_method
+
+Frame = Literal["raw", "aligned"]
+UNDO_DEPTH = 500
+
+
+class Workbench(QObject):
+    """A series, its project and what is being looked at. Every change of the project goes through `commit`."""
+
+    series_changed = Signal()
+    """Another series, or new angles, axis or pixel size. `project` is None until it has angles and has been read."""
+    prepared_changed = Signal()
+    """`prepared` is another object, or None: drop whatever was computed from the old one."""
+    project_changed = Signal()
+    alignment_changed = Signal()
+    """`alignment` changed: by a new step, by undo, or as a running method streams its best so far."""
+    frame_changed = Signal()
+    view_changed = Signal()
+    theme_changed = Signal()
+    closed = Signal()
+
+    _open: ClassVar[dict[int, "Workbench"]] = {}
+
+    @classmethod
+    def of(cls, viewer: Any) -> "Workbench":
+        """The viewer's workbench, made on first use."""
+        viewer = getattr(viewer, "__wrapped__", viewer)  # napari hands plugins a proxy
+        if id(viewer) not in cls._open:
+            cls._open[id(viewer)] = cls(viewer)
+        return cls._open[id(viewer)]
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self.viewer = viewer
+        self.series: TiltSeries | None = None
+        self.project: Project | None = None
+        self.prepared: PreparedSeries | None = None
+        """There is one whenever there is a project."""
+        self.alignment: Alignment | None = None
+        """The one on show: the project's, or a trial while a method runs or the user drags."""
+        self.frame: Frame = "raw"
+        self.view = 0
+        """The view on show, as an index into the file."""
+        self.order: Array = np.zeros(0, int)
+        """The view at each position of napari's slider, which runs by ascending recorded angle."""
+        self.jobs = Jobs()
+        self.layers = Layers(self)
+        self._undo: list[Project] = []
+        self._redo: list[Project] = []
+        self._method: Step | None = None
+        self.jobs.reported.connect(self._stream)
+        self.jobs.busy_changed.connect(self._job_changed)
+        viewer.dims.events.point.connect(self._follow_slider)
+        viewer.events.theme.connect(self._announce_theme)
+
+    def blocked(self) -> str:
+        """Why the project cannot be changed now, or nothing if it can."""
+        if self.jobs.busy:
+            return f"Wait for “{self.jobs.title}” to finish, or cancel it."
+        if self.series is None:
+            return "Open a tilt series first."
+        if self.project is None:
+            return "Give the tilt angles first." if self.series.angles is None else "The series has not been read."
+        return ""
+
+    def open_series(self, series: TiltSeries, preparation: PreparationSettings | None = None) -> None:
+        """Show a series at once and, if it has angles, read it in the background into a new project."""
+        self.jobs.cancel()
+        self._remember()
+        self._show(series, None, None)
+        if series.angles is not None:
+
+            def read(progress: Progress) -> PreparedSeries:
+                series.unaligned()  # refuse before the slow reading
+                return PreparedSeries(series, preparation, progress)
+
+            self.jobs.run(f"Reading {series.name}", read, lambda made: self.commit(new_project(made), made))
+
+    def commit(self, project: Project, prepared: PreparedSeries | None = None, *, undoable: bool = True) -> None:
+        """Make `project` the state. If its series or preparation is new, the views are prepared again first."""
+        self._go_to(project, prepared, self._remember if undoable else lambda: None)
+
+    def add_step(self, step: Step) -> None:
+        """Add an entry to the history and show its aligned views. One with no assessment is scored later."""
+        if self.project is not None:
+            self.commit(self.project.with_step(step))
+            self.set_frame("aligned")
+
+    def edit(self, alignment: Alignment, note: str, **changes: Any) -> None:
+        """A change by hand. Each can be undone, but a run of them makes one entry of the history."""
+        if self.project is None:
+            return
+        project, last = self.project, self.project.step
+        step = replace(Step("manual", alignment, notes=(note,), tracks=last.tracks), **changes)
+        if last.action == "manual" and last is project.history[-1]:
+            step = replace(step, parent=last.parent, notes=tuple(dict.fromkeys((*last.notes, note))))
+            self.commit(replace(project, history=(*project.history[:-1], step)))
+        else:
+            self.commit(project.with_step(step))
+
+    def run_method(self, name: str, settings: Settings | None = None) -> None:
+        """Run one of `METHODS` from the current step as the long job, showing its alignment as it streams."""
+        project, prepared = self.project, self.prepared
+        if project is None or prepared is None:
+            return
+        self.jobs.run(
+            "Aligning automatically" if name == "auto" else f"Aligning by {name}",
+            lambda progress: run_method(project, prepared, name, settings, progress).step,
+            self.add_step,
+        )
+        note = "Stopped early: this is the best alignment that it had found."
+        chosen = {} if settings is None else settings.to_dict()
+        self._method = Step(name, project.alignment, chosen, notes=(note,), tracks=project.step.tracks)
+
+    @property
+    def best_so_far(self) -> Alignment | None:
+        """What the running method has streamed, if anything."""
+        latest = self.jobs.latest
+        return None if latest is None or self._method is None else latest.alignment
+
+    def stop(self) -> None:
+        """End the running method and keep its best result so far. `jobs.cancel` ends it and keeps nothing."""
+        best, method = self.best_so_far, self._method
+        if best is not None and method is not None:
+            self.add_step(replace(method, alignment=best))
+        self.jobs.cancel()
+
+    def show_trial(self, alignment: Alignment | None) -> None:
+        """Show an alignment without committing it; None goes back to the project's."""
+        if alignment is None and self.project is not None:
+            alignment = self.project.alignment
+        if alignment is not self.alignment:
+            self.alignment = alignment
+            self.alignment_changed.emit()
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._undo)
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._redo)
+
+    def undo(self) -> None:
+        self._travel(self._undo, self._redo)
+
+    def redo(self) -> None:
+        self._travel(self._redo, self._undo)
+
+    def set_frame(self, frame: Frame) -> None:
+        if frame != self.frame and (frame == "raw" or self.alignment is not None):
+            self.frame = frame
+            self.frame_changed.emit()
+
+    def set_view(self, view: int) -> None:
+        """Move napari's slider to a view, given as an index into the file."""
+        self.viewer.dims.set_point(self.layers.slider, int(self.positions[view]) * self.layers.pixel)
+
+    @property
+    def positions(self) -> Array:
+        """The slider position of each view; the inverse of `order`."""
+        return np.argsort(self.order)
+
+    def close(self) -> None:
+        """Stop all work and let go of the viewer."""
+        if self._open.pop(id(self.viewer), None) is not None:
+            self.jobs.close()
+            self.closed.emit()
+            self.blockSignals(True)
+            self.viewer.dims.events.point.disconnect(self._follow_slider)
+            self.viewer.events.theme.disconnect(self._announce_theme)
+
+    def _remember(self) -> None:
+        if self.project is not None:
+            self._undo[:] = [*self._undo, self.project][-UNDO_DEPTH:]
+        self._redo.clear()
+
+    def _travel(self, source: list[Project], other: list[Project]) -> None:
+        def move() -> None:
+            source.pop()
+            if self.project is not None:
+                other.append(self.project)
+
+        if source and not self.jobs.busy:
+            self._go_to(source[-1], None, move)
+
+    def _go_to(self, project: Project, prepared: PreparedSeries | None, record: Any) -> None:
+        def arrive(ready: PreparedSeries) -> None:
+            record()
+            self._show(project.series, project, ready)
+
+        prepared = prepared or _reused(self.prepared, project)
+        if prepared is not None:
+            arrive(prepared)
+        else:
+            self.jobs.run(
+                f"Reading {project.series.name}",
+                lambda progress: PreparedSeries(project.series, project.preparation, progress),
+                arrive,
+            )
+
+    def _show(self, series: TiltSeries, project: Project | None, prepared: PreparedSeries | None) -> None:
+        alignment, frame = (None, "raw") if project is None else (project.alignment, self.frame)
+        changes = (
+            (series is not self.series, self.series_changed),
+            (prepared is not self.prepared, self.prepared_changed),
+            (True, self.project_changed),
+            (alignment is not self.alignment, self.alignment_changed),
+            (frame != self.frame, self.frame_changed),
+        )
+        if prepared is not self.prepared:
+            self.jobs.drop()
+        if series is not self.series:
+            self.order = np.arange(len(series)) if series.angles is None else np.argsort(series.angles, kind="stable")
+            self.view = min(self.view, len(series) - 1)
+        self.series, self.project, self.prepared = series, project, prepared
+        self.alignment, self.frame = alignment, frame  # type: ignore[assignment]
+        for changed, signal in changes:
+            if changed:
+                signal.emit()
+        self._follow_slider()
+
+    def _stream(self, update: Update) -> None:
+        if self.best_so_far is not None:
+            self.show_trial(self.best_so_far)
+            self.set_frame("aligned")
+
+    def _job_changed(self) -> None:
+        self._method = None
+        self.show_trial(None)
+
+    def _follow_slider(self) -> None:
+        if len(self.order) and self.viewer.dims.ndim >= 3:
+            position = round(self.viewer.dims.point[self.layers.slider] / self.layers.pixel)
+            view = int(self.order[np.clip(position, 0, len(self.order) - 1)])
+            if view != self.view:
+                self.view = view
+                self.view_changed.emit()
+
+    def _announce_theme(self) -> None:
+        self.theme_changed.emit()
+
+
+def _reused(prepared: PreparedSeries | None, project: Project) -> PreparedSeries | None:
+    """`prepared` for `project`, if they differ only in what leaves the pixels alone: region, axis or pixel size."""
+    if prepared is None or replace(prepared.settings, region=None) != replace(project.preparation, region=None):
+        return None
+    old, new = prepared.series, project.series
+    if old is new and prepared.settings == project.preparation:
+        return prepared
+    if old.data is not new.data or not np.array_equal(np.asarray(old.angles), np.asarray(new.angles)):
+        return None
+    twin = copy.copy(prepared)
+    twin.series, twin.settings = new, project.preparation
+    return twin

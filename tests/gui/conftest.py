@@ -1,0 +1,40 @@
+import pytest
+from napari.components import ViewerModel
+from napari.utils.notifications import notification_manager
+from support.window import open_series, small_series
+
+from tiltwright.gui.workbench import Workbench
+
+
+@pytest.fixture(autouse=True)
+def own_folders(tmp_path, monkeypatch):
+    """Keep autosaves out of the user's home."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+
+
+@pytest.fixture
+def empty_bench(qtbot):
+    """A workbench on a viewer that has layers but no window, so it costs no OpenGL."""
+    bench = Workbench.of(ViewerModel())
+    yield bench
+    bench.close()
+
+
+@pytest.fixture
+def bench(empty_bench):
+    """A workbench with `small_series` open and read."""
+    open_series(empty_bench, small_series().series)
+    return empty_bench
+
+
+@pytest.fixture
+def notifications():
+    """The messages that napari is asked to show."""
+    messages = []
+
+    def record(notification):
+        messages.append(notification.message)
+
+    notification_manager.notification_ready.connect(record)
+    yield messages
+    notification_manager.notification_ready.disconnect(record)

@@ -1,0 +1,56 @@
+"""Driving the window, for tests, screenshots and benchmarks."""
+
+import time
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QAbstractButton
+
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
+
+
+@cache
+def small_series():
+    """A particle in 31 views of 64 x 64, shifted by up to 4 px about a known axis."""
+    taken = acquire(particle(64, radius=0.3), np.arange(-75, 76, 5), (64, 64), Stage(axis=5.0, shift=4.0))
+    return replace(taken, series=taken.series.replace(axis=5.0, name="small"))
+
+
+def pause(milliseconds):
+    """Run the event loop. Unlike QTest.qWait, this lets other threads have the interpreter."""
+    loop = QEventLoop()
+    QTimer.singleShot(milliseconds, loop.quit)
+    loop.exec()
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the window did not get there in time"
+        pause(10)
+
+
+def settle(bench):
+    """Wait until every job and preview has delivered, and so has any that they started."""
+    pause(1)
+    wait_until(lambda: bench.jobs.idle and (pause(1) or bench.jobs.idle))
+
+
+def open_series(bench, series):
+    bench.open_series(series)
+    settle(bench)
+
+
+def button(panel, text):
+    return next(each for each in panel.findChildren(QAbstractButton) if each.text() == text)
+
+
+def click(panel, text):
+    """Click the button that says `text`, with a real mouse event."""
+    found = button(panel, text)
+    assert found.isEnabled(), found.toolTip()
+    QTest.mouseClick(found, Qt.MouseButton.LeftButton)
