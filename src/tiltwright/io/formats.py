@@ -1,0 +1,48 @@
+"""Which reader opens which file."""
+
+from importlib import import_module
+from pathlib import Path
+
+from tiltwright.io.atomic import is_zarr
+from tiltwright.io.lazy import reading
+from tiltwright.io.text import require_file
+from tiltwright.model.errors import InputError
+from tiltwright.model.series import TiltSeries
+
+# Named, not imported, so that opening an MRC file does not load HDF5, Zarr and RosettaSciIO.
+_READERS = {
+    "mrc.read_mrc": (".mrc", ".st", ".ali", ".mrcs", ".preali", ".rec"),
+    "images.read_tiff": (".tif", ".tiff"),
+    "images.read_picture": (".png",),
+}
+READERS = {suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes}
+
+_SIGNATURES = {
+    b"II*\0": ".tif",
+    b"MM\0*": ".tif",
+    b"II+\0": ".tif",
+    b"MM\0+": ".tif",
+    b"\x89PNG": ".png",
+}
+
+
+def read_file(path: Path) -> TiltSeries:
+    """The views of one file, and what that file itself says about them."""
+    with reading(path.name):
+        module, function = READERS[".zarr" if is_zarr(path) else _true_suffix(path)].split(".")
+        return getattr(import_module(f"tiltwright.io.{module}"), function)(path)
+
+
+def _true_suffix(path: Path) -> str:
+    """Go by the content where it has a signature, since files get renamed."""
+    require_file(path)
+    with path.open("rb") as file:
+        start = file.read(212)
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path.name} is a Git LFS pointer, not the data. Fetch it with git lfs pull.")
+    suffix = ".mrc" if start[208:] == b"MAP " else _SIGNATURES.get(start[:4], path.suffix.lower())
+    if suffix not in READERS:
+        raise InputError(f"{path.name} is not a kind of file that holds a tilt series. Use: {' '.join(READERS)}.")
+    if start[:4] not in _SIGNATURES and READERS[suffix] in {READERS[each] for each in (".tif", ".png")}:
+        raise InputError(f"{path.name} is not a {suffix[1:].upper()} file, despite its name. Check the file.")
+    return suffix

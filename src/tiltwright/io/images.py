@@ -1,0 +1,155 @@
+"""TIFF, OME-TIFF and PNG."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+from tiltwright.io.lazy import LazyStack, stack_shape
+from tiltwright.io.recorded import recorded_series, with_angles, with_notice, with_pixel_size
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
+from tiltwright.model.series import TiltSeries
+
+# tifffile logs what it finds wrong; we say it once, in our own message.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+_FEI_TAG = 34682
+
+
+@dataclass(frozen=True)
+class _Pages:
+    """Views that are one page each, found by offset so that the last costs no more than the first."""
+
+    path: Path
+    offsets: tuple[int, ...]
+    colour_axis: int | None
+
+    def __call__(self, index: int) -> Array:
+        with tifffile.TiffFile(self.path) as tiff:
+            tiff.filehandle.seek(self.offsets[index])
+            return _grey(tifffile.TiffPage(tiff, index=index).asarray(maxworkers=1), self.colour_axis)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Views stored end to end, as ImageJ does beyond 4 GB without listing the pages."""
+
+    path: Path
+    offset: int
+    stored: np.dtype
+    pixels: int
+
+    def __call__(self, index: int) -> Array:
+        start = self.offset + index * self.pixels * self.stored.itemsize
+        return np.fromfile(self.path, self.stored, self.pixels, offset=start)
+
+
+@dataclass(frozen=True)
+class _Planes:
+    """Views that share one compressed page."""
+
+    path: Path
+    shape: tuple[int, ...]
+
+    def __call__(self, index: int) -> Array:
+        return tifffile.imread(self.path).reshape(self.shape)[index]
+
+
+@dataclass(frozen=True)
+class _Picture:
+    path: Path
+
+    def __call__(self, index: int) -> Array:
+        with Image.open(self.path) as image:
+            pixels = np.asarray(image.convert("RGB") if image.mode in ("P", "PA", "LA", "CMYK") else image)
+        return _grey(pixels, -1 if pixels.ndim == 3 else None)
+
+
+def read_tiff(path: Path) -> TiltSeries:
+    with tifffile.TiffFile(path) as tiff:
+        if not tiff.pages:
+            raise InputError(f"{path.name} holds no images: it is truncated or damaged. Copy it again.")
+        series = recorded_series(_tiff_stack(path, tiff), imod_reverses_rows=True)
+        page = tiff.pages.first
+        if page.samplesperpixel > 1 and series.data.dtype != page.dtype:
+            series = with_notice(series, "The images are in colour; the mean of red, green and blue is used.")
+        return _with_tiff_metadata(series, tiff)
+
+
+def read_picture(path: Path) -> TiltSeries:
+    with Image.open(path) as image:
+        grey_types = {"1": np.bool_, "L": np.uint8, "I;16": np.uint16, "I": np.int32}
+        shape, dtype = (1, image.height, image.width), grey_types.get(image.mode, np.float32)
+    return recorded_series(LazyStack(path, shape, dtype, _Picture(path)))
+
+
+def _tiff_stack(path: Path, tiff: tifffile.TiffFile) -> LazyStack:
+    first, main = tiff.pages.first, tiff.series[0]
+    if main.is_multifile:
+        raise InputError(f"{path.name} is one part of a series in several files. Open its folder instead.")
+    colour_axis = first.axes.index("S") if "S" in first.axes and first.photometric in (2, 6) else None
+    if colour_axis == 0 and len(tiff.pages) == 1:
+        colour_axis = None  # tifffile stores a stack of three or four views as one colour image
+    is_one_series = len(tiff.series) == 1 or main.kind in ("ome", "imagej")
+    pages = list(main.pages if is_one_series else (page.aspage() for page in tiff.pages))
+    pages = [page for page in pages if page is not None and not page.keyframe.is_reduced]
+    for number, page in enumerate(pages, 1):
+        if page.shape != first.shape:
+            raise InputError(
+                f"View {number} of {path.name} has the shape {page.shape}, but the first has {first.shape}. "
+                "Crop or pad the views to one size."
+            )
+    full = main.shape if is_one_series else (len(pages), *first.shape)
+    if colour_axis is not None:
+        full = tuple(length for axis, length in enumerate(full) if axis != len(full) - first.ndim + colour_axis)
+    shape = stack_shape(path.name, full)
+    _require_whole(path, tiff, pages, shape[0])
+    if len(pages) == shape[0]:
+        dtype = np.result_type(*{page.keyframe.dtype for page in pages}) if colour_axis is None else np.float32
+        return LazyStack(path, shape, dtype, _Pages(path, tuple(page.offset for page in pages), colour_axis))
+    if main.dataoffset is not None and colour_axis is None:
+        stored = main.dtype.newbyteorder(tiff.byteorder)
+        return LazyStack(path, shape, stored, _Block(path, main.dataoffset, stored, shape[1] * shape[2]))
+    if len(pages) == 1 and first.size == np.prod(shape):
+        return LazyStack(path, shape, main.dtype, _Planes(path, shape))
+    raise InputError(f"{path.name} is truncated: it has {len(pages)} of its {shape[0]} views. Copy it again.")
+
+
+def _require_whole(path: Path, tiff: tifffile.TiffFile, pages: list, views: int) -> None:
+    """tifffile reads as far as a truncated file goes, which would silently drop views."""
+    main, last = tiff.series[0], tiff.pages[-1].aspage()
+    ends = [offset + count for offset, count in zip(last.dataoffsets, last.databytecounts, strict=False)]
+    if len(pages) < views and main.dataoffset is not None:
+        ends.append(main.dataoffset + main.nbytes)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    chain_ends = not any(tiff.filehandle.read(tiff.tiff.offsetsize))
+    declared = (tiff.imagej_metadata or {}).get("images", views)
+    if max(ends, default=0) > tiff.filehandle.size or not chain_ends or declared > views:
+        raise InputError(f"{path.name} is truncated: it ends before its last view does. Copy it again.")
+
+
+def _with_tiff_metadata(series: TiltSeries, tiff: tifffile.TiffFile) -> TiltSeries:
+    page = tiff.pages.first
+    if ome := re.search(r'<(?:\w+:)?Pixels [^>]*PhysicalSizeX="([-+\d.eE]+)"', tiff.ome_metadata or ""):
+        unit = re.search(r'PhysicalSizeXUnit="([^"]*)"', tiff.ome_metadata or "")
+        series = with_pixel_size(series, ome[1], unit[1] if unit else "µm", "the OME metadata")
+    elif (imagej := tiff.imagej_metadata) and page.resolution[0]:
+        unit_name = re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), str(imagej.get("unit", "")))
+        series = with_pixel_size(series, 1 / page.resolution[0], unit_name, "the ImageJ metadata")
+    elif _FEI_TAG in page.tags and isinstance(fei := page.tags[_FEI_TAG].value, dict):
+        series = with_pixel_size(series, fei.get("Scan", {}).get("PixelWidth"), "m", "the FEI TIFF tags")
+        if len(series) == 1:
+            series = with_angles(series, fei.get("Stage", {}).get("StageT"), "the FEI TIFF tags", "rad")
+    described = re.search(r'tilt[ _]?angle"?\s*[=:]\s*([-+]?\d+\.?\d*)', page.description, re.IGNORECASE)
+    if described and len(series) == 1:
+        series = with_angles(series, float(described[1]), "the TIFF description")
+    return series
+
+
+def _grey(pixels: Array, colour_axis: int | None) -> Array:
+    return pixels if colour_axis is None else np.moveaxis(pixels, colour_axis, 0)[:3].mean(axis=0, dtype=np.float32)

@@ -1,0 +1,126 @@
+"""A stack whose views are read from their file one at a time, and the limits on its size."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from tiltwright.model.arrays import Array, Stack
+from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
+
+MAX_VIEWS = 100_000
+MAX_SIDE = 32_768
+MAX_BYTES = 1024**4
+
+
+class LazyStack:
+    """(view, row, column). It holds no file open, so threads can share it and it can be sent to a cluster."""
+
+    ndim = 3
+
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: DTypeLike, read: Callable[[int], Array]) -> None:
+        self.path = path
+        self.shape = tuple(int(length) for length in shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        self.checksums: dict[int, int] = {}
+        """Of each view as it was first read, so that saving a project need not read the series again."""
+        self._read = read
+        check_stack(path.name, self.shape, self.dtype)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1] * self.shape[2]
+
+    def __getitem__(self, key: Any) -> Array:
+        first, *rest = (key or (slice(None),)) if isinstance(key, tuple) else (key,)
+        if first is Ellipsis:
+            first, rest = slice(None), [Ellipsis, *rest]
+        indices = np.arange(len(self))[first]
+        if indices.ndim == 0:
+            return self._view(int(indices))[tuple(rest)]
+        part = np.broadcast_to(self.dtype.type(0), self.shape[1:])[tuple(rest)]
+        views = np.empty((len(indices), *np.shape(part)), self.dtype)
+        for position, index in enumerate(indices if views.size else ()):
+            views[position] = self._view(int(index))[tuple(rest)]
+        return views
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def _view(self, index: int) -> Array:
+        with reading(f"view {index + 1} of {self.path.name}"):
+            view = np.asarray(self._read(index), self.dtype).reshape(self.shape[1:])
+        if index not in self.checksums:
+            self.checksums[index] = checksum(view)
+        return view
+
+
+def checksum(view: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(view, view.dtype.newbyteorder("<")).data)
+
+
+def view_checksum(data: Stack, index: int) -> int:
+    if isinstance(data, LazyStack) and index in data.checksums:
+        return data.checksums[index]
+    return checksum(np.asarray(data[index]))
+
+
+def stack_of(path: Path, array: Any) -> LazyStack:
+    """Any array of a file as a stack: one image is one view, and axes of length one are dropped."""
+    shape = stack_shape(path.name, array.shape)
+    return LazyStack(path, shape, array.dtype, _ArrayViews(array, shape))
+
+
+def stack_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+    kept = tuple(length for length in shape if length != 1) if len(shape) > 3 else tuple(shape)
+    if len(kept) not in (2, 3):
+        raise InputError(
+            f"{name} has the shape {tuple(shape)}, but a tilt series is (views, rows, columns). "
+            "Save one channel as a stack of images."
+        )
+    return (1, *kept)[-3:]
+
+
+def check_stack(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "buif":
+        raise InputError(f"{name} holds values of type {dtype}, not real numbers. Save it as grey images.")
+    views, rows, columns = shape
+    if min(shape) < 1:
+        raise InputError(f"{name} holds no pixels: its shape is {shape}. Check the file.")
+    if views > MAX_VIEWS or max(rows, columns) > MAX_SIDE or views * rows * columns * dtype.itemsize > MAX_BYTES:
+        raise InputError(
+            f"{name} claims {views:,} views of {rows:,} x {columns:,} pixels, beyond the limits of {MAX_VIEWS:,} "
+            f"views, {MAX_SIDE:,} pixels a side and 1 TB. Its header may be damaged; if not, bin the series first."
+        )
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Turn whatever a format's library raises on a damaged file into one message."""
+    try:
+        yield
+    except (TiltwrightError, Cancelled):
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {what}: permission denied. Check its permissions.") from error
+    except FileNotFoundError as error:
+        raise InputError(f"Cannot read {what}: it has been moved or deleted. Open it again.") from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(f"Cannot read {what}: it is damaged or cut short ({cause}). Copy it again.") from error
+
+
+class _ArrayViews:
+    def __init__(self, array: Any, shape: tuple[int, ...]) -> None:
+        self._array = array
+        self._axis = None if shape[0] == 1 else next(axis for axis, length in enumerate(array.shape) if length != 1)
+
+    def __call__(self, index: int) -> Array:
+        return np.array(self._array[... if self._axis is None else (*[0] * self._axis, index)])

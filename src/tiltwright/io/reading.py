@@ -1,0 +1,128 @@
+"""Opening a tilt series, whatever its format."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiltwright.io.angles import checked_degrees, parse_angles, parse_range
+from tiltwright.io.atomic import is_zarr
+from tiltwright.io.companions import find_mdoc, read_angle_list, require_count, with_companions
+from tiltwright.io.folder import read_folder, view_files
+from tiltwright.io.formats import READERS, read_file
+from tiltwright.io.lazy import reading
+from tiltwright.io.mdoc import read_mdoc, read_mdoc_views, with_mdoc_geometry
+from tiltwright.io.recorded import with_files, with_notice, with_value
+from tiltwright.model.errors import InputError
+from tiltwright.model.series import TiltSeries
+
+USER = "given by the user"
+
+Angles = str | os.PathLike[str] | ArrayLike
+
+
+def open_series(
+    path: str | os.PathLike[str],
+    angles: Angles | None = None,
+    axis: float | None = None,
+    pixel_size: float | None = None,
+) -> TiltSeries:
+    """Open a stack, an .mdoc or a folder with one file a tilt. No pixel is read until it is needed.
+
+    `angles` is a file, "FIRST:LAST:STEP" or an array, in degrees and file order; `axis` is in degrees and
+    `pixel_size` in angstroms. Each wins over the metadata. What nobody gives stays None.
+    """
+    series, problems = _open(path)
+    if angles is not None:
+        series = series.replace(notices=tuple(each for each in series.notices if "give --angles" not in each))
+        problems = []
+    elif series.angles is None and problems:
+        raise problems[0]
+    return with_user_values(_with_problems(series, problems), angles, axis, pixel_size)
+
+
+def browse_series(path: str | os.PathLike[str]) -> TiltSeries:
+    """As `open_series`, for a viewer that can ask for angles later: a bad list of them is only a notice."""
+    return _with_problems(*_open(path))
+
+
+def open_views(path: Path) -> TiltSeries:
+    """The images at `path`, with no help from the files beside them."""
+    with reading(path.name):
+        if path.suffix.lower() == ".mdoc":
+            return read_mdoc_views(read_mdoc(path))
+        return read_folder(path) if path.is_dir() and not is_zarr(path) else read_file(path)
+
+
+def is_series_path(path: Path) -> bool:
+    """Whether `path` looks like something to open, judged by names alone."""
+    if path.is_dir():
+        return is_zarr(path) or bool(view_files(path))
+    return path.suffix.lower() in (*READERS, ".mdoc")
+
+
+def with_user_values(
+    series: TiltSeries, angles: Angles | None = None, axis: float | None = None, pixel_size: float | None = None
+) -> TiltSeries:
+    """The series with the user's angles, axis and pixel size in place of the recorded ones."""
+    if angles is not None:
+        series = _with_user_angles(series, angles)
+    if axis is not None:
+        if not abs(axis) <= 360:
+            raise InputError(f"The axis must be an angle from -360 to 360 degrees, not {axis:g}.")
+        series = with_value(series, "axis", float(axis), USER)
+    if pixel_size is not None:
+        if not 0 < pixel_size < np.inf:
+            raise InputError(f"The pixel size must be a positive number of angstroms, not {pixel_size:g}.")
+        series = with_value(series, "pixel_size", float(pixel_size), USER)
+    return series
+
+
+def _open(given: str | os.PathLike[str]) -> tuple[TiltSeries, list[InputError]]:
+    # Not resolved: a link's own name and neighbours are the ones that the user sees.
+    path = Path(os.path.abspath(os.path.expanduser(given)))  # noqa: PTH100, PTH111
+    with reading(path.name):
+        if path.is_dir() and not is_zarr(path) and (mdoc := find_mdoc(path)) and _lists_views(mdoc):
+            series, problems = _open(mdoc)
+            return series.replace(name=path.name), problems
+        series = open_views(path)
+        return with_companions(series, series.path or path, path if path.suffix.lower() == ".mdoc" else None)
+
+
+def _lists_views(mdoc: Path) -> bool:
+    """An .mdoc that names its files pairs them with angles more surely than their order does."""
+    try:
+        read_mdoc_views(read_mdoc(mdoc))
+    except InputError:
+        return False
+    return True
+
+
+def _with_problems(series: TiltSeries, problems: list[InputError]) -> TiltSeries:
+    for problem in problems:
+        series = with_notice(series, f"Not used: {problem}")
+    return series
+
+
+def _with_user_angles(series: TiltSeries, angles: Angles) -> TiltSeries:
+    if isinstance(angles, str) and not os.path.exists(os.path.expanduser(angles)):  # noqa: PTH110, PTH111
+        if ":" in angles and not set(angles) & set("/\\"):
+            values, source = parse_range(angles), angles
+        elif len(angles.replace(",", " ").replace(";", " ").split()) > 2 and not set(angles) & set("/\\_"):
+            values, source = parse_angles(angles, "The list")
+        else:
+            raise InputError(f"{angles} does not exist. Give a file of angles, or FIRST:LAST:STEP such as -60:60:2.")
+    elif isinstance(angles, str | os.PathLike):
+        file = Path(angles).expanduser().absolute()
+        listed = read_angle_list(file, series)
+        if file.suffix.lower() == ".mdoc":
+            series = with_mdoc_geometry(series, read_mdoc(file))
+        return with_value(with_files(series, file), "angles", listed.angles, f"{listed.source}, {USER}")
+    else:
+        try:
+            values, source = checked_degrees(np.asarray(angles, float).ravel(), "The list"), "The list"
+        except (TypeError, ValueError) as error:
+            raise InputError("The angles must be a file, FIRST:LAST:STEP or a list of numbers.") from error
+    require_count(values, source, series)
+    return with_value(series, "angles", values, USER)

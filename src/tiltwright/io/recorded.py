@@ -1,0 +1,105 @@
+"""What a file records about its series, checked before it is believed."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tiltwright.io.angles import MAX_DEGREES, looks_like_radians
+from tiltwright.io.lazy import LazyStack
+from tiltwright.io.text import decode
+from tiltwright.model.arrays import Array
+from tiltwright.model.series import TiltSeries
+
+_ANGSTROMS = {"pm": 0.01, "a": 1, "å": 1, "angstrom": 1, "nm": 10, "um": 1e4, "μm": 1e4, "mm": 1e7, "m": 1e10}
+_ANGSTROMS |= {"nanometer": 10, "micron": 1e4, "micrometer": 1e4, "millimeter": 1e7, "meter": 1e10}
+
+
+def recorded_series(data: LazyStack, **known: Any) -> TiltSeries:
+    path = data.path
+    return TiltSeries(data, name=path.name if path.is_dir() else path.stem, path=path, **known)
+
+
+def with_notice(series: TiltSeries, notice: str) -> TiltSeries:
+    return series.replace(notices=(*series.notices, notice))
+
+
+def with_value(series: TiltSeries, name: str, value: Any, source: str) -> TiltSeries:
+    """Set "angles", "axis" or "pixel_size", and say where it came from."""
+    return series.replace(**{name: value}, sources={**series.sources, name: source})
+
+
+def with_angles(series: TiltSeries, values: Any, source: str, unit: str = "deg") -> TiltSeries:
+    """Take recorded angles if they can be right, and otherwise say why not. An unknown unit may be radians."""
+    if values is None:
+        return series
+    angles = np.asarray(values, float).ravel()
+    if len(angles) != len(series):
+        return with_notice(series, f"Ignored {source}: {len(angles)} angles for {len(series)} views.")
+    if not (np.abs(angles) <= MAX_DEGREES).all():
+        return with_notice(series, f"Ignored {source}: not all of its values are angles.")
+    if len(angles) > 1 and np.ptp(angles) < 1e-3:
+        return with_notice(series, f"Ignored {source}: every angle is {angles[0]:g}.") if angles.any() else series
+    known = angle_unit(unit)
+    if known is None and looks_like_radians(angles):
+        span = f"{angles.min():g} to {angles.max():g}"
+        return with_notice(series, f"Ignored {source}: it has no unit and runs from {span}, so it may be radians.")
+    if known == "rad":
+        angles, source = np.degrees(angles), f"{source}, converted from radians"
+    return with_value(series, "angles", angles, source)
+
+
+def with_pixel_size(series: TiltSeries, size: Any, unit: str, source: str) -> TiltSeries:
+    """Take a recorded pixel size if it is a positive length."""
+    factor = _ANGSTROMS.get(_plain_unit(unit).replace("metre", "meter").removesuffix("s"))
+    if size is None or factor is None or not 0 < float(size) < np.inf:
+        return series
+    return with_value(series, "pixel_size", float(f"{float(size) * factor:.7g}"), source)
+
+
+def with_imod_axis(series: TiltSeries, axis: float | None, source: str) -> TiltSeries:
+    """Take an axis angle that refers to the rows as IMOD reads them."""
+    if axis is None or not abs(axis) <= 360:
+        return series
+    if series.imod_reverses_rows:
+        axis, source = -axis, f"{source}, converted to the stored row order"
+    return with_value(series, "axis", round(float(axis), 4) + 0.0, source)
+
+
+def with_files(series: TiltSeries, *files: Path) -> TiltSeries:
+    return series
+
+
+def mean_frame(frames: Any, indices: Any = None) -> Array | None:
+    """The mean of flats or darks, read one at a time. None if there are none, or only a placeholder of zeros."""
+    indices = range(len(frames)) if indices is None else indices
+    if not len(indices):
+        return None
+    total = sum(np.asarray(frames[int(index)], np.float64) for index in indices)
+    return (np.asarray(total) / len(indices)).astype(np.float32) if np.any(total) else None
+
+
+def with_flat_and_dark(series: TiltSeries, flat: Array | None, dark: Array | None) -> TiltSeries:
+    for name, frame in (("flat", flat), ("dark", dark)):
+        if frame is not None and frame.shape == series.view_shape:
+            series = series.replace(**{name: frame})
+        elif frame is not None:
+            series = with_notice(series, f"Ignored the {name}s: their shape, {frame.shape}, is not that of the views.")
+    return series
+
+
+def angle_unit(unit: str) -> str | None:
+    """ "deg", "rad", or None for any other unit."""
+    unit = _plain_unit(unit)
+    return "deg" if unit.startswith(("deg", "°", "º")) else "rad" if unit.startswith("rad") else None
+
+
+def as_text(value: Any) -> str:
+    """A string from a file's metadata, however it was stored."""
+    if isinstance(value, np.ndarray):
+        return ":".join(as_text(each) for each in value.ravel())
+    return "" if value is None else decode(value) if isinstance(value, bytes) else str(value)
+
+
+def _plain_unit(unit: str) -> str:
+    return unit.casefold().strip("[] ").replace("_", "")
