@@ -1,0 +1,95 @@
+"""Many slices as one SIMD value, so that one interpolation weight serves them all.
+
+A compiler that vectorises a loop over slices keeps the running sum in memory. Written as one wide LLVM vector, the sum
+stays in registers on any processor. Numba's cache does not see edits to this file: touch `kernels.py` as well.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+from tiltwright.model.arrays import Array
+
+WIDE = 64
+"""Slices in a block. Eight AVX2 registers hold them, which is enough to hide the latency of a multiply-add."""
+NARROW = 16
+"""Slower, for slices so large that a wide block does not fit in memory."""
+
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """A float32 array that starts on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    start = -spare.ctypes.data % _CACHE_LINE // 4
+    return spare[start : start + size].reshape(shape)
+
+
+def width_tag(lanes: int) -> tuple[bool, ...]:
+    """A value whose type tells a kernel the number of lanes, so that each width is compiled and cached apart."""
+    return (True,) * (lanes // NARROW)
+
+
+class _Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"float32x{lanes}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(ir.FloatType(), vector.lanes))
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, at: Any, vector: _Vector) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [at]), context.get_value_type(vector).as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, at: Any, tag: Any) -> Any:
+    """The vector that starts at flat index `at` of a contiguous float32 array."""
+    vector = _Vector(len(tag) * NARROW)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, values[0], values[1], vector), align=4)
+
+    return vector(array, types.intp, tag), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _pointer(context, builder, array, values[0], values[1], vector), align=4)
+
+    return types.void(array, types.intp, vector), generate
+
+
+def _splat(builder: Any, scalar: Any, like: Any) -> Any:
+    first = builder.insert_element(ir.Constant(like.type, None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), like.type.count), None))
+
+
+@intrinsic
+def add_scaled(typing: Any, total: Any, weight: Any, vector: Any) -> Any:
+    """`total + weight * vector`, fused where the processor can."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        product = builder.fmul(_splat(builder, values[1], values[2]), values[2], flags=["contract"])
+        return builder.fadd(values[0], product, flags=["contract"])
+
+    return total(total, types.float32, vector), generate
+
+
+@intrinsic
+def at_least(typing: Any, vector: Any, floor: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floors = _splat(builder, values[1], values[0])
+        return builder.select(builder.fcmp_ordered(">", values[0], floors), values[0], floors)
+
+    return vector(vector, types.float32), generate

@@ -1,0 +1,86 @@
+"""How to reconstruct, and which part of the specimen."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tiltwright.model.errors import InputError
+from tiltwright.model.settings import Settings, setting
+from tiltwright.reconstruct.projector import Model
+
+Algorithm = Literal["wbp", "sirt", "sart", "tv"]
+Filter = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
+
+_ITERATIONS = {"wbp": 1, "sirt": 50, "sart": 6, "tv": 50}
+
+
+@dataclass(frozen=True)
+class ReconstructionSettings(Settings):
+    """The algorithm. None leaves a choice to Tiltwright."""
+
+    method: Algorithm = setting(
+        "wbp",
+        "Method",
+        "wbp: weighted back-projection, the fastest. sirt and sart: iterative, with more contrast. "
+        "tv: total variation, for specimens of a few even phases.",
+    )
+    iterations: int | None = setting(
+        None, "Iterations", "Of sirt (50 unless given), sart (6) or tv (50).", low=1, high=100_000
+    )
+    filter: Filter = setting("shepp-logan", "Filter", "Of wbp, from the sharpest to the smoothest.", advanced=True)
+    cutoff: float = setting(
+        1.0, "Cutoff", "The highest frequency that wbp keeps; 1 is Nyquist.", low=0.05, high=1, advanced=True
+    )
+    smoothing: float = setting(
+        1.0, "Smoothing", "The weight of tv, relative to one that suits the noise.", low=0.001, high=1000, advanced=True
+    )
+    positivity: bool | None = setting(
+        None, "Positivity", "Forbid negative density in sirt, sart and tv. Automatic: unless a slab.", advanced=True
+    )
+    subset: int = setting(
+        4, "Views an update", "Of sart. 1 is the classic form; a few at once are faster.", low=1, high=64, advanced=True
+    )
+    projector: Model = setting(
+        "distance", "Projector", "Voxel-driven, ray-driven, distance-driven or cubic B-spline.", advanced=True
+    )
+
+    @property
+    def passes(self) -> int:
+        """The iterations that will be run."""
+        return self.iterations or _ITERATIONS[self.method]
+
+
+@dataclass(frozen=True)
+class VolumeSettings(ReconstructionSettings):
+    """The algorithm and the box to reconstruct. Lengths are in unbinned pixels."""
+
+    thickness: int | None = setting(
+        None, "Thickness", "Automatic: a slab with a margin, or else the width of a view.", unit="px", low=1, high=65536
+    )
+    binning: int = setting(1, "Binning", "Raw pixels to a voxel, each way.", unit="x", low=1, high=64)
+    flatten: bool = setting(
+        False,
+        "Position each slab",
+        "Find a slab's height, tilts and thickness at every reconstruction, in place of the numbers below.",
+        advanced=True,
+    )
+    height: float = setting(0.0, "Height", "Of the volume's middle above the tilt axis.", unit="px", advanced=True)
+    pretilt: float = setting(
+        0.0, "Tilt about y", "Added to every tilt, so that a slab lies flat.", unit="°", low=-90, high=90, advanced=True
+    )
+    pitch: float = setting(
+        0.0, "Tilt about x", "The slab's rise along the tilt axis.", unit="°", low=-30, high=30, advanced=True
+    )
+    crop: tuple[float, float, float, float] | None = setting(
+        None, "Crop", "Left, right, top and bottom, in centred pixels of the aligned views.", unit="px", hidden=True
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        crop = self.crop
+        if crop is not None and not (
+            len(crop) == 4
+            and all(isinstance(edge, int | float) for edge in crop)
+            and crop[0] < crop[1]
+            and crop[2] < crop[3]
+        ):
+            raise InputError(f"Crop must be four numbers, left < right and top < bottom, not {crop}.")

@@ -1,0 +1,71 @@
+"""Aligned views in, a volume out."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiltwright.model.alignment import orbit_basis
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.reconstruct.algebraic import algebraic
+from tiltwright.reconstruct.lanes import WIDE
+from tiltwright.reconstruct.projector import NO_FLOOR, Projector
+from tiltwright.reconstruct.settings import ReconstructionSettings
+from tiltwright.reconstruct.tv import suitable_weight, total_variation
+from tiltwright.reconstruct.wbp import weighted_back_projection
+
+SAMPLE_VIEWS = 5
+_EDGE_ON = np.cos(np.radians(82))
+
+
+def reconstruct_views(
+    views: Array,
+    tilts: ArrayLike,
+    settings: ReconstructionSettings | None = None,
+    progress: Progress | None = None,
+    *,
+    thickness: int | None = None,
+    height: float = 0.0,
+    slab: bool = False,
+    tv_weight: float | None = None,
+    lanes: int = WIDE,
+) -> Array:
+    """The float32 (z, y, x) density from aligned `views` (views, y, x) at `tilts` in degrees. NaN means no data.
+
+    The volume is `thickness` voxels deep (by default as deep as wide) about Z = `height`. A `slab` continues beyond the
+    field of view. Parts of one volume must share a `tv_weight`, which otherwise comes from `views`.
+    """
+    settings, progress, tilts = settings or ReconstructionSettings(), progress or Progress(), np.asarray(tilts, float)
+    if views.ndim != 3 or tilts.shape != views.shape[:1] or not views.size or not np.isfinite(tilts).all():
+        raise InputError(f"Views of shape {views.shape} need to be (views, y, x), with one finite tilt for each.")
+    _, rows, width = views.shape
+    volume = np.empty((thickness or width, rows, width), np.float32)
+    shape = solved_shape(tilts, len(volume), width, height, slab and settings.method != "wbp")
+    projector = Projector(tilts, width, shape, settings.projector, (height, 0.0), lanes)
+    floor = 0.0 if (not slab if settings.positivity is None else settings.positivity) else NO_FLOOR
+
+    if settings.method == "wbp":
+        weighted_back_projection(views, projector, settings, volume, progress)
+    elif settings.method == "tv":
+        if tv_weight is None:
+            tv_weight = suitable_weight(views[sample_of(np.argsort(tilts))], len(views))
+        total_variation(views, projector, tv_weight * settings.smoothing, settings.passes, floor, volume, progress)
+    else:
+        algebraic(views, projector, settings, floor, volume, progress)
+    return volume
+
+
+def sample_of(indices: Array) -> Array:
+    """A few of `indices`, evenly spread."""
+    return np.unique(indices[((np.arange(SAMPLE_VIEWS) + 0.5) * len(indices) / SAMPLE_VIEWS).astype(int)])
+
+
+def solved_shape(tilts: Array, thickness: int, width: int, height: float, overflows: bool) -> tuple[int, int]:
+    """The (z, x) size to solve for. It must hold all that the rays cross, or that matter piles up at its rim."""
+    if not overflows:
+        return thickness, width
+    cos, sin = abs(orbit_basis(tilts)).T
+    if cos.min() < _EDGE_ON:  # no slab can be seen edge-on: this is the inside of something round
+        return thickness + 2 * (max(3 * width // 2 - thickness, 0) // 2), width + 2 * (width // 4)
+    reach = np.max((width / 2 + (thickness / 2 + abs(height)) * sin) / cos)
+    return thickness, width + 2 * int(np.ceil(min(reach - width / 2, width)))

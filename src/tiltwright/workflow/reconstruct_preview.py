@@ -1,0 +1,118 @@
+"""Quick looks at the volume that an alignment gives, for the window and the report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, views_in_use
+from tiltwright.reconstruct.projector import Projector, project
+from tiltwright.reconstruct.settings import ReconstructionSettings
+from tiltwright.reconstruct.volume import reconstruct_views
+from tiltwright.reconstruct.wbp import weighted_back_projection
+
+_SMOOTH = ReconstructionSettings(filter="cosine")
+_REPROJECTION = ReconstructionSettings(method="sart", iterations=3, projector="ray")
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Three planes through one point. Each is centred on the volume, with `binning` raw pixels to a pixel."""
+
+    xy: Array
+    """(y, x)"""
+    xz: Array
+    """(z, x)"""
+    yz: Array
+    """(z, y)"""
+    binning: int
+
+
+def preview_volume(
+    prepared: PreparedSeries,
+    alignment: Alignment,
+    progress: Progress | None = None,
+    side: int = 160,
+    thickness: float | None = None,
+) -> tuple[Array, int]:
+    """A (z, y, x) back-projection about `side` voxels wide, and its binning. `thickness` is in raw pixels."""
+    binning, used = prepared.binning_for(side), views_in_use(alignment)
+    views = aligned_rows(prepared, alignment, used, binning, progress=progress)
+    depth = _depth(prepared, views.shape[2], binning, thickness)
+    return reconstruct_views(views, alignment.tilts[used], _SMOOTH, progress, thickness=depth), binning
+
+
+def preview_slices(
+    prepared: PreparedSeries,
+    alignment: Alignment,
+    point: ArrayLike = (0.0, 0.0, 0.0),
+    progress: Progress | None = None,
+    side: int = 256,
+    thickness: float | None = None,
+) -> Slices:
+    """Planes about `side` pixels wide through `point`, (X, Y, Z) in raw pixels, without the rest of the volume."""
+    binning, used = prepared.binning_for(side), views_in_use(alignment)
+    views = aligned_rows(prepared, alignment, used, binning, progress=progress)
+    _, rows, width = views.shape
+    depth, (x, y, z) = _depth(prepared, width, binning, thickness), np.asarray(point, float) / binning
+
+    def plane(part: Array, shape: tuple[int, int], centre: tuple[float, float]) -> Array:
+        volume = np.empty((shape[0], part.shape[1], shape[1]), np.float32)
+        projector = Projector(alignment.tilts[used], width, shape, centre=centre)
+        weighted_back_projection(part, projector, _SMOOTH, volume, (progress or Progress()).silent())
+        return volume
+
+    xz = plane(views[:, _nearest_rows(y, rows)], (depth, width), (0.0, 0.0))[:, 0]
+    return Slices(plane(views, (1, width), (z, 0.0))[0], xz, plane(views, (depth, 1), (0.0, x))[..., 0], binning)
+
+
+def preview_sections(
+    prepared: PreparedSeries,
+    alignment: Alignment,
+    ys: ArrayLike,
+    progress: Progress | None = None,
+    side: int = 256,
+    thickness: float | None = None,
+) -> tuple[Array, int]:
+    """The XZ planes (planes, z, x) at `ys`, in centred raw pixels along the axis, and their binning."""
+    binning, used = prepared.binning_for(side), views_in_use(alignment)
+    rows, width = aligned_size(prepared, alignment, binning)
+    wanted = _nearest_rows(np.asarray(ys, float) / binning, rows)
+    views = aligned_rows(prepared, alignment, used, binning, wanted, progress)
+    depth = _depth(prepared, width, binning, thickness)
+    return reconstruct_views(views, alignment.tilts[used], _SMOOTH, progress, thickness=depth).swapaxes(0, 1), binning
+
+
+def reprojection(
+    prepared: PreparedSeries,
+    alignment: Alignment,
+    index: int,
+    progress: Progress | None = None,
+    side: int = 128,
+    thickness: float | None = None,
+) -> tuple[Array, int]:
+    """Aligned view `index` as all the other views predict it, and its binning."""
+    binning, used = prepared.binning_for(side), views_in_use(alignment.excluding([index]))
+    views = aligned_rows(prepared, alignment, used, binning, progress=progress)
+    width, slab, tilts = views.shape[2], prepared.kind == "slab", alignment.tilts
+    # A slab's tilted view reaches beyond the untilted field, so that the volume must too.
+    margin = width // 2 if slab else 0
+    views = np.pad(views, ((0, 0), (0, 0), (margin, margin)), constant_values=np.nan)
+    settings = ReconstructionSettings.from_dict(_REPROJECTION.to_dict() | {"positivity": not slab})
+    depth = _depth(prepared, width, binning, thickness)
+    volume = reconstruct_views(views, tilts[used], settings, progress, thickness=depth)
+    return project(volume, tilts[[index]], width, settings.projector)[0], binning
+
+
+def _nearest_rows(ys: Array, rows: int) -> Array:
+    return np.clip(np.rint(np.atleast_1d(ys) + (rows - 1) / 2), 0, rows - 1).astype(int)
+
+
+def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None) -> int:
+    if thickness is not None:
+        return max(round(thickness / binning), 1)
+    return width // 2 if prepared.kind == "slab" else width
