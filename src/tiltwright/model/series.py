@@ -29,6 +29,8 @@ class TiltSeries:
     """Angstroms."""
     name: str = "series"
     path: Path | None = None
+    files: tuple[Path, ...] = ()
+    """Every file that it was read from, angles included. No output may replace one."""
     flat: Array | None = None
     """The mean image with no specimen, dark current included."""
     dark: Array | None = None

@@ -61,11 +61,8 @@ def choose_preparation(series: TiltSeries, views: Array, settings: PreparationSe
         raise InputError(f"{series.name} has negative values, so it has no logarithm. Switch the logarithm off.")
 
     # With few counts, the logarithm of the rare empty pixel would outweigh all the others.
-    floor = (
-        max(2e-3 * typical, min(0.25 * typical, (noise * np.sqrt(views[0].size) / THUMBNAIL) ** 2 / typical))
-        if is_signal
-        else 0.0
-    )
+    one_count = noise**2 * views[0].size / THUMBNAIL**2 / typical if is_signal else 0.0
+    floor = float(np.clip(one_count, 2e-3 * abs(typical), 0.25 * abs(typical)))
     count = len(views)
     plain = Preparation(kind, contrast, logarithm, zero, floor, np.zeros(count), np.ones(count), blank)
     thumbnails = np.array([thumbnail(plain.density(view, index)) for index, view in enumerate(views)])

@@ -29,7 +29,7 @@ def thumbnail_noise(view: Array) -> float:
 
 
 def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Kind, Contrast]:
-    """A specimen is compact if most of the rim is even, and at one end of the range of values."""
+    """A specimen is compact if most of the rim is even and at one end of the range, and most mass is in one piece."""
     votes = np.array([_empty_rim_vote(image, noise) for image in thumbnails])
     if abs(votes.mean()) > 0.5:
         return "compact", "bright" if votes.mean() > 0 else "dark"
@@ -43,7 +43,16 @@ def _empty_rim_vote(image: Array, noise: float) -> int:
     level = np.median(edge)
     if high == low or np.mean(abs(edge - level) < 0.04 * (high - low) + 1.5 * noise) < 0.55:
         return 0
-    return 1 if level < low + 0.2 * (high - low) else -1 if level > high - 0.2 * (high - low) else 0
+    sign = 1 if level < low + 0.2 * (high - low) else -1 if level > high - 0.2 * (high - low) else 0
+    density = sign * (image - level)
+    matter = density > 0.1 * (high - low) + 3 * noise
+    return sign if density[heaviest_part(density, matter)].sum() > 0.5 * density[matter].sum() else 0
+
+
+def heaviest_part(density: Array, matter: Mask) -> Mask:
+    """The connected part of `matter` with the most mass."""
+    labels, count = ndimage.label(matter)
+    return labels == 1 + np.argmax(np.bincount(labels.ravel(), density.ravel())[1:]) if count else matter
 
 
 def _slab_contrast(thumbnails: Array, angles: Array | None) -> Contrast:

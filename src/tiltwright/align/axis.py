@@ -1,0 +1,133 @@
+"""The search for the tilt axis's direction."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tiltwright.align.features import Correlator, foreshortening, middle_tilt
+from tiltwright.align.peaks import correlation_peak, taper, vertex
+from tiltwright.model.alignment import Alignment, rotation_matrices
+from tiltwright.model.arrays import Array, centred
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.resample import warp
+
+PAIRS_A_SIDE = 5
+PROFILE_VIEWS = 20
+
+
+def principal_angle(axis: float) -> float:
+    """The same line, as an angle in (-90, 90]."""
+    return 90 - (90 - axis) % 180
+
+
+def slab_orientation(
+    prepared: PreparedSeries, start: Alignment, find_axis: bool, progress: Progress
+) -> tuple[float, float]:
+    """The axis and pre-tilt whose cosine stretch makes steeply tilted neighbours correlate best."""
+    pretilt = -middle_tilt(start.tilts[start.included])
+    pairs, side = _steep_pairs(start, pretilt), max(prepared.series.view_shape)
+    correlator = Correlator.sized((side, side), prepared.binning_for(128), 1.25, 0.03, 0.22)
+    features = {view: correlator.features(prepared.view(view, correlator.binning)) for view in np.unique(pairs)}
+
+    def agreement(axis: float, offset: float) -> float:
+        camera, cosines, still = rotation_matrices(axis), foreshortening(start.tilts, offset), np.zeros(2)
+        total = 0.0
+        for inner, outer in pairs:
+            half = np.sqrt(cosines[outer] / cosines[inner])
+            reference = correlator.place(features[inner], camera, still, half)
+            moving = correlator.place(features[outer], camera, still, 1 / half)
+            total += _peak_height(correlator.correlate(reference, moving))
+        return total
+
+    axis = start.axis
+    if find_axis:
+        axis = _best(lambda angle: agreement(angle, pretilt), np.arange(-90, 90, 12.0), progress)
+    pretilt = _best(lambda offset: agreement(axis, offset), pretilt + np.arange(-24, 25, 6.0), progress)
+    if find_axis:
+        axis = principal_angle(_best(lambda angle: agreement(angle, pretilt), axis + np.arange(-8, 9, 4.0), progress))
+    return axis, pretilt
+
+
+def _steep_pairs(start: Alignment, pretilt: float) -> Array:
+    """Pairs of views near each end of the series, about three degrees apart, the less tilted first."""
+    pairs = []
+    for order in (start.included, start.included[::-1]):
+        outer = 0
+        for _ in range(PAIRS_A_SIDE):
+            gaps = abs(start.tilts[order[outer + 1 :]] - start.tilts[order[outer]])
+            if not len(gaps):
+                break
+            wanted = np.clip(3.5 / max(np.tan(np.radians(abs(start.tilts[order[outer]] + pretilt))), 0.1), 2, 6)
+            inner = outer + 1 + int(np.argmin(abs(gaps - wanted)))
+            pairs.append((order[inner], order[outer]))
+            outer = inner
+    return np.array(pairs)
+
+
+def _peak_height(correlation: Array) -> float:
+    """Interpolated, or the search would favour angles at which the peak happens to fall on a pixel."""
+    offset, _ = correlation_peak(correlation)
+    at = offset[::-1] + np.array(correlation.shape) // 2
+    corner = np.round(at).astype(int) - 4
+    near = correlation.take(corner[0] + np.arange(9), 0, mode="wrap").take(corner[1] + np.arange(9), 1, mode="wrap")
+    return float(ndimage.map_coordinates(near, (at - corner)[:, None], order=3, mode="nearest")[0])
+
+
+def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Progress) -> float:
+    """The direction along which the profile of mass is the same in every view. The views must overlap already."""
+    order, binning = shifted.included, prepared.binning_for(128)
+    chosen = order[np.unique(np.linspace(0, len(order) - 1, PROFILE_VIEWS).round().astype(int))]
+    side = max(prepared.series.view_shape) // binning
+    views = np.array(
+        [warp(prepared.view(i, binning), np.eye(2), shifted.shifts[i] / binning, (side, side)) for i in chosen]
+    )
+    seen = np.isfinite(views)
+    # Empty space may be missing from a view; the specimen must be cut at the same place in all.
+    typical = np.nansum(views, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    occupied = typical > 0.05 * typical.max() if prepared.kind == "compact" else np.ones_like(typical, bool)
+    cut = ndimage.binary_dilation(occupied & ~seen.all(axis=0), iterations=3)
+    window = ndimage.gaussian_filter(1.0 - cut, 1.5) * taper((side, side), 0.05)
+    if prepared.kind == "slab":
+        window *= np.clip((side / 2 - np.hypot(*np.meshgrid(centred(side), centred(side)))) / (side / 8), 0, 1)
+        views -= np.nanmean(views, axis=(1, 2), keepdims=True)
+    views = np.nan_to_num(views) * window
+
+    def agreement(axis: float) -> float:
+        return -_profile_mismatch(_profiles(views, axis))
+
+    rough = _best(agreement, np.arange(-90, 90, 3.0), progress)
+    return principal_angle(_best(agreement, rough + np.arange(-3, 3.1, 0.75), progress))
+
+
+def _profiles(views: Array, axis: float) -> Array:
+    """The slope of each view's mass along the direction `axis`."""
+    side, direction = views.shape[1], rotation_matrices(axis)[:, 1]
+    along = (centred(side) * direction[0] + centred(side)[:, None] * direction[1]).ravel() + side
+    # Four bins a pixel, or the pixel grid would show in the profile at diagonal directions.
+    bins = np.round(4 * along).astype(int)
+    sums = np.array([np.bincount(bins, view.ravel(), 8 * side) for view in views])
+    return ndimage.gaussian_filter1d(sums, 5, order=1)
+
+
+def _profile_mismatch(profiles: Array) -> float:
+    """How much views a fifth of the series apart differ, at their best offset."""
+    gap, length = max(len(profiles) // 5, 1), profiles.shape[1]
+    spectra = fft.rfft(profiles)
+    overlaps = fft.fftshift(fft.irfft(spectra[gap:] * spectra[:-gap].conj(), length), axes=1)
+    offsets = [
+        peak + vertex(*row.take([peak - 1, peak, peak + 1], mode="wrap")) - length // 2
+        for row, peak in zip(overlaps, overlaps.argmax(axis=1), strict=True)
+    ]
+    moved = fft.irfft(spectra[gap:] * np.exp(2j * np.pi * np.outer(offsets, fft.rfftfreq(length))), length)
+    # Square roots, so that the few rows where mass enters or leaves count for little.
+    return float(np.mean(np.sqrt(abs(moved - profiles[:-gap]))))
+
+
+def _best(score: Callable[[float], float], candidates: Array, progress: Progress) -> float:
+    scores = np.array(map_threads(score, candidates, progress))
+    top = int(np.argmax(scores))
+    between = vertex(*scores[top - 1 : top + 2]) if 0 < top < len(scores) - 1 else 0.0
+    return float(candidates[top] + between * (candidates[1] - candidates[0]))

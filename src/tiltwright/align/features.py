@@ -1,0 +1,66 @@
+"""Views made fit for cross-correlation, and the correlation of two of them."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy import fft
+
+from tiltwright.align.peaks import band_pass, correlation_map, taper
+from tiltwright.model.arrays import Array, centred
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.resample import sample_spline, spline_coefficients
+
+MAX_STRETCHED_TILT = 78.0
+
+
+@dataclass(frozen=True)
+class Correlator:
+    """Correlates views at one binning, on a canvas large enough for the shifts expected."""
+
+    binning: int
+    shape: tuple[int, int]
+    low: float
+    high: float
+    """The pass band, in cycles a binned pixel."""
+
+    @classmethod
+    def sized(cls, shape: tuple[int, int], binning: int, padding: float, low: float, high: float) -> "Correlator":
+        rows, columns = (fft.next_fast_len(int(length / binning * padding), real=True) for length in shape)
+        return cls(binning, (rows, columns), low, high)
+
+    def features(self, view: Array) -> Array:
+        """Spline coefficients of a view's detail. Filtering comes first, or the taper would be a feature itself."""
+        detail = view - cv2.GaussianBlur(view, (0, 0), 1 / (2 * np.pi * self.low), borderType=cv2.BORDER_REFLECT)
+        return spline_coefficients(detail * taper(view.shape, 0.06))
+
+    def all_features(self, prepared: PreparedSeries, progress: Progress) -> list[Array]:
+        return map_threads(self.features, prepared.stack(self.binning, progress), progress)
+
+    def place(self, features: Array, camera: Array, shift: Array, stretch: float = 1.0) -> Array:
+        """A view on the canvas, in the aligned frame, stretched across the axis."""
+        xs, ys = centred(self.shape[1]) / stretch, centred(self.shape[0])
+        return sample_spline(features, camera, shift / self.binning, xs, ys, fill=0)
+
+    def spectrum(self, image: Array) -> Array:
+        return fft.rfft2(image) * band_pass(self.shape, 0.0, self.high * np.sqrt(2))
+
+    def correlate(self, reference: Array, moving: Array) -> Array:
+        return correlation_map(self.spectrum(reference), self.spectrum(moving), self.shape)
+
+
+def is_flat(prepared: PreparedSeries, tilts: Array) -> bool:
+    """Whether the specimen is a slab that is never seen edge on, so that its views differ mainly by a stretch."""
+    return prepared.kind == "slab" and np.ptp(tilts) <= 2 * MAX_STRETCHED_TILT + 5
+
+
+def middle_tilt(tilts: Array) -> float:
+    """The tilt at which a slab is taken to lie flat: zero, unless the series is not centred near it."""
+    low, high = float(tilts.min()), float(tilts.max())
+    return 0.0 if low >= -85 and high <= 85 else (low + high) / 2
+
+
+def foreshortening(tilts: Array, pretilt: float) -> Array:
+    return np.cos(np.radians(np.clip(tilts + pretilt, -MAX_STRETCHED_TILT, MAX_STRETCHED_TILT)))

@@ -1,0 +1,37 @@
+"""The table of methods, from which the command line, the forms and the project file are built."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from tiltwright.align.auto import AutoSettings, align_automatically
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Result
+from tiltwright.model.settings import Settings
+from tiltwright.prepare.prepared import PreparedSeries
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    summary: str
+    settings: type[Settings]
+    run: Callable[[PreparedSeries, Alignment, Any, Progress], Result]
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("auto", "Choose and chain the methods that suit the series", AutoSettings, align_automatically),
+        Method("correlation", "Cross-correlate neighbouring views", CorrelationSettings, align_by_correlation),
+    )
+}
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"There is no method called {name!r}. Choose from: {', '.join(METHODS)}.")
+    return METHODS[name]

@@ -1,0 +1,57 @@
+"""A series and the history of its alignments."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.result import Assessment, Curve
+from tiltwright.model.series import TiltSeries
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.settings import PreparationSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One entry of the history."""
+
+    action: str
+    """A method's name, or "unaligned", "manual" or "imported"."""
+    alignment: Alignment
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    parent: int | None = None
+    """The entry that this one started from."""
+    assessment: Assessment | None = None
+    notes: tuple[str, ...] = ()
+    curves: Mapping[str, Curve] = field(default_factory=dict)
+    tracks: Tracks | None = None
+    seconds: float = 0.0
+    preparation: PreparationSettings | None = None
+    """How the views were prepared, if a method ran on them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Project:
+    """Immutable, so a worker can hold one safely and undo is a list of them."""
+
+    series: TiltSeries
+    history: tuple[Step, ...]
+    current: int = 0
+    preparation: PreparationSettings = field(default_factory=PreparationSettings)
+
+    @property
+    def step(self) -> Step:
+        return self.history[self.current]
+
+    @property
+    def alignment(self) -> Alignment:
+        return self.step.alignment
+
+    def with_step(self, step: Step) -> "Project":
+        """Add a step that started from the current one, and make it current."""
+        history = (*self.history, replace(step, parent=self.current))
+        return replace(self, history=history, current=len(self.history))
+
+    def restored(self, index: int) -> "Project":
+        """Make an earlier step current; nothing is dropped."""
+        return replace(self, current=range(len(self.history))[index])

@@ -1,0 +1,57 @@
+"""Running methods on a project."""
+
+import time
+from collections.abc import Sequence
+
+from tiltwright.align.assess import assess
+from tiltwright.align.methods import method_named
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
+from tiltwright.model.settings import Settings
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.project import Project, Step
+
+
+def new_project(prepared: PreparedSeries) -> Project:
+    """A project whose history holds only the unaligned series."""
+    start = prepared.unaligned()
+    blank = ", ".join(f"{tilt:g}°" for tilt in sorted(start.tilts[start.excluded]))
+    notes = (*prepared.notes, *[f"Excluded the blank or blocked views at {blank}."] * bool(blank))
+    return Project(prepared.series, (Step("unaligned", start, notes=notes),), preparation=prepared.settings)
+
+
+def run_method(
+    project: Project, prepared: PreparedSeries, name: str, settings: Settings | None, progress: Progress
+) -> Project:
+    """Run a method from the current step, judge its result, and add it to the history."""
+    method, began = method_named(name), time.perf_counter()
+    settings = settings or method.settings()
+    result = method.run(prepared, project.alignment, settings, progress.part(0, 0.9))
+    assessment = result.assessment or assess(prepared, result.alignment, progress.part(0.9, 1))
+    step = Step(
+        name,
+        result.alignment,
+        settings.to_dict(),
+        assessment=assessment,
+        notes=result.notes,
+        curves=result.curves,
+        tracks=project.step.tracks if result.tracks is None else result.tracks,
+        seconds=time.perf_counter() - began,
+        preparation=prepared.settings,
+    )
+    return project.with_step(step)
+
+
+def align_series(
+    series: TiltSeries, methods: Sequence[str], progress: Progress, preparation: PreparationSettings | None = None
+) -> tuple[Project, PreparedSeries]:
+    """Prepare a series and run `methods` in order, each with its defaults."""
+    for name in methods:
+        method_named(name)
+    series.unaligned()  # refuse before the slow reading
+    prepared = PreparedSeries(series, preparation, progress.part(0, 0.1))
+    project, rest = new_project(prepared), progress.part(0.1, 1)
+    for done, name in enumerate(methods):
+        project = run_method(project, prepared, name, None, rest.part(done / len(methods), (done + 1) / len(methods)))
+    return project, prepared
