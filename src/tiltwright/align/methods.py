@@ -6,6 +6,7 @@ from typing import Any
 
 from tiltwright.align.auto import AutoSettings, align_automatically
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
+from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
@@ -27,6 +28,7 @@ METHODS = {
     for method in (
         Method("auto", "Choose and chain the methods that suit the series", AutoSettings, align_automatically),
         Method("correlation", "Cross-correlate neighbouring views", CorrelationSettings, align_by_correlation),
+        Method("beads", "Track gold beads", BeadSettings, align_by_beads),
     )
 }
 

@@ -1,0 +1,67 @@
+"""Small boxes cut from the views, and where a template lies in them."""
+
+import cv2
+import numpy as np
+
+from tiltwright.align.peaks import taper
+from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.resample import sample_spline, spline_coefficients
+
+
+def detail(image: Array, fine: float, coarse: float) -> Array:
+    """The structure between two scales, given as Gaussian widths in pixels."""
+    return cv2.GaussianBlur(image, (0, 0), fine) - cv2.GaussianBlur(image, (0, 0), coarse)
+
+
+def within(positions: Array, shape: tuple[int, int], margin: Array | float = 0.0) -> Mask:
+    """Which centred (x, y) lie at least `margin` inside a view of `shape`."""
+    return (abs(positions) <= np.array(shape[::-1]) / 2 - margin).all(axis=-1)
+
+
+class Boxes:
+    """Cuts boxes from band-passed views. Centres are in raw pixels; sizes and scales in binned ones.
+
+    A `frame` is the 2 x 2 matrix that takes a step in a box to a step in the binned view.
+    """
+
+    def __init__(self, prepared: PreparedSeries, binning: int, fine: float, coarse: float) -> None:
+        self.prepared, self.binning, self._scales = prepared, binning, (fine, coarse)
+        self._splines: dict[int, Array] = {}
+
+    def cut(self, view: int, centres: Array, frame: Array, size: int) -> Array:
+        """(boxes, size, size), zero beyond the view's edge."""
+        if view not in self._splines:
+            self._splines[view] = spline_coefficients(detail(self.prepared.view(view, self.binning), *self._scales))
+        steps = centred(size)
+        boxes = [sample_spline(self._splines[view], frame, at / self.binning, steps, steps, 0.0) for at in centres]
+        return np.array(boxes, np.float32).reshape(-1, size, size)
+
+    def search(self, view: int, centres: Array, frame: Array, templates: Array, reach: int) -> Array:
+        """The correlation coefficient of each template at every whole step within `reach` of its centre."""
+        areas = self.cut(view, centres, frame, templates.shape[-1] + 2 * reach)
+        return np.array([cv2.matchTemplate(*pair, cv2.TM_CCOEFF_NORMED) for pair in zip(areas, templates, strict=True)])
+
+    def settle(self, view: int, centres: Array, frame: Array, templates: Array, steps: int = 3) -> tuple[Array, Array]:
+        """Move centres that are within a pixel onto their templates (Lucas-Kanade). Also returns the correlations.
+
+        The peak of a correlation map leans towards whole pixels; these steps stop only at the true match.
+        """
+        size = templates.shape[-1]
+        window = taper((size, size), 0.25)
+        wanted = standardised(templates, window)
+        for _ in range(steps):
+            found = standardised(self.cut(view, centres, frame, size), window)
+            slopes = np.stack(np.gradient(found + wanted, axis=(2, 1)), axis=1).reshape(len(found), 2, -1) / 2
+            weighted = slopes * window.ravel()
+            # Finite differences flatten the slopes, so the full step would overshoot.
+            normal = 1.2 * weighted @ slopes.transpose(0, 2, 1) + 1e-6 * np.eye(2)
+            moves = np.linalg.solve(normal, weighted @ (wanted - found).reshape(len(found), -1, 1))[..., 0]
+            centres = centres + self.binning * np.clip(moves, -1, 1) @ frame.T
+        return centres, np.sum(window * found * wanted, axis=(1, 2))
+
+
+def standardised(boxes: Array, window: Array) -> Array:
+    """Each box with a mean of zero and a sum of squares of one, both weighted by `window`."""
+    level = boxes - np.sum(boxes * window, axis=(-2, -1), keepdims=True) / window.sum()
+    return level / np.maximum(np.sqrt(np.sum(window * level**2, axis=(-2, -1), keepdims=True)), np.float32(1e-20))

@@ -1,0 +1,193 @@
+"""Robust bundle adjustment: the 3-D points and the geometry of every view that best explain the tracks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from tiltwright.align.landmarks.equations import Linearised, Observations
+from tiltwright.align.landmarks.unknowns import FitSettings, Unknowns
+from tiltwright.model.alignment import Alignment, fit_orbits
+from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Curve, Result
+from tiltwright.model.tracks import Tracks
+from tiltwright.quality.markers import marker_residuals
+
+FEWEST_FOR_GEOMETRY = 3
+"""Points in a typical view, below which only shifts are fitted. Stretch and skew need one more."""
+OUTLIER = 4.0
+"""The residual, in standard deviations, at which a point's weight is halved."""
+LEAST_NOISE = 0.01
+FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    tracks: Tracks
+    alignment: Alignment
+    points: Array
+    """(tracks, 3): (X, Y, Z) in the specimen. NaN for a track with fewer than two points in use."""
+    outliers: Mask
+    """(tracks, views): points that the fit all but ignored."""
+    left_out: float
+    """Mean distance, in raw pixels, of points from where a fit without them puts them. NaN if not measured."""
+    notes: tuple[str, ...]
+
+    @property
+    def predictions(self) -> Array:
+        """(tracks, views, 2): where the fit puts every track in every raw view."""
+        return self.alignment.project(self.points)
+
+    @property
+    def distances(self) -> Array:
+        """(tracks, views): from each point to its prediction, in raw pixels. NaN for a point not in use."""
+        distances = np.linalg.norm(self.predictions - self.tracks.positions, axis=-1)
+        return np.where(self.alignment.excluded, np.nan, distances)
+
+    @property
+    def mean_residual(self) -> float:
+        return float(np.nanmean(self.distances))
+
+    def describe(self) -> str:
+        used, ignored = np.isfinite(self.distances), int(self.outliers.sum())
+        return (
+            f"Fitted {used.sum()} points in {used.any(axis=1).sum()} track{'s' * int(used.any(axis=1).sum() > 1)}: "
+            f"mean residual {self.mean_residual:.2f} px"
+            + (f", {self.left_out:.2f} px on left-out points" if np.isfinite(self.left_out) else "")
+            + (f"; outliers given little weight: {ignored}." if ignored else ".")
+        )
+
+    def result(self, *notes: str, **curves: Curve) -> Result:
+        """As a method's result, with the method's own `notes` and `curves` first."""
+        counts = np.isfinite(self.distances).sum(axis=0)
+        means = np.nansum(self.distances, axis=0) / np.where(counts, counts, np.nan)
+        curves |= {"landmark residual": Curve(means, "px"), "landmarks": Curve(counts.astype(float))}
+        return Result(self.alignment, (*notes, self.describe(), *self.notes), curves, self.tracks)
+
+
+def adjust_bundle(
+    tracks: Tracks,
+    start: Alignment,
+    recorded: Array | None,
+    settings: FitSettings,
+    progress: Progress,
+    *,
+    validate: bool = True,
+) -> Fit:
+    """Fit the tracks, from `start`, whose axis must be roughly right. Free tilts are held near the `recorded` ones."""
+    used = tracks.seen & ~start.excluded
+    used &= used.sum(axis=1, keepdims=True) >= 2
+    if not used.any():
+        raise UnsuitableMethodError("No landmark has points in two of the views in use. Add points, or track a seed.")
+    views = start.included[used.any(axis=0)[start.included]]
+    settings, notes = _affordable(settings, float(np.median(used[:, views].sum(axis=0))))
+    # Tracks that begin in the same view touch the same unknowns, so their blocks are small.
+    order = np.flatnonzero(used.any(axis=1))
+    order = order[np.argsort(used[order][:, views].argmax(axis=1), kind="stable")]
+    track, view = np.nonzero(used[order])
+    seen = Observations(track, view, tracks.positions[order[track], view])
+    recorded = start.tilts if recorded is None else recorded
+
+    # Shifts alone are a linear problem, which no start can mislead.
+    unknowns, points = Unknowns(start, views, recorded, settings.shifts_only()), np.zeros((len(order), 3))
+    points += Linearised(seen, unknowns, points).solve(np.ones((len(view), 2))).moves
+    points, _, _ = _iterate(seen, unknowns, points, 3, progress)
+    unknowns = Unknowns(unknowns.alignment(), views, recorded, settings)
+    points, weights, trust = _iterate(seen, unknowns, points, 20, progress)
+    left_out = _left_out_error(seen, unknowns, points, weights, progress) if validate else np.nan
+
+    alignment, centre = _kept_in_place(unknowns.alignment(), start, views)
+    all_points, outliers = np.full((len(tracks), 3), np.nan), np.zeros(used.shape, bool)
+    all_points[order], outliers[order[track], view] = points - centre, trust < 0.25
+    return Fit(tracks, alignment, all_points, outliers, left_out, notes + _coverage_notes(used, start))
+
+
+def residuals_under(tracks: Tracks, alignment: Alignment) -> Array:
+    """(tracks, views, 2): from each point to its track's best orbit under `alignment`, with no refit. NaN for none."""
+    residuals = -marker_residuals(alignment, tracks.positions)
+    return np.where((np.isfinite(residuals[..., 0]).sum(axis=1) >= 2)[:, None, None], residuals, np.nan)
+
+
+def _affordable(settings: FitSettings, per_view: float) -> tuple[FitSettings, tuple[str, ...]]:
+    needed = FEWEST_FOR_GEOMETRY + (settings.distortion != "fixed")
+    if per_view >= needed or settings.to_dict().items() >= settings.shifts_only().to_dict().items():
+        return settings, ()
+    note = f"Fitted shifts only: the rest needs {needed} points in a view, and a typical view has {int(per_view)}."
+    return settings.shifts_only(), (note,)
+
+
+def _iterate(
+    seen: Observations, unknowns: Unknowns, points: Array, most: int, progress: Progress
+) -> tuple[Array, Array, Array]:
+    """Reweighted Gauss-Newton steps on `unknowns`, in place. Returns the points, the weights and the trust."""
+    fitted = 0.0
+    for iteration in range(most):
+        progress.check()
+        problem = Linearised(seen, unknowns, points)
+        weights, trust, noise = _robust_weights(seen, problem.residuals, fitted + points.size)
+        solution = problem.solve(weights)
+        unknowns.values, points = unknowns.values + solution.step, points + solution.moves
+        determined = solution.determined()
+        fitted = determined.sum()
+        if iteration >= 2:
+            unknowns.learn_spreads(determined)
+        change = seen.residuals(unknowns.alignment(), points) - problem.residuals
+        if iteration >= 4 and np.sqrt(np.average(np.sum(change**2, axis=1), weights=trust)) < 0.01 * noise:
+            break
+    return points, weights, trust
+
+
+def _robust_weights(seen: Observations, residuals: Array, fitted: float) -> tuple[Array, Array, float]:
+    """Inverse variances (observations, 2), lowered for outliers and for rough tracks; that lowering; the noise."""
+    # Residuals are smaller than the errors by the share of the data that the `fitted` unknowns used up.
+    spare = max(1 - fitted / residuals.size, 0.1)
+    noise = np.maximum(1.4826 * np.median(abs(residuals), axis=0) / np.sqrt(spare), LEAST_NOISE)
+    squares = np.sum((residuals / noise) ** 2, axis=1)
+    # A view that is still far off, or just noisy, must not lose all its points.
+    views = np.arange(seen.view.max() + 1)
+    squares /= np.maximum(np.asarray(ndimage.median(squares, seen.view, views))[seen.view] / 1.386, 1)
+    roughness = (np.bincount(seen.track, np.minimum(squares, 100) / 2) + 3) / (np.bincount(seen.track) + 3)
+    trust = 1 / (1 + (squares / OUTLIER**2) ** 2)
+    weights = (trust / np.maximum(roughness, 1)[seen.track] + 1e-6)[:, None] / noise**2
+    return weights, trust, float(np.hypot(*noise))
+
+
+def _left_out_error(seen: Observations, unknowns: Unknowns, points: Array, weights: Array, progress: Progress) -> float:
+    """Leave out each fifth of the points in turn, refit, and see how far they are from their predictions."""
+    problem, distances = Linearised(seen, unknowns, points), []
+    folds = (np.arange(len(seen.track)) - np.searchsorted(seen.track, seen.track) + seen.track) % FOLDS
+    for fold in range(FOLDS):
+        progress.check()
+        kept = folds != fold
+        solution = problem.solve(weights * np.where(kept, 1, 1e-6)[:, None])
+        residuals = seen.residuals(unknowns.alignment(solution.step), points + solution.moves)
+        predictable = (np.bincount(seen.track, kept)[seen.track] >= 3) & (np.bincount(seen.view, kept)[seen.view] >= 1)
+        distances.append(np.hypot(*residuals[~kept & predictable].T))
+    pooled = np.concatenate(distances)
+    return float(pooled.mean()) if len(pooled) else np.nan
+
+
+def _kept_in_place(fitted: Alignment, start: Alignment, views: Array) -> tuple[Alignment, Array]:
+    """Tracks cannot say where the volume sits, so put it where `start` had it. Also returns the move."""
+    wanted = fitted.to_aligned(start.shifts)[views]
+    x, z = fit_orbits(wanted[:, 0], fitted.tilts[views])
+    centre = np.array([x, wanted[:, 1].mean(), z])
+    shifts = start.shifts.copy()
+    shifts[views] = fitted.recentred(centre).shifts[views]
+    return fitted.replace(shifts=shifts), centre
+
+
+def _coverage_notes(used: Mask, start: Alignment) -> tuple[str, ...]:
+    """Warnings about views that the tracks do not reach, or do not join to the rest."""
+    in_order, tilts, notes = used[:, start.included], start.tilts[start.included], []
+    reached = in_order.any(axis=0)
+    if not reached.all():
+        listed = ", ".join(f"{tilt:.0f}°" for tilt in tilts[~reached][:8]) + ", ..." * int(np.sum(~reached) > 8)
+        notes.append(f"Views with no landmark keep the alignment that they had: {listed}.")
+    before = np.logical_or.accumulate(in_order[:, reached], axis=1)[:, :-1]
+    after = np.logical_or.accumulate(in_order[:, reached][:, ::-1], axis=1)[:, ::-1][:, 1:]
+    for at in np.flatnonzero(~(before & after).any(axis=0))[:3]:
+        notes.append(f"No track continues past {tilts[reached][at]:.0f}°, so the two sides may disagree.")
+    return tuple(notes)

@@ -1,0 +1,117 @@
+"""One Gauss-Newton step of the bundle adjustment, with the 3-D points eliminated (the Schur complement)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from tiltwright.align.landmarks.unknowns import QUANTITIES, Unknowns
+from tiltwright.model.alignment import Alignment, orbit_basis, rotation_matrices
+from tiltwright.model.arrays import Array
+
+DAMPING = 1e-9
+"""Relative. It holds still what no data fix: where the volume sits, and the depth of a point seen at one tilt."""
+TRACKS_AT_ONCE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The points that take part in the fit, by ascending track."""
+
+    track: Array
+    view: Array
+    raw: Array
+
+    def residuals(self, alignment: Alignment, points: Array) -> Array:
+        """Observed minus projected, (observations, 2), turned to lie across and along the tilt axis."""
+        offsets = np.einsum("nij,nj->ni", alignment.cameras[self.view], self.aligned(alignment, points))
+        raw = self.raw - offsets - alignment.shifts[self.view]
+        return np.einsum("nji,nj->ni", rotation_matrices(alignment.rotations)[self.view], raw)
+
+    def aligned(self, alignment: Alignment, points: Array) -> Array:
+        own, (cos, sin) = points[self.track], orbit_basis(alignment.tilts)[self.view].T
+        return np.column_stack([own[:, 0] * cos + own[:, 2] * sin, own[:, 1]])
+
+
+class Linearised:
+    """The residuals and their sparse Jacobians at one geometry, to be solved under any weights."""
+
+    def __init__(self, seen: Observations, unknowns: Unknowns, points: Array) -> None:
+        alignment = unknowns.alignment()
+        self._seen, self._unknowns, self._tracks = seen, unknowns, len(points)
+        self.residuals = seen.residuals(alignment, points)
+        by_view, self._by_point = _slopes(seen, alignment, points)
+        columns = seen.view[:, None] + len(alignment) * np.arange(len(QUANTITIES))
+        self._by_unknown = _rows(by_view, columns, unknowns.basis.shape[0]) @ unknowns.basis
+        self._point_columns = 3 * seen.track[:, None] + np.arange(3)
+        self._firsts = np.flatnonzero(np.diff(seen.track, prepend=-1))
+
+    def solve(self, weights: Array) -> "Solution":
+        """The step that minimises the squared residuals times `weights` (observations, 2), plus the priors."""
+        root, precisions = np.sqrt(weights), self._unknowns.precisions()
+        residuals = (root * self.residuals).ravel()
+        by_unknown = sparse.diags_array(root.ravel()) @ self._by_unknown
+        whitening = self._whitening(root)
+        by_point = _rows(
+            root[..., None] * self._by_point @ whitening[self._seen.track], self._point_columns, 3 * self._tracks
+        )
+        coupling, pull = sparse.csr_array(by_point.T @ by_unknown), by_point.T @ residuals
+
+        normal = (by_unknown.T @ by_unknown).toarray()
+        np.fill_diagonal(normal, normal.diagonal() * (1 + DAMPING) + precisions + DAMPING)
+        for first in range(0, coupling.shape[0], 3 * TRACKS_AT_ONCE):
+            block = coupling[first : first + 3 * TRACKS_AT_ONCE].toarray()
+            touched = np.flatnonzero(block.any(axis=0))
+            block = block[:, touched]
+            normal[np.ix_(touched, touched)] -= block.T @ block
+        factor = linalg.cholesky(normal, lower=True, check_finite=False)
+        gradient = by_unknown.T @ residuals - coupling.T @ pull - precisions * self._unknowns.values
+        step = linalg.cho_solve((factor, True), gradient, check_finite=False) if len(gradient) else gradient
+        moves = np.einsum("kij,kj->ki", whitening, (pull - coupling @ step).reshape(-1, 3))
+        return Solution(step, moves, factor, precisions)
+
+    def _whitening(self, root: Array) -> Array:
+        """(tracks, 3, 3): the change of each point's coordinates that makes its own normal matrix the identity."""
+        weighted = root[..., None] * self._by_point
+        normal = np.add.reduceat(weighted.transpose(0, 2, 1) @ weighted, self._firsts)
+        normal += DAMPING * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None] * np.eye(3)
+        return np.linalg.inv(np.linalg.cholesky(normal)).transpose(0, 2, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    step: Array
+    """Of the unknowns."""
+    moves: Array
+    """Of the points."""
+    factor: Array
+    precisions: Array
+
+    def determined(self) -> Array:
+        """The share of each unknown that the data fix, and not its prior."""
+        if not self.precisions.any():
+            return np.ones(len(self.step))
+        covariance, _ = linalg.lapack.dpotri(self.factor, lower=True)
+        return 1 - self.precisions * covariance.diagonal()
+
+
+def _slopes(seen: Observations, alignment: Alignment, points: Array) -> tuple[Array, Array]:
+    """How each projection moves across and along the axis: with QUANTITIES (n, 2, 7), and with its point (n, 2, 3)."""
+    back = rotation_matrices(-alignment.rotations)
+    upper, scale = (back @ alignment.cameras)[seen.view], alignment.magnifications[seen.view]
+    own, (cos, sin) = points[seen.track], orbit_basis(alignment.tilts)[seen.view].T
+    aligned = seen.aligned(alignment, points)
+    offsets, degree = np.einsum("nij,nj->ni", upper, aligned), np.radians(1)
+    by_view = np.zeros((len(own), 2, len(QUANTITIES)))
+    by_view[..., :2] = back[seen.view]
+    by_view[..., 2] = offsets[:, ::-1] * [-degree, degree]
+    by_view[..., 3] = offsets / scale[:, None]
+    by_view[:, 0, 4] = upper[:, 0, 0] * (own[:, 2] * cos - own[:, 0] * sin) * degree
+    by_view[:, 0, 5:] = scale[:, None] * aligned
+    return by_view, np.stack([upper[..., 0] * cos[:, None], upper[..., 1], upper[..., 0] * sin[:, None]], axis=-1)
+
+
+def _rows(entries: Array, columns: Array, width: int) -> sparse.csr_array:
+    """A sparse matrix with two rows an observation, from `entries` (n, 2, m) at `columns` (n, m)."""
+    starts = np.arange(0, entries.size + 1, entries.shape[-1])
+    return sparse.csr_array((entries.ravel(), columns.repeat(2, axis=0).ravel(), starts), (2 * len(entries), width))

@@ -1,0 +1,139 @@
+"""Following landmarks from view to view, guided by the geometry so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from tiltwright.align.landmarks.boxes import Boxes, standardised, within
+from tiltwright.align.peaks import correlation_peak, taper
+from tiltwright.model.alignment import Alignment, orbit_basis
+from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.progress import Progress
+
+LONGEST_GAP = 3
+"""Views in which a landmark may be lost before its track ends."""
+RECENT = 10
+"""Points of a track from which its depth is judged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """What a kind of landmark looks like, and how it changes with tilt."""
+
+    boxes: Boxes
+    size: int
+    """The side of the template, in binned pixels."""
+    least_likeness: float
+    """The correlation below which the landmark is not there."""
+    template: Array | None = None
+    """The look of every landmark, if they are all alike and round. Otherwise each is learnt along its track."""
+    memory: float = 0.0
+    """The share of a learnt template that outlives each view."""
+    flat_at: float | None = None
+    """The tilt at which the landmarks lie flat, if they foreshorten with a slab."""
+
+    def frames(self, geometry: Alignment) -> Array:
+        """(views, 2, 2): see `Boxes`."""
+        if self.template is not None:
+            return np.broadcast_to(np.eye(2), (len(geometry), 2, 2))
+        frames = geometry.cameras
+        if self.flat_at is not None:
+            frames[:, :, 0] *= np.maximum(abs(np.cos(np.radians(geometry.tilts - self.flat_at))), 0.2)[:, None]
+        return frames
+
+    def margin(self, frame: Array) -> Array:
+        """How near, in raw pixels, a landmark may come to the view's edge."""
+        return 0.4 * self.size * self.boxes.binning * np.linalg.norm(frame, axis=1)
+
+    def look(self, view: int, centres: Array, frame: Array) -> Array:
+        """Templates for landmarks at `centres`."""
+        if self.template is not None:
+            return np.broadcast_to(self.template, (len(centres), self.size, self.size))
+        return standardised(self.boxes.cut(view, centres, frame, self.size), taper((self.size, self.size), 0.25))
+
+    def locate(self, view: int, expected: Array, frame: Array, templates: Array, reach: int) -> Array:
+        """Where the templates lie, within `reach` binned pixels of `expected`; NaN where they do not.
+
+        What the geometry has wrong moves all landmarks alike, so each prefers the peak nearest to their common one.
+        """
+        if reach:
+            maps = self.boxes.search(view, expected, frame, templates, reach)
+            steps = centred(2 * reach + 1)
+            votes = ndimage.gaussian_filter(np.mean(np.maximum(maps, 0) ** 3, axis=0), 1.5, mode="constant")
+            common, _ = correlation_peak(votes * _nearness(steps, np.zeros(2), 1.5 * reach))
+            moves = np.array([correlation_peak(each)[0] for each in maps * _nearness(steps, common, 0.8 * reach)])
+            expected = expected + self.boxes.binning * moves @ frame.T
+        found, likeness = self.boxes.settle(view, expected, frame, templates)
+        good = (likeness >= self.least_likeness) & within(
+            found, self.boxes.prepared.series.view_shape, self.margin(frame)
+        )
+        return np.where(good[:, None], found, np.nan)
+
+
+def follow(
+    follower: Follower, positions: Array, geometry: Alignment, progress: Progress, wanted: Mask | None = None
+) -> Array:
+    """Extend tracks (tracks, views, 2) both ways from the points that they have, into the `wanted` gaps only."""
+    positions = positions.copy()
+    wanted = np.ones(positions.shape[:2], bool) if wanted is None else wanted
+    for half, views in enumerate((geometry.included, geometry.included[::-1])):
+        _sweep(follower, positions, wanted, geometry, views, progress.part(half / 2, (half + 1) / 2))
+    return positions
+
+
+def _sweep(
+    follower: Follower, positions: Array, wanted: Mask, geometry: Alignment, views: Array, progress: Progress
+) -> None:
+    """Fill `positions` in place, going through `views` in order."""
+    frames, shape = follower.frames(geometry), follower.boxes.prepared.series.view_shape
+    templates = np.zeros((len(positions), follower.size, follower.size), np.float32)
+    gaps = np.full(len(positions), LONGEST_GAP + 1)
+    open_ahead = np.logical_or.accumulate((wanted & np.isnan(positions[..., 0]))[:, views[::-1]], axis=1)[:, ::-1]
+    for done, view in enumerate(views):
+        progress.report(done / len(views), "Tracking")
+        sought = np.flatnonzero((gaps <= LONGEST_GAP) & wanted[:, view] & np.isnan(positions[:, view, 0]))
+        if len(sought):
+            expected = _expected(
+                positions[sought], geometry, views[max(done - RECENT, 0) : done], view, follower.flat_at
+            )
+            inside = within(expected, shape)
+            sought, expected = sought[inside], expected[inside]
+        if len(sought):
+            reach = _reach(follower, geometry.tilts[view] - geometry.tilts[views[done - 1]])
+            positions[sought, view] = follower.locate(view, expected, frames[view], templates[sought], reach)
+        here = np.flatnonzero(np.isfinite(positions[:, view, 0]) & open_ahead[:, done])
+        if len(here):
+            kept = np.where(gaps[here] <= LONGEST_GAP, follower.memory, 0)[:, None, None]
+            templates[here] = kept * templates[here] + (1 - kept) * follower.look(
+                view, positions[here, view], frames[view]
+            )
+        gaps += 1
+        gaps[here] = 0
+
+
+def _reach(follower: Follower, step: float) -> int:
+    """Binned pixels to search: the parallax of one `step` in degrees, and what a coarse alignment leaves."""
+    side = max(follower.boxes.prepared.series.view_shape) / follower.boxes.binning
+    return round(5 + side * (0.004 + 0.2 * min(abs(np.radians(step)), 0.2)))
+
+
+def _expected(positions: Array, geometry: Alignment, recent: Array, view: int, flat_at: float | None) -> Array:
+    """Where tracks should be in `view`: their last point, moved as the orbit through their `recent` ones moves."""
+    aligned = geometry.to_aligned(positions)[:, recent]
+    seen = np.isfinite(aligned[..., 0])
+    last = len(recent) - 1 - seen[:, ::-1].argmax(axis=1)
+    anchor, tilts = aligned[np.arange(len(aligned)), last], geometry.tilts[recent]
+    # Depth is along the beam of the last view. Until the orbit shows it, the point lies in the specimen's plane.
+    cos, sin = orbit_basis((tilts - tilts[last, None]).ravel()).T.reshape(2, *seen.shape)
+    slope = 0 if flat_at is None else np.clip(np.tan(np.radians(tilts[last] - flat_at)), -3, 3)
+    doubt = 1e-3
+    evidence = np.nansum(sin * (aligned[..., 0] - anchor[:, :1] * cos), axis=1)
+    depth = (evidence - doubt * slope * anchor[:, 0]) / (np.sum(seen * sin**2, axis=1) + doubt)
+    turn = orbit_basis(geometry.tilts[view] - tilts[last])
+    moved = np.column_stack([anchor[:, 0] * turn[:, 0] + depth * turn[:, 1], anchor[:, 1]])
+    return moved @ geometry.cameras[view].T + geometry.shifts[view]
+
+
+def _nearness(steps: Array, centre: Array, width: float) -> Array:
+    return np.exp(-0.5 * ((steps - centre[0]) ** 2 + (steps[:, None] - centre[1]) ** 2) / width**2)

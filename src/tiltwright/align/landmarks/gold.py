@@ -1,0 +1,149 @@
+"""Finding gold beads: whether there are any, their size, and where they are in a view."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy import ndimage
+
+from tiltwright.align.landmarks.boxes import detail, within
+from tiltwright.align.peaks import summit
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, centred
+from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.prepare.prepared import PreparedSeries
+
+SMALLEST = 3.0
+"""Diameter, in binned pixels, of the smallest bead that is looked for."""
+AMPLE = 7.0
+"""Diameter, in binned pixels, beyond which finer pixels place a bead no better."""
+LEAST_PROMINENCE = 8.0
+ENOUGH_BEADS = 6
+"""With fewer in view, the specimen's own detail aligns better."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gold:
+    diameter: float
+    """In raw pixels."""
+    binning: int
+    """At which the beads are measured."""
+    strength: float
+    """A typical bead's height in `_spot_heights`."""
+    count: int
+    """In the least tilted view."""
+
+    def in_view(self, prepared: PreparedSeries, view: int) -> Array:
+        """(beads, 2): the centred raw position of every bead in one view, the strongest first."""
+        size = self.diameter / self.binning
+        places, heights = _spots(_spot_heights(prepared.view(view, self.binning), size), size, 0.5 * self.strength)
+        return places[np.argsort(-heights)] * self.binning
+
+
+def has_gold(prepared: PreparedSeries, start: Alignment) -> bool:
+    """Whether this is a slab with enough gold to align on. Looks at one view.
+
+    A compact specimen's dense inclusions look like beads, so it never counts.
+    """
+    gold = find_gold(prepared, start) if prepared.kind == "slab" else None
+    return gold is not None and gold.count >= ENOUGH_BEADS
+
+
+def require_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None, way_out: str) -> Gold:
+    if (gold := find_gold(prepared, start, diameter)) is None:
+        raise UnsuitableMethodError(f"Found no gold beads in {prepared.series.name}. {way_out}")
+    return gold
+
+
+def find_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None = None) -> Gold | None:
+    """Gold is a family of round spots, of one size and strength, that stands well clear of all other detail.
+
+    Given the `diameter`, the strongest spots of that size are taken on trust.
+    """
+    view = least_tilted(start)
+    size = diameter or _estimated_diameter(prepared, view)
+    if size is None:
+        return None
+    binning = _binning_for(prepared, size)
+    family = _Family(prepared.view(view, binning), size / binning)
+    return Gold(size, binning, family.strength, len(family.places)) if len(family.places) else None
+
+
+def least_tilted(alignment: Alignment) -> int:
+    """The view in use that is nearest to zero tilt, or to the middle of a series that does not pass through zero."""
+    views = alignment.included
+    tilts = alignment.tilts[views]
+    return int(views[np.argmin(abs(tilts - (0 if tilts[0] < 0 < tilts[-1] else np.median(tilts))))])
+
+
+def ball_image(diameter: float, size: int) -> Array:
+    """The projection of a ball, slightly blurred, in the middle of a square of `size` pixels."""
+    steps = centred(3 * size) / 3
+    chords = np.sqrt(np.maximum(diameter**2 / 4 - steps**2 - steps[:, None] ** 2, 0))
+    return ndimage.gaussian_filter(chords, 2)[1::3, 1::3].astype(np.float32)
+
+
+class _Family:
+    """The strongest spots of one size in an image."""
+
+    def __init__(self, image: Array, size: float) -> None:
+        heights_map = _spot_heights(image, size)
+        noise = max(1.4826 * float(np.median(abs(heights_map[::2, ::2]))), 1e-3 * float(heights_map.max()), 1e-30)
+        places, heights = _spots(heights_map, size, 3 * noise)
+        clear = within(places, (image.shape[0], image.shape[1]), size)
+        places, heights = places[clear], heights[clear]
+        # The strongest may be a clump of beads.
+        top = np.sort(heights)[::-1][:9]
+        self.strength = float(np.median(top[top > 0.4 * top[:2].min()])) if len(top) else 0.0
+        self.places = places[heights > 0.7 * self.strength]
+        self.prominence = self.strength / noise
+        self.stands_clear = np.sum(heights > 0.4 * self.strength) <= 2.2 * len(self.places)
+
+
+def _estimated_diameter(prepared: PreparedSeries, view: int) -> float | None:
+    best, largest = None, min(prepared.series.view_shape) / 14
+    size = SMALLEST * prepared.binning
+    while size <= largest:
+        binning = _binning_for(prepared, size)
+        family = _Family(prepared.view(view, binning), size / binning)
+        convincing = family.stands_clear and len(family.places) >= 2 and family.prominence >= LEAST_PROMINENCE
+        if convincing and (best is None or family.prominence > best[0].prominence):
+            best = family, size, binning
+        size *= 1.3
+    if best is None:
+        return None
+    family, size, binning = best
+    diameter, likeness = _fit_ball(prepared.view(view, binning), family.places, size / binning)
+    return diameter * binning if likeness > 0.7 else None
+
+
+def _fit_ball(image: Array, places: Array, size: float) -> tuple[float, float]:
+    """The diameter of the ball most like the mean of the spots, and a typical spot's correlation with that ball."""
+    side, middle = 2 * round(1.2 * size) + 1, (np.array(image.shape[::-1]) - 1) / 2
+    smooth = cv2.GaussianBlur(image, (0, 0), size / 10)
+    spots = np.array([cv2.getRectSubPix(smooth, (side, side), tuple(at + middle)).ravel() for at in places[:100]])
+    diameters = size * np.geomspace(0.5, 2, 41)
+    balls = np.array([cv2.GaussianBlur(ball_image(each, side), (0, 0), size / 10).ravel() for each in diameters])
+    likeness = np.corrcoef(balls, np.vstack([np.median(spots, axis=0), spots]))[: len(balls), len(balls) :]
+    best = np.argmax(likeness[:, 0])
+    return float(diameters[best]), float(np.median(likeness[best, 1:]))
+
+
+def _binning_for(prepared: PreparedSeries, diameter: float) -> int:
+    return prepared.binning * 2 ** max(int(np.log2(diameter / prepared.binning / AMPLE)), 0)
+
+
+def _spot_heights(image: Array, size: float) -> Array:
+    return detail(image, size / 4, size / 2.5)
+
+
+def _spots(heights: Array, size: float, least: float) -> tuple[Array, Array]:
+    """Centred (x, y) and height of each local maximum above `least`."""
+    side = 2 * int(size / 3) + 1
+    is_top = (heights == cv2.dilate(heights, np.ones((side, side), np.uint8))) & (heights > least)
+    rows, columns = np.add(np.nonzero(is_top[1:-1, 1:-1]), 1)
+    strongest = np.argsort(-heights[rows, columns])[:2000]
+    rows, columns = rows[strongest], columns[strongest]
+    offsets = [summit(heights[r - 1 : r + 2, c - 1 : c + 2]) for r, c in zip(rows, columns, strict=True)]
+    places = np.column_stack([columns, rows]) + np.reshape(offsets, (-1, 2))
+    return places - (np.array(heights.shape[::-1]) - 1) / 2, heights[rows, columns]
