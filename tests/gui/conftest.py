@@ -9,7 +9,7 @@ from tiltwright.gui.workbench import Workbench
 @pytest.fixture(autouse=True)
 def own_folders(tmp_path, monkeypatch):
     """Keep autosaves out of the user's home."""
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.setenv("TILTWRIGHT_AUTOSAVE", str(tmp_path / "state"))
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtCore import QEventLoop, QPoint, QPointF, Qt, QTimer
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton
 
@@ -54,3 +54,42 @@ def click(panel, text):
     found = button(panel, text)
     assert found.isEnabled(), found.toolTip()
     QTest.mouseClick(found, Qt.MouseButton.LeftButton)
+
+
+def canvas_of(viewer):
+    return viewer.window._qt_viewer.canvas.native
+
+
+def press(viewer, key, modifier=Qt.KeyboardModifier.NoModifier):
+    """Press a key in whichever widget has the keyboard."""
+    QTest.keyClick(viewer.window._qt_window.focusWidget() or canvas_of(viewer), key, modifier)
+
+
+def type_into(line, text):
+    line.selectAll()
+    QTest.keyClick(line, Qt.Key.Key_Delete)
+    QTest.keyClicks(line, text)
+    QTest.keyClick(line, Qt.Key.Key_Return)
+
+
+def drag(widget, *points, release=True):
+    """Press the left button at the first point and move through the others."""
+    QTest.mousePress(widget, Qt.MouseButton.LeftButton, pos=points[0])
+    for point in points[1:]:
+        pause(30)
+        QTest.mouseMove(widget, point)
+    pause(30)
+    if release:
+        QTest.mouseRelease(widget, Qt.MouseButton.LeftButton, pos=points[-1])
+
+
+def on_canvas(bench, x, y):
+    """Where a point in centred pixels is on napari's canvas."""
+    camera, canvas = bench.viewer.scene.camera, canvas_of(bench.viewer)
+    down, across = (np.array([y, x]) * bench.layers.pixel - camera.center[-2:]) * camera.zoom
+    return QPoint(round(canvas.width() / 2 + across), round(canvas.height() / 2 + down))
+
+
+def in_plot(view, box, x, y):
+    """Where a point of a pyqtgraph view box is in its widget."""
+    return view.mapFromScene(box.mapViewToScene(QPointF(x, y)))

@@ -47,6 +47,9 @@ class Layers:
         layer = self._layers.get(key)
         return layer if any(layer is each for each in self._bench.viewer.layers) else None
 
+    def keys(self) -> list[str]:
+        return list(self._layers)
+
     def owns(self, layer: Layer) -> bool:
         return any(layer is each for each in self._layers.values())
 
@@ -59,8 +62,11 @@ class Layers:
         viewer, layer = self._bench.viewer, self.get(key)
         raster = kind in ("image", "labels")
         if layer is None:
-            ndim = len(data.shape) if raster else style.setdefault("ndim", 3) if kind != "surface" else 3
-            placed = self.placement(data.shape, binning, volume) if raster else self._plain_placement(ndim)
+            if raster:
+                placed = self.placement(data.shape[:-1] if style.get("rgb") else data.shape, binning, volume)
+            else:
+                ndim = 3 if kind in ("surface", "tracks") else style.setdefault("ndim", 3)
+                placed = {"scale": (self.pixel,) * ndim, "units": (self.unit,) * ndim}
             selected = viewer.layers.selection.active
             layer = self._layers[key] = getattr(viewer, f"add_{kind}")(data, **{"name": key, **placed, **style})
             if selected is not None and self.owns(selected):
@@ -68,7 +74,7 @@ class Layers:
             return layer
         layer.data = data
         if raster:
-            self.place(layer, data.shape, binning, volume)
+            self.place(layer, data.shape[: layer.ndim], binning, volume)
         layer.visible = True
         return layer
 
@@ -83,6 +89,12 @@ class Layers:
             if layer is not None:
                 self._bench.viewer.layers.remove(layer)
             self._layers.pop(key, None)
+
+    def put_above(self, key: str, other: str) -> None:
+        """Move a layer to just above another, so that it covers nothing else."""
+        layers, upper, lower = self._bench.viewer.layers, self.get(key), self.get(other)
+        if upper is not None and lower is not None and layers.index(upper) != layers.index(lower) + 1:
+            layers.move(layers.index(upper), layers.index(lower) + 1)
 
     def select(self, key: str) -> None:
         """Give the layer the mouse and the keyboard."""
@@ -120,9 +132,6 @@ class Layers:
         if bench.frame == "raw" or bench.alignment is None:
             return views, shown
         return views, np.einsum("pij,pj->pi", bench.alignment.cameras[views], shown) + bench.alignment.shifts[views]
-
-    def _plain_placement(self, ndim: int) -> dict[str, Any]:
-        return {"scale": (self.pixel,) * ndim, "units": (self.unit,) * ndim}
 
     def _rescale(self) -> None:
         """Follow a new pixel size."""

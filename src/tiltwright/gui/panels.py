@@ -4,18 +4,24 @@ from collections.abc import Callable
 
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.gui.hand_panel import HandPanel
+from tiltwright.gui.method_panel import CoarsePanel, RefinePanel
+from tiltwright.gui.pair_preview import CorrelationPeak
+from tiltwright.gui.profile import LineProfile
+from tiltwright.gui.series_panel import SeriesPanel
+from tiltwright.gui.sinogram import Sinogram
 from tiltwright.gui.workbench import Workbench
 
 Panel = Callable[[Workbench], QWidget]
 
 # The tabs of the Align dock, in order: title, tooltip, panel.
 STEP_PANELS: list[tuple[str, str, Panel]] = [
-    # Series
-    # Coarse
+    ("Series", "Open a series; its angles, axis and pixel size; how its views are prepared.", SeriesPanel),
+    ("Coarse", "Remove the large shifts, with a preview on the current pair of views.", CoarsePanel),
     # Contour
     # Landmarks
-    # Refine
-    # By hand
+    ("Refine", "Make all views agree with one volume.", RefinePanel),
+    ("By hand", "Nudge a view, drag the tilt axis, or draw a region.", HandPanel),
     # Volume
     # Export
 ]
@@ -23,4 +29,7 @@ STEP_PANELS: list[tuple[str, str, Panel]] = [
 # The choices for the middle of the Quality dock, between the residuals and the slices. The first shows at the start.
 QUALITY_PANELS: list[tuple[str, Panel]] = [
     # Centre of mass
+    ("Sinogram", Sinogram),
+    ("Correlation peak", CorrelationPeak),
+    ("Line profile", LineProfile),
 ]

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from tiltwright.gui.theme import LIGHT_LINES
+from tiltwright.io.atomic import atomic_write
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
@@ -34,7 +35,8 @@ def save_plot(path: Path, lines: Sequence[Line], x_label: str, y_label: str) -> 
     if kind not in ("png", "svg", "csv"):
         raise InputError(f"{path.name} must end in .png, .svg or .csv.")
     content = _table(lines, x_label, y_label) if kind == "csv" else _figure(lines, x_label, y_label, kind)
-    path.write_bytes(content)
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(content)
 
 
 def _table(lines: Sequence[Line], x_label: str, y_label: str) -> bytes:

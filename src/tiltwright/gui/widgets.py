@@ -5,29 +5,19 @@ from html import escape
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
 
+Blocked = Callable[[], str]
 
-class Button(QPushButton):
-    """Runs `action`, and turns its refusal into a notification. While disabled, its tooltip says why.
 
-    `blocked` gives that reason, or nothing; by default, the button needs a project and no running job. It is asked
-    again whenever the workbench changes, and on `refresh`.
-    """
+class _Guarded:
+    """Runs an action, and turns its refusal into a notification. While disabled, the tooltip says why."""
 
-    def __init__(
-        self,
-        bench: Workbench,
-        text: str,
-        tip: str,
-        action: Callable[[], object],
-        blocked: Callable[[], str] | None = None,
-    ) -> None:
-        super().__init__(text)
+    def _guard(self: Any, bench: Workbench, tip: str, action: Callable[..., object], blocked: Blocked | None) -> None:
         self._tip, self._action, self._blocked = tip, action, blocked or bench.blocked
         # A click leaves the keyboard with the viewer, whose arrow keys step through the views.
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -36,16 +26,39 @@ class Button(QPushButton):
         bench.jobs.busy_changed.connect(self.refresh)
         self.refresh()
 
-    def refresh(self) -> None:
+    def refresh(self: Any) -> None:
         reason = self._blocked()
         self.setEnabled(not reason)
-        self.setToolTip(f"<p>{self._tip}</p><p><i>{escape(reason)}</i></p>" if reason else f"<p>{self._tip}</p>")
+        self.setToolTip(_with_reason(f"<p>{self._tip}</p>", reason))
 
-    def _run(self) -> None:
+    def _run(self: Any) -> None:
         try:
-            self._action()
+            self._action(*[self.isChecked()] * isinstance(self, QCheckBox))
         except (TiltwrightError, OSError) as error:
             notify(error)
+
+
+class Button(_Guarded, QPushButton):
+    """`blocked` gives the reason to be disabled, or nothing; by default, a button needs a project and no running job.
+
+    It is asked again whenever the project or the job changes, and on `refresh`.
+    """
+
+    def __init__(
+        self, bench: Workbench, text: str, tip: str, action: Callable[[], object], blocked: Blocked | None = None
+    ) -> None:
+        super().__init__(text)
+        self._guard(bench, tip, action, blocked)
+
+
+class Switch(_Guarded, QCheckBox):
+    """Like `Button`. `action` hears of the user's clicks, but not of `setChecked`."""
+
+    def __init__(
+        self, bench: Workbench, text: str, tip: str, action: Callable[[bool], object], blocked: Blocked | None = None
+    ) -> None:
+        super().__init__(text)
+        self._guard(bench, tip, action, blocked)
 
 
 class Note(QLabel):
@@ -56,6 +69,12 @@ class Note(QLabel):
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
         self.setMinimumWidth(1)
+
+
+class Heading(QLabel):
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.setStyleSheet("font-weight: bold; padding-top: 4px;")
 
 
 class Choice(QComboBox):
@@ -72,6 +91,19 @@ class Choice(QComboBox):
 
     def wheelEvent(self, event: Any) -> None:
         event.ignore()
+
+
+def explain_disabled(widget: QWidget, reason: str) -> None:
+    """Disable a widget and add `reason` to its tooltip and its children's; with no reason, enable it."""
+    widget.setEnabled(not reason)
+    for each in (widget, *widget.findChildren(QWidget)):
+        tip = each.toolTip().partition("<p><i>")[0]
+        if tip or each is widget:
+            each.setToolTip(_with_reason(tip, reason))
+
+
+def _with_reason(tip: str, reason: str) -> str:
+    return f"{tip}<p><i>{escape(reason)}</i></p>" if reason else tip
 
 
 def row(*widgets: QWidget) -> QWidget:

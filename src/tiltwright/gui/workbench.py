@@ -1,8 +1,9 @@
 """The state that all panels of one viewer share."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from napari.components import ViewerModel
@@ -10,6 +11,7 @@ from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.jobs import Jobs
 from tiltwright.gui.layers import Layers
+from tiltwright.gui.script import STOPPED
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress, Update
@@ -21,6 +23,7 @@ from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.steps import new_project, run_method
 
 Frame = Literal["raw", "aligned"]
+Part = TypeVar("Part")
 UNDO_DEPTH = 500
 
 
@@ -32,6 +35,8 @@ class Workbench(QObject):
     prepared_changed = Signal()
     """`prepared` is another object, or None: drop whatever was computed from the old one."""
     project_changed = Signal()
+    project_opened = Signal(object)
+    """The `Project` that is being opened from a file."""
     alignment_changed = Signal()
     """`alignment` changed: by a new step, by undo, or as a running method streams its best so far."""
     frame_changed = Signal()
@@ -65,6 +70,7 @@ class Workbench(QObject):
         """The view at each position of napari's slider, which runs by ascending recorded angle."""
         self.jobs = Jobs()
         self.layers = Layers(self)
+        self._parts: dict[Any, Any] = {}
         self._undo: list[Project] = []
         self._redo: list[Project] = []
         self._method: Step | None = None
@@ -72,6 +78,12 @@ class Workbench(QObject):
         self.jobs.busy_changed.connect(self._job_changed)
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.events.theme.connect(self._announce_theme)
+
+    def part(self, make: Callable[["Workbench"], Part]) -> Part:
+        """The one `make(self)` of this workbench, for a tool that several panels share."""
+        if make not in self._parts:
+            self._parts[make] = make(self)
+        return self._parts[make]
 
     def blocked(self) -> str:
         """Why the project cannot be changed now, or nothing if it can."""
@@ -95,6 +107,19 @@ class Workbench(QObject):
                 return PreparedSeries(series, preparation, progress)
 
             self.jobs.run(f"Reading {series.name}", read, lambda made: self.commit(new_project(made), made))
+
+    def open_project(self, project: Project) -> None:
+        """Show a saved project's series at once, and its alignment when the views have been read."""
+
+        def arrive(prepared: PreparedSeries) -> None:
+            self.commit(project, prepared)
+            self.set_frame("raw" if project.step.action == "unaligned" else "aligned")
+
+        self.jobs.cancel()
+        self._remember()
+        self._show(project.series, None, None)
+        self.project_opened.emit(project)
+        self._prepare(project, arrive)
 
     def commit(self, project: Project, prepared: PreparedSeries | None = None, *, undoable: bool = True) -> None:
         """Make `project` the state. If its series or preparation is new, the views are prepared again first."""
@@ -128,9 +153,8 @@ class Workbench(QObject):
             lambda progress: run_method(project, prepared, name, settings, progress).step,
             self.add_step,
         )
-        note = "Stopped early: this is the best alignment that it had found."
         chosen = {} if settings is None else settings.to_dict()
-        self._method = Step(name, project.alignment, chosen, notes=(note,), tracks=project.step.tracks)
+        self._method = Step(name, project.alignment, chosen, notes=(STOPPED,), tracks=project.step.tracks)
 
     @property
     def best_so_far(self) -> Alignment | None:
@@ -172,6 +196,12 @@ class Workbench(QObject):
             self.frame = frame
             self.frame_changed.emit()
 
+    def alignment_in_frame(self, alignment: Alignment) -> Alignment:
+        """`alignment` while aligned views are on show; otherwise the raw views about its axis."""
+        if self.frame == "aligned":
+            return alignment
+        return Alignment.unaligned(alignment.tilts, alignment.axis).excluding(alignment.excluded)
+
     def set_view(self, view: int) -> None:
         """Move napari's slider to a view, given as an index into the file."""
         self.viewer.dims.set_point(self.layers.slider, int(self.positions[view]) * self.layers.pixel)
@@ -181,9 +211,23 @@ class Workbench(QObject):
         """The slider position of each view; the inverse of `order`."""
         return np.argsort(self.order)
 
+    def bind_key(self, key: str, action: Callable[[], object] | None) -> None:
+        """Give one of napari's keys, such as "Control-Z", an action in this viewer; None gives it back."""
+
+        def press(_viewer: Any) -> None:
+            if action is not None:
+                action()
+
+        self.viewer.bind_key(key, action and press, overwrite=True)
+
+    @property
+    def is_open(self) -> bool:
+        return self._open.get(id(self.viewer)) is self
+
     def close(self) -> None:
         """Stop all work and let go of the viewer."""
-        if self._open.pop(id(self.viewer), None) is not None:
+        if self.is_open:
+            del self._open[id(self.viewer)]
             self.jobs.close()
             self.closed.emit()
             self.blockSignals(True)
@@ -204,7 +248,7 @@ class Workbench(QObject):
         if source and not self.jobs.busy:
             self._go_to(source[-1], None, move)
 
-    def _go_to(self, project: Project, prepared: PreparedSeries | None, record: Any) -> None:
+    def _go_to(self, project: Project, prepared: PreparedSeries | None, record: Callable[[], None]) -> None:
         def arrive(ready: PreparedSeries) -> None:
             record()
             self._show(project.series, project, ready)
@@ -213,11 +257,11 @@ class Workbench(QObject):
         if prepared is not None:
             arrive(prepared)
         else:
-            self.jobs.run(
-                f"Reading {project.series.name}",
-                lambda progress: PreparedSeries(project.series, project.preparation, progress),
-                arrive,
-            )
+            self._prepare(project, arrive)
+
+    def _prepare(self, project: Project, done: Callable[[PreparedSeries], None]) -> None:
+        series, settings = project.series, project.preparation
+        self.jobs.run(f"Reading {series.name}", lambda progress: PreparedSeries(series, settings, progress), done)
 
     def _show(self, series: TiltSeries, project: Project | None, prepared: PreparedSeries | None) -> None:
         alignment, frame = (None, "raw") if project is None else (project.alignment, self.frame)
@@ -230,15 +274,18 @@ class Workbench(QObject):
         )
         if prepared is not self.prepared:
             self.jobs.drop()
+        view = None
         if series is not self.series:
             self.order = np.arange(len(series)) if series.angles is None else np.argsort(series.angles, kind="stable")
-            self.view = min(self.view, len(series) - 1)
+            same_views = self.series is not None and self.series.data is series.data
+            view = self.view = self.view if same_views else central_view(series)
         self.series, self.project, self.prepared = series, project, prepared
         self.alignment, self.frame = alignment, frame  # type: ignore[assignment]
         for changed, signal in changes:
             if changed:
                 signal.emit()
-        self._follow_slider()
+        if view is not None and self.viewer.dims.ndim >= 3:
+            self.set_view(view)
 
     def _stream(self, update: Update) -> None:
         if self.best_so_far is not None:
@@ -259,6 +306,11 @@ class Workbench(QObject):
 
     def _announce_theme(self) -> None:
         self.theme_changed.emit()
+
+
+def central_view(series: TiltSeries) -> int:
+    """The least tilted view."""
+    return len(series) // 2 if series.angles is None else int(np.argmin(abs(series.angles)))
 
 
 def _reused(prepared: PreparedSeries | None, project: Project) -> PreparedSeries | None:

@@ -1,0 +1,1 @@
+src/tiltwright/napari.yaml

@@ -1,0 +1,91 @@
+"""The view on show laid over its neighbour or its reprojection."""
+
+import numpy as np
+from qtpy.QtCore import QObject
+
+from tiltwright.align.features import is_flat
+from tiltwright.gui.display import VIEWS
+from tiltwright.gui.images import difference, two_colours
+from tiltwright.gui.workbench import Frame, Workbench
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.resample import warp
+from tiltwright.workflow.reconstruct_preview import reprojection
+
+OVERLAYS = {
+    "No overlay (N)": None,
+    "Neighbour, two colours": ("neighbour", two_colours),
+    "Neighbour, difference": ("neighbour", difference),
+    "Reprojection, two colours": ("reprojection", two_colours),
+    "Reprojection, difference": ("reprojection", difference),
+}
+KEY = "overlay"
+SIDE = 512
+
+
+class Overlay(QObject):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._choice = bench, next(iter(OVERLAYS))
+        for signal in (bench.view_changed, bench.frame_changed, bench.alignment_changed, bench.prepared_changed):
+            signal.connect(self._request)
+
+    def choose(self, name: str) -> None:
+        """One of `OVERLAYS`."""
+        self._choice = name
+        self._bench.jobs.drop(KEY)
+        self._request()
+
+    def _request(self) -> None:
+        bench, chosen = self._bench, OVERLAYS[self._choice]
+        prepared, alignment, view, frame = bench.prepared, bench.alignment, bench.view, bench.frame
+        if chosen is None or prepared is None or alignment is None:
+            bench.layers.remove(KEY)
+            return
+        (partner, combine), alignment = chosen, bench.alignment_in_frame(alignment)
+
+        def work(progress: Progress) -> tuple[Array, int]:
+            if partner == "neighbour":
+                binning = prepared.binning_for(SIDE)
+                return combine(*with_neighbour(prepared, alignment, view, frame, binning)), binning
+            ours, predicted, binning = _with_reprojection(prepared, alignment, view, frame, progress)
+            return combine(ours, predicted), binning
+
+        bench.jobs.preview(KEY, work, self._show, keep_up=True)
+
+    def _show(self, made: tuple[Array, int]) -> None:
+        self._bench.layers.show(KEY, "image", made[0], binning=made[1], rgb=True)
+        self._bench.layers.put_above(KEY, VIEWS)
+
+
+def neighbour_of(alignment: Alignment, view: int) -> int:
+    """The next view in use towards the middle of the series."""
+    others, tilt = alignment.included[alignment.included != view], alignment.tilts[view]
+    ahead = others[(alignment.tilts[others] - tilt) * (np.median(alignment.tilts) - tilt) >= 0]
+    candidates = ahead if len(ahead) else others
+    return int(candidates[np.argmin(abs(alignment.tilts[candidates] - tilt))])
+
+
+def with_neighbour(
+    prepared: PreparedSeries, alignment: Alignment, view: int, frame: Frame, binning: int
+) -> tuple[Array, Array]:
+    """A view and its neighbour, which for an aligned slab is given the same foreshortening."""
+    neighbour = neighbour_of(alignment, view)
+    if frame == "raw":
+        return prepared.view(view, binning), prepared.view(neighbour, binning)
+    ours, cosines = prepared.aligned_view(alignment, view, binning), np.cos(np.radians(alignment.tilts))
+    stretch = cosines[neighbour] / cosines[view] if is_flat(prepared, alignment.tilts) else 1.0
+    camera = alignment.cameras[neighbour] @ np.diag([stretch, 1])
+    return ours, warp(prepared.view(neighbour, binning), camera, alignment.shifts[neighbour] / binning, ours.shape, 0)
+
+
+def _with_reprojection(
+    prepared: PreparedSeries, alignment: Alignment, view: int, frame: Frame, progress: Progress
+) -> tuple[Array, Array, int]:
+    predicted, binning = reprojection(prepared, alignment, view, progress)
+    if frame == "aligned":
+        return prepared.aligned_view(alignment, view, binning), predicted, binning
+    ours = prepared.view(view, binning)
+    return ours, warp(predicted, np.linalg.inv(alignment.cameras[view]), np.zeros(2), ours.shape, 0), binning

@@ -1,0 +1,20 @@
+"""The entries of napari's File > Open Sample."""
+
+from typing import Any
+
+from tiltwright.gui.display import SERIES_KEY
+from tiltwright.simulate.acquire import Simulation
+from tiltwright.simulate.samples import particle_sample, section_sample
+
+
+def particle() -> list[Any]:
+    return _as_layer(particle_sample())
+
+
+def section() -> list[Any]:
+    return _as_layer(section_sample())
+
+
+def _as_layer(sample: Simulation) -> list[Any]:
+    series = sample.series
+    return [(series.data, {"name": series.name, "metadata": {SERIES_KEY: series}}, "image")]

@@ -1,0 +1,57 @@
+"""Scores, in the background, the entries of the history that have none: the unaligned series and changes by hand."""
+
+from dataclasses import replace
+
+from qtpy.QtCore import QObject, Signal
+
+from tiltwright.align.assess import assess
+from tiltwright.gui.jobs import plain_words
+from tiltwright.gui.workbench import Workbench
+from tiltwright.model.result import Assessment
+from tiltwright.workflow.project import Step
+
+
+class Scoring(QObject):
+    failed = Signal()
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench = bench
+        self._step: Step | None = None
+        self.failures: dict[Step, str] = {}
+        """Why a step has no score."""
+        bench.prepared_changed.connect(self._forget)
+        bench.project_changed.connect(self._score_next)
+        bench.jobs.busy_changed.connect(self._score_next)
+        self._score_next()
+
+    def _forget(self) -> None:
+        self._step = None
+        self.failures.clear()
+
+    def _score_next(self) -> None:
+        bench, project, prepared = self._bench, self._bench.project, self._bench.prepared
+        steps = () if project is None or bench.jobs.busy else (project.step, *project.history)
+        step = next((each for each in steps if each.assessment is None and each not in self.failures), None)
+        if step is self._step:
+            return
+        self._step = step
+        if step is None or prepared is None:
+            bench.jobs.drop("score")
+        else:
+            alignment = step.alignment
+            bench.jobs.preview("score", lambda progress: assess(prepared, alignment, progress), self._store, self._fail)
+
+    def _store(self, assessment: Assessment) -> None:
+        project = self._bench.project
+        if project is not None:
+            history = tuple(
+                replace(each, assessment=assessment) if each is self._step else each for each in project.history
+            )
+            self._bench.commit(replace(project, history=history), undoable=False)
+
+    def _fail(self, error: Exception) -> None:
+        if self._step is not None:
+            self.failures[self._step] = plain_words(error)
+        self.failed.emit()
+        self._score_next()

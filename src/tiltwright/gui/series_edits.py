@@ -1,0 +1,62 @@
+"""The user's own angles, axis, pixel size and preparation, applied without losing the history."""
+
+from dataclasses import replace
+from typing import Any
+
+from tiltwright.gui.workbench import Workbench
+from tiltwright.io.reading import with_user_values
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.project import Project
+from tiltwright.workflow.steps import new_project
+
+
+def set_metadata(bench: Workbench, name: str, value: Any, preparation: PreparationSettings) -> None:
+    """Set the series' "angles", "axis" or "pixel_size". New angles or a new axis start again from the raw views."""
+    if bench.series is None:
+        return
+    if value is None:
+        sources = {key: text for key, text in bench.series.sources.items() if key != name}
+        series = bench.series.replace(**{name: None}, sources=sources)
+    else:
+        series = with_user_values(bench.series, **{name: value})
+    if name == "angles":
+        series.unaligned()  # refuses angles that cannot be used
+    if bench.project is None:
+        bench.open_series(series, preparation)
+    elif name == "pixel_size":
+        bench.commit(replace(bench.project, series=series))
+    else:
+        _prepare_again(bench, bench.project, series, bench.project.preparation)
+
+
+def set_preparation(bench: Workbench, preparation: PreparationSettings) -> None:
+    if bench.project is not None:
+        _prepare_again(bench, bench.project, bench.project.series, preparation)
+    elif bench.series is not None:
+        bench.open_series(bench.series, preparation)
+
+
+def set_region(bench: Workbench, region: tuple[float, float, float, float] | None) -> None:
+    if bench.project is not None:
+        bench.commit(_unscored(replace(bench.project, preparation=replace(bench.project.preparation, region=region))))
+
+
+def _prepare_again(bench: Workbench, project: Project, series: TiltSeries, settings: PreparationSettings) -> None:
+    def arrive(prepared: PreparedSeries) -> None:
+        fresh = new_project(prepared)
+        if len(project.history) == 1:
+            changed = fresh
+        elif series is project.series:
+            changed = _unscored(replace(project, preparation=settings))
+        else:
+            changed = replace(project, series=series).with_step(fresh.step)
+        bench.commit(changed, prepared)
+
+    bench.jobs.run(f"Reading {series.name}", lambda progress: PreparedSeries(series, settings, progress), arrive)
+
+
+def _unscored(project: Project) -> Project:
+    """Scores compare only under one preparation, so all are worked out again."""
+    return replace(project, history=tuple(replace(step, assessment=None) for step in project.history))
