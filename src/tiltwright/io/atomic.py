@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -20,7 +21,12 @@ class OutputError(TiltwrightError):
 
 def inputs_of(series: TiltSeries) -> tuple[Path, ...]:
     """What no output made from `series` may replace."""
-    return (series.path,) if series.path else ()
+    return tuple(dict.fromkeys((series.path, *series.files))) if series.path else series.files
+
+
+def safe_name(name: str) -> str:
+    """A series' name, which may be any layer's, as a file name on any system."""
+    return re.sub(r'[\0-\x1f/\\:*?"<>|]', "_", name).lstrip(". ")[:200] or "series"
 
 
 def is_zarr(path: Path) -> bool:

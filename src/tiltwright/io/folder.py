@@ -24,6 +24,8 @@ from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
+# An .emi only describes the .ser beside it, and an .npz is a bundle of arrays.
+_VIEW_SUFFIXES = READERS.keys() - {".emi", ".npz"}
 _FLAT = re.compile(r"(?<![a-z])(flats?|white|ref(hst)?|ff|ob)(field)?(?![a-z])", re.IGNORECASE)
 _DARK = re.compile(r"(?<![a-z])(darks?|darkend|dc)(field)?(?![a-z])", re.IGNORECASE)
 # A hyphen straight after a letter or digit joins words; elsewhere it is a sign.
@@ -111,7 +113,7 @@ def _sorted_files(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
     images = [
         file
         for file in sorted(folder.iterdir(), key=lambda file: natural_key(file.name))
-        if file.suffix.lower() in READERS and not file.name.startswith(".") and file.is_file()
+        if file.suffix.lower() in _VIEW_SUFFIXES and not file.name.startswith(".") and file.is_file()
     ]
     if not images:
         return [], [], []

@@ -14,6 +14,11 @@ _READERS = {
     "mrc.read_mrc": (".mrc", ".st", ".ali", ".mrcs", ".preali", ".rec"),
     "images.read_tiff": (".tif", ".tiff"),
     "images.read_picture": (".png",),
+    "hdf5.read_hdf5": (".h5", ".hdf5", ".hdf", ".nxs", ".nx", ".emd"),
+    "arrays.read_numpy": (".npy", ".npz"),
+    "arrays.read_zarr": (".zarr",),
+    "rosetta.read_with_rosetta": (".dm3", ".dm4", ".ser", ".emi", ".hspy"),
+    "xradia.read_xradia": (".txrm", ".xrm"),
 }
 READERS = {suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes}
 
@@ -43,6 +48,6 @@ def _true_suffix(path: Path) -> str:
     suffix = ".mrc" if start[208:] == b"MAP " else _SIGNATURES.get(start[:4], path.suffix.lower())
     if suffix not in READERS:
         raise InputError(f"{path.name} is not a kind of file that holds a tilt series. Use: {' '.join(READERS)}.")
-    if start[:4] not in _SIGNATURES and READERS[suffix] in {READERS[each] for each in (".tif", ".png")}:
+    if start[:4] not in _SIGNATURES and suffix in (".tif", ".tiff", ".png"):
         raise InputError(f"{path.name} is not a {suffix[1:].upper()} file, despite its name. Check the file.")
     return suffix

@@ -1,8 +1,10 @@
 """A stack whose views are read from their file one at a time, and the limits on its size."""
 
+import threading
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,9 @@ from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
 MAX_VIEWS = 100_000
 MAX_SIDE = 32_768
 MAX_BYTES = 1024**4
+_KEPT_BYTES = 256 * 1024**2
+
+Opener = Callable[[], AbstractContextManager[Any]]
 
 
 class LazyStack:
@@ -27,7 +32,8 @@ class LazyStack:
         self.shape = tuple(int(length) for length in shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self.checksums: dict[int, int] = {}
-        """Of each view as it was first read, so that saving a project need not read the series again."""
+        """Of each view, from its first reading or from a project file. A view that no longer matches is refused."""
+        self._verified: set[int] = set()
         self._read = read
         check_stack(path.name, self.shape, self.dtype)
 
@@ -57,8 +63,14 @@ class LazyStack:
     def _view(self, index: int) -> Array:
         with reading(f"view {index + 1} of {self.path.name}"):
             view = np.asarray(self._read(index), self.dtype).reshape(self.shape[1:])
-        if index not in self.checksums:
-            self.checksums[index] = checksum(view)
+        if index not in self._verified:
+            found = checksum(view)
+            if self.checksums.setdefault(index, found) != found:
+                raise InputError(
+                    f"{self.path.name} has changed since it was aligned: view {index + 1} is different. Restore it, "
+                    "or carry the alignment over with: tiltwright align INPUT --start PROJECT --out DIR"
+                )
+            self._verified.add(index)
         return view
 
 
@@ -72,10 +84,26 @@ def view_checksum(data: Stack, index: int) -> int:
     return checksum(np.asarray(data[index]))
 
 
-def stack_of(path: Path, array: Any) -> LazyStack:
+def stack_of(path: Path, opener: Opener, view_axis: int | None = None) -> LazyStack:
     """Any array of a file as a stack: one image is one view, and axes of length one are dropped."""
-    shape = stack_shape(path.name, array.shape)
-    return LazyStack(path, shape, array.dtype, _ArrayViews(array, shape))
+    with opener() as array:
+        full, dtype = tuple(array.shape), array.dtype
+        chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None)
+    if view_axis is not None:
+        shape = stack_shape(path.name, (full[view_axis], *full[:view_axis], *full[view_axis + 1 :]))
+    elif (shape := stack_shape(path.name, full))[0] != 1:
+        view_axis = next(axis for axis, length in enumerate(full) if length != 1)
+    fitting = _KEPT_BYTES // max(shape[1] * shape[2] * dtype.itemsize, 1)
+    depth = 1 if view_axis is None or not chunks else max(min(chunks[view_axis], fitting), 1)
+    return LazyStack(path, shape, dtype, _ArrayViews(opener, view_axis, depth))
+
+
+def chosen_views(data: LazyStack, indices: Array) -> LazyStack:
+    return LazyStack(data.path, (len(indices), *data.shape[1:]), data.dtype, partial(_chosen, data._read, indices))
+
+
+def _chosen(read: Callable[[int], Array], indices: Array, index: int) -> Array:
+    return read(int(indices[index]))
 
 
 def stack_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -118,9 +146,30 @@ def reading(what: str) -> Iterator[None]:
 
 
 class _ArrayViews:
-    def __init__(self, array: Any, shape: tuple[int, ...]) -> None:
-        self._array = array
-        self._axis = None if shape[0] == 1 else next(axis for axis, length in enumerate(array.shape) if length != 1)
+    """Where a compressed chunk spans several views, it keeps them, so that no chunk is unpacked once per view."""
+
+    def __init__(self, opener: Opener, axis: int | None, depth: int) -> None:
+        self._opener, self._axis, self._depth = opener, axis, depth
+        self._kept: dict[int, Array] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ArrayViews, (self._opener, self._axis, self._depth)
 
     def __call__(self, index: int) -> Array:
-        return np.array(self._array[... if self._axis is None else (*[0] * self._axis, index)])
+        if self._depth == 1:
+            return self._block(index)[0]
+        number, within = divmod(index, self._depth)
+        with self._lock:
+            if number not in self._kept:
+                # The block before stays, since threads reach the boundary at different times.
+                self._kept = dict(list(self._kept.items())[-1:])
+                self._kept[number] = self._block(number * self._depth)
+            return self._kept[number][within].copy()
+
+    def _block(self, start: int) -> Array:
+        with self._opener() as array:
+            if self._axis is None:
+                return np.array(array[...])[None]
+            part = array[(*[slice(None)] * self._axis, slice(start, start + self._depth))]
+            return np.moveaxis(np.array(part), self._axis, 0)

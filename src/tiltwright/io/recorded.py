@@ -17,7 +17,7 @@ _ANGSTROMS |= {"nanometer": 10, "micron": 1e4, "micrometer": 1e4, "millimeter": 
 
 def recorded_series(data: LazyStack, **known: Any) -> TiltSeries:
     path = data.path
-    return TiltSeries(data, name=path.name if path.is_dir() else path.stem, path=path, **known)
+    return TiltSeries(data, name=path.name if path.is_dir() else path.stem, path=path, files=(path,), **known)
 
 
 def with_notice(series: TiltSeries, notice: str) -> TiltSeries:
@@ -67,7 +67,7 @@ def with_imod_axis(series: TiltSeries, axis: float | None, source: str) -> TiltS
 
 
 def with_files(series: TiltSeries, *files: Path) -> TiltSeries:
-    return series
+    return series.replace(files=tuple(dict.fromkeys((*series.files, *files))))
 
 
 def mean_frame(frames: Any, indices: Any = None) -> Array | None:
