@@ -1,0 +1,86 @@
+"""AreTomo's .aln: a rotation, a shift and a tilt for each view in use, by ascending tilt."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from tiltwright.io.lazy import MAX_VIEWS
+from tiltwright.io.tables import parse_table
+from tiltwright.io.text import read_text
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
+
+
+def aln_text(alignment: Alignment, view_shape: tuple[int, int]) -> str:
+    """Sections count from 1, as in AreTomo3 since 2.0.7."""
+    order = np.argsort(alignment.tilts, kind="stable")
+    lines = ["# AreTomo Alignment / Priims bprmMn", f"# RawSize = {view_shape[1]} {view_shape[0]} {len(alignment)}"]
+    lines.append("# NumPatches = 0")
+    for place, view in enumerate(order):
+        if alignment.excluded[view]:
+            lines.append(f"# DarkFrame = {place:5d} {view + 1:4d} {alignment.tilts[view]:8.2f}")
+    lines += ["# AlphaOffset =     0.00", "# BetaOffset =     0.00"]
+    lines.append("# SEC     ROT         GMAG       TX          TY      SMEAN     SFIT    SCALE     BASE     TILT")
+    for view in alignment.included:
+        x, y = alignment.shifts[view]
+        lines.append(
+            f"{view + 1:5d} {alignment.rotations[view]:10.4f}    1.00000 {x:10.3f} {y:10.3f}"
+            f"     1.00     1.00     1.00     0.00 {alignment.tilts[view]:9.4f}"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def read_aln(path: Path, shape: tuple[int, ...] | None = None) -> tuple[Alignment, list[str]]:
+    """The alignment and notes on it. Given the series' (views, rows, columns), shifts are scaled to its binning."""
+    text, *local = re.split(r"#\s*Local Alignment", read_text(path))
+    size = re.search(r"RawSize\s*=\s*(\d+)\s+(\d+)\s+(\d+)", text)
+    rows = np.array([[cell for cell in row if isinstance(cell, float)] for row in parse_table(text, path.name).rows])
+    if rows.shape[1] != 10:
+        raise InputError(f"{path.name} has {rows.shape[1]} numbers a line, but an AreTomo .aln has 10. Check the file.")
+    darks = np.array(re.findall(r"DarkFrame\s*=\s*(\d+)\s+(\d+)\s+([-+]?\d+\.?\d*)", text), float).reshape(-1, 3)
+    views = len(rows) + len(darks)
+    # AreTomo 1 and 2 leave dark views out of RawSize; AreTomo3 counts them.
+    if size and views < int(size[3]) <= MAX_VIEWS:
+        raise InputError(f"{path.name} is cut short: it lists {views} of its {size[3]} views. Copy it again.")
+    sections, notes = _sections(rows[:, 0], darks[:, 1], path.name)
+    shifts = rows[:, 3:5] * _scale(size, shape, path.name, notes)
+    if local:
+        notes.append("AreTomo's local (patch) alignment is left out: only whole views are aligned here.")
+    # A dark view has no geometry of its own, and borrows that of the view nearest in tilt.
+    nearest = np.abs(darks[:, 2:] - rows[:, 9]).argmin(axis=1)
+    source, order = np.concatenate([np.arange(len(rows)), nearest]), np.argsort(sections)
+    tilts = np.concatenate([rows[:, 9], darks[:, 2]])[order]
+    alignment = Alignment.unaligned(tilts).replace(shifts=shifts[source[order]], rotations=rows[source[order], 1])
+    return alignment.excluding(order >= len(rows)), notes
+
+
+def _sections(used: Array, dark: Array, name: str) -> tuple[Array, list[str]]:
+    """The file index of each row and then of each dark view. Nothing in the file says whether they count from 1."""
+    views = len(used) + len(dark)
+    for first in (0, 1):
+        if np.array_equal(np.sort(np.concatenate([used, dark])), np.arange(views) + first):
+            return (np.concatenate([used, dark]) - first).astype(int), []
+    # Some versions write 0 as the section of every dark view; those then fill the gaps, in order.
+    fitting = [first for first in (1, 0) if len(np.setdiff1d(np.arange(views) + first, used)) == len(dark)]
+    if not fitting:
+        raise InputError(f"The section numbers in {name} do not cover its {views} views. Check the file.")
+    first = fitting[0]
+    gaps = np.setdiff1d(np.arange(views) + first, used)
+    gaps = gaps if used[0] < used[-1] else gaps[::-1]
+    doubt = [f"{name} does not show whether its sections count from 0 or 1; took 1."] * (len(fitting) > 1)
+    return (np.concatenate([used, gaps]) - first).astype(int), doubt
+
+
+def _scale(size: re.Match[str] | None, shape: tuple[int, ...] | None, name: str, notes: list[str]) -> float:
+    if size is None or shape is None or (int(size[2]), int(size[1])) == tuple(shape[1:]):
+        return 1.0
+    across, down = shape[2] / max(int(size[1]), 1), shape[1] / max(int(size[2]), 1)
+    if abs(across / down - 1) > 0.02:
+        raise InputError(
+            f"{name} is for views of {size[2]} x {size[1]} pixels, but these are {shape[1]} x {shape[2]}. "
+            "Give the alignment of this series."
+        )
+    notes.append(f"{name} is for views {1 / across:.3g} times as wide, so its shifts were scaled.")
+    return across

@@ -1,0 +1,90 @@
+"""IMOD's transforms (.xf) and tilts (.tlt)."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from tiltwright.io.angles import read_angles
+from tiltwright.io.tables import read_table
+from tiltwright.io.text import read_text
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
+
+
+def xf_text(xf: Array) -> str:
+    """IMOD's columns. Seven decimals in the matrix are 0.001 px at the edge of the largest view."""
+    rows = (np.concatenate([row[:4].round(7), row[4:].round(3)]) + 0.0 for row in xf)
+    return "".join(" {:11.7f} {:11.7f} {:11.7f} {:11.7f} {:11.3f} {:11.3f}\n".format(*row) for row in rows)
+
+
+def tlt_text(tilts: Array) -> str:
+    """IMOD's own two decimals would be 0.2 px at the edge of a 4k view."""
+    return "".join(f" {tilt:10.5f}\n" for tilt in tilts.round(5) + 0.0)
+
+
+def read_xf(path: Path) -> Array:
+    """(views, 6): A11 A12 A21 A22 DX DY."""
+    rows = [[cell for cell in row if isinstance(cell, float)] for row in read_table(path).rows]
+    if len(rows[0]) != 6:
+        raise InputError(f"{path.name} has {len(rows[0])} numbers a line, but an IMOD .xf has 6. Check the file.")
+    return np.array(rows)
+
+
+def with_rows_reversed(xf: Array) -> Array:
+    """The same transforms between raw and aligned views whose rows are both reversed. It undoes itself."""
+    return xf * [1, -1, -1, 1, 1, -1]
+
+
+def _exclusions(path: Path) -> list[int]:
+    """The views, from 0, that a tilt.com leaves out."""
+    return [
+        index
+        for ranges in re.findall(r"^\s*EXCLUDE(?:LIST2?)?\s+(.*)$", read_text(path), re.MULTILINE | re.IGNORECASE)
+        for index in parse_views(ranges)
+    ]
+
+
+def parse_views(text: str) -> list[int]:
+    """A list such as "1,4-6", which counts from 1, as indices from 0."""
+    indices: list[int] = []
+    for part in re.sub(r"\s*-\s*", "-", text).replace(",", " ").split():
+        match = re.fullmatch(r"([1-9]\d{0,5})(?:-([1-9]\d{0,5}))?", part)
+        if not match:
+            raise InputError(f"{text!r} is not a list of views. Count from 1 in file order, as in 1,4-6.")
+        first, last = sorted((int(match[1]), int(match[2] or match[1])))
+        indices += range(first - 1, last)
+    return indices
+
+
+def views_text(indices: Array) -> str:
+    """The inverse of `parse_views`."""
+    runs = np.split(indices + 1, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs if len(run))
+
+
+def read_imod_alignment(path: Path, angles: Array | None) -> tuple[Alignment, list[str]]:
+    """An .xf with the .tlt and tilt.com beside it, and notes on it. `angles` stand in for a missing .tlt."""
+    xf, tlt, script = read_xf(path), path.with_suffix(".tlt"), path.with_name("tilt.com")
+    tilts, notes = (
+        (read_angles(tlt)[0], []) if tlt.is_file() else (angles, [f"No {tlt.name}: kept the series' angles."])
+    )
+    if tilts is None:
+        raise InputError(f"{path.name} holds no tilt angles. Put {tlt.name} beside it, or give --angles.")
+    if len(tilts) != len(xf):
+        other = f"{tlt.name} has {len(tilts)} angles" if tlt.is_file() else f"the series has {len(tilts)} views"
+        raise InputError(f"{path.name} has {len(xf)} lines but {other}. Give an .xf with a line for every view.")
+    try:
+        alignment = Alignment.from_xf(xf, tilts)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error} Check the file.") from error
+    # AreTomo writes the identity for a dark view, which stands out where every other view is turned.
+    dark = (xf == [1, 0, 0, 1, 0, 0]).all(axis=1)
+    if dark.any() and not dark.all() and (np.abs(xf[~dark, :2] - [1, 0]).max(axis=1) > 0.02).all():
+        alignment = alignment.excluding(dark)
+        alignment = alignment.replace(rotations=np.where(dark, alignment.axis, alignment.rotations))
+        notes.append(f"Excluded views {views_text(np.flatnonzero(dark))}, which {path.name} leaves untransformed.")
+    if script.is_file() and tlt.name in read_text(script):
+        alignment = alignment.excluding([index for index in _exclusions(script) if index < len(xf)])
+    return alignment, notes

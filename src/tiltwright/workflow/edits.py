@@ -1,0 +1,122 @@
+"""Steps that take no aligning: importing another program's alignment, excluding views and mirroring."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tiltwright.align.assess import assess
+from tiltwright.io.aretomo import read_aln
+from tiltwright.io.imod import read_imod_alignment, views_text, with_rows_reversed
+from tiltwright.io.recorded import with_files, with_value
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import MIN_VIEWS, TiltSeries
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error, box_of_points
+from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_step
+
+ALIGNMENT_SUFFIXES = (".xf", ".xg", ".prexg", ".aln", ".json")
+
+
+def read_alignment(path: Path, series: TiltSeries) -> Step:
+    """The alignment in an .xf, .aln or project file, as written, checked against the series."""
+    suffix, tracks = path.suffix.lower(), None
+    if suffix not in ALIGNMENT_SUFFIXES:
+        raise InputError(f"{path.name} is not an alignment. Give an .xf, an .aln or a {PROJECT_SUFFIX} file.")
+    if suffix == ".json":
+        step = load_step(path)
+        alignment, tracks, notes = step.alignment, step.tracks, []
+    elif suffix == ".aln":
+        alignment, notes = read_aln(path, series.data.shape)
+    else:
+        alignment, notes = read_imod_alignment(path, series.angles)
+    if len(alignment) != len(series):
+        raise InputError(
+            f"{path.name} aligns {len(alignment)} views but {series.name} has {len(series)}. "
+            "Give the alignment of this very stack."
+        )
+    return Step("imported", alignment, notes=(f"Imported from {path.name}.", *notes), tracks=tracks)
+
+
+def ready_for_import(series: TiltSeries, path: Path) -> TiltSeries:
+    """The series with the alignment's files among its inputs, and with its tilts if it had no angles."""
+    tilts = read_alignment(path, series).alignment.tilts
+    if series.angles is None:
+        series = with_value(series, "angles", tilts, f"the tilts of {path.name}")
+    if path.suffix.lower() == ".json":
+        return series
+    return with_files(series, *(file.absolute() for file in (path, path.with_suffix(".tlt")) if file.exists()))
+
+
+def with_imported(project: Project, prepared: PreparedSeries, path: Path, progress: Progress) -> Project:
+    """Add an existing alignment to the history, scored, and compared with the current one."""
+    series = project.series
+    step = read_alignment(path, series)
+    written, notes = _in_sense_of(series, step.alignment.excluding(prepared.preparation.blank))
+    # IMOD's transforms for such a file refer to reversed rows, and ours do not; nothing in an .xf says whose it is.
+    in_doubt = series.imod_reverses_rows and path.suffix.lower() != ".json"
+    candidates = [
+        written,
+        *[Alignment.from_xf(with_rows_reversed(written.xf), written.tilts, written.excluded)] * in_doubt,
+    ]
+    scores = [
+        assess(prepared, each, progress.part(done / len(candidates), (done + 1) / len(candidates)))
+        for done, each in enumerate(candidates)
+    ]
+    best = int(np.argmin([each.score for each in scores]))
+    if in_doubt:
+        rows = "reversed, as IMOD reads this file" if best else "as stored"
+        notes.append(f"It fits the rows {rows} (score {scores[best].score:.3f}, against {scores[1 - best].score:.3f}).")
+    if not project.alignment.is_unaligned:
+        notes.append(_comparison(project, candidates[best]))
+    step = replace(step, alignment=candidates[best], assessment=scores[best], notes=(*step.notes, *notes))
+    return project.with_step(replace(step, tracks=project.step.tracks if step.tracks is None else step.tracks))
+
+
+def with_exclusions(project: Project, exclude: Sequence[int], include: Sequence[int]) -> Project:
+    """Leave views out or bring them back, by their index in the file."""
+    views = len(project.series)
+    if (last := max((*exclude, *include), default=0)) >= views:
+        raise InputError(f"There is no view {last + 1}: {project.series.name} has {views}, counted from 1.")
+    alignment = project.alignment.excluding(exclude).excluding(include, excluded=False)
+    if len(alignment.included) < MIN_VIEWS:
+        raise InputError(f"That leaves {len(alignment.included)} views, but {MIN_VIEWS} are needed. Exclude fewer.")
+    changes = (("Excluded", exclude), ("Brought back", include))
+    notes = tuple(f"{what} views {views_text(np.unique(indices))}." for what, indices in changes if len(indices))
+    return project.with_step(Step("manual", alignment, notes=notes, tracks=project.step.tracks))
+
+
+def mirrored(project: Project) -> Project:
+    """The other hand. Turning the axis by 180° inverts the volume through its centre, and fits the views as well."""
+    turn = -180 if project.alignment.axis > 0 else 180
+    alignment = project.alignment.replace(rotations=project.alignment.rotations + turn)
+    note = "Turned the tilt axis by 180°, which gives the volume the other hand."
+    step = Step("mirrored", alignment, assessment=project.step.assessment, notes=(note,), tracks=project.step.tracks)
+    if region := project.preparation.region:
+        left, right, top, bottom = region
+        project = replace(project, preparation=replace(project.preparation, region=(-right, -left, -bottom, -top)))
+    return project.with_step(step)
+
+
+def _in_sense_of(series: TiltSeries, alignment: Alignment) -> tuple[Alignment, list[str]]:
+    """Some programs negate the tilts. Negating them again and turning the axis by 180° keeps the hand."""
+    assert series.angles is not None
+    if np.ptp(alignment.tilts - series.angles) < 0.2 * np.ptp(series.angles):
+        return alignment, []
+    if np.ptp(alignment.tilts + series.angles) < 0.2 * np.ptp(series.angles):
+        turned = alignment.replace(
+            tilts=-alignment.tilts, rotations=alignment.rotations + (-180 if alignment.axis > 0 else 180)
+        )
+        return turned, ["Its tilts have the opposite sign to the series'; converted them, keeping its hand."]
+    return alignment, ["Its tilts do not follow the series' angles: it may be for the stack in another order."]
+
+
+def _comparison(project: Project, other: Alignment) -> str:
+    rows, columns = other.aligned_shape(project.series.view_shape)
+    points = box_of_points((columns / 4, rows / 4, columns / 8))
+    distance = alignment_error(other.excluding(project.alignment.excluded), project.alignment, points)
+    return f"It differs from the step before ({project.step.action}) by {distance:.2f} px RMS."

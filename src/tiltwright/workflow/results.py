@@ -1,0 +1,37 @@
+"""The four files that aligning leaves: the project, the .xf, the .tlt and the report."""
+
+from pathlib import Path
+
+from tiltwright.io.atomic import atomic_files, check_output, inputs_of, safe_name, write_text
+from tiltwright.io.imod import tlt_text, xf_text
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project import Project
+from tiltwright.workflow.project_file import PROJECT_SUFFIX, save_project
+from tiltwright.workflow.report import report_html
+
+RESULT_SUFFIXES = (PROJECT_SUFFIX, ".xf", ".tlt", ".html")
+
+
+def result_paths(series: TiltSeries, out_dir: Path | str) -> list[Path]:
+    """In the order of `RESULT_SUFFIXES`."""
+    return [Path(out_dir) / (safe_name(series.name) + suffix) for suffix in RESULT_SUFFIXES]
+
+
+def check_results(series: TiltSeries, out_dir: Path | str) -> None:
+    """Refuse, before the work, a folder that the results could not go to."""
+    for path in result_paths(series, out_dir):
+        check_output(path, inputs_of(series))
+
+
+def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> Path:
+    """Returns the project file. It is written first, so that no trouble with the rest can lose the alignment."""
+    check_results(project.series, out_dir)
+    file, xf, tlt, report = result_paths(project.series, out_dir)
+    save_project(project, file)
+    with atomic_files(out_dir) as staging:
+        (staging / xf.name).write_text(xf_text(project.alignment.xf), newline="\n")
+        (staging / tlt.name).write_text(tlt_text(project.alignment.tilts), newline="\n")
+    write_text(report, report_html(project, prepared, progress))
+    return file
