@@ -1,0 +1,105 @@
+"""tiltwright align"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tiltwright.cli.console import POOR, progress_bar, say, say_facts, warn
+from tiltwright.cli.info import describe
+from tiltwright.cli.options import Angles, Axis, Input, Methods, Out
+
+if TYPE_CHECKING:
+    from tiltwright.workflow.project import Project
+
+
+def align(
+    path: Input,
+    out: Out,
+    angles: Angles = None,
+    axis: Axis = None,
+    method: Methods = "auto",
+    pixel_size: Annotated[float | None, typer.Option(metavar="ANGSTROMS", help="In place of the recorded one.")] = None,
+    start: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Start from an .xf, .aln or project. With '--method none', only score it."),
+    ] = None,
+    exclude: Annotated[
+        str, typer.Option(metavar="VIEWS", help="Views to leave out, from 1 in file order: 1,4-6.")
+    ] = "",
+    include: Annotated[str, typer.Option(metavar="VIEWS", help="Views to use though they look blank.")] = "",
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="GROUP.NAME=VALUE",
+            help="A setting of a method or of the preparation, such as prepare.kind=slab. Repeatable.",
+        ),
+    ] = None,
+) -> None:
+    """Align a series; write its project, .xf, .tlt and report.
+
+    INPUT may also be a project, whose history is then continued.
+    """
+    from tiltwright.align.assess import assess
+    from tiltwright.cli.settings import chosen_methods, chosen_settings
+    from tiltwright.io.imod import parse_views
+    from tiltwright.io.reading import open_series, with_user_values
+    from tiltwright.model.errors import InputError
+    from tiltwright.prepare.prepared import PreparedSeries
+    from tiltwright.workflow.edits import ready_for_import, with_exclusions, with_imported
+    from tiltwright.workflow.project_file import load_project
+    from tiltwright.workflow.results import check_results, write_results
+    from tiltwright.workflow.steps import new_project, run_method
+
+    names, left_out, brought_back = chosen_methods(method), parse_views(exclude), parse_views(include)
+    earlier = load_project(path) if path.suffix.lower() == ".json" else None
+    if earlier and (angles is not None or axis is not None):
+        raise InputError(f"{path.name} already has its angles and axis. To change them, align its series again.")
+    preparation, settings = chosen_settings(assignments or [], names, earlier.preparation if earlier else None)
+    series = with_user_values(earlier.series if earlier else open_series(path, angles), None, axis, pixel_size)
+    series = ready_for_import(series, start) if start else series
+    describe(series)
+    series.unaligned()  # refuse before the slow reading
+    check_results(series, out)
+
+    with progress_bar() as progress:
+        prepared = PreparedSeries(series, preparation, progress.part(0, 0.1))
+        project = replace(earlier, series=series, preparation=preparation) if earlier else new_project(prepared)
+        if start:
+            project = with_imported(project, prepared, start, progress.part(0.1, 0.15))
+        if left_out or brought_back:
+            project = with_exclusions(project, left_out, brought_back)
+        work = progress.part(0.15 if start else 0.1, 0.9)
+        for done, name in enumerate(names):
+            part = work.part(done / len(names), (done + 1) / len(names))
+            project = run_method(project, prepared, name, settings[name], part)
+        if project.step.assessment is None:
+            scored = replace(project.step, assessment=assess(prepared, project.alignment, work))
+            project = replace(
+                project, history=tuple(scored if each is project.step else each for each in project.history)
+            )
+        write_results(project, prepared, out, progress.part(0.9, 1))
+    conclude(project, out, len(earlier.history) if earlier else 0)
+
+
+def conclude(project: "Project", out: Path, first_step: int = 0) -> None:
+    """Say what was done and written, and exit with the verdict."""
+    from tiltwright.workflow.results import result_paths
+    from tiltwright.workflow.summary import alignment_facts
+
+    for step in project.history[first_step:]:
+        say(step.action + (f" (score {step.assessment.score:.3f})" if step.assessment else ""))
+        for note in step.notes:
+            say(f"  {note}")
+    assessment, (file, *others) = project.step.assessment, result_paths(project.series, out)
+    say(f"Verdict: {assessment.verdict if assessment else 'not scored'}")
+    for reason in assessment.reasons if assessment else ():
+        say(f"  {reason}")
+    say_facts(alignment_facts(project))
+    say(f"Wrote {file} and, beside it, {', '.join(each.name for each in others)}")
+    if project.series.imod_reverses_rows:
+        warn("IMOD reads these images upside down. For IMOD, use 'tiltwright export --format imod', not this .xf.")
+    if assessment and assessment.verdict == "poor":
+        raise typer.Exit(POOR)

@@ -1,0 +1,79 @@
+"""The list of commands, and what happens when one fails."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import typer
+
+from tiltwright.cli.align import align
+from tiltwright.cli.console import BAD_INPUT, INTERRUPTED, complain, say
+from tiltwright.cli.demo import demo
+from tiltwright.cli.export import export
+from tiltwright.cli.info import info
+from tiltwright.cli.methods import methods
+from tiltwright.cli.mirror import mirror
+from tiltwright.cli.window import open_window
+from tiltwright.model.errors import Cancelled, TiltwrightError
+
+COMMANDS: tuple[Callable[..., None], ...] = (
+    demo,
+    info,
+    align,
+    export,
+    mirror,
+    methods,
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    names = [command.__name__ for command in COMMANDS]
+    try:
+        if arguments and (arguments[0] in names or arguments[0].startswith("-")):
+            _application()(arguments, prog_name="tiltwright")
+        else:
+            open_window(arguments, names)
+    except SystemExit as ended:
+        return int(ended.code or 0)
+    except TiltwrightError as error:
+        complain(str(error))
+        return BAD_INPUT
+    except MemoryError:
+        complain("There is not enough memory. Close other programs, or bin the series.")
+        return BAD_INPUT
+    except (KeyboardInterrupt, Cancelled):
+        return INTERRUPTED
+    return 0
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback(subcommand_metavar="[INPUT | COMMAND ...]", context_settings={"help_option_names": ["-h", "--help"]})(
+        _root
+    )
+    for command in COMMANDS:
+        app.command()(command)
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"tiltwright {version('tiltwright')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Align tomography tilt series and reconstruct them.
+
+    With no command, open INPUT (or a sample) in napari.
+
+    Exit status: 0 done; 2 bad input; 3 written, but the verdict is "poor".
+    """

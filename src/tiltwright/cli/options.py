@@ -1,0 +1,25 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Input = Annotated[
+    Path, typer.Argument(metavar="INPUT", help="A stack, an .mdoc, or a folder with one file a tilt.", readable=False)
+]
+ProjectFile = Annotated[
+    Path, typer.Argument(metavar="PROJECT", help="The NAME.tiltwright.json that aligning wrote.", readable=False)
+]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to; made if need be.")]
+Angles = Annotated[
+    str | None, typer.Option("--angles", metavar="A", help="A file of angles, or FIRST:LAST:STEP in degrees.")
+]
+Axis = Annotated[
+    float | None,
+    typer.Option("--axis", metavar="DEG", help="The tilt axis's angle from y. Default: the metadata's, else searched."),
+]
+Methods = Annotated[
+    str,
+    typer.Option("--method", metavar="M[,M...]", help="Methods to run in order; 'tiltwright methods' lists them."),
+]
