@@ -1,5 +1,7 @@
 """Aligned views, or some rows of them, in the form that the algorithms take."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tiltwright.model.alignment import Alignment
@@ -9,6 +11,9 @@ from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, sample_spline, spline_coefficients
+
+Retouch = Callable[[Array, int, int], Array]
+"""Takes a view as density in the raw frame, its index and its binning, and returns a changed view."""
 
 
 def views_in_use(alignment: Alignment) -> Array:
@@ -30,6 +35,7 @@ def aligned_rows(
     binning: int,
     rows: Array | None = None,
     progress: Progress | None = None,
+    retouch: Retouch | None = None,
 ) -> Array:
     """`rows` (all by default) of the aligned views `indices`, with NaN where they have no data."""
     height, width = aligned_size(prepared, alignment, binning)
@@ -38,7 +44,8 @@ def aligned_rows(
 
     def resample(place: int) -> None:
         index = indices[place]
-        coefficients = spline_coefficients(prepared.view(index, binning))
+        view = prepared.view(index, binning)
+        coefficients = spline_coefficients(retouch(view, index, binning) if retouch else view)
         views[place] = sample_spline(coefficients, cameras[index], alignment.shifts[index] / binning, xs, ys)
 
     map_threads(resample, range(len(indices)), progress)

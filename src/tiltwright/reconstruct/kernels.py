@@ -1,6 +1,6 @@
 """The projection kernels. Both gather, a tile of the slice at a time, for a whole block of slices at once.
 
-A volume is (z, x, slices), of which a kernel takes the lanes from `first` on; a sinogram is (views, PAD + x + PAD, lanes).
+A volume is (z, x, slices), of which a kernel takes the lanes from `first` on; a sinogram is (views, x, lanes).
 A row of `geometry` places voxel (z, x) on the padded detector of one view, at ORIGIN + x COS + z SIN, and gives its
 footprint: a pixel at distance d gets clip(PEAK - SLOPE d, 0, TOP), or the cubic B-spline of d.
 """
@@ -50,7 +50,7 @@ def _fill_weights(weights: Array, distances: Array, count: int, step: float, vie
 
 @numba.njit(inline="always")
 def _shadow(view: Array, z: int, x: int, depth: int, width: int) -> tuple[float, float, float]:
-    """Where the corner (z, x) of a tile falls on the detector, and the least and greatest place of any of its voxels."""
+    """Where the corner (z, x) of a tile falls on the detector, and the two ends of the tile's shadow."""
     corner = view[ORIGIN] + x * view[COS] + z * view[SIN]
     across, down = (width - 1) * view[COS], (depth - 1) * view[SIN]
     return corner, corner + min(across, 0.0) + min(down, 0.0), corner + max(across, 0.0) + max(down, 0.0)

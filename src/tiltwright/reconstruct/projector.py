@@ -101,7 +101,7 @@ class Projector:
         scales: Array | None = None,
         floor: float = NO_FLOOR,
     ) -> None:
-        """Add the back-projection, times (z, x) `scales`, to a block of `volume` (or to zero), and raise it to `floor`."""
+        """Add the back-projection, times (z, x) `scales`, to a block of `volume` or to zero; raise it to `floor`."""
         scales = self._ones if scales is None else scales
         rest = (
             keep,

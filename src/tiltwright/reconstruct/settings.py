@@ -57,6 +57,12 @@ class VolumeSettings(ReconstructionSettings):
         None, "Thickness", "Automatic: a slab with a margin, or else the width of a view.", unit="px", low=1, high=65536
     )
     binning: int = setting(1, "Binning", "Raw pixels to a voxel, each way.", unit="x", low=1, high=64)
+    erase_beads: bool = setting(
+        False,
+        "Erase gold beads",
+        "Fill in the beads before reconstructing, so that they cast no streaks.",
+        advanced=True,
+    )
     flatten: bool = setting(
         False,
         "Position each slab",

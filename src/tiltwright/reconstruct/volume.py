@@ -55,6 +55,15 @@ def reconstruct_views(
     return volume
 
 
+def half_volumes(views: Array, tilts: Array, depth: int, progress: Progress) -> tuple[Array, Array]:
+    """Back-projections of the even and of the odd views, which are in order of tilt."""
+    even, odd = (
+        reconstruct_views(views[start::2], tilts[start::2], progress=progress.silent(), thickness=depth)
+        for start in (0, 1)
+    )
+    return even, odd
+
+
 def sample_of(indices: Array) -> Array:
     """A few of `indices`, evenly spread."""
     return np.unique(indices[((np.arange(SAMPLE_VIEWS) + 0.5) * len(indices) / SAMPLE_VIEWS).astype(int)])

@@ -1,0 +1,57 @@
+"""tiltwright batch"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tiltwright.cli.console import BAD_INPUT, POOR, complain, progress_bar, say
+from tiltwright.cli.options import Angles, Axis, Out
+from tiltwright.cli.reconstruct import Memory, Scheduler, SettingsFile
+
+if TYPE_CHECKING:
+    from tiltwright.workflow.batch import Outcome
+
+_FORMATS = ("mrc", "tif", "zarr")
+
+
+def batch(
+    paths: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="The series.", readable=False)],
+    out: Out,
+    settings_file: SettingsFile = None,
+    angles: Angles = None,
+    axis: Axis = None,
+    format: Annotated[str, typer.Option("--format", metavar="|".join(_FORMATS), help="Of the volumes.")] = "mrc",
+    memory: Memory = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Align and reconstruct many series. A rerun skips those that are done."""
+    from tiltwright.model.errors import InputError
+    from tiltwright.workflow.batch import SUMMARY, Order, run_batch
+    from tiltwright.workflow.batch_recipe import Recipe, load_recipe
+    from tiltwright.workflow.cluster import connected
+
+    if format not in _FORMATS:
+        raise InputError(f"There is no volume format called {format!r}. Choose from: {', '.join(_FORMATS)}.")
+    order = Order(load_recipe(settings_file) if settings_file else Recipe(), angles, axis, f".{format}", memory)
+    with connected(scheduler) as client, progress_bar() as progress:
+        outcomes = run_batch(paths, out, order, progress, client)
+    _say_table(outcomes)
+    say(f"Wrote {out / SUMMARY}")
+    failures = [each for each in outcomes if each.status == "failed"]
+    for failure in failures:
+        complain(f"{failure.series}: {failure.message}")
+    if failures:
+        raise typer.Exit(BAD_INPUT)
+    if any(each.verdict == "poor" for each in outcomes):
+        raise typer.Exit(POOR)
+
+
+def _say_table(outcomes: "list[Outcome]") -> None:
+    rows = [("series", "status", "verdict", "score", "error (px)")]
+    for each in outcomes:
+        score, error = ("" if value is None else f"{value:.3f}" for value in (each.score, each.error_px))
+        rows.append((each.series, each.status, each.verdict, score, error))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

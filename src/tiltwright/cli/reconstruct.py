@@ -1,0 +1,116 @@
+"""tiltwright reconstruct"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tiltwright.cli.console import POOR, progress_bar, say, say_facts, warn
+from tiltwright.cli.options import ProjectFile
+
+if TYPE_CHECKING:
+    from tiltwright.reconstruct.settings import VolumeSettings
+    from tiltwright.workflow.project import Project
+    from tiltwright.workflow.reconstruct import Volume
+
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to send the work to.")
+]
+Memory = Annotated[
+    float | None,
+    typer.Option("--memory", metavar="GB", help="The most that a process may use to reconstruct. Default: 2."),
+]
+SettingsFile = Annotated[
+    Path | None, typer.Option("--settings", metavar="FILE", help="Settings saved from the window's Volume tab.")
+]
+
+
+def reconstruct(
+    project: ProjectFile,
+    out: Annotated[Path, typer.Option("--out", metavar="VOLUME", help="Ending in .mrc, .tif or .zarr (OME-Zarr).")],
+    method: Annotated[str | None, typer.Option(metavar="wbp|sirt|sart|tv", help="Default: wbp.")] = None,
+    iterations: Annotated[int | None, typer.Option(metavar="N", help="Default: 50, and 6 for sart.")] = None,
+    thickness: Annotated[
+        int | None, typer.Option(metavar="N", help="In unbinned pixels. Default: a slab's own, or the views' width.")
+    ] = None,
+    binning: Annotated[int | None, typer.Option("--bin", metavar="N", help="Raw pixels to a voxel, each way.")] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="volume.NAME=VALUE", help="Any other setting, such as volume.flatten=on. Repeatable."
+        ),
+    ] = None,
+    settings_file: SettingsFile = None,
+    channel: Annotated[
+        Path | None, typer.Option(metavar="INPUT", help="Another signal from the same scans, to reconstruct instead.")
+    ] = None,
+    second_axis: Annotated[
+        Path | None, typer.Option(metavar="INPUT", help="The series about the other axis, or its project, to merge in.")
+    ] = None,
+    known: Annotated[Path | None, typer.Option(metavar="VOLUME", help="The true volume, to compare with.")] = None,
+    memory: Memory = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Reconstruct the volume of an aligned series."""
+    from tiltwright.io.reading import open_views
+    from tiltwright.io.volume import check_volume_path, read_volume
+    from tiltwright.model.errors import InputError
+    from tiltwright.quality.similarity import compare_volumes
+    from tiltwright.workflow import reconstruct as workflow
+    from tiltwright.workflow.cluster import connected
+    from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project, save_project
+    from tiltwright.workflow.reconstruct_dual import open_second_axis
+    from tiltwright.workflow.reconstruct_source import Source
+
+    given = {"method": method and method.lower(), "iterations": iterations, "thickness": thickness, "binning": binning}
+    settings = replace(
+        _settings(settings_file, assignments), **{key: each for key, each in given.items() if each is not None}
+    )
+    if settings.method == "wbp" and iterations is not None:
+        warn("wbp does not iterate, so --iterations has no effect. Add --method sirt, sart or tv.")
+    if channel and second_axis:
+        raise InputError("--channel and --second-axis cannot be combined. Reconstruct the channel of each axis apart.")
+    loaded, out = load_project(project), out.expanduser()
+    check_volume_path(out, [each for each in (channel, second_axis, known) if each])
+    truth = read_volume(known) if known else None
+    _warn_if_poor(loaded)
+
+    with connected(scheduler) as client, progress_bar() as progress:
+        source, ready = Source.of(loaded, progress.part(0, 0.1), channel and open_views(channel.absolute())), 0.1
+        second = None
+        if second_axis:
+            second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
+            save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))
+        volume = workflow.reconstruct(
+            source, settings, progress.part(ready, 1), out, second=second, memory=memory, client=client
+        )
+    _describe(volume, out)
+    if truth is not None:
+        say_facts(dict(compare_volumes(read_volume(out), truth).figures()))
+    if second and _warn_if_poor(second.source.project):
+        raise typer.Exit(POOR)
+
+
+def _settings(file: Path | None, assignments: list[str] | None) -> "VolumeSettings":
+    from tiltwright.cli.settings import assigned
+    from tiltwright.reconstruct.settings import VolumeSettings
+    from tiltwright.workflow.batch_recipe import load_recipe
+
+    settings = assigned({"volume": load_recipe(file).volume if file else VolumeSettings()}, assignments or [])["volume"]
+    assert isinstance(settings, VolumeSettings)
+    return settings
+
+
+def _warn_if_poor(project: "Project") -> bool:
+    poor = project.step.assessment is not None and project.step.assessment.verdict == "poor"
+    if poor:
+        warn(f"The alignment of {project.series.name} is poor, so expect a smeared volume.")
+    return poor
+
+
+def _describe(volume: "Volume", out: Path) -> None:
+    for note in volume.notes:
+        say(note)
+    say(f"Wrote {out}")
+    say_facts(volume.facts())

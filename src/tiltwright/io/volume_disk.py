@@ -1,0 +1,62 @@
+"""A float32 array in a file, read and written a box at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tiltwright.model.arrays import Array
+
+_ITEM = 4
+
+
+@dataclass(frozen=True)
+class DiskArray:
+    """Only a path, so it can be sent to another process. Indexed by up to three slices with no step.
+
+    Not a memory map, whose pages count against a memory limit and which kills the process when the disk fills.
+    """
+
+    path: Path
+    shape: tuple[int, int, int]
+    offset: int = 0
+
+    @classmethod
+    def create(cls, path: Path, shape: tuple[int, int, int]) -> "DiskArray":
+        with path.open("wb") as file:
+            file.truncate(_ITEM * int(np.prod(shape)))
+        return cls(path.absolute(), shape)
+
+    @property
+    def dtype(self) -> np.dtype[np.float32]:
+        return np.dtype(np.float32)
+
+    def __getitem__(self, key: slice | tuple[slice, ...]) -> Array:
+        planes, rows, columns = self._ranges(key)
+        box, whole = (
+            np.empty((len(planes), len(rows), len(columns)), "<f4"),
+            np.empty((len(rows), self.shape[2]), "<f4"),
+        )
+        with self.path.open("rb") as file:
+            for plane, target in zip(planes, box, strict=True):
+                file.seek(self._place(plane, rows.start, 0))
+                if file.readinto(whole.data) != whole.nbytes:
+                    raise OSError(f"{self.path.name} is shorter than it was")
+                target[:] = whole[:, columns.start : columns.stop]
+        return box
+
+    def __setitem__(self, key: slice | tuple[slice, ...], box: Array) -> None:
+        planes, rows, columns = self._ranges(key)
+        with self.path.open("r+b") as file:
+            for plane, values in zip(planes, box, strict=True):
+                runs = np.ascontiguousarray(values, "<f4")
+                for row, run in enumerate([runs] if len(columns) == self.shape[2] else runs, rows.start):
+                    file.seek(self._place(plane, row, columns.start))
+                    file.write(run.data)
+
+    def _place(self, plane: int, row: int, column: int) -> int:
+        return self.offset + _ITEM * ((plane * self.shape[1] + row) * self.shape[2] + column)
+
+    def _ranges(self, key: slice | tuple[slice, ...]) -> list[range]:
+        keys = (*(key if isinstance(key, tuple) else (key,)), slice(None), slice(None))
+        return [range(length)[each] for length, each in zip(self.shape, keys, strict=False)]

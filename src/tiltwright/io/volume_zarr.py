@@ -1,0 +1,82 @@
+"""Multiscale OME-Zarr 0.4, the version that most viewers read. Each level halves the one before."""
+
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+
+PYRAMID_SHARE = 8 / 7
+_CHUNK = (64, 64, 128)
+_COARSEST = 128
+"""Levels are added until no side is longer."""
+_COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
+
+
+def create_store(folder: Path, shape: tuple[int, ...]) -> Any:
+    """The finest level of a new store, which is no image to a viewer until `add_levels` has described it."""
+    return _new_level(zarr.open_group(folder, mode="w", zarr_format=2), 0, shape)
+
+
+def add_levels(folder: Path, name: str, voxel_size: float | None, progress: Progress) -> None:
+    group = zarr.open_group(folder, mode="r+")
+    levels: list[Any] = [group["0"]]
+    steps = [np.ones(3)]
+    while max(levels[-1].shape) > _COARSEST:
+        fine, factors = levels[-1], np.where(np.array(levels[-1].shape) > 1, 2, 1)
+        coarse = _new_level(group, len(levels), tuple(int(each) for each in np.array(fine.shape) // factors))
+        corners = list(product(*(range(0, length, step) for length, step in zip(coarse.shape, _CHUNK, strict=True))))
+        for done, corner in enumerate(corners):
+            progress.report(1 - 8.0 ** (1 - len(levels)) * (1 - 7 / 8 * done / len(corners)), "Writing coarser levels")
+            ends = np.minimum(np.add(corner, _CHUNK), coarse.shape)
+            coarse[_box(corner, ends)] = _halved(fine[_box(corner * factors, ends * factors)], factors)
+        levels.append(coarse)
+        steps.append(steps[-1] * factors)
+
+    size, unit = (voxel_size, {"unit": "angstrom"}) if voxel_size else (1.0, {})
+    datasets = [
+        {
+            "path": str(level),
+            "coordinateTransformations": [
+                {"type": "scale", "scale": (size * step).tolist()},
+                {"type": "translation", "translation": (size * (step - 1) / 2).tolist()},
+            ],
+        }
+        for level, step in enumerate(steps)
+    ]
+    axes = [{"name": axis, "type": "space", **unit} for axis in "zyx"]
+    group.attrs["multiscales"] = [{"version": "0.4", "name": name, "type": "mean", "axes": axes, "datasets": datasets}]
+
+
+def finest_level(folder: Path) -> Any:
+    store: Any = zarr.open(folder, mode="r")
+    if isinstance(store, zarr.Array):
+        return store
+    return store[store.attrs.get("ome", store.attrs)["multiscales"][0]["datasets"][0]["path"]]
+
+
+def _new_level(group: Any, level: int, shape: tuple[int, ...]) -> Any:
+    return group.create_array(
+        str(level),
+        shape=shape,
+        dtype="<f4",
+        chunks=tuple(map(min, _CHUNK, shape)),
+        compressors=_COMPRESSOR,
+        fill_value=0.0,
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+    )
+
+
+def _box(starts: Any, ends: Any) -> tuple[slice, ...]:
+    return tuple(slice(int(start), int(end)) for start, end in zip(starts, ends, strict=True))
+
+
+def _halved(box: Array, factors: Array) -> Array:
+    for axis in np.flatnonzero(factors > 1):
+        box = box.swapaxes(0, axis)
+        box = ((box[::2] + box[1::2]) / 2).swapaxes(0, axis)
+    return box

@@ -1,0 +1,140 @@
+"""The resolution of a reconstruction, with no truth to compare it with (docs/resolution.md)."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.parallel import core_count
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, views_in_use
+from tiltwright.reconstruct.lanes import WIDE
+from tiltwright.reconstruct.position import find_position, with_margin
+from tiltwright.reconstruct.volume import half_volumes, sample_of
+
+THRESHOLDS = (0.5, 0.143)
+_SHELLS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """Lengths are in raw pixels."""
+
+    frequencies: Array
+    """Cycles a raw pixel."""
+    fsc: Array
+    """The Fourier shell correlation of the volumes from the even and the odd views."""
+    size: float
+    """The diameter of a compact specimen, or the thickness of a slab."""
+    crowther: float
+    elongation: float
+    """How much the missing wedge stretches detail along z."""
+    pixel_size: float | None = None
+    """Angstroms."""
+
+    def at(self, threshold: float) -> float | None:
+        """The length at which the FSC falls below `threshold` to stay there for two shells; None if it never does."""
+        below = self.fsc < threshold
+        # The coarsest shells hold a handful of samples, and the taper's own transform.
+        crossed = np.flatnonzero(below & np.append(below[1:], True) & (np.arange(len(below)) >= np.argmax(~below)))
+        if not len(crossed):
+            return None
+        pair = [crossed[0], max(crossed[0] - 1, 0)]
+        return float(1 / np.interp(threshold, self.fsc[pair], self.frequencies[pair]))
+
+    def figures(self) -> list[tuple[str, str]]:
+        limit = f"finer than {self._length(1 / self.frequencies[-1])}"
+        crossings = [(level, self.at(level)) for level in THRESHOLDS]
+        return [
+            *((f"FSC {level:g}", limit if length is None else self._length(length)) for level, length in crossings),
+            ("Crowther limit", self._length(self.crowther)),
+            ("Elongation in z", f"{self.elongation:.2f}"),
+        ]
+
+    def _length(self, pixels: float) -> str:
+        if self.pixel_size is None:
+            return f"{pixels:.1f} px"
+        nanometres = pixels * self.pixel_size / 10
+        return (
+            f"{nanometres:.3g} nm ({pixels:.1f} px)"
+            if nanometres < 999
+            else f"{nanometres / 1e3:.3g} µm ({pixels:.1f} px)"
+        )
+
+
+def estimate_resolution(
+    prepared: PreparedSeries, alignment: Alignment, progress: Progress | None = None, thickness: float | None = None
+) -> Resolution:
+    """From the band of slices with the most contrast. `thickness` is a slab's, in raw pixels, if it is known."""
+    progress, binning, used = progress or Progress(), prepared.binning_for(400), views_in_use(alignment)
+    rows, width = aligned_size(prepared, alignment, binning)
+    progress.report(0, "Measuring the resolution")
+    samples = aligned_rows(prepared, alignment, sample_of(used), binning, progress=progress)
+    if prepared.kind == "slab":
+        size = thickness or _slab_thickness(prepared, alignment, progress) or width * binning / 4
+        depth = min(with_margin(1.5 * size / binning), width)
+    else:
+        size, depth = _diameter(np.nan_to_num(samples)) * binning, width
+    views = aligned_rows(prepared, alignment, used, binning, _richest_rows(samples, min(rows, WIDE)), progress)
+    frequencies, fsc = fourier_shell_correlation(*half_volumes(views, alignment.tilts[used], depth, progress))
+    tilts = alignment.tilts[used]
+    return Resolution(
+        frequencies / binning, fsc, size, crowther(size, tilts), elongation(tilts), prepared.series.pixel_size
+    )
+
+
+def fourier_shell_correlation(first: Array, second: Array) -> tuple[Array, Array]:
+    """Frequencies in cycles a voxel, up to Nyquist, and the correlation of two (z, y, x) volumes in each shell."""
+    shape = first.shape
+    tapers = np.ix_(*(signal.windows.tukey(length + 2, 0.3)[1:-1].astype(np.float32) for length in shape))
+    window = tapers[0] * tapers[1] * tapers[2]
+    one, other = (fft.rfftn((each - each.mean()) * window, workers=core_count()) for each in (first, second))
+    count = min(_SHELLS, max(shape) // 4)
+    radii = np.hypot(fft.fftfreq(shape[1])[:, None], fft.rfftfreq(shape[2]))
+    sums = np.zeros((3, count + 2))
+    for frequency, a, b in zip(fft.fftfreq(shape[0]), one, other, strict=True):
+        shells = np.minimum(np.rint(2 * count * np.sqrt(radii**2 + frequency**2)).astype(int), count + 1).ravel()
+        for total, product in zip(sums, (a * b.conj(), a * a.conj(), b * b.conj()), strict=True):
+            total += np.bincount(shells, product.real.ravel(), count + 2)
+    shared, *powers = sums[:, 1:-1]
+    return np.arange(1, count + 1) / (2 * count), shared / np.maximum(np.sqrt(powers[0] * powers[1]), 1e-300)
+
+
+def crowther(size: float, tilts: Array) -> float:
+    """The finest detail that so many directions sample, in the unit of `size` (Crowther, DeRosier and Klug 1970)."""
+    return float(np.pi * size / len(np.unique(np.round(tilts % 180, 1) % 180)))
+
+
+def elongation(tilts: Array) -> float:
+    """Radermacher's factor, for half the range of tilt. It is 1 with no missing wedge."""
+    directions = np.sort(tilts % 180)
+    gaps = np.sort(np.diff(directions, append=directions[0] + 180))
+    if len(gaps) > 2 and gaps[-1] <= 1.5 * gaps[-2]:
+        return 1.0
+    half = np.radians(max(180 - gaps[-1], 0.01)) / 2
+    return float(np.sqrt((half + np.sin(half) * np.cos(half)) / (half - np.sin(half) * np.cos(half))))
+
+
+def _slab_thickness(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> float | None:
+    with suppress(UnsuitableMethodError):
+        return find_position(prepared, alignment, progress.silent()).thickness
+    return None
+
+
+def _diameter(views: Array) -> float:
+    """The greatest width of the specimen across the axis."""
+    smooth = ndimage.gaussian_filter(views, (0, 2, 1))
+    return float(max(np.count_nonzero(smooth > 0.15 * np.quantile(smooth, 0.995), axis=2).max(), 1))
+
+
+def _richest_rows(samples: Array, count: int) -> Array:
+    contrast = np.nan_to_num(np.diff(ndimage.uniform_filter1d(np.nan_to_num(samples), 4)[..., ::4]) ** 2).sum(
+        axis=(0, 2)
+    )
+    contrast *= np.isfinite(samples).mean(axis=(0, 2)) ** 4
+    return np.argmax(np.convolve(contrast, np.hanning(count), "valid")) + np.arange(count)
