@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 
 from tiltwright.cli.align import align
+from tiltwright.cli.batch import batch
 from tiltwright.cli.console import BAD_INPUT, INTERRUPTED, complain, say
 from tiltwright.cli.demo import demo
 from tiltwright.cli.export import export
 from tiltwright.cli.info import info
 from tiltwright.cli.methods import methods
 from tiltwright.cli.mirror import mirror
+from tiltwright.cli.reconstruct import reconstruct
 from tiltwright.cli.window import open_window
 from tiltwright.model.errors import Cancelled, TiltwrightError
 
@@ -20,7 +22,9 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     demo,
     info,
     align,
+    reconstruct,
     export,
+    batch,
     mirror,
     methods,
 )
