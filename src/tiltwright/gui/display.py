@@ -34,6 +34,7 @@ class Display(QObject):
         for signal in (bench.view_changed, bench.project_changed, bench.alignment_changed, bench.frame_changed):
             signal.connect(self._describe)
         bench.viewer.dims.events.range.connect(self._pin_slider)
+        bench.viewer.dims.events.units.connect(self._check_units)
         bench.viewer.layers.events.removed.connect(self._describe)
         self._draw()
 
@@ -93,9 +94,9 @@ class Display(QObject):
             layer.name = series.name
         layer.events.visible.connect(self._visibility_changed)
         viewer.layers.selection.active = layer
-        viewer.canvas.overlays.scale_bar.visible = True
+        self._check_units()
         self._visibility_changed()
-        viewer.dims.set_axis_label(self._bench.layers.slider, "view")
+        viewer.dims.set_axis_label(self._bench.layers.slider, "by tilt")
         self.fit()
 
     def _visibility_changed(self) -> None:
@@ -110,6 +111,12 @@ class Display(QObject):
             bench.viewer.dims.range = tuple(zip(*extent.world, extent.step, strict=True))
         self._describe()
 
+    def _check_units(self) -> None:
+        """If the user adds a layer in other units, napari's scale bar calls nanometres pixels. None is better."""
+        viewer = self._bench.viewer
+        if self._bench.layers.get(VIEWS) is not None:
+            viewer.canvas.overlays.scale_bar.visible = viewer.layers.units is not None
+
     def _showing(self) -> bool:
         layer = self._bench.layers.get(VIEWS)
         return layer is not None and layer.visible
@@ -117,7 +124,8 @@ class Display(QObject):
     def _pin_slider(self) -> None:
         """One step of the slider is one view, whatever other layers there are."""
         bench = self._bench
-        wanted = (0, (len(bench.order) - 1) * bench.layers.pixel, bench.layers.pixel)
+        step = bench.layers.world_pixel
+        wanted = (0, (len(bench.order) - 1) * step, step)
         if self._showing() and not np.allclose(bench.viewer.dims.range[bench.layers.slider], wanted, atol=0):
             bench.viewer.dims.set_range(bench.layers.slider, wanted)
 

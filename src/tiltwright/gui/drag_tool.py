@@ -63,7 +63,7 @@ class DragTool(QObject):
         layer = layers.show(
             self.name, "vectors", vectors, ndim=2, vector_style="line", edge_color=self.colour, opacity=0.9
         )
-        layer.edge_width = LINE_SCREEN_PIXELS / (bench.viewer.scene.camera.zoom * layers.pixel)
+        layer.edge_width = LINE_SCREEN_PIXELS / (bench.viewer.scene.camera.zoom * layers.world_pixel)
         if self._drag not in layer.mouse_drag_callbacks:
             layer.mouse_drag_callbacks.append(self._drag)
             layer.mouse_pan = not self.active
@@ -87,4 +87,4 @@ class DragTool(QObject):
             self.release()
 
     def _point(self, event: Any) -> Array:
-        return np.array(event.position[-2:][::-1]) / self.bench.layers.pixel
+        return np.array(event.position[-2:][::-1]) / self.bench.layers.world_pixel

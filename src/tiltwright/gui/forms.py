@@ -32,7 +32,8 @@ class SettingsForm(QWidget, Generic[Chosen]):
     changed = Signal()
     """The user changed `value`."""
 
-    def __init__(self, settings: Chosen, skip: Collection[str] = ()) -> None:
+    def __init__(self, settings: Chosen, skip: Collection[str] = (), only: Collection[str] = ()) -> None:
+        """With `only`, just those fields show, and none is folded away."""
         super().__init__()
         self.value = settings
         self.editors: dict[str, Any] = {}
@@ -43,32 +44,36 @@ class SettingsForm(QWidget, Generic[Chosen]):
         hints = get_type_hints(type(settings))
         for each in fields(settings):
             control: Control = each.metadata["control"]
-            if control.hidden or each.name in skip:
+            if control.hidden or each.name in skip or (only and each.name not in only):
                 continue
             editor = self._editors[each.name] = _editor(hints[each.name], control, getattr(settings, each.name))
             self.editors[each.name] = editor.widget
             editor.changed.connect(lambda *_, name=each.name: self._edited(name))
             label = f"{control.label} ({control.unit})" if control.unit else control.label
-            add_field(layouts[control.advanced], label, editor.widget, control.help)
+            add_field(layouts[control.advanced and not only], label, editor.widget, control.help)
         self.fold = Fold("Advanced", "Settings that seldom need changing.", advanced)
         fill(self, basic, self.fold, stretch=False)
         basic.setVisible(layouts[0].rowCount() > 0)
         self.fold.setVisible(layouts[1].rowCount() > 0)
-        self.set_value(settings)
+        self._write()
 
     def set_value(self, settings: Chosen) -> None:
         """Show `settings`, without emitting `changed`."""
-        self.value = settings
+        if settings != self.value:  # otherwise it would wipe what the user is typing
+            self.value = settings
+            self._write()
+
+    def _write(self) -> None:
         for name, editor in self._editors.items():
             editor.widget.blockSignals(True)
-            editor.write(getattr(settings, name))
+            editor.write(getattr(self.value, name))
             editor.widget.blockSignals(False)
 
     def _edited(self, name: str) -> None:
         try:
             edited = replace(self.value, **{name: self._editors[name].read()})
         except InputError as error:
-            self.set_value(self.value)
+            self._write()
             notify(error)
             return
         if edited != self.value:

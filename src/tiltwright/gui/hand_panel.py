@@ -10,11 +10,12 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.gui.axis_tool import AxisTool
 from tiltwright.gui.forms import SettingsForm
 from tiltwright.gui.region_tool import RegionTool
-from tiltwright.gui.series_edits import set_region
-from tiltwright.gui.widgets import Button, Heading, Note, Switch, fill, row
+from tiltwright.gui.series_edits import set_preparation, set_region
+from tiltwright.gui.widgets import Button, Heading, Note, Switch, explain_disabled, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.settings import Settings, setting
+from tiltwright.prepare.settings import PreparationSettings
 
 MOVES = {"Left": ("←", (-1, 0)), "Right": ("→", (1, 0)), "Up": ("↑", (0, -1)), "Down": ("↓", (0, 1))}
 TURNS = {"Shift-Left": ("↺", -1), "Shift-Right": ("↻", 1)}
@@ -48,6 +49,8 @@ class HandPanel(QWidget):
         ]
         self._keys |= {key: partial(self._step, by) for key, by in STEPS.items()}
         self._numbers, self._extent = Note(), Note()
+        self.binning = SettingsForm(PreparationSettings(), only=["binning"])
+        self.binning.changed.connect(self._bin)
         self.drag_axis = Switch(
             bench,
             "Drag the axis",
@@ -74,13 +77,14 @@ class HandPanel(QWidget):
             self._numbers,
             Heading("Tilt axis"),
             self.drag_axis,
-            Heading("Region to align on and crop to"),
+            Heading("Region, crop and binning"),
             row(self.draw_region, clear),
             self._extent,
+            self.binning,
         )
         self._axis.switched.connect(partial(self._take_turns, self._axis, self._region))
         self._region.switched.connect(partial(self._take_turns, self._region, self._axis))
-        for signal in (bench.view_changed, bench.project_changed):
+        for signal in (bench.view_changed, bench.project_changed, bench.jobs.busy_changed):
             signal.connect(self._show)
         self._show()
 
@@ -106,6 +110,9 @@ class HandPanel(QWidget):
         project = self._bench.project
         return self._bench.blocked() or ("" if project and project.preparation.region else "No region has been drawn.")
 
+    def _bin(self) -> None:
+        set_preparation(self._bench, self.binning.value)
+
     def _step(self, by: int) -> None:
         bench = self._bench
         if bench.series is not None:
@@ -125,9 +132,12 @@ class HandPanel(QWidget):
         self._extent.setText(
             f"{region[1] - region[0]:g} x {region[3] - region[2]:g} px" if region else "The whole view"
         )
+        explain_disabled(self.binning, self._bench.blocked())
         if project is None:
             self._numbers.clear()
         else:
+            if not self._bench.jobs.busy:
+                self.binning.set_value(project.preparation)
             x, y = project.alignment.xf[view, 4:] + 0.0
             self._numbers.setText(f"Moved by {x:+.2f}, {y:+.2f} px; axis at {project.alignment.rotations[view]:.2f}°")
 

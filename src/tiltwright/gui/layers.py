@@ -38,6 +38,14 @@ class Layers:
         return "nm" if series is not None and series.pixel_size else "pixel"
 
     @property
+    def world_pixel(self) -> float:
+        """`pixel` in the viewer's own coordinates, which take the smallest unit of any layer."""
+        units = self._bench.viewer.layers.units
+        if self.unit == "pixel" or units is None or not (1 * units[-1]).check("[length]"):
+            return self.pixel
+        return self.pixel / float((1 * units[-1]).to(self.unit).magnitude)
+
+    @property
     def slider(self) -> int:
         """The viewer's axis that runs through the views."""
         return max(self._bench.viewer.dims.ndim - 3, 0)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.gui.export_panel import ExportPanel
 from tiltwright.gui.hand_panel import HandPanel
 from tiltwright.gui.method_panel import CoarsePanel, RefinePanel
 from tiltwright.gui.pair_preview import CorrelationPeak
@@ -23,7 +24,7 @@ STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Refine", "Make all views agree with one volume.", RefinePanel),
     ("By hand", "Nudge a view, drag the tilt axis, or draw a region.", HandPanel),
     # Volume
-    # Export
+    ("Export", "Save the results, hand over to other programs, import an alignment, or mirror.", ExportPanel),
 ]
 
 # The choices for the middle of the Quality dock, between the residuals and the slices. The first shows at the start.

@@ -149,7 +149,7 @@ class SeriesPanel(QWidget):
         for name, line in self.fields.items():
             value = getattr(series, name, None)
             self.origins[name].setVisible(value is not None)
-            self.origins[name].setText("" if series is None else series.sources.get(name, "source unknown"))
+            self.origins[name].setText("" if series is None else f"Source: {series.sources.get(name, 'not recorded')}")
             if not line.isModified():
                 line.setText("" if value is None else _angles_text(value) if name == "angles" else f"{value:g}")
                 line.setCursorPosition(0)

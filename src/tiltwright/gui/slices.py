@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QGridLayout, QWidget
+from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 
 from tiltwright.gui.display import polarity
 from tiltwright.gui.history import entry_name
@@ -22,7 +22,7 @@ from tiltwright.workflow.reconstruct_preview import Slices, preview_slices
 PLANES = {"XY": (0, 1), "XZ": (0, 2), "YZ": (1, 2)}
 """The coordinates of (X, Y, Z) that run across and down each plane."""
 SIDES = ("Before", "After")
-ALL_PLANES, CURRENT = "All planes", "current entry"
+ALL_PLANES, CURRENT = "All planes", "current"
 STREAMING_SIDE, SIDE = 128, 256
 TIP = "Click or drag to move the crosshair. Scroll to zoom, drag with the right button to pan, double-click to see all."
 
@@ -94,7 +94,9 @@ class SliceComparison(QWidget):
         self._grid = QGridLayout(holder)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setSpacing(2)
-        fill(self, row(*self.entries.values(), self.plane), holder, stretch=False).setStretch(1, 1)
+        fill(
+            self, row(self.entries["Before"], QLabel("→"), self.entries["After"], self.plane), holder, stretch=False
+        ).setStretch(1, 1)
         for choice in self.entries.values():
             choice.currentIndexChanged.connect(self._request)
         self.plane.currentIndexChanged.connect(self._arrange)
@@ -131,7 +133,7 @@ class SliceComparison(QWidget):
         project = self._bench.project
         names = [] if project is None else [entry_name(project, index) for index in range(len(project.history))]
         for side, choice in self.entries.items():
-            texts = [f"{side}: {name}" for name in ([CURRENT] * (side == "After") + names)] or [side]
+            texts = [CURRENT] * (side == "After") + names or ["unaligned"]
             if texts != [choice.itemText(index) for index in range(choice.count())]:
                 chosen = choice.currentIndex()
                 choice.blockSignals(True)

@@ -7,7 +7,7 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from tiltwright.gui.display import PROJECT_KEY, SERIES_KEY, Display
+from tiltwright.gui.display import PROJECT_KEY, SERIES_KEY, VIEWS, Display
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import browse_series
 from tiltwright.model.series import TiltSeries
@@ -17,7 +17,7 @@ from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project
 
 
 class Sources(QObject):
-    """A layer from Tiltwright's readers or samples becomes the series at once; another does if nothing is open."""
+    """A layer from Tiltwright's readers or samples becomes the series at once; another does if none is on show."""
 
     changed = Signal()
     """`candidates` or `layer` may have changed."""
@@ -79,6 +79,8 @@ class Sources(QObject):
     def _inserted(self, event: Any) -> None:
         # Wait until napari has finished adding it, and until it is known whether the layer is the workbench's own.
         self._arrived.append(event.value)
+        if SERIES_KEY in event.value.metadata and self._bench.series is not None:
+            self._bench.layers.place(event.value, event.value.level_shapes[0])
         self._timer.start(0)
 
     def _look(self) -> None:
@@ -86,7 +88,7 @@ class Sources(QObject):
             [each for each in self._arrived if each in self.candidates and each is not self.layer],
             [],
         )
-        wanted = [each for each in arrived if SERIES_KEY in each.metadata or self._bench.series is None]
+        wanted = [each for each in arrived if SERIES_KEY in each.metadata or self._bench.layers.get(VIEWS) is None]
         if wanted:
             self.use(wanted[-1])
         self.changed.emit()

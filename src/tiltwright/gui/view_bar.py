@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.display import Display
 from tiltwright.gui.overlay import OVERLAYS, Overlay
-from tiltwright.gui.widgets import Choice, Switch, fill, row
+from tiltwright.gui.widgets import Choice, Switch, explain_disabled, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.series import MIN_VIEWS
 
@@ -53,7 +53,7 @@ class ViewBar(QWidget):
         }
         for key, action in keys.items():
             bench.bind_key(key, action)
-        for signal in (bench.frame_changed, bench.view_changed, bench.alignment_changed):
+        for signal in (bench.frame_changed, bench.view_changed, bench.alignment_changed, bench.series_changed):
             signal.connect(self._show)
         bench.closed.connect(self._timer.stop)
         self._show()
@@ -70,6 +70,7 @@ class ViewBar(QWidget):
 
     def _show(self) -> None:
         alignment = self._bench.alignment
+        explain_disabled(self.overlay, self._unread())
         self.aligned.setChecked(self._bench.frame == "aligned")
         self.used.setChecked(alignment is None or not alignment.excluded[self._bench.view])
 

@@ -125,5 +125,5 @@ def fill(panel: QWidget, *widgets: QWidget, stretch: bool = True) -> QVBoxLayout
     for widget in widgets:
         layout.addWidget(widget)
     if stretch:
-        layout.addStretch()
+        layout.addStretch(1)
     return layout

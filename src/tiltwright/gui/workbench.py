@@ -12,6 +12,7 @@ from qtpy.QtCore import QObject, Signal
 from tiltwright.gui.jobs import Jobs
 from tiltwright.gui.layers import Layers
 from tiltwright.gui.script import STOPPED
+from tiltwright.gui.undo import UndoStack
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress, Update
@@ -24,7 +25,6 @@ from tiltwright.workflow.steps import new_project, run_method
 
 Frame = Literal["raw", "aligned"]
 Part = TypeVar("Part")
-UNDO_DEPTH = 500
 
 
 class Workbench(QObject):
@@ -71,9 +71,9 @@ class Workbench(QObject):
         self.jobs = Jobs()
         self.layers = Layers(self)
         self._parts: dict[Any, Any] = {}
-        self._undo: list[Project] = []
-        self._redo: list[Project] = []
+        self._undo = UndoStack()
         self._method: Step | None = None
+        self._frame_before: Frame | None = None
         self.jobs.reported.connect(self._stream)
         self.jobs.busy_changed.connect(self._job_changed)
         viewer.dims.events.point.connect(self._follow_slider)
@@ -98,7 +98,7 @@ class Workbench(QObject):
     def open_series(self, series: TiltSeries, preparation: PreparationSettings | None = None) -> None:
         """Show a series at once and, if it has angles, read it in the background into a new project."""
         self.jobs.cancel()
-        self._remember()
+        self._undo.leave(self.project)
         self._show(series, None, None)
         if series.angles is not None:
 
@@ -116,19 +116,20 @@ class Workbench(QObject):
             self.set_frame("raw" if project.step.action == "unaligned" else "aligned")
 
         self.jobs.cancel()
-        self._remember()
+        self._undo.leave(self.project)
         self._show(project.series, None, None)
         self.project_opened.emit(project)
         self._prepare(project, arrive)
 
     def commit(self, project: Project, prepared: PreparedSeries | None = None, *, undoable: bool = True) -> None:
         """Make `project` the state. If its series or preparation is new, the views are prepared again first."""
-        self._go_to(project, prepared, self._remember if undoable else lambda: None)
+        self._go_to(project, prepared, self._undo.leave if undoable else lambda _: None)
 
     def add_step(self, step: Step) -> None:
         """Add an entry to the history and show its aligned views. One with no assessment is scored later."""
         if self.project is not None:
             self.commit(self.project.with_step(step))
+            self._frame_before = None
             self.set_frame("aligned")
 
     def edit(self, alignment: Alignment, note: str, **changes: Any) -> None:
@@ -179,17 +180,19 @@ class Workbench(QObject):
 
     @property
     def can_undo(self) -> bool:
-        return bool(self._undo)
+        return bool(self._undo.past)
 
     @property
     def can_redo(self) -> bool:
-        return bool(self._redo)
+        return bool(self._undo.future)
 
     def undo(self) -> None:
-        self._travel(self._undo, self._redo)
+        if self.can_undo and not self.jobs.busy:
+            self._go_to(self._undo.past[-1], None, self._undo.undone)
 
     def redo(self) -> None:
-        self._travel(self._redo, self._undo)
+        if self.can_redo and not self.jobs.busy:
+            self._go_to(self._undo.future[-1], None, self._undo.redone)
 
     def set_frame(self, frame: Frame) -> None:
         if frame != self.frame and (frame == "raw" or self.alignment is not None):
@@ -204,7 +207,7 @@ class Workbench(QObject):
 
     def set_view(self, view: int) -> None:
         """Move napari's slider to a view, given as an index into the file."""
-        self.viewer.dims.set_point(self.layers.slider, int(self.positions[view]) * self.layers.pixel)
+        self.viewer.dims.set_point(self.layers.slider, int(self.positions[view]) * self.layers.world_pixel)
 
     @property
     def positions(self) -> Array:
@@ -234,23 +237,11 @@ class Workbench(QObject):
             self.viewer.dims.events.point.disconnect(self._follow_slider)
             self.viewer.events.theme.disconnect(self._announce_theme)
 
-    def _remember(self) -> None:
-        if self.project is not None:
-            self._undo[:] = [*self._undo, self.project][-UNDO_DEPTH:]
-        self._redo.clear()
-
-    def _travel(self, source: list[Project], other: list[Project]) -> None:
-        def move() -> None:
-            source.pop()
-            if self.project is not None:
-                other.append(self.project)
-
-        if source and not self.jobs.busy:
-            self._go_to(source[-1], None, move)
-
-    def _go_to(self, project: Project, prepared: PreparedSeries | None, record: Callable[[], None]) -> None:
+    def _go_to(
+        self, project: Project, prepared: PreparedSeries | None, leave: Callable[[Project | None], None]
+    ) -> None:
         def arrive(ready: PreparedSeries) -> None:
-            record()
+            leave(self.project)
             self._show(project.series, project, ready)
 
         prepared = prepared or _reused(self.prepared, project)
@@ -290,15 +281,18 @@ class Workbench(QObject):
     def _stream(self, update: Update) -> None:
         if self.best_so_far is not None:
             self.show_trial(self.best_so_far)
-            self.set_frame("aligned")
+            if self._frame_before is None:  # only once, so that the user can still flip while it runs
+                self._frame_before = self.frame
+                self.set_frame("aligned")
 
     def _job_changed(self) -> None:
-        self._method = None
+        frame, self._method, self._frame_before = self._frame_before, None, None
+        self.set_frame(frame or self.frame)
         self.show_trial(None)
 
     def _follow_slider(self) -> None:
         if len(self.order) and self.viewer.dims.ndim >= 3:
-            position = round(self.viewer.dims.point[self.layers.slider] / self.layers.pixel)
+            position = round(self.viewer.dims.point[self.layers.slider] / self.layers.world_pixel)
             view = int(self.order[np.clip(position, 0, len(self.order) - 1)])
             if view != self.view:
                 self.view = view

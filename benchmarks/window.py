@@ -1,0 +1,133 @@
+"""How responsive the real window is on 61 x 2048 x 2048 16-bit views.
+
+    xvfb-run -a -s '-screen 0 1600x1200x24' python benchmarks/window.py
+
+Run it twice on a fresh install: the first run includes numba's compiling.
+"""
+
+import os
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import cv2
+import mrcfile
+import numpy as np
+from qtpy.QtCore import Qt, QTimer
+
+from tiltwright.gui.controls import Controls
+from tiltwright.gui.display import VIEWS
+from tiltwright.gui.launch import open_window
+from tiltwright.gui.quality import Quality
+from tiltwright.gui.sources import Sources
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import section
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.window import canvas_of, click, pause, settle, wait_until
+
+SIDE, SIMULATED_SIDE = 2048, 512
+ANGLES = np.arange(-60, 61, 2)
+
+
+def big_series():
+    """A section, simulated small and enlarged, with noise at the full size. Made once."""
+    path = Path(tempfile.gettempdir()) / "tiltwright-benchmarks" / f"window-{SIDE}.mrc"
+    if not path.with_suffix(".rawtlt").exists():
+        path.parent.mkdir(exist_ok=True)
+        stage, shape = Stage(axis=-11.0, shift=20.0, rotation=0.3), (SIMULATED_SIDE, SIMULATED_SIDE)
+        small = acquire(section(SIMULATED_SIDE, seed=100), ANGLES, shape, stage, bright_field=True, seed=100).series
+        random = np.random.default_rng(100)
+        with mrcfile.new_mmap(path, (len(ANGLES), SIDE, SIDE), mrc_mode=6, overwrite=True) as file:
+            for index, view in enumerate(small.data):
+                noise = 60 * random.standard_normal((SIDE, SIDE), np.float32)
+                file.data[index] = np.maximum(cv2.resize(view, (SIDE, SIDE)) + noise, 0)
+            file.voxel_size = 5.0
+        np.savetxt(path.with_suffix(".rawtlt"), ANGLES, "%g")
+    return path
+
+
+def timed(action):
+    """Milliseconds on the clock, and of CPU in the whole process."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    action()
+    return 1000 * (time.perf_counter() - wall), 1000 * (time.process_time() - cpu)
+
+
+def longest_stall(action):
+    """The longest gap between the ticks of a 5 ms timer: on the clock, and of CPU in the window's thread."""
+    ticks, timer = [], QTimer()
+    timer.setTimerType(Qt.TimerType.PreciseTimer)
+    timer.timeout.connect(lambda: ticks.append((time.perf_counter(), time.thread_time())))
+    timer.start(5)
+    pause(20)
+    action()
+    pause(20)
+    timer.stop()
+    return 1000 * np.diff(ticks, axis=0).max(axis=0)
+
+
+def measure(path):
+    viewer, bench = open_window()
+    viewer.window.resize(1440, 900)
+    controls, slices, canvas = bench.part(Controls), bench.part(Quality).slices, canvas_of(viewer)
+    pause(1000)
+
+    def first_view():
+        bench.part(Sources).open_path(path)
+        wait_until(lambda: bench.layers.get(VIEWS) is not None)
+        canvas.repaint()
+
+    def align():
+        click(controls, "Align automatically")
+        settle(bench)
+
+    def step(view):
+        bench.set_view(view)
+        canvas.repaint()
+        pause(0)
+
+    def nudge():
+        old = slices.slices["After"]
+        bench.edit(bench.alignment.shifted(np.outer(np.arange(len(ANGLES)) == bench.view, (3, 0))), "Nudged.")
+        wait_until(lambda: slices.slices["After"] is not old)
+        slices.repaint()
+
+    def cancel():
+        bench.jobs.cancel()
+        wait_until(lambda: not running.is_alive())
+
+    yield "The first view appears", 2000, timed(first_view)
+    settle(bench)
+    yield "Longest stall of the event loop during `auto`", 200, longest_stall(align)
+    steps = [timed(lambda view=view: step(view)) for view in range(len(ANGLES))]
+    yield "A step to the next aligned view, median", 100, np.median(steps, axis=0)
+    yield "A step to the next aligned view, slowest", 100, np.max(steps, axis=0)
+    yield "Slices follow a change, slowest of 5", 1000, np.max([timed(nudge) for _ in range(5)], axis=0)
+
+    cancels = []
+    for milliseconds in (300, 1500, 4000):
+        bench.commit(bench.project.restored(0))
+        settle(bench)
+        others = set(threading.enumerate())
+        click(controls, "Align automatically")
+        running = next(each for each in set(threading.enumerate()) - others if each.name.startswith("tiltwright"))
+        pause(milliseconds)
+        cancels.append(timed(cancel))
+    yield "`auto`'s thread ends after Cancel, slowest of 3", 1000, np.max(cancels, axis=0)
+    viewer.close()
+
+
+def main():
+    path = big_series()
+    print(f"| {len(ANGLES)} x {SIDE} x {SIDE} | target (ms) | measured (ms) | CPU (ms) |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["TILTWRIGHT_AUTOSAVE"] = folder
+        for name, target, (wall, cpu) in measure(path):
+            print(f"| {name} | {target} | {wall:.0f} | {cpu:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
