@@ -5,8 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from tiltwright.align.auto import AutoSettings, align_automatically
+from tiltwright.align.contour.method import align_by_contour
+from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
+from tiltwright.align.mass.method import align_by_mass
+from tiltwright.align.mass.settings import MassSettings
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
@@ -28,6 +32,8 @@ METHODS = {
     for method in (
         Method("auto", "Choose and chain the methods that suit the series", AutoSettings, align_automatically),
         Method("correlation", "Cross-correlate neighbouring views", CorrelationSettings, align_by_correlation),
+        Method("mass", "Put each slice's centre of mass on its orbit", MassSettings, align_by_mass),
+        Method("contour", "Fit the specimen's outlines to one solid", ContourSettings, align_by_contour),
         Method("beads", "Track gold beads", BeadSettings, align_by_beads),
     )
 }

@@ -1,0 +1,1 @@
+"""Alignment by the outer contour of the specimen (docs/methods/contour.md). Internal."""

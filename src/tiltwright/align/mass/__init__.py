@@ -1,0 +1,1 @@
+"""Alignment by the centres of mass of many slices (docs/methods/mass.md). Internal."""
