@@ -10,12 +10,13 @@ import sys
 import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import cv2
 import mrcfile
 import numpy as np
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from tiltwright.gui.controls import Controls
 from tiltwright.gui.display import VIEWS
@@ -29,6 +30,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.window import canvas_of, click, pause, settle, wait_until
 
 SIDE, SIMULATED_SIDE = 2048, 512
+KEY_REPEAT_MILLISECONDS = 30
 ANGLES = np.arange(-60, 61, 2)
 
 
@@ -56,6 +58,14 @@ def timed(action):
     return 1000 * (time.perf_counter() - wall), 1000 * (time.process_time() - cpu)
 
 
+def on_screen(canvas):
+    """Wait until the next frame has been drawn."""
+    loop = QEventLoop()
+    canvas.frameSwapped.connect(loop.quit)
+    canvas.update()
+    loop.exec()
+
+
 def longest_stall(action):
     """The longest gap between the ticks of a 5 ms timer: on the clock, and of CPU in the window's thread."""
     ticks, timer = [], QTimer()
@@ -78,7 +88,7 @@ def measure(path):
     def first_view():
         bench.part(Sources).open_path(path)
         wait_until(lambda: bench.layers.get(VIEWS) is not None)
-        canvas.repaint()
+        on_screen(canvas)
 
     def align():
         click(controls, "Align automatically")
@@ -86,14 +96,13 @@ def measure(path):
 
     def step(view):
         bench.set_view(view)
-        canvas.repaint()
-        pause(0)
+        on_screen(canvas)
 
     def nudge():
         old = slices.slices["After"]
         bench.edit(bench.alignment.shifted(np.outer(np.arange(len(ANGLES)) == bench.view, (3, 0))), "Nudged.")
         wait_until(lambda: slices.slices["After"] is not old)
-        slices.repaint()
+        pause(0)
 
     def cancel():
         bench.jobs.cancel()
@@ -102,7 +111,10 @@ def measure(path):
     yield "The first view appears", 2000, timed(first_view)
     settle(bench)
     yield "Longest stall of the event loop during `auto`", 200, longest_stall(align)
-    steps = [timed(lambda view=view: step(view)) for view in range(len(ANGLES))]
+    steps = []
+    for view in range(len(ANGLES)):
+        steps.append(timed(partial(step, view)))
+        pause(KEY_REPEAT_MILLISECONDS)
     yield "A step to the next aligned view, median", 100, np.median(steps, axis=0)
     yield "A step to the next aligned view, slowest", 100, np.max(steps, axis=0)
     yield "Slices follow a change, slowest of 5", 1000, np.max([timed(nudge) for _ in range(5)], axis=0)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support.window import open_series, settle, small_series
 
+from tiltwright.gui.caption import Caption
 from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.overlay import Overlay
 from tiltwright.gui.series_edits import set_metadata, set_preparation
@@ -13,7 +14,7 @@ from tiltwright.workflow.project import Step
 def shuffled(empty_bench):
     """The series out of tilt order, with its true alignment."""
     taken, order = small_series(), np.random.default_rng(0).permutation(31)
-    empty_bench.part(Display)
+    empty_bench.part(Caption)
     open_series(empty_bench, taken.series.replace(data=taken.series.data[order], angles=taken.series.angles[order]))
     truth = taken.truth.from_xf(taken.truth.xf[order], taken.truth.tilts[order])
     empty_bench.add_step(Step("imported", truth))
@@ -26,7 +27,7 @@ def test_the_slider_runs_by_angle_whatever_the_order_of_the_file(shuffled):
         assert shuffled.series.angles[shuffled.view] == -75 + 5 * position
         expected = shuffled.prepared.aligned_view(shuffled.alignment, shuffled.view)
         np.testing.assert_array_equal(shuffled.layers.get(VIEWS).data[position], expected)
-        assert f"{-75 + 5 * position:+.1f}°" in shuffled.viewer.canvas.overlays.text.text
+        assert f"{-75 + 5 * position:+.1f}°" in shuffled.part(Caption).text()
 
 
 @pytest.mark.parametrize("frame", ["raw", "aligned"])

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+from napari.layers import Image
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
+from tiltwright.gui.caption import Caption
 from tiltwright.gui.controls import Controls
 from tiltwright.gui.quality import Quality
 from tiltwright.gui.widgets import fill
@@ -26,7 +29,11 @@ class MainWindow(QObject):
         self.qt: QMainWindow = bench.viewer.window._qt_window  # type: ignore[attr-defined]
         self.qt.installEventFilter(self)
         self.qt.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+        bench.part(Caption).setParent(self.qt.centralWidget())
+        bench.part(Caption).refresh()
         bench.project_changed.connect(self._add_quality)
+        # napari reads its table of units for the first layer, which takes a second. Do that before a file is chosen.
+        QTimer.singleShot(0, lambda: Image(np.zeros((1, 1)), units=("nm", "nm")))
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Close:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from tiltwright.gui.workbench import Workbench
 
 ANGSTROMS_PER_NANOMETRE = 10.0
+SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
+"""In the metadata of a layer that holds a series."""
 
 
 class Layers:
@@ -25,6 +27,7 @@ class Layers:
         self._layers: dict[str, Layer] = {}
         self._pixel = 1.0
         bench.series_changed.connect(self._rescale)
+        bench.viewer.layers.events.inserted.connect(self._match_sources, position="first")
 
     @property
     def pixel(self) -> float:
@@ -83,12 +86,13 @@ class Layers:
         layer.data = data
         if raster:
             self.place(layer, data.shape[: layer.ndim], binning, volume)
-        layer.visible = True
+        if not layer.visible:  # setting it draws the layer again
+            layer.visible = True
         return layer
 
     def hide(self, *keys: str) -> None:
         for layer in map(self.get, keys):
-            if layer is not None:
+            if layer is not None and layer.visible:
                 layer.visible = False
 
     def remove(self, *keys: str) -> None:
@@ -148,3 +152,10 @@ class Layers:
             if layer is not None and (ratio != 1 or layer.units[-1] != self.unit):
                 layer.scale, layer.translate = np.multiply(layer.scale, ratio), np.multiply(layer.translate, ratio)
                 layer.units = (self.unit,) * layer.ndim
+        self._match_sources()
+
+    def _match_sources(self) -> None:
+        """The user's layers that hold a series are hidden, but napari would still complain of their units."""
+        for layer in self._bench.viewer.layers:
+            if self._bench.series is not None and SERIES_KEY in layer.metadata and not self.owns(layer):
+                self.place(layer, layer.level_shapes[0])  # type: ignore[attr-defined]

@@ -14,7 +14,7 @@ class LazyStack:
 
     def __init__(self, shape: tuple[int, int, int], plane: Callable[[int], Array]) -> None:
         self.shape, self.size = shape, int(np.prod(shape))
-        self._plane = plane
+        self.plane = plane
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -25,8 +25,8 @@ class LazyStack:
             return self[:][key]
         chosen = np.arange(len(self))[first]
         if np.ndim(chosen) == 0:
-            return self._plane(int(chosen))[tuple(rest)]
-        return np.array([self._plane(int(index))[tuple(rest)] for index in chosen])
+            return self.plane(int(chosen))[tuple(rest)]
+        return np.array([self.plane(int(index))[tuple(rest)] for index in chosen])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[:], dtype)

@@ -78,6 +78,7 @@ class Plot(pg.PlotWidget):
             axis.setVisible(bool(self.lines))
         self._legend.clear()
         self._legend.setLabelTextColor(theme.text)
+        self._legend.setBrush(theme.background + "b0")
         while len(self._items) > len(self.lines):
             self.removeItem(self._items.pop())
         while len(self._items) < len(self.lines):

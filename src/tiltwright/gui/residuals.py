@@ -25,6 +25,7 @@ class Residuals(QWidget):
         super().__init__()
         self._bench = bench
         self._moves: list[float] = []
+        self._drawn: object = None
         self._streamed: Alignment | None = None
         self.choice = Choice("What to plot. Excluded views are marked with crosses.")
         self.by_view, self.by_iteration = ViewPlot(bench), Plot(bench, "Iteration")
@@ -71,7 +72,9 @@ class Residuals(QWidget):
 
     def _draw(self) -> None:
         project, alignment, name = self._bench.project, self._bench.alignment, self.choice.currentText()
-        curve = self._curves().get(name)
+        if (project, alignment, name) == self._drawn:
+            return
+        self._drawn, curve = (project, alignment, name), self._curves().get(name)
         if name == CONVERGENCE and (curve is None or self._streamed is not None):
             name, curve = "Movement", Curve(np.array(self._moves), "px", "iteration")
         iterating = curve is not None and curve.over == "iteration"

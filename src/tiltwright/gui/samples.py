@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tiltwright.gui.display import SERIES_KEY
+from tiltwright.gui.layers import SERIES_KEY
 from tiltwright.simulate.acquire import Simulation
 from tiltwright.simulate.samples import particle_sample, section_sample
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QFileDialog, QLineEdit, QMenu, QWidget
+from qtpy.QtWidgets import QFileDialog, QGridLayout, QLabel, QLineEdit, QMenu, QWidget
 
-from tiltwright.gui.forms import SettingsForm, add_field, form_layout, number_from
+from tiltwright.gui.forms import SettingsForm, number_from
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.saving import RecoveryOffer, Saving
 from tiltwright.gui.series_edits import set_metadata, set_preparation
@@ -55,10 +55,16 @@ class SeriesPanel(QWidget):
                 bench, "Save…", "Save the project: history, settings, tracks and exclusions.", partial(saving.ask, self)
             ),
         )
-        self.layer, self.summary, known = Choice(""), Note(), QWidget()
-        layout = form_layout(known)
+        self.layer, self.summary, known = (
+            Choice("Any 3-D image layer can be the series: (view, row, column)."),
+            Note(),
+            QWidget(),
+        )
+        layout = QGridLayout(known)  # a form layout gives labels that wrap too much height
+        layout.setContentsMargins(0, 0, 0, 0)
         layout.setVerticalSpacing(2)
-        add_field(layout, "Layer", self.layer, "Any 3-D image layer can be the series: (view, row, column).")
+        layout.addWidget(QLabel("Layer"), 0, 0)
+        layout.addWidget(self.layer, 0, 1)
         self.fields = {name: QLineEdit() for name in FIELDS}
         self.origins = {name: Note() for name in FIELDS}
         browse = Button(bench, "File…", "Read the angles from a file.", self._choose_angles, self._no_series)
@@ -67,10 +73,12 @@ class SeriesPanel(QWidget):
             line.setPlaceholderText(placeholder)
             line.setToolTip(f"<p>{tip}</p>")
             line.editingFinished.connect(partial(self._typed, name))
-            add_field(layout, label, row(line, browse) if name == "angles" else line, tip)
+            place = layout.rowCount()
+            layout.addWidget(QLabel(label), place, 0)
+            layout.addWidget(row(line, browse) if name == "angles" else line, place, 1)
             self.origins[name].setStyleSheet("font-style: italic; font-size: 8pt;")
             self.origins[name].setToolTip("Where this value came from. Yours wins.")
-            layout.addRow("", self.origins[name])
+            layout.addWidget(self.origins[name], place + 1, 1)
         self.form = SettingsForm(PreparationSettings())
         self._read = Button(bench, "Read again", "Read and prepare the views.", self._prepare, self._no_series)
         fill(self, RecoveryOffer(bench), opening, self.summary, known, self.form, self._read)

@@ -16,6 +16,8 @@ from tiltwright.gui.widgets import Choice, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.reconstruct_preview import Slices, preview_slices
 
@@ -32,6 +34,10 @@ class _Wanted:
     alignment: Alignment
     point: tuple[float, ...]
     side: int
+
+    def slices(self, prepared: PreparedSeries, progress: Progress) -> Slices:
+        prepared.stack(prepared.binning_for(self.side), progress)  # kept, so the next request need not bin again
+        return preview_slices(prepared, self.alignment, self.point, progress, self.side)
 
     def same_as(self, other: "_Wanted | None") -> bool:
         return other is not None and (self.alignment, self.point, self.side) == (
@@ -160,7 +166,7 @@ class SliceComparison(QWidget):
             wanted = _Wanted(alignment, tuple(self.point), size if side == "After" else SIDE)
             if not wanted.same_as(self._wanted.get(side)):
                 self._wanted[side] = wanted
-                work = partial(preview_slices, prepared, alignment, wanted.point, side=wanted.side)
+                work = partial(wanted.slices, prepared)
                 bench.jobs.preview(f"slices {side}", work, partial(self._store, side), keep_up=True)
 
     def _store(self, side: str, slices: Slices) -> None:

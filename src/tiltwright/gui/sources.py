@@ -7,7 +7,8 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from tiltwright.gui.display import PROJECT_KEY, SERIES_KEY, VIEWS, Display
+from tiltwright.gui.display import VIEWS, Display
+from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import browse_series
 from tiltwright.model.series import TiltSeries
@@ -36,7 +37,7 @@ class Sources(QObject):
         events.inserted.connect(self._inserted)
         events.removed.connect(self._announce)
         events.renamed.connect(self._announce)
-        bench.series_changed.connect(self._match_units)
+        bench.series_changed.connect(self._follow_series)
         bench.closed.connect(self._timer.stop)
         active = bench.viewer.layers.selection.active
         if bench.series is None and self.candidates:
@@ -51,13 +52,11 @@ class Sources(QObject):
         ]
 
     def use(self, layer: Image) -> None:
-        self.layer = layer
         layer.metadata.setdefault(SERIES_KEY, series_from(layer))
         layer.visible = False
         if layer.name == layer.metadata[SERIES_KEY].name:
             layer.name += " (source)"
         self._open(layer.metadata.get(PROJECT_KEY) or layer.metadata[SERIES_KEY])
-        self.changed.emit()
 
     def open_path(self, path: Path) -> None:
         """Open a series or a project file."""
@@ -79,8 +78,6 @@ class Sources(QObject):
     def _inserted(self, event: Any) -> None:
         # Wait until napari has finished adding it, and until it is known whether the layer is the workbench's own.
         self._arrived.append(event.value)
-        if SERIES_KEY in event.value.metadata and self._bench.series is not None:
-            self._bench.layers.place(event.value, event.value.level_shapes[0])
         self._timer.start(0)
 
     def _look(self) -> None:
@@ -96,18 +93,10 @@ class Sources(QObject):
     def _announce(self) -> None:
         self.changed.emit()
 
-    def _match_units(self) -> None:
-        """Even a hidden layer in other units would take the units off the scale bar."""
-        bench = self._bench
-        if (
-            self.layer is not None
-            and bench.series is not None
-            and bench.series.data is not self.layer.metadata[SERIES_KEY].data
-        ):
-            self.layer = None
-        for layer in self.candidates:
-            if SERIES_KEY in layer.metadata and not layer.visible:
-                bench.layers.place(layer, layer.level_shapes[0])
+    def _follow_series(self) -> None:
+        series = self._bench.series
+        held = (each for each in self.candidates if SERIES_KEY in each.metadata)
+        self.layer = next((each for each in held if series and each.metadata[SERIES_KEY].data is series.data), None)
         self.changed.emit()
 
 

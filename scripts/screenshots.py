@@ -1,0 +1,105 @@
+"""Make the pictures in screenshots/ by clicking through a real window.
+
+    xvfb-run -a -s '-screen 0 1600x1200x24' python scripts/screenshots.py [NEEDLE.mrc] [--out FOLDER]
+
+The needle is HAADF.mrc, which comes with ETSpy; screenshots/README.md gives its credit.
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+
+from tiltwright.gui.controls import Controls
+from tiltwright.gui.docks import MainWindow
+from tiltwright.gui.launch import open_window
+from tiltwright.gui.quality import Quality
+from tiltwright.gui.sources import Sources
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+from support.window import canvas_of, click, drag, on_canvas, pause, press, settle, wait_until  # noqa: E402
+
+
+def needle_tour(bench, path):
+    """Yields the name of each picture when the window shows it."""
+    viewer, controls, quality = bench.viewer, bench.part(Controls), bench.part(Quality)
+    yield "empty"
+    bench.part(Sources).open_path(path)
+    yield "needle-opened"
+    click(controls, "Coarse")
+    bench.set_view(bench.order[20])
+    yield "needle-coarse-preview"
+
+    click(controls, "Series")
+    click(controls, "Align automatically")
+    yield "needle-aligned"
+
+    click(controls, "By hand")
+    for _ in range(3):
+        press(viewer, Qt.Key.Key_Right)
+    press(viewer, Qt.Key.Key_N)
+    quality.choice.setCurrentText("Sinogram")
+    yield "needle-nudged"
+    for _ in range(3):
+        press(viewer, Qt.Key.Key_Z, Qt.KeyboardModifier.ControlModifier)
+    controls.view_bar.overlay.setCurrentIndex(0)
+
+    controls.tabs.panels["By hand"].drag_axis.click()
+    settle(bench)
+    points = [on_canvas(bench, x, 0) for x in (0, 3, 6)]
+    drag(canvas_of(viewer), *points, release=False)
+    yield "needle-axis"
+    QTest.mouseRelease(canvas_of(viewer), Qt.MouseButton.LeftButton, pos=points[-1])
+    click(controls, "Undo")
+
+    click(controls, "Export")
+    quality.choice.setCurrentText("Line profile")
+    quality.slices.plane.setCurrentText("YZ")
+    viewer.theme = "light"
+    yield "needle-compare-light"
+    viewer.theme = "dark"
+
+
+def section_tour(bench):
+    controls, quality = bench.part(Controls), bench.part(Quality)
+    click(controls, "Series")
+    quality.choice.setCurrentText("Sinogram")
+    quality.slices.plane.setCurrentText("XY")
+    controls.tabs.panels["Series"].sample_menu.actions()[1].trigger()
+    wait_until(lambda: bench.project is not None and bench.series.name == "section")
+    click(controls, "Align automatically")
+    click(controls, "Refine")
+    yield "section-aligned"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("needle", nargs="?", type=Path, default=ROOT.parent / "shared/data/needle/HAADF.mrc")
+    parser.add_argument("--out", type=Path, default=ROOT / "screenshots")
+    options = parser.parse_args()
+    if not options.needle.is_file():
+        parser.error(f"{options.needle} does not exist. Give the path of ETSpy's HAADF.mrc.")
+    options.out.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["TILTWRIGHT_AUTOSAVE"] = folder
+        viewer, bench = open_window()
+        viewer.window.resize(1440, 900)
+        for tour in (needle_tour(bench, options.needle), section_tour(bench)):
+            for name in tour:
+                for _ in range(2):  # a panel that has just appeared asks for its preview only then
+                    pause(300)
+                    settle(bench)
+                picture = Image.fromqimage(bench.part(MainWindow).qt.grab().toImage())
+                picture.convert("RGB").save(options.out / f"{name}.png", optimize=True)
+                print(name, flush=True)
+        viewer.close()
+
+
+if __name__ == "__main__":
+    main()

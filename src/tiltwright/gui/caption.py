@@ -1,0 +1,40 @@
+"""The frame, view and angle on show, in the corner of the canvas."""
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel
+
+from tiltwright.gui.display import Display
+from tiltwright.gui.workbench import Workbench
+
+
+class Caption(QLabel):
+    """A Qt label, because napari's text overlay links a shader anew for every change of its text."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._display = bench, bench.part(Display)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("color: white; background: rgba(0, 0, 0, 150); padding: 3px 6px; font-size: 10pt;")
+        self.move(6, 6)
+        for signal in (bench.view_changed, bench.project_changed, bench.frame_changed, self._display.changed):
+            signal.connect(self.refresh)
+
+    def refresh(self) -> None:
+        self.setVisible(self._display.showing and self.parent() is not None)
+        if self._display.showing:
+            self.setText("  |  ".join(self._parts()))
+            self.adjustSize()
+            self.raise_()
+
+    def _parts(self) -> list[str]:
+        """Views are counted from 1, in file order, as IMOD counts them."""
+        bench, view, alignment = self._bench, self._bench.view, self._bench.alignment
+        parts = [bench.frame.capitalize(), f"view {view + 1} of {len(bench.order)}"]
+        if alignment is not None and bench.project is not None:
+            parts.append(f"{alignment.tilts[view]:+.1f}°")
+            assessment = bench.project.step.assessment
+            if alignment.excluded[view]:
+                parts.append("EXCLUDED")
+            elif assessment is not None and alignment is bench.project.alignment and bench.frame == "aligned":
+                parts.append(f"error {assessment.view_errors[view]:.2f} px")
+        return parts
