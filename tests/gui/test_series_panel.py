@@ -42,6 +42,15 @@ def test_a_second_layer_is_used_only_when_chosen(empty_bench, panel):
     assert empty_bench.series.name == empty_bench.layers.get(VIEWS).name == "second"
 
 
+def test_a_processed_copy_of_a_layer_is_not_taken_for_the_original(bench, panel):
+    processed = bench.series.data[:, ::2, ::2]
+    bench.viewer.add_image(processed, name="halved", metadata=dict(bench.layers.get(VIEWS).metadata))
+    settle(bench)
+    assert bench.series.name == "small"
+    panel.layer.activated.emit(panel.layer.findText("halved"))
+    assert bench.series.data is processed
+
+
 def test_a_file_shows_where_its_angles_came_from(empty_bench, panel, tmp_path):
     tifffile.imwrite(tmp_path / "tilt.tif", small_series().series.data)
     np.savetxt(tmp_path / "tilt.rawtlt", small_series().series.angles)

@@ -33,8 +33,8 @@ class Controls(QWidget):
         self.view_bar, self.verdict, self.history = ViewBar(bench), Verdict(bench), History(bench)
         self.tabs = Tabs(bench, [(title, tip, panel(bench)) for title, tip, panel in STEP_PANELS])
         splitter = QSplitter(Qt.Orientation.Vertical)
-        for widget in (self.tabs, self.verdict, self.history):
-            splitter.addWidget(widget)
+        for part in (self.tabs, self.verdict, self.history):
+            splitter.addWidget(part)
         splitter.setSizes([450, 140, 130])
         splitter.setChildrenCollapsible(False)
         fill(self, self.auto, self.job, self.view_bar, splitter, stretch=False)

@@ -109,7 +109,7 @@ class Display(QObject):
             layer.data.plane = self._plane  # half the cost of new data, which matters while a method streams
             layer.refresh(extent=False)
         else:
-            style = {"name": series.name, "contrast_limits": limits, "projection_mode": "none"}
+            style: dict[str, Any] = {"name": series.name, "contrast_limits": limits, "projection_mode": "none"}
             stack = LazyStack(wanted.shape, self._plane)
             layer = bench.layers.show(VIEWS, "image", stack, binning=wanted.binning, **style)
         if limits is not None:

@@ -1,5 +1,7 @@
 """The history of alignments, with undo, redo and "Copy as script"."""
 
+from typing import Any
+
 from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
@@ -28,7 +30,7 @@ class History(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self.table = QTreeWidget()
+        self.table: Any = QTreeWidget()
         self.table.setHeaderLabels(list(COLUMNS))
         for column, tip in enumerate(COLUMNS.values()):
             self.table.headerItem().setToolTip(column, tip)
@@ -83,5 +85,6 @@ class History(QWidget):
     def _copy(self) -> None:
         if self._bench.project is not None:
             layer = self._bench.part(Sources).layer
-            QApplication.clipboard().setText(as_script(self._bench.project, layer and layer.name))
+            clipboard: Any = QApplication.clipboard()
+            clipboard.setText(as_script(self._bench.project, layer and layer.name))
             show_info("Copied a script that repeats this history.")

@@ -22,7 +22,8 @@ def open_window(path: Path | str | None = None) -> tuple[napari.Viewer, Workbenc
     window = bench.part(MainWindow)
     viewer.show()
     wanted = window.qt.size().expandedTo(QSize(*WINDOW_SIZE))
-    window.qt.resize(wanted.boundedTo(window.qt.screen().availableSize()))
+    screen = window.qt.screen()
+    window.qt.resize(wanted if screen is None else wanted.boundedTo(screen.availableSize()))
     if path is not None:
         bench.part(Sources).open_path(Path(path))
     return viewer, bench

@@ -19,6 +19,15 @@ SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
 """In the metadata of a layer that holds a series."""
 
 
+def holds_series(layer: Layer) -> bool:
+    """Whether the layer's pixels are those of the series in its metadata. A processed copy inherits only the latter."""
+    return SERIES_KEY in layer.metadata and layer.metadata[SERIES_KEY].data is finest_level(layer)
+
+
+def finest_level(layer: Layer) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
 class Layers:
     """Layers are known by a key, so the user may rename or delete any of them."""
 
@@ -157,5 +166,5 @@ class Layers:
     def _match_sources(self) -> None:
         """The user's layers that hold a series are hidden, but napari would still complain of their units."""
         for layer in self._bench.viewer.layers:
-            if self._bench.series is not None and SERIES_KEY in layer.metadata and not self.owns(layer):
+            if self._bench.series is not None and holds_series(layer):
                 self.place(layer, layer.level_shapes[0])  # type: ignore[attr-defined]

@@ -62,7 +62,8 @@ class Plot(pg.PlotWidget):
 
     def contextMenuEvent(self, event: Any) -> None:
         menu = QMenu(self)
-        menu.addAction("Export as PNG, SVG or CSV…", self.ask_to_export).setEnabled(bool(self.lines))
+        if self.lines:
+            menu.addAction("Export as PNG, SVG or CSV…", self.ask_to_export)
         menu.addAction("Show all", self.enableAutoRange)
         menu.exec(event.globalPos())
         menu.deleteLater()

@@ -60,7 +60,8 @@ class LineProfile(Plot):
         lines = []
         if self.segment is not None:
             ends = [self.segment.mapToParent(point) for point in self.segment.listPoints()]
-            points = np.linspace(*[(end.y(), end.x()) for end in ends], SAMPLES)
+            first, last = np.array([(end.y(), end.x()) for end in ends])
+            points = np.linspace(first, last, SAMPLES)
             distances = np.hypot(*(points - points[0]).T)
             for side in filter(self._slices.slices.__contains__, SIDES):
                 image = self._slices.image(side, self._plane())

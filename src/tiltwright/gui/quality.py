@@ -36,7 +36,7 @@ class Quality(QWidget):
 
     def _plot(self) -> Plot | None:
         panel = self._stack.currentWidget()
-        return panel if isinstance(panel, Plot) else panel and panel.findChild(Plot)
+        return panel if isinstance(panel, Plot) else panel.findChild(Plot) if panel else None
 
     def _no_plot(self) -> str:
         if self._plot() is None:

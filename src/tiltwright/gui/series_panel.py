@@ -142,7 +142,7 @@ class SeriesPanel(QWidget):
 
     def _prepare(self) -> None:
         project = self._bench.project
-        set_preparation(self._bench, replace(self.form.value, region=project and project.preparation.region))
+        set_preparation(self._bench, replace(self.form.value, region=project.preparation.region if project else None))
 
     def _show(self) -> None:
         bench, series, reason = self._bench, self._bench.series, self._no_series()

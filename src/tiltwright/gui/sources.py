@@ -8,7 +8,7 @@ from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.gui.display import VIEWS, Display
-from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY
+from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, finest_level, holds_series
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import browse_series
 from tiltwright.model.series import TiltSeries
@@ -52,7 +52,8 @@ class Sources(QObject):
         ]
 
     def use(self, layer: Image) -> None:
-        layer.metadata.setdefault(SERIES_KEY, series_from(layer))
+        if not holds_series(layer):
+            layer.metadata = {**layer.metadata, SERIES_KEY: series_from(layer), PROJECT_KEY: None}
         layer.visible = False
         if layer.name == layer.metadata[SERIES_KEY].name:
             layer.name += " (source)"
@@ -85,7 +86,7 @@ class Sources(QObject):
             [each for each in self._arrived if each in self.candidates and each is not self.layer],
             [],
         )
-        wanted = [each for each in arrived if SERIES_KEY in each.metadata or self._bench.layers.get(VIEWS) is None]
+        wanted = [each for each in arrived if holds_series(each) or self._bench.layers.get(VIEWS) is None]
         if wanted:
             self.use(wanted[-1])
         self.changed.emit()
@@ -95,7 +96,7 @@ class Sources(QObject):
 
     def _follow_series(self) -> None:
         series = self._bench.series
-        held = (each for each in self.candidates if SERIES_KEY in each.metadata)
+        held = filter(holds_series, self.candidates)
         self.layer = next((each for each in held if series and each.metadata[SERIES_KEY].data is series.data), None)
         self.changed.emit()
 
@@ -105,7 +106,7 @@ def series_from(layer: Image) -> TiltSeries:
     size = float(layer.scale[-1]) * layer.units[-1]
     pixel_size = abs(float(size.to("angstrom").magnitude)) if size.check("[length]") else None
     return TiltSeries(
-        layer.data[0] if layer.multiscale else layer.data,
+        finest_level(layer),
         pixel_size=pixel_size,
         name=layer.name,
         sources={} if pixel_size is None else {"pixel_size": "the layer's scale"},

@@ -42,7 +42,7 @@ class Tabs(QWidget):
         self.open(pages[0][0])
 
     def open(self, title: str) -> None:
-        self._group.button(list(self.panels).index(title)).click()
+        self._group.buttons()[list(self.panels).index(title)].click()
 
     def _paint(self) -> None:
         self._bar.setStyleSheet(f"QPushButton:checked {{ background: {colours(self._bench).selected}; }}")
