@@ -11,6 +11,8 @@ from tiltwright.align.correlation import CorrelationSettings, align_by_correlati
 from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
 from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
+from tiltwright.align.matching.method import MatchingSettings, align_by_matching
+from tiltwright.align.pairwise.method import PairwiseSettings, align_pairwise
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
@@ -32,9 +34,11 @@ METHODS = {
     for method in (
         Method("auto", "Choose and chain the methods that suit the series", AutoSettings, align_automatically),
         Method("correlation", "Cross-correlate neighbouring views", CorrelationSettings, align_by_correlation),
+        Method("pairwise", "Register neighbouring views by least squares", PairwiseSettings, align_pairwise),
         Method("mass", "Put each slice's centre of mass on its orbit", MassSettings, align_by_mass),
         Method("contour", "Fit the specimen's outlines to one solid", ContourSettings, align_by_contour),
         Method("beads", "Track gold beads", BeadSettings, align_by_beads),
+        Method("matching", "Match each view to its reprojection", MatchingSettings, align_by_matching),
     )
 }
 

@@ -1,0 +1,1 @@
+"""Projection matching (Tran et al. 2014, section 2). Internal."""

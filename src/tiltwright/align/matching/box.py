@@ -1,0 +1,86 @@
+"""The part of space to reconstruct. The tighter it holds the specimen, the less misalignment it can soak up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from tiltwright.align.features import is_flat, middle_tilt
+from tiltwright.align.pairwise.registration import blurred
+from tiltwright.align.pairwise.views import COARSEST_SIDE, specimen_path
+from tiltwright.model.alignment import Alignment, orbit_basis
+from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.reconstruct.position import find_position
+
+MARGIN = 8
+"""Binned pixels on every side, since filtered views reach beyond the specimen."""
+GUESSED_THICKNESS = 0.4
+"""Of the view's width, for a slab whose faces cannot be found."""
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    size: Array
+    """(Z, Y, X) in raw pixels."""
+    path: Array
+    """(views in use, 2): where its centre falls in the aligned views."""
+    tilts: Array
+    """Of the views in use, from the one that faces the box."""
+    overflows: bool = False
+    """Whether the specimen goes on through the sides."""
+    is_guess: bool = False
+
+    def shape(self, binning: int) -> tuple[int, int, int]:
+        depth, rows, columns = (int(length / binning) + 2 * MARGIN for length in self.size)
+        return depth, rows - 2 * MARGIN * self.overflows, columns
+
+    def stray_rays(self, binning: int) -> Mask:
+        """(views in use, 1, columns): rays that cross specimen outside the box."""
+        depth, _, columns = self.shape(binning)
+        cos, sin = abs(orbit_basis(self.tilts)).T
+        reach = (columns * cos - (depth - MARGIN) * sin) / 2
+        return self.overflows & (abs(centred(columns)) > reach[:, None, None])
+
+
+def find_box(prepared: PreparedSeries, alignment: Alignment, thickness: int | None, progress: Progress) -> Box:
+    """A box about the specimen, cut to the user's region. `thickness` overrides that of a slab."""
+    tilts = alignment.tilts[alignment.included]
+    rows, columns = alignment.aligned_shape(prepared.series.view_shape)
+    left, right, top, bottom = prepared.settings.region or (-columns / 2, columns / 2, -rows / 2, rows / 2)
+    if not is_flat(prepared, tilts):
+        path = specimen_path(prepared, alignment, progress)
+        radius, first, last = _extent(prepared, alignment, path, progress)
+        if min(last, bottom) > max(first, top):
+            top, bottom = max(first, top), min(last, bottom)
+        path[:, 1] = (top + bottom) / 2
+        return Box(np.array([2 * radius, bottom - top, 2 * radius]), path, tilts)
+
+    try:
+        slab = find_position(prepared, alignment, progress.silent())
+        depth = 1.1 * slab.thickness + max(abs(top), abs(bottom)) * 2 * abs(np.tan(np.radians(slab.pitch)))
+        height, tilts, is_guess = slab.height, tilts + slab.pretilt, False
+    except UnsuitableMethodError:
+        depth, height, tilts, is_guess = GUESSED_THICKNESS * columns, 0.0, tilts - middle_tilt(tilts), True
+    depth = thickness or depth
+    path = np.column_stack([orbit_basis(tilts) @ [(left + right) / 2, height], np.full(len(tilts), (top + bottom) / 2)])
+    # Wide enough that the steepest views keep some rays which enter and leave by the faces.
+    return Box(np.array([depth, bottom - top, right - left + 2 * depth]), path, tilts, True, is_guess)
+
+
+def _extent(
+    prepared: PreparedSeries, alignment: Alignment, path: Array, progress: Progress
+) -> tuple[float, float, float]:
+    """How far from `path` the specimen reaches across the axis, and its first and last y."""
+    binning = prepared.binning_for(COARSEST_SIDE)
+    views = prepared.aligned_stack(alignment, binning, np.nan, progress)[alignment.included]
+    ys, xs = (binning * centred(length) for length in views.shape[1:])
+    density = np.nan_to_num([blurred(view, 0.7) for view in views])
+    matter = ndimage.binary_opening(density > 0.05 * density.max(axis=(1, 2), keepdims=True), np.ones((1, 2, 2)))
+    if prepared.kind == "slab" or not matter.any():
+        return xs[-1] + abs(path[:, 0]).max(), ys[0], ys[-1]
+    radii = np.max(abs(xs - path[:, :1]) * matter.any(axis=1), axis=1)
+    filled = ys[matter.any(axis=2).mean(axis=0) >= min(0.2, matter.any(axis=2).mean(axis=0).max())]
+    return float(np.quantile(radii, 0.95)) + binning, filled[0] - binning, filled[-1] + binning

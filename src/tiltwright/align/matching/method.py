@@ -1,0 +1,165 @@
+"""The `matching` method."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tiltwright.align.matching.box import Box, find_box
+from tiltwright.align.matching.reprojection import Reconstruction, Reprojector
+from tiltwright.align.pairwise.registration import ALONG, SCALE
+from tiltwright.align.pairwise.views import corrected, free_motions, pyramid
+from tiltwright.align.start import coarse_start
+from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Curve, Result
+from tiltwright.model.settings import Settings, setting
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error, box_of_points
+
+FINEST_SIDE = 256
+MOMENTUM = 0.8
+JITTER = 0.007
+"""The standard deviation of a view's rotation (in radians) and magnification about those of the start."""
+RESOLVED = 0.1
+"""The least change, in binned pixels, that a coarse level can tell from its own error."""
+
+
+@dataclass(frozen=True)
+class MatchingSettings(Settings):
+    reconstruction: Reconstruction = setting(
+        "wbp", "Reconstruction", "wbp is the fastest. tv, the slowest, suits specimens of a few even phases."
+    )
+    rotation: bool = setting(True, "Rotation", "Find each view's rotation.")
+    magnification: bool = setting(True, "Magnification", "Find each view's magnification.")
+    rounds: int = setting(30, "Rounds", "The most at each binning.", low=1, high=1000, advanced=True)
+    tolerance: float = setting(
+        0.01,
+        "Tolerance",
+        "A binning is done when two rounds running move the views by less than this, in binned pixels (RMS).",
+        unit="px",
+        low=0,
+        advanced=True,
+    )
+    binning: int | None = setting(
+        None, "Binning", "The finest binning at which to match.", unit="x", low=1, high=64, advanced=True
+    )
+    thickness: int | None = setting(
+        None, "Thickness", "Of a slab. Automatic: found from the volume.", unit="px", low=1, high=65536, advanced=True
+    )
+
+
+def align_by_matching(
+    prepared: PreparedSeries, start: Alignment, settings: MatchingSettings, progress: Progress
+) -> Result:
+    """Reconstruct, register each view to its reprojection, and repeat (Tran et al. 2014, section 2)."""
+    binnings = pyramid(prepared, settings.binning or prepared.binning_for(FINEST_SIDE))
+    best = start = coarse_start(prepared, start, progress.part(0, 0.1))
+    box = find_box(prepared, start, settings.thickness, progress)
+    history = _History()
+    ends = 0.1 + 0.9 * np.cumsum([0, *3.0 ** np.arange(len(binnings))]) / np.sum(3.0 ** np.arange(len(binnings)))
+
+    for place, binning in enumerate(binnings):
+        if box.is_guess and place:
+            box = find_box(prepared, best, settings.thickness, progress)
+        reprojector = Reprojector(prepared, start.included, box, binning, settings.reconstruction, progress)
+        level = _Level(reprojector, box, binning, settings, start, history)
+        part = progress.part(*ends[place : place + 2])
+        found = level.converge(best, part)
+        if binning == binnings[-1]:
+            best = found if level.fits_better(found, start) else start
+        elif level.resolves(found, best):
+            best = found
+
+    progress.report(1, "Matched", best)
+    correlations = np.full(len(start), np.nan)
+    correlations[start.included] = level.correlations
+    curves = {
+        "Change": Curve(np.array(history.changes), "px", "iteration"),
+        "Misfit": Curve(np.array(history.misfits), "", "iteration"),
+        "Correlation with the reprojection": Curve(correlations),
+    }
+    notes = (
+        f"Matched to {settings.reconstruction.upper()} reprojections for {len(history.changes)} rounds, "
+        f"down to binning {binnings[-1]}.",
+        *["Found no faces of the slab, and assumed a thick one."] * (box.is_guess and not settings.thickness),
+        *[f"The views were still moving after {settings.rounds} rounds; allow more."] * (not level.converged),
+        *["The result fitted no better than the start, so the start was kept."] * (best is start),
+    )
+    return Result(best, notes, curves)
+
+
+@dataclass(frozen=True)
+class _History:
+    changes: list[float] = field(default_factory=list)
+    misfits: list[float] = field(default_factory=list)
+
+
+class _Level:
+    """The rounds at one binning."""
+
+    def __init__(
+        self,
+        reprojector: Reprojector,
+        box: Box,
+        binning: int,
+        settings: MatchingSettings,
+        first: Alignment,
+        history: _History,
+    ) -> None:
+        self.reprojector, self.box, self.binning, self.settings = reprojector, box, binning, settings
+        self.first, self.history = first, history
+        self.motions = free_motions(settings.rotation, settings.magnification)
+        self.correlations = np.zeros(len(box.tilts))
+        self.converged = False
+
+    def converge(self, start: Alignment, progress: Progress) -> Alignment:
+        """The volume soaks up most of a slow drift, so that plain rounds crawl. Momentum carries them along."""
+        alignment, velocity, calm = start, np.zeros((len(self.box.tilts), len(self.motions))), 0
+        levers = np.array([1, 1, *[np.hypot(*self.box.size[1:]) / np.sqrt(12)] * (len(self.motions) - 2)])
+        self.reprojector.restart(alignment)
+        for done in range(1, self.settings.rounds + 1):
+            steps, variances, self.correlations = self.reprojector.mismatches(alignment, self.motions)
+            steps = self._without_gauge(self._with_prior(steps, variances, alignment))
+            velocity = steps + MOMENTUM * velocity * (np.sum(steps * velocity, axis=0) > 0)
+            alignment = corrected(alignment, velocity, self.motions, self.box.path)
+            change = float(np.sqrt(np.mean(np.sum((velocity * levers) ** 2, axis=1))))
+            misfit = self.reprojector.update(alignment)
+            self.history.changes.append(change)
+            self.history.misfits.append(misfit)
+            shown = alignment if self.resolves(alignment, start) else start
+            progress.report(done / self.settings.rounds, f"Matching at binning {self.binning}, round {done}", shown)
+            calm = calm + 1 if change < self.settings.tolerance * self.binning else 0
+            self.converged = calm == 2
+            if self.converged:
+                break
+        return alignment
+
+    def resolves(self, first: Alignment, second: Alignment) -> bool:
+        """Whether two alignments differ by more than this binning can be trusted to see."""
+        depth, rows, columns = self.box.size / 2
+        return alignment_error(first, second, box_of_points((columns, rows, depth))) > RESOLVED * self.binning
+
+    def fits_better(self, found: Alignment, start: Alignment) -> bool:
+        """By more than its free parameters would gain from noise alone (Akaike's criterion)."""
+        before, after = self.reprojector.restart(start), self.reprojector.restart(found)
+        return after * (1 + 2 * len(self.box.tilts) * len(self.motions) / self.reprojector.samples) < before
+
+    def _with_prior(self, steps: Array, variances: Array, alignment: Alignment) -> Array:
+        """Where the images say little about rotation or magnification, hold them near the start."""
+        views = alignment.included
+        turns = np.radians(alignment.rotations - self.first.rotations)[views]
+        scales = np.log(alignment.magnifications / self.first.magnifications)[views]
+        for place, motion in list(enumerate(self.motions))[2:]:
+            departures = scales if motion is SCALE else turns - turns.mean()
+            doubt = variances[:, place] / JITTER**2
+            steps[:, place] = (steps[:, place] - doubt * departures) / (1 + doubt)
+        return steps
+
+    def _without_gauge(self, steps: Array) -> Array:
+        """Take out what only moves or scales the volume. A common rotation stays: it turns the tilt axis."""
+        steps[:, 0] -= orbit_basis(self.box.tilts) @ fit_orbits(steps[:, 0], self.box.tilts)
+        for place, motion in enumerate(self.motions):
+            if motion is ALONG or motion is SCALE:
+                steps[:, place] -= steps[:, place].mean()
+        return steps
