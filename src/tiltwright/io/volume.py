@@ -1,4 +1,4 @@
-"""Volumes, (z, y, x) in float32, as MRC, TIFF or OME-Zarr. They are written a box at a time, and whole or not at all."""
+"""Volumes, (z, y, x) in float32, as MRC, TIFF or OME-Zarr. Written a box at a time, and whole or not at all."""
 
 import warnings
 from collections.abc import Iterable, Iterator

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from tiltwright.model.arrays import Array, Stack
+from tiltwright.model.parallel import core_count
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.box import Box
-from tiltwright.reconstruct.kernels import PAD
+from tiltwright.reconstruct.kernels import BACK_TILE, PAD
 from tiltwright.reconstruct.lanes import NARROW, WIDE
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.volume import reconstruct_views, solved_shape
@@ -92,8 +93,10 @@ class Plan:
         voxels, rays = depth * solved_width, len(self.tilts) * (width + 2 * PAD)
         if method == "tv":
             working = -(-rows // lanes) * lanes * (5 * voxels + 2.25 * rays) + lanes * 1.5 * rays
+        elif method == "wbp":
+            working = lanes * (2 * rays + core_count() * BACK_TILE * width)
         else:
-            working = lanes * (voxels + (2 if method == "wbp" else 4.5) * rays)
+            working = lanes * (voxels + 4.5 * rays)
         if box.pitch:
             working = max(working, size * box.depth * len(box.columns))
         return int(4 * (working + rows * (rays + box.upright_depth * width)))

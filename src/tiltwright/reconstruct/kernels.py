@@ -17,7 +17,9 @@ PAD = 4
 
 BACK_TILE = 16
 FORWARD_TILE = 32
-_VIEWS_A_PASS = 8
+_VIEWS_A_PASS = 10
+_BAND = 4
+"""Rows of a tile that are swept together, so that the pixels in use stay in the first-level cache."""
 _BORDER = 7
 """Zeros about a forward tile: a ray that grazes it reads up to six voxels, and rounding may add one."""
 
@@ -87,8 +89,10 @@ def add_back_projection(
         np.empty((_VIEWS_A_PASS, size + 16), np.int32),
         np.empty((_VIEWS_A_PASS, 4, size + 16), np.float32),
     )
-    xs, zs = (np.arange(size) % BACK_TILE).astype(np.float32), (np.arange(size) // BACK_TILE).astype(np.float32)
-    voxels, nothing = depth * BACK_TILE, np.zeros(lanes, np.float32)
+    order = np.arange(size)
+    downs, acrosses = order // (_BAND * BACK_TILE) * _BAND + order % _BAND, order // _BAND % BACK_TILE
+    zs, xs = downs.astype(np.float32), acrosses.astype(np.float32)
+    voxels, nothing = -(-depth // _BAND) * _BAND * BACK_TILE, np.zeros(lanes, np.float32)
 
     for x in range(0, volume.shape[1], BACK_TILE):
         sums[:] = 0
@@ -123,13 +127,12 @@ def add_back_projection(
                     store(sums, voxel * lanes, total)
                 waiting = 0
 
-        for down in range(depth):
-            for across in range(min(BACK_TILE, volume.shape[1] - x)):
-                at = ((z + down) * volume.shape[1] + x + across) * volume.shape[2] + first
-                change = load(sums, (down * BACK_TILE + across) * lanes, tag)
-                total = add_scaled(
-                    load(volume, at, tag) if keep else load(nothing, 0, tag), scales[z + down, x + across], change
-                )
+        for voxel in range(voxels):
+            down, across = z + downs[voxel], x + acrosses[voxel]
+            if down < volume.shape[0] and across < volume.shape[1]:
+                at = (down * volume.shape[1] + across) * volume.shape[2] + first
+                total = load(volume, at, tag) if keep else load(nothing, 0, tag)
+                total = add_scaled(total, scales[down, across], load(sums, voxel * lanes, tag))
                 store(volume, at, at_least(total, floor))
 
 

@@ -14,7 +14,7 @@ from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import core_count, map_threads
 from tiltwright.model.progress import Progress
-from tiltwright.reconstruct.kernels import BACK_TILE, PAD, add_back_projection, add_projection
+from tiltwright.reconstruct.kernels import BACK_TILE, ORIGIN, PAD, SIN, add_back_projection, add_projection
 from tiltwright.reconstruct.lanes import WIDE, aligned_zeros, width_tag
 
 Model = Literal["voxel", "ray", "distance", "spline"]
@@ -113,6 +113,21 @@ class Projector:
             width_tag(self.lanes),
         )
         map_threads(lambda z: add_back_projection(volume, first, z, *rest), range(0, len(volume), BACK_TILE), progress)
+
+    def back_into(self, volume: Array, sinogram: Array, progress: Progress | None = None) -> None:
+        """Fill one unpacked (z, y, x) block with the back-projection, a strip at a time while that is in the cache."""
+        ones, rows = np.ones((BACK_TILE, self.shape[1]), np.float32), volume.shape[1]
+        kind = (self.model == "spline", width_tag(self.lanes))
+
+        def fill_strip(z: int) -> None:
+            planes, geometry = volume[z : z + BACK_TILE], self._geometry.copy()
+            geometry[:, ORIGIN] += z * geometry[:, SIN]
+            strip = aligned_zeros((len(planes), self.shape[1], self.lanes))
+            add_back_projection(strip, 0, 0, False, ones, np.float32(NO_FLOOR), sinogram, geometry, *kind)
+            for plane, packed in zip(planes, strip, strict=True):
+                plane[:] = cv2.transpose(packed[:, :rows])
+
+        map_threads(fill_strip, range(0, len(volume), BACK_TILE), progress)
 
     def values(self, volume: Array) -> Array:
         """The density at the voxels' centres, in place."""

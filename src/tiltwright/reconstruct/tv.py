@@ -16,12 +16,12 @@ from tiltwright.reconstruct.kernels import PAD
 from tiltwright.reconstruct.projector import Projector, unpack_volume
 from tiltwright.reconstruct.wbp import angle_weights
 
-_STEP = 0.02
+_STEP = 0.01
 _DATA_SHARE = 0.5
 """Of the bound on the dual steps; the gradient has the rest."""
 _GRADIENT_NORM = 12
 _PLANES_A_TASK = 16
-_NOISE_WEIGHT = 1.0
+_NOISE_WEIGHT = 0.75
 _SIGNAL_WEIGHT = 0.002
 
 

@@ -9,7 +9,7 @@ from scipy import fft
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
-from tiltwright.reconstruct.projector import Projector, pack_view, unpack_volume
+from tiltwright.reconstruct.projector import Projector, pack_view
 from tiltwright.reconstruct.settings import Filter, ReconstructionSettings
 
 _EDGE = 4
@@ -30,7 +30,7 @@ def weighted_back_projection(
     if projector.model == "spline":
         response *= 3 / (2 + np.cos(2 * np.pi * fft.rfftfreq(length)))
     responses = (angle_weights(projector.tilts)[:, None] * response).astype(np.float32)
-    sinogram, packed = projector.new_sinogram(), projector.new_volume()
+    sinogram = projector.new_sinogram()
 
     for block in projector.blocks(views.shape[1]):
 
@@ -43,8 +43,7 @@ def weighted_back_projection(
                 pack_view(fft.irfft(spectrum, length)[:, : projector.pixels], sinogram[index])
 
         map_threads(filter_views, projector.view_groups(), progress)
-        projector.add_back(packed, sinogram, progress, keep=False)
-        unpack_volume(packed, volume[:, block])
+        projector.back_into(volume[:, block], sinogram, progress)
         progress.report(block.stop / views.shape[1], "Back-projecting")
 
 
