@@ -9,6 +9,8 @@ from tiltwright.align.contour.method import align_by_contour
 from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
+from tiltwright.align.landmarks.patches import PatchSettings, align_by_patches
+from tiltwright.align.landmarks.sift import SiftSettings, align_by_sift
 from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.matching.method import MatchingSettings, align_by_matching
@@ -37,6 +39,8 @@ METHODS = {
         Method("pairwise", "Register neighbouring views by least squares", PairwiseSettings, align_pairwise),
         Method("mass", "Put each slice's centre of mass on its orbit", MassSettings, align_by_mass),
         Method("contour", "Fit the specimen's outlines to one solid", ContourSettings, align_by_contour),
+        Method("sift", "Match SIFT keypoints between neighbouring views", SiftSettings, align_by_sift),
+        Method("patches", "Track patches of the specimen", PatchSettings, align_by_patches),
         Method("beads", "Track gold beads", BeadSettings, align_by_beads),
         Method("matching", "Match each view to its reprojection", MatchingSettings, align_by_matching),
     )

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import spatial
 
 from tiltwright.align.landmarks.boxes import Boxes, detail, within
-from tiltwright.align.landmarks.bundle import Fit, adjust_bundle
-from tiltwright.align.landmarks.follow import Follower, follow
+from tiltwright.align.landmarks.bundle import adjust_bundle
+from tiltwright.align.landmarks.follow import Follower, flat_tilt, follow
 from tiltwright.align.landmarks.gold import Gold, ball_image, least_tilted, require_gold
 from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.start import coarse_start
@@ -37,55 +37,60 @@ def align_by_beads(prepared: PreparedSeries, start: Alignment, settings: BeadSet
     progress.report(0, "Looking for gold")
     gold = require_gold(prepared, start, settings.diameter, "Give their diameter, or use the method patches.")
     geometry = coarse_start(prepared, start, progress.part(0.02, 0.35))
-    follower = bead_follower(prepared, gold, geometry)
-    seeds = _seeds(prepared, gold, follower, geometry, settings.count)
+    view = least_tilted(geometry)
+    beads = gold.in_view(prepared, view)
+    follower = bead_follower(prepared, gold, geometry, view, beads[: gold.count])
+    seeds = _seeds(follower, view, _alone(beads, beads, gold.diameter), settings.count)
     tracks = Tracks.found(follow(follower, seeds, geometry, progress.part(0.35, 0.65)), gold.diameter)
     fit = adjust_bundle(tracks, geometry, prepared.series.angles, settings, progress, validate=False)
     for last in (False, True):
         progress.report(0.7 + 0.15 * last, "Filling gaps and centring", fit.alignment)
-        tracks = centred_on_beads(fit, gold, follower, progress)
+        tracks = _distinct(centred_on_beads(follower, gold, fit.predictions, geometry, progress), gold.diameter)
         fit = adjust_bundle(tracks, fit.alignment, prepared.series.angles, settings, progress, validate=last)
     return fit.result(f"Found {gold.count} gold beads, {gold.diameter:.1f} px across, in the least tilted view.")
 
 
-def bead_follower(prepared: PreparedSeries, gold: Gold, geometry: Alignment) -> Follower:
-    """Matches a ball. The filter favours its rim, where a bead differs most from the specimen behind it."""
+def bead_follower(prepared: PreparedSeries, gold: Gold, geometry: Alignment, view: int, examples: Array) -> Follower:
+    """Matches a ball, about as well as the `examples` in `view` do.
+
+    The filter favours the rim, where a bead differs most from the specimen behind it.
+    """
     size = gold.diameter / gold.binning
     scales, side = (max(size / 10, 0.7), size / 3), 2 * round(0.9 * size) + 1
     template = detail(ball_image(size, 3 * side), *scales)[side:-side, side:-side]
     follower = Follower(Boxes(prepared, gold.binning, *scales), side, 0.0, template.copy())
-    view = least_tilted(geometry)
-    places = gold.in_view(prepared, view)[: gold.count]
-    _, likeness = follower.boxes.settle(view, places, np.eye(2), follower.look(view, places, np.eye(2)))
-    flat_at = 0.0 if prepared.kind == "slab" else None
+    _, likeness = follower.boxes.settle(view, examples, np.eye(2), follower.look(view, examples, np.eye(2)))
+    flat_at = flat_tilt(prepared, geometry)
     return replace(follower, least_likeness=0.7 * float(np.median(likeness)), flat_at=flat_at)
 
 
-def centred_on_beads(fit: Fit, gold: Gold, follower: Follower, progress: Progress) -> Tracks:
-    """Measure every bead afresh where the fit predicts it. That fills gaps, and mends jumps to another bead."""
-    prepared, predictions = follower.boxes.prepared, fit.predictions
-    positions = np.where(fit.tracks.fixed[..., None], fit.tracks.positions, np.nan)
+def centred_on_beads(
+    follower: Follower, gold: Gold, predictions: Array, geometry: Alignment, progress: Progress
+) -> Array:
+    """Measure every bead afresh where it is predicted. That fills gaps, and mends jumps to another bead."""
+    prepared, positions = follower.boxes.prepared, np.full(predictions.shape, np.nan)
 
     def measure(view: int) -> None:
-        sought = np.flatnonzero(within(predictions[:, view], prepared.series.view_shape) & ~fit.tracks.fixed[:, view])
-        if len(sought):
+        sought = within(predictions[:, view], prepared.series.view_shape)
+        if sought.any():
             expected, frame = predictions[sought, view], np.eye(2)
             reach = max(round(0.4 * gold.diameter / gold.binning), 2)
             found = follower.locate(view, expected, frame, follower.look(view, expected, frame), reach)
             positions[sought, view] = _alone(found, gold.in_view(prepared, view), gold.diameter)
 
-    map_threads(measure, fit.alignment.included, progress)
-    tracks = fit.tracks.replace(positions=positions)
-    return tracks.subset(tracks.fixed.any(axis=1) | (_first_on_its_bead(positions, gold.diameter) >= 3))
+    map_threads(measure, geometry.included, progress)
+    return positions
 
 
-def _seeds(prepared: PreparedSeries, gold: Gold, follower: Follower, geometry: Alignment, count: int) -> Array:
-    """Tracks of one point each, on lone beads of the least tilted view, each the farthest from those before."""
-    view, frame = least_tilted(geometry), np.eye(2)
-    beads = gold.in_view(prepared, view)
-    places = _alone(follower.locate(view, beads, frame, follower.look(view, beads, frame), 0), beads, gold.diameter)
+def _seeds(follower: Follower, view: int, beads: Array, count: int) -> Array:
+    """Tracks of one point each, on the `beads` of `view`, each the farthest from those before."""
+    beads, frame = beads[np.isfinite(beads[:, 0])], np.eye(2)
+    places = follower.locate(view, beads, frame, follower.look(view, beads, frame), 0) if len(beads) else beads
     places = places[np.isfinite(places[:, 0])]
-    seeds, room = np.full((min(count, len(places)), len(prepared), 2), np.nan), np.full(len(places), np.inf)
+    seeds, room = (
+        np.full((min(count, len(places)), len(follower.boxes.prepared), 2), np.nan),
+        np.full(len(places), np.inf),
+    )
     for seed in seeds:
         seed[view] = places[np.argmax(room)]
         room = np.minimum(room, np.hypot(*(places - seed[view]).T))
@@ -98,11 +103,11 @@ def _alone(places: Array, beads: Array, diameter: float) -> Array:
     return np.where(neighbours[:, None] > 1, np.nan, places)
 
 
-def _first_on_its_bead(positions: Array, diameter: float) -> Array:
-    """For each track, how many points it has; none if it has merged with an earlier track."""
+def _distinct(positions: Array, diameter: float) -> Tracks:
+    """The tracks that have three points or more, and have not merged with an earlier one."""
     counts = np.isfinite(positions[..., 0]).sum(axis=1)
     for track in range(1, len(positions)):
         shared = np.sum(np.linalg.norm(positions[:track] - positions[track], axis=-1) < diameter / 2, axis=1)
         if shared.max() > counts[track] / 2:
             counts[track] = 0
-    return counts
+    return Tracks.found(positions[counts >= 3], diameter)

@@ -4,9 +4,10 @@ import cv2
 import numpy as np
 
 from tiltwright.align.peaks import taper
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.prepare.resample import sample_spline, spline_coefficients
+from tiltwright.prepare.resample import binned_shape, sample_spline, spline_coefficients
 
 
 def detail(image: Array, fine: float, coarse: float) -> Array:
@@ -31,11 +32,15 @@ class Boxes:
 
     def cut(self, view: int, centres: Array, frame: Array, size: int) -> Array:
         """(boxes, size, size), zero beyond the view's edge."""
-        if view not in self._splines:
-            self._splines[view] = spline_coefficients(detail(self.prepared.view(view, self.binning), *self._scales))
-        steps = centred(size)
-        boxes = [sample_spline(self._splines[view], frame, at / self.binning, steps, steps, 0.0) for at in centres]
+        spline, steps = self._spline(view), centred(size)
+        boxes = [sample_spline(spline, frame, at / self.binning, steps, steps, 0.0) for at in centres]
         return np.array(boxes, np.float32).reshape(-1, size, size)
+
+    def aligned(self, view: int, geometry: Alignment) -> Array:
+        """The whole band-passed view, aligned."""
+        rows, columns = binned_shape(geometry.aligned_shape(self.prepared.series.view_shape), self.binning)
+        shift = geometry.shifts[view] / self.binning
+        return sample_spline(self._spline(view), geometry.cameras[view], shift, centred(columns), centred(rows), 0.0)
 
     def search(self, view: int, centres: Array, frame: Array, templates: Array, reach: int) -> Array:
         """The correlation coefficient of each template at every whole step within `reach` of its centre."""
@@ -59,6 +64,11 @@ class Boxes:
             moves = np.linalg.solve(normal, weighted @ (wanted - found).reshape(len(found), -1, 1))[..., 0]
             centres = centres + self.binning * np.clip(moves, -1, 1) @ frame.T
         return centres, np.sum(window * found * wanted, axis=(1, 2))
+
+    def _spline(self, view: int) -> Array:
+        if view not in self._splines:
+            self._splines[view] = spline_coefficients(detail(self.prepared.view(view, self.binning), *self._scales))
+        return self._splines[view]
 
 
 def standardised(boxes: Array, window: Array) -> Array:

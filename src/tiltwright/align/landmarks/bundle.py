@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from tiltwright.align.landmarks.equations import Linearised, Observations
+from tiltwright.align.landmarks.noise import Noise, measure_noise
 from tiltwright.align.landmarks.unknowns import FitSettings, Unknowns
 from tiltwright.model.alignment import Alignment, fit_orbits
 from tiltwright.model.arrays import Array, Mask
@@ -17,9 +17,7 @@ from tiltwright.quality.markers import marker_residuals
 
 FEWEST_FOR_GEOMETRY = 3
 """Points in a typical view, below which only shifts are fitted. Stretch and skew need one more."""
-OUTLIER = 4.0
-"""The residual, in standard deviations, at which a point's weight is halved."""
-LEAST_NOISE = 0.01
+SUSPECT_TILT = 4.0
 FOLDS = 5
 
 
@@ -30,7 +28,7 @@ class Fit:
     points: Array
     """(tracks, 3): (X, Y, Z) in the specimen. NaN for a track with fewer than two points in use."""
     outliers: Mask
-    """(tracks, views): points that the fit all but ignored."""
+    """(tracks, views): points far outside the scatter of the rest."""
     left_out: float
     """Mean distance, in raw pixels, of points from where a fit without them puts them. NaN if not measured."""
     notes: tuple[str, ...]
@@ -56,7 +54,7 @@ class Fit:
             f"Fitted {used.sum()} points in {used.any(axis=1).sum()} track{'s' * int(used.any(axis=1).sum() > 1)}: "
             f"mean residual {self.mean_residual:.2f} px"
             + (f", {self.left_out:.2f} px on left-out points" if np.isfinite(self.left_out) else "")
-            + (f"; outliers given little weight: {ignored}." if ignored else ".")
+            + (f"; outliers: {ignored}." if ignored else ".")
         )
 
     def result(self, *notes: str, **curves: Curve) -> Result:
@@ -86,28 +84,42 @@ def adjust_bundle(
     # Tracks that begin in the same view touch the same unknowns, so their blocks are small.
     order = np.flatnonzero(used.any(axis=1))
     order = order[np.argsort(used[order][:, views].argmax(axis=1), kind="stable")]
-    track, view = np.nonzero(used[order])
+    track, rank = np.nonzero(used[order][:, views])
+    view = views[rank]
     seen = Observations(track, view, tracks.positions[order[track], view])
     recorded = start.tilts if recorded is None else recorded
 
     # Shifts alone are a linear problem, which no start can mislead.
     unknowns, points = Unknowns(start, views, recorded, settings.shifts_only()), np.zeros((len(order), 3))
     points += Linearised(seen, unknowns, points).solve(np.ones((len(view), 2))).moves
-    points, _, _ = _iterate(seen, unknowns, points, 3, progress)
+    points, _ = _iterate(seen, unknowns, points, 3, progress)
     unknowns = Unknowns(unknowns.alignment(), views, recorded, settings)
-    points, weights, trust = _iterate(seen, unknowns, points, 20, progress)
-    left_out = _left_out_error(seen, unknowns, points, weights, progress) if validate else np.nan
+    points, noise = _iterate(seen, unknowns, points, 20, progress)
+    left_out = _left_out_error(seen, unknowns, points, noise, progress) if validate else np.nan
 
     alignment, centre = _kept_in_place(unknowns.alignment(), start, views)
     all_points, outliers = np.full((len(tracks), 3), np.nan), np.zeros(used.shape, bool)
-    all_points[order], outliers[order[track], view] = points - centre, trust < 0.25
-    return Fit(tracks, alignment, all_points, outliers, left_out, notes + _coverage_notes(used, start))
+    all_points[order], outliers[order[track], view] = points - centre, noise.outliers
+    notes += _coverage_notes(used, start)
+    if settings.tilt != "fixed" and (strayed := np.ptp((alignment.tilts - recorded)[views]) / 2) > SUSPECT_TILT:
+        notes += (f"The fitted tilts are up to {strayed:.0f}° from the recorded ones. Check the angles, or fix Tilt.",)
+    return Fit(tracks, alignment, all_points, outliers, left_out, notes)
 
 
 def residuals_under(tracks: Tracks, alignment: Alignment) -> Array:
     """(tracks, views, 2): from each point to its track's best orbit under `alignment`, with no refit. NaN for none."""
     residuals = -marker_residuals(alignment, tracks.positions)
     return np.where((np.isfinite(residuals[..., 0]).sum(axis=1) >= 2)[:, None, None], residuals, np.nan)
+
+
+def predicted(tracks: Tracks, alignment: Alignment, track: int, view: int) -> Array:
+    """The raw (x, y) at which a track's other points put it in `view`."""
+    aligned = alignment.to_aligned(tracks.positions[track])
+    aligned[alignment.excluded] = aligned[view] = np.nan
+    if np.isfinite(aligned[:, 0]).sum() < 2:
+        raise UnsuitableMethodError(f"Track {track + 1} needs points in two other views to predict this one.")
+    x, z = fit_orbits(aligned[:, 0], alignment.tilts)
+    return alignment.project(np.array([[x, np.nanmedian(aligned[:, 1]), z]]))[0, view]
 
 
 def _affordable(settings: FitSettings, per_view: float) -> tuple[FitSettings, tuple[str, ...]]:
@@ -120,50 +132,35 @@ def _affordable(settings: FitSettings, per_view: float) -> tuple[FitSettings, tu
 
 def _iterate(
     seen: Observations, unknowns: Unknowns, points: Array, most: int, progress: Progress
-) -> tuple[Array, Array, Array]:
-    """Reweighted Gauss-Newton steps on `unknowns`, in place. Returns the points, the weights and the trust."""
+) -> tuple[Array, Noise]:
+    """Reweighted Gauss-Newton steps on `unknowns`, in place. Returns the points, and the noise that they show."""
     fitted = 0.0
     for iteration in range(most):
         progress.check()
         problem = Linearised(seen, unknowns, points)
-        weights, trust, noise = _robust_weights(seen, problem.residuals, fitted + points.size)
-        solution = problem.solve(weights)
+        noise = measure_noise(seen, problem.residuals, fitted + points.size)
+        solution = problem.solve(noise.weights)
         unknowns.values, points = unknowns.values + solution.step, points + solution.moves
         determined = solution.determined()
         fitted = determined.sum()
         if iteration >= 2:
             unknowns.learn_spreads(determined)
         change = seen.residuals(unknowns.alignment(), points) - problem.residuals
-        if iteration >= 4 and np.sqrt(np.average(np.sum(change**2, axis=1), weights=trust)) < 0.01 * noise:
+        if iteration >= 4 and np.median(np.hypot(*change.T)) < 0.005 * np.median(np.hypot(*problem.residuals.T)) + 1e-4:
             break
-    return points, weights, trust
+    return points, noise
 
 
-def _robust_weights(seen: Observations, residuals: Array, fitted: float) -> tuple[Array, Array, float]:
-    """Inverse variances (observations, 2), lowered for outliers and for rough tracks; that lowering; the noise."""
-    # Residuals are smaller than the errors by the share of the data that the `fitted` unknowns used up.
-    spare = max(1 - fitted / residuals.size, 0.1)
-    noise = np.maximum(1.4826 * np.median(abs(residuals), axis=0) / np.sqrt(spare), LEAST_NOISE)
-    squares = np.sum((residuals / noise) ** 2, axis=1)
-    # A view that is still far off, or just noisy, must not lose all its points.
-    views = np.arange(seen.view.max() + 1)
-    squares /= np.maximum(np.asarray(ndimage.median(squares, seen.view, views))[seen.view] / 1.386, 1)
-    roughness = (np.bincount(seen.track, np.minimum(squares, 100) / 2) + 3) / (np.bincount(seen.track) + 3)
-    trust = 1 / (1 + (squares / OUTLIER**2) ** 2)
-    weights = (trust / np.maximum(roughness, 1)[seen.track] + 1e-6)[:, None] / noise**2
-    return weights, trust, float(np.hypot(*noise))
-
-
-def _left_out_error(seen: Observations, unknowns: Unknowns, points: Array, weights: Array, progress: Progress) -> float:
+def _left_out_error(seen: Observations, unknowns: Unknowns, points: Array, noise: Noise, progress: Progress) -> float:
     """Leave out each fifth of the points in turn, refit, and see how far they are from their predictions."""
     problem, distances = Linearised(seen, unknowns, points), []
     folds = (np.arange(len(seen.track)) - np.searchsorted(seen.track, seen.track) + seen.track) % FOLDS
     for fold in range(FOLDS):
         progress.check()
         kept = folds != fold
-        solution = problem.solve(weights * np.where(kept, 1, 1e-6)[:, None])
-        residuals = seen.residuals(unknowns.alignment(solution.step), points + solution.moves)
+        solution = problem.solve(noise.weights * kept[:, None])
         predictable = (np.bincount(seen.track, kept)[seen.track] >= 3) & (np.bincount(seen.view, kept)[seen.view] >= 1)
+        residuals = seen.residuals(unknowns.alignment(solution.step), points + solution.moves)
         distances.append(np.hypot(*residuals[~kept & predictable].T))
     pooled = np.concatenate(distances)
     return float(pooled.mean()) if len(pooled) else np.nan

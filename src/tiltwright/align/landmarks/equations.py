@@ -10,7 +10,7 @@ from tiltwright.model.alignment import Alignment, orbit_basis, rotation_matrices
 from tiltwright.model.arrays import Array
 
 DAMPING = 1e-9
-"""Relative. It holds still what no data fix: where the volume sits, and the depth of a point seen at one tilt."""
+"""Relative. It keeps the normal equations positive in spite of rounding."""
 TRACKS_AT_ONCE = 128
 
 
@@ -38,24 +38,27 @@ class Linearised:
 
     def __init__(self, seen: Observations, unknowns: Unknowns, points: Array) -> None:
         alignment = unknowns.alignment()
-        self._seen, self._unknowns, self._tracks = seen, unknowns, len(points)
+        self._seen, self._unknowns, self._points = seen, unknowns, points
         self.residuals = seen.residuals(alignment, points)
         by_view, self._by_point = _slopes(seen, alignment, points)
         columns = seen.view[:, None] + len(alignment) * np.arange(len(QUANTITIES))
         self._by_unknown = _rows(by_view, columns, unknowns.basis.shape[0]) @ unknowns.basis
-        self._point_columns = 3 * seen.track[:, None] + np.arange(3)
-        self._firsts = np.flatnonzero(np.diff(seen.track, prepend=-1))
 
     def solve(self, weights: Array) -> "Solution":
         """The step that minimises the squared residuals times `weights` (observations, 2), plus the priors."""
-        root, precisions = np.sqrt(weights), self._unknowns.precisions()
-        residuals = (root * self.residuals).ravel()
+        seen, precisions, root = self._seen, self._unknowns.precisions(), np.sqrt(weights)
+        residuals, slopes = (root * self.residuals).ravel(), root[..., None] * self._by_point
         by_unknown = sparse.diags_array(root.ravel()) @ self._by_unknown
-        whitening = self._whitening(root)
-        by_point = _rows(
-            root[..., None] * self._by_point @ whitening[self._seen.track], self._point_columns, 3 * self._tracks
+        # A point seen over a few degrees has hardly any depth of its own, but it does lie within the specimen.
+        nearby = 1 / (np.mean(seen.raw**2) * 2 + 100)
+        own_normal = np.add.reduceat(
+            slopes.transpose(0, 2, 1) @ slopes, np.flatnonzero(np.diff(seen.track, prepend=-1))
         )
-        coupling, pull = sparse.csr_array(by_point.T @ by_unknown), by_point.T @ residuals
+        # In these coordinates each point's own normal matrix is the identity.
+        whitening = np.linalg.inv(np.linalg.cholesky(own_normal + nearby * np.eye(3))).transpose(0, 2, 1)
+        by_point = _rows(slopes @ whitening[seen.track], 3 * seen.track[:, None] + np.arange(3), self._points.size)
+        coupling = sparse.csr_array(by_point.T @ by_unknown)
+        pull = by_point.T @ residuals - nearby * np.einsum("kji,kj->ki", whitening, self._points).ravel()
 
         normal = (by_unknown.T @ by_unknown).toarray()
         np.fill_diagonal(normal, normal.diagonal() * (1 + DAMPING) + precisions + DAMPING)
@@ -69,13 +72,6 @@ class Linearised:
         step = linalg.cho_solve((factor, True), gradient, check_finite=False) if len(gradient) else gradient
         moves = np.einsum("kij,kj->ki", whitening, (pull - coupling @ step).reshape(-1, 3))
         return Solution(step, moves, factor, precisions)
-
-    def _whitening(self, root: Array) -> Array:
-        """(tracks, 3, 3): the change of each point's coordinates that makes its own normal matrix the identity."""
-        weighted = root[..., None] * self._by_point
-        normal = np.add.reduceat(weighted.transpose(0, 2, 1) @ weighted, self._firsts)
-        normal += DAMPING * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None] * np.eye(3)
-        return np.linalg.inv(np.linalg.cholesky(normal)).transpose(0, 2, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from tiltwright.align.features import is_flat, middle_tilt
 from tiltwright.align.landmarks.boxes import Boxes, standardised, within
 from tiltwright.align.peaks import correlation_peak, taper
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
 
+SMALLEST_PATCH = 17
+"""Binned pixels."""
 LONGEST_GAP = 3
 """Views in which a landmark may be lost before its track ends."""
 RECENT = 10
@@ -27,9 +31,7 @@ class Follower:
     least_likeness: float
     """The correlation below which the landmark is not there."""
     template: Array | None = None
-    """The look of every landmark, if they are all alike and round. Otherwise each is learnt along its track."""
-    memory: float = 0.0
-    """The share of a learnt template that outlives each view."""
+    """The look of every landmark, if they are all alike and round. Otherwise each looks as it last did."""
     flat_at: float | None = None
     """The tilt at which the landmarks lie flat, if they foreshorten with a slab."""
 
@@ -71,6 +73,19 @@ class Follower:
         return np.where(good[:, None], found, np.nan)
 
 
+def patch_follower(prepared: PreparedSeries, geometry: Alignment, size: float) -> Follower:
+    """Matches patches of about `size` raw pixels to how they looked in the view before."""
+    boxes = Boxes(prepared, prepared.binning_for(512), 1.0, 4.0)
+    side = max(round(size / boxes.binning), SMALLEST_PATCH)
+    return Follower(boxes, side, least_likeness=0.2, flat_at=flat_tilt(prepared, geometry))
+
+
+def flat_tilt(prepared: PreparedSeries, geometry: Alignment) -> float | None:
+    """The tilt at which the specimen lies flat, if it is a slab."""
+    tilts = geometry.tilts[geometry.included]
+    return middle_tilt(tilts) if is_flat(prepared, tilts) else None
+
+
 def follow(
     follower: Follower, positions: Array, geometry: Alignment, progress: Progress, wanted: Mask | None = None
 ) -> Array:
@@ -104,10 +119,7 @@ def _sweep(
             positions[sought, view] = follower.locate(view, expected, frames[view], templates[sought], reach)
         here = np.flatnonzero(np.isfinite(positions[:, view, 0]) & open_ahead[:, done])
         if len(here):
-            kept = np.where(gaps[here] <= LONGEST_GAP, follower.memory, 0)[:, None, None]
-            templates[here] = kept * templates[here] + (1 - kept) * follower.look(
-                view, positions[here, view], frames[view]
-            )
+            templates[here] = follower.look(view, positions[here, view], frames[view])
         gaps += 1
         gaps[here] = 0
 

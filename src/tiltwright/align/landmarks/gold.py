@@ -1,5 +1,6 @@
 """Finding gold beads: whether there are any, their size, and where they are in a view."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -18,6 +19,9 @@ SMALLEST = 3.0
 AMPLE = 7.0
 """Diameter, in binned pixels, beyond which finer pixels place a bead no better."""
 LEAST_PROMINENCE = 8.0
+"""Of a typical bead over the other detail of its size, in standard deviations."""
+ROUND = 0.7
+"""The least correlation of a bead with a ball."""
 ENOUGH_BEADS = 6
 """With fewer in view, the specimen's own detail aligns better."""
 
@@ -69,6 +73,27 @@ def find_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None
     return Gold(size, binning, family.strength, len(family.places)) if len(family.places) else None
 
 
+def bead_at(prepared: PreparedSeries, view: int, position: Array) -> tuple[Gold, Array] | None:
+    """The round, dense spot under a centred raw `position`, gold or not, and its centre."""
+    best = None
+    for size, binning in _sizes(prepared):
+        side, image = 2 * round(6 * size / binning) + 1, prepared.view(view, binning)
+        around = cv2.getRectSubPix(
+            image, (side, side), tuple(position / binning + (np.array(image.shape[::-1]) - 1) / 2)
+        )
+        heights_map = _spot_heights(around, size / binning)
+        places, heights = _spots(heights_map, size / binning, 4 * _scatter(heights_map))
+        under = np.flatnonzero(np.hypot(*places.T) < 0.6 * size / binning)[:1]
+        if len(under) and (best is None or heights[under[0]] > best[0]):
+            best = heights[under[0]], around, places[under], size, binning
+    if best is None:
+        return None
+    strength, around, places, size, binning = best
+    diameter, likeness = _fit_ball(around, places, size / binning)
+    gold = Gold(diameter * binning, binning, float(strength), 1)
+    return (gold, position + places[0] * binning) if likeness > ROUND else None
+
+
 def least_tilted(alignment: Alignment) -> int:
     """The view in use that is nearest to zero tilt, or to the middle of a series that does not pass through zero."""
     views = alignment.included
@@ -88,7 +113,7 @@ class _Family:
 
     def __init__(self, image: Array, size: float) -> None:
         heights_map = _spot_heights(image, size)
-        noise = max(1.4826 * float(np.median(abs(heights_map[::2, ::2]))), 1e-3 * float(heights_map.max()), 1e-30)
+        noise = _scatter(heights_map)
         places, heights = _spots(heights_map, size, 3 * noise)
         clear = within(places, (image.shape[0], image.shape[1]), size)
         places, heights = places[clear], heights[clear]
@@ -101,20 +126,17 @@ class _Family:
 
 
 def _estimated_diameter(prepared: PreparedSeries, view: int) -> float | None:
-    best, largest = None, min(prepared.series.view_shape) / 14
-    size = SMALLEST * prepared.binning
-    while size <= largest:
-        binning = _binning_for(prepared, size)
+    best = None
+    for size, binning in _sizes(prepared):
         family = _Family(prepared.view(view, binning), size / binning)
         convincing = family.stands_clear and len(family.places) >= 2 and family.prominence >= LEAST_PROMINENCE
         if convincing and (best is None or family.prominence > best[0].prominence):
             best = family, size, binning
-        size *= 1.3
     if best is None:
         return None
     family, size, binning = best
     diameter, likeness = _fit_ball(prepared.view(view, binning), family.places, size / binning)
-    return diameter * binning if likeness > 0.7 else None
+    return diameter * binning if likeness > ROUND else None
 
 
 def _fit_ball(image: Array, places: Array, size: float) -> tuple[float, float]:
@@ -127,6 +149,18 @@ def _fit_ball(image: Array, places: Array, size: float) -> tuple[float, float]:
     likeness = np.corrcoef(balls, np.vstack([np.median(spots, axis=0), spots]))[: len(balls), len(balls) :]
     best = np.argmax(likeness[:, 0])
     return float(diameters[best]), float(np.median(likeness[best, 1:]))
+
+
+def _sizes(prepared: PreparedSeries) -> Iterator[tuple[float, int]]:
+    """The raw diameters to try, each with its binning."""
+    size = SMALLEST * prepared.binning
+    while size <= min(prepared.series.view_shape) / 14:
+        yield size, _binning_for(prepared, size)
+        size *= 1.3
+
+
+def _scatter(heights: Array) -> float:
+    return max(1.4826 * float(np.median(abs(heights[::2, ::2]))), 1e-3 * float(heights.max()), 1e-30)
 
 
 def _binning_for(prepared: PreparedSeries, diameter: float) -> int:
