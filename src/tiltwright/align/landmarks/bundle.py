@@ -86,12 +86,12 @@ def adjust_bundle(
     order = order[np.argsort(used[order][:, views].argmax(axis=1), kind="stable")]
     track, rank = np.nonzero(used[order][:, views])
     view = views[rank]
-    seen = Observations(track, view, tracks.positions[order[track], view])
+    seen = Observations(track, view, tracks.positions[order[track], view].T.copy())
     recorded = start.tilts if recorded is None else recorded
 
     # Shifts alone are a linear problem, which no start can mislead.
     unknowns, points = Unknowns(start, views, recorded, settings.shifts_only()), np.zeros((len(order), 3))
-    points += Linearised(seen, unknowns, points).solve(np.ones((len(view), 2))).moves
+    points += Linearised(seen, unknowns, points).solve(np.ones((2, len(view)))).moves
     points, _ = _iterate(seen, unknowns, points, 3, progress)
     unknowns = Unknowns(unknowns.alignment(), views, recorded, settings)
     points, noise = _iterate(seen, unknowns, points, 20, progress)
@@ -146,7 +146,7 @@ def _iterate(
         if iteration >= 2:
             unknowns.learn_spreads(determined)
         change = seen.residuals(unknowns.alignment(), points) - problem.residuals
-        if iteration >= 4 and np.median(np.hypot(*change.T)) < 0.005 * np.median(np.hypot(*problem.residuals.T)) + 1e-4:
+        if iteration >= 4 and np.median(np.hypot(*change)) < 0.005 * np.median(np.hypot(*problem.residuals)) + 1e-4:
             break
     return points, noise
 
@@ -158,10 +158,10 @@ def _left_out_error(seen: Observations, unknowns: Unknowns, points: Array, noise
     for fold in range(FOLDS):
         progress.check()
         kept = folds != fold
-        solution = problem.solve(noise.weights * kept[:, None])
+        solution = problem.solve(noise.weights * kept)
         predictable = (np.bincount(seen.track, kept)[seen.track] >= 3) & (np.bincount(seen.view, kept)[seen.view] >= 1)
         residuals = seen.residuals(unknowns.alignment(solution.step), points + solution.moves)
-        distances.append(np.hypot(*residuals[~kept & predictable].T))
+        distances.append(np.hypot(*residuals[:, ~kept & predictable]))
     pooled = np.concatenate(distances)
     return float(pooled.mean()) if len(pooled) else np.nan
 

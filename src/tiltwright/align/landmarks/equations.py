@@ -1,77 +1,45 @@
-"""One Gauss-Newton step of the bundle adjustment, with the 3-D points eliminated (the Schur complement)."""
+"""One Gauss-Newton step of the bundle adjustment, with the 3-D points eliminated (the Schur complement).
+
+An observation touches one view and one point, so the normal equations are built block by block. Arrays have the
+observations last, which keeps the arithmetic in long vectors.
+"""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
 
-from tiltwright.align.landmarks.unknowns import QUANTITIES, Unknowns
+from tiltwright.align.landmarks.unknowns import Unknowns
 from tiltwright.model.alignment import Alignment, orbit_basis, rotation_matrices
 from tiltwright.model.arrays import Array
 
 DAMPING = 1e-9
 """Relative. It keeps the normal equations positive in spite of rounding."""
-TRACKS_AT_ONCE = 128
+TRACKS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The points that take part in the fit, by ascending track."""
+    """The points that take part in the fit, by ascending track. Tracks are numbered with no gaps."""
 
     track: Array
     view: Array
     raw: Array
+    """(2, observations)."""
+
+    def of_views(self, values: Array) -> Array:
+        """Values (views, ...) for each observation: (..., observations)."""
+        return np.ascontiguousarray(np.moveaxis(values, 0, -1)).take(self.view, axis=-1)
+
+    def of_tracks(self, values: Array) -> Array:
+        return np.ascontiguousarray(np.moveaxis(values, 0, -1)).take(self.track, axis=-1)
 
     def residuals(self, alignment: Alignment, points: Array) -> Array:
-        """Observed minus projected, (observations, 2), turned to lie across and along the tilt axis."""
-        offsets = np.einsum("nij,nj->ni", alignment.cameras[self.view], self.aligned(alignment, points))
-        raw = self.raw - offsets - alignment.shifts[self.view]
-        return np.einsum("nji,nj->ni", rotation_matrices(alignment.rotations)[self.view], raw)
-
-    def aligned(self, alignment: Alignment, points: Array) -> Array:
-        own, (cos, sin) = points[self.track], orbit_basis(alignment.tilts)[self.view].T
-        return np.column_stack([own[:, 0] * cos + own[:, 2] * sin, own[:, 1]])
-
-
-class Linearised:
-    """The residuals and their sparse Jacobians at one geometry, to be solved under any weights."""
-
-    def __init__(self, seen: Observations, unknowns: Unknowns, points: Array) -> None:
-        alignment = unknowns.alignment()
-        self._seen, self._unknowns, self._points = seen, unknowns, points
-        self.residuals = seen.residuals(alignment, points)
-        by_view, self._by_point = _slopes(seen, alignment, points)
-        columns = seen.view[:, None] + len(alignment) * np.arange(len(QUANTITIES))
-        self._by_unknown = _rows(by_view, columns, unknowns.basis.shape[0]) @ unknowns.basis
-
-    def solve(self, weights: Array) -> "Solution":
-        """The step that minimises the squared residuals times `weights` (observations, 2), plus the priors."""
-        seen, precisions, root = self._seen, self._unknowns.precisions(), np.sqrt(weights)
-        residuals, slopes = (root * self.residuals).ravel(), root[..., None] * self._by_point
-        by_unknown = sparse.diags_array(root.ravel()) @ self._by_unknown
-        # A point seen over a few degrees has hardly any depth of its own, but it does lie within the specimen.
-        nearby = 1 / (np.mean(seen.raw**2) * 2 + 100)
-        own_normal = np.add.reduceat(
-            slopes.transpose(0, 2, 1) @ slopes, np.flatnonzero(np.diff(seen.track, prepend=-1))
-        )
-        # In these coordinates each point's own normal matrix is the identity.
-        whitening = np.linalg.inv(np.linalg.cholesky(own_normal + nearby * np.eye(3))).transpose(0, 2, 1)
-        by_point = _rows(slopes @ whitening[seen.track], 3 * seen.track[:, None] + np.arange(3), self._points.size)
-        coupling = sparse.csr_array(by_point.T @ by_unknown)
-        pull = by_point.T @ residuals - nearby * np.einsum("kji,kj->ki", whitening, self._points).ravel()
-
-        normal = (by_unknown.T @ by_unknown).toarray()
-        np.fill_diagonal(normal, normal.diagonal() * (1 + DAMPING) + precisions + DAMPING)
-        for first in range(0, coupling.shape[0], 3 * TRACKS_AT_ONCE):
-            block = coupling[first : first + 3 * TRACKS_AT_ONCE].toarray()
-            touched = np.flatnonzero(block.any(axis=0))
-            block = block[:, touched]
-            normal[np.ix_(touched, touched)] -= block.T @ block
-        factor = linalg.cholesky(normal, lower=True, check_finite=False)
-        gradient = by_unknown.T @ residuals - coupling.T @ pull - precisions * self._unknowns.values
-        step = linalg.cho_solve((factor, True), gradient, check_finite=False) if len(gradient) else gradient
-        moves = np.einsum("kij,kj->ki", whitening, (pull - coupling @ step).reshape(-1, 3))
-        return Solution(step, moves, factor, precisions)
+        """Observed minus projected, (2, observations), turned to lie across and along the tilt axis."""
+        back = self.of_views(rotation_matrices(-alignment.rotations))
+        observed = _times(back, self.raw - self.of_views(alignment.shifts))
+        return observed - _times(self.of_views(_projections(alignment)), self.of_tracks(points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,23 +59,100 @@ class Solution:
         return 1 - self.precisions * covariance.diagonal()
 
 
-def _slopes(seen: Observations, alignment: Alignment, points: Array) -> tuple[Array, Array]:
-    """How each projection moves across and along the axis: with QUANTITIES (n, 2, 7), and with its point (n, 2, 3)."""
-    back = rotation_matrices(-alignment.rotations)
-    upper, scale = (back @ alignment.cameras)[seen.view], alignment.magnifications[seen.view]
-    own, (cos, sin) = points[seen.track], orbit_basis(alignment.tilts)[seen.view].T
-    aligned = seen.aligned(alignment, points)
-    offsets, degree = np.einsum("nij,nj->ni", upper, aligned), np.radians(1)
-    by_view = np.zeros((len(own), 2, len(QUANTITIES)))
-    by_view[..., :2] = back[seen.view]
-    by_view[..., 2] = offsets[:, ::-1] * [-degree, degree]
-    by_view[..., 3] = offsets / scale[:, None]
-    by_view[:, 0, 4] = upper[:, 0, 0] * (own[:, 2] * cos - own[:, 0] * sin) * degree
-    by_view[:, 0, 5:] = scale[:, None] * aligned
-    return by_view, np.stack([upper[..., 0] * cos[:, None], upper[..., 1], upper[..., 0] * sin[:, None]], axis=-1)
+class Linearised:
+    """The residuals and their slopes at one geometry, to be solved under any weights."""
+
+    def __init__(self, seen: Observations, unknowns: Unknowns, points: Array) -> None:
+        alignment = unknowns.alignment()
+        self._seen, self._unknowns, self._points, self._views = seen, unknowns, points, len(alignment)
+        self.residuals = seen.residuals(alignment, points)
+        self._by_point = seen.of_views(_projections(alignment))
+        changing = unknowns.basis.sum(axis=1).reshape(-1, len(alignment)).any(axis=1)
+        self._by_view = _view_slopes(seen, alignment, points)[changing]
+        self._basis = unknowns.basis[np.flatnonzero(changing.repeat(len(alignment)))]
+        self._firsts = np.flatnonzero(np.diff(seen.track, prepend=-1))
+
+    def solve(self, weights: Array) -> Solution:
+        """The step that minimises the squared residuals times `weights` (2, observations), plus the priors."""
+        seen, precisions, weighted = self._seen, self._unknowns.precisions(), self._by_point * weights[:, None]
+        # A point seen over a few degrees has hardly any depth of its own, but it does lie within the specimen.
+        nearby = 1 / (2 * np.mean(seen.raw**2) + 100)
+        own_normal = self._by_track(np.einsum("ain,ajn->ijn", weighted, self._by_point)) + nearby * np.eye(3)
+        own_gradient = self._by_track(np.einsum("ain,an->in", weighted, self.residuals)) - nearby * self._points
+        # In whitened coordinates, each point's own normal matrix is the identity.
+        whitening = np.linalg.inv(np.linalg.cholesky(own_normal))
+        pull = np.einsum("kij,kj->ki", whitening, own_gradient).ravel()
+        whitened = np.einsum("ijn,ajn->ain", seen.of_tracks(whitening), weighted)
+        couplings = self._couplings(np.einsum("ain,qan->qin", whitened, self._by_view))
+
+        normal, gradient = self._view_equations(weights)
+        np.fill_diagonal(normal, normal.diagonal() * (1 + DAMPING) + precisions + DAMPING)
+        gradient -= precisions * self._unknowns.values
+        for rows, columns, block in couplings:
+            normal[np.ix_(rows, rows)] -= block @ block.T
+            gradient[rows] -= block @ pull[columns]
+        factor = linalg.cholesky(normal, lower=True, check_finite=False)
+        step = linalg.cho_solve((factor, True), gradient, check_finite=False)
+        for rows, columns, block in couplings:
+            pull[columns] -= step[rows] @ block
+        return Solution(step, np.einsum("kji,kj->ki", whitening, pull.reshape(-1, 3)), factor, precisions)
+
+    def _by_track(self, terms: Array) -> Array:
+        return np.moveaxis(np.add.reduceat(terms, self._firsts, axis=-1), -1, 0)
+
+    def _view_equations(self, weights: Array) -> tuple[Array, Array]:
+        """The normal matrix and the gradient of the unknowns, were the points known."""
+        weighted, count = self._by_view * weights, len(self._by_view)
+
+        def by_view(terms: Array) -> Array:
+            rows = terms.reshape(-1, terms.shape[-1])
+            return np.array([np.bincount(self._seen.view, row, self._views) for row in rows]).ravel()
+
+        first, second, view = np.indices((count, count, self._views)).reshape(3, -1)
+        places = (first * self._views + view, second * self._views + view)
+        blocks = by_view(np.einsum("qan,ran->qrn", weighted, self._by_view))
+        normal = self._basis.T @ sparse.csr_array((blocks, places), (count * self._views,) * 2) @ self._basis
+        return normal.toarray(), self._basis.T @ by_view(np.einsum("qan,an->qn", weighted, self.residuals))
+
+    def _couplings(self, terms: Array) -> list[tuple[Array, slice, Array]]:
+        """For each run of tracks: the unknowns that it touches, its points' coordinates, and the block between them."""
+        seen, couplings = self._seen, []
+        for start, end in pairwise([*self._firsts[::TRACKS_AT_ONCE], len(seen.track)]):
+            first, last = seen.track[start], seen.track[end - 1] + 1
+            table = np.zeros((len(terms), self._views, last - first, 3))
+            table[:, seen.view[start:end], seen.track[start:end] - first] = terms[..., start:end].transpose(0, 2, 1)
+            block = self._basis.T @ table.reshape(-1, 3 * (last - first))
+            rows = np.flatnonzero(block.any(axis=1))
+            couplings.append((rows, slice(3 * first, 3 * last), block[rows]))
+        return couplings
 
 
-def _rows(entries: Array, columns: Array, width: int) -> sparse.csr_array:
-    """A sparse matrix with two rows an observation, from `entries` (n, 2, m) at `columns` (n, m)."""
-    starts = np.arange(0, entries.size + 1, entries.shape[-1])
-    return sparse.csr_array((entries.ravel(), columns.repeat(2, axis=0).ravel(), starts), (2 * len(entries), width))
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("ijn,jn->in", matrices, vectors)
+
+
+def _projections(alignment: Alignment) -> Array:
+    """(views, 2, 3): from a specimen point to its offset, across and along the axis, in raw pixels."""
+    tilting = np.zeros((len(alignment), 2, 3))
+    tilting[:, 0, ::2], tilting[:, 1, 1] = orbit_basis(alignment.tilts), 1
+    return rotation_matrices(-alignment.rotations) @ alignment.cameras @ tilting
+
+
+def _view_slopes(seen: Observations, alignment: Alignment, points: Array) -> Array:
+    """(QUANTITIES, 2, observations): how each projection moves across and along the axis."""
+    (x, y, z), (cos, sin) = seen.of_tracks(points), seen.of_views(orbit_basis(alignment.tilts))
+    scale, stretch, skew = seen.of_views(
+        np.column_stack([alignment.magnifications, 1 + alignment.stretches, alignment.skews])
+    )
+    across, depth, degree, zero = x * cos + z * sin, z * cos - x * sin, np.radians(1) * scale, np.zeros(len(x))
+    distorted = stretch * across + skew * y
+    return np.array(
+        [
+            *seen.of_views(rotation_matrices(alignment.rotations)),
+            (-degree * y, degree * distorted),
+            (distorted, y),
+            (degree * stretch * depth, zero),
+            (scale * across, zero),
+            (scale * y, zero),
+        ]
+    )
