@@ -1,0 +1,145 @@
+"""The Export tab: results and other programs' formats out, existing alignments in, and the volume's hand."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from napari.utils.notifications import show_info, show_warning
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from tiltwright.gui.saving import Saving
+from tiltwright.gui.widgets import Button, Choice, Heading, Note, fill, row
+from tiltwright.gui.workbench import Workbench
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.edits import ALIGNMENT_SUFFIXES, mirrored, ready_for_import, with_imported
+from tiltwright.workflow.export import FORMATS, Exported, export_project
+from tiltwright.workflow.project import Project
+from tiltwright.workflow.results import result_paths, write_results
+from tiltwright.workflow.steps import new_project
+from tiltwright.workflow.summary import handedness
+
+
+class ExportPanel(QWidget):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench = bench
+        self._folder: Path | None = None
+        self._report: Path | None = None
+        self.format = Choice("What to write, from the current step.", (each.summary for each in FORMATS.values()))
+        self.written, self.hand = Note(), Note()
+        self._open_report = Button(bench, "Open report", "Show the report in a browser.", self._browse, self._no_report)
+        fill(
+            self,
+            Heading("Export"),
+            row(
+                Button(bench, "Save results…", "Write the project, .xf, .tlt and HTML report.", self._save_results),
+                self._open_report,
+            ),
+            row(self.format, Button(bench, "Export…", "Write this format into a folder.", self._export)),
+            self.written,
+            Heading("Import"),
+            Button(
+                bench,
+                "Import an alignment…",
+                "Add an IMOD .xf, an AreTomo .aln or another project's alignment to the history, and score it.",
+                self._import,
+                self._no_series,
+            ),
+            Heading("Handedness"),
+            self.hand,
+            Button(bench, "Mirror", "Give the volume the other hand, by turning the tilt axis by 180°.", self._mirror),
+        )
+        bench.project_changed.connect(self._show_hand)
+        bench.series_changed.connect(self._forget)
+        self._forget()
+        self._show_hand()
+
+    def _no_report(self) -> str:
+        return "" if self._report else "Save the results first."
+
+    def _no_series(self) -> str:
+        bench = self._bench
+        return bench.blocked() if bench.series is None or bench.jobs.busy else ""
+
+    def _start_folder(self) -> str:
+        series = self._bench.series
+        return str(self._folder or (series.path.parent if series and series.path else ""))
+
+    def _ask_folder(self, title: str) -> Path | None:
+        name = QFileDialog.getExistingDirectory(self, title, self._start_folder())
+        self._folder = Path(name) if name else self._folder
+        return Path(name) if name else None
+
+    def _save_results(self) -> None:
+        project, prepared = self._bench.project, self._bench.prepared
+        if project is None or prepared is None or (folder := self._ask_folder("Save the results in")) is None:
+            return
+
+        def done(_: Path) -> None:
+            files = result_paths(project.series, folder)
+            self._bench.part(Saving).mark_saved(project)
+            self._report = files[-1]
+            self._announce(Exported(tuple(files), ()))
+
+        self._bench.jobs.run("Saving", lambda progress: write_results(project, prepared, folder, progress), done)
+
+    def _export(self) -> None:
+        project, name = self._bench.project, list(FORMATS)[self.format.currentIndex()]
+        if project is not None and (folder := self._ask_folder("Export into")) is not None:
+            self._bench.jobs.run(
+                "Exporting", lambda progress: export_project(project, folder, name, progress), self._announce
+            )
+
+    def _announce(self, exported: Exported) -> None:
+        names = ", ".join(file.name for file in exported.files)
+        self.written.setText("\n".join([f"Wrote {names}.", *exported.warnings]))
+        self.written.show()
+        self._open_report.refresh()
+        show_info(f"Wrote {names} in {exported.files[0].parent}.")
+        for warning in exported.warnings:
+            show_warning(warning)
+
+    def _browse(self) -> None:
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._report)))
+
+    def _import(self) -> None:
+        kinds = f"Alignments ({' '.join(f'*{suffix}' for suffix in ALIGNMENT_SUFFIXES)})"
+        if name := QFileDialog.getOpenFileName(self, "Import an alignment", self._start_folder(), kinds)[0]:
+            import_alignment(self._bench, Path(name))
+
+    def _mirror(self) -> None:
+        if self._bench.project is not None:
+            self._bench.commit(mirrored(self._bench.project))
+
+    def _show_hand(self) -> None:
+        project = self._bench.project
+        hand = "no series is open" if project is None else handedness(project)
+        self.hand.setText(f"{hand[0].upper()}{hand[1:]}.")
+
+    def _forget(self) -> None:
+        self._report = None
+        self.written.hide()
+        self._open_report.refresh()
+
+
+def import_alignment(bench: Workbench, path: Path) -> None:
+    """Add the alignment in a file to the history. A series without angles takes its tilts."""
+    series, project, prepared = bench.series, bench.project, bench.prepared
+    if series is None:
+        return
+
+    def work(progress: Progress) -> tuple[Project, PreparedSeries | None]:
+        guarded = ready_for_import(series, path)
+        if project is not None and prepared is not None:
+            return replace(with_imported(project, prepared, path, progress), series=guarded), None
+        fresh = PreparedSeries(guarded, progress=progress.part(0, 0.3))
+        return with_imported(new_project(fresh), fresh, path, progress.part(0.3, 1)), fresh
+
+    def done(result: tuple[Project, PreparedSeries | None]) -> None:
+        bench.commit(*result)
+        bench.set_frame("aligned")
+        show_info(" ".join(result[0].step.notes))
+
+    bench.jobs.run(f"Importing {path.name}", work, done)

@@ -1,0 +1,115 @@
+"""Drag and drop, saving layers, and the Export tab."""
+
+import mrcfile
+import napari
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+from npe2 import PluginManifest
+from qtpy.QtWidgets import QFileDialog
+from support.files import project_of, shaken, views, write_mrc, write_shaken
+from support.window import click, settle
+
+from tiltwright.gui.display import VIEWS
+from tiltwright.gui.export_panel import ExportPanel
+from tiltwright.gui.sources import Sources
+from tiltwright.io.formats import READERS
+from tiltwright.io.reading import open_series
+from tiltwright.workflow.export import FORMATS, export_project
+from tiltwright.workflow.project_file import load_project, save_project
+
+
+@pytest.fixture(autouse=True)
+def manifest(npe2pm):
+    """napari's test plugin hides the installed ones."""
+    manifest = PluginManifest.from_distribution("tiltwright")
+    npe2pm.register(manifest, warn_disabled=False)
+    return manifest
+
+
+@pytest.fixture
+def drop(empty_bench, monkeypatch):
+    empty_bench.part(Sources)
+    monkeypatch.setattr(napari, "current_viewer", lambda: empty_bench.viewer)
+
+    def dropped(path, **options):
+        empty_bench.viewer.open(path, plugin="tiltwright", **options)
+        settle(empty_bench)
+
+    return dropped
+
+
+def test_the_manifest_offers_every_format_that_is_read(manifest):
+    (reader,) = manifest.contributions.readers
+    assert {f"*{suffix}" for suffix in READERS} <= set(reader.filename_patterns)
+
+
+def test_a_stack_its_angles_and_an_alignment_are_dropped_in_turn(empty_bench, drop, tmp_path):
+    stack = write_shaken(tmp_path)
+    export_project(project_of(open_series(stack)), tmp_path / "imod", "imod")
+    angles = stack.with_suffix(".rawtlt").rename(tmp_path / "other.rawtlt")
+    drop(stack)
+    assert (empty_bench.series.name, empty_bench.project) == ("particle", None)
+    drop(angles)
+    assert empty_bench.series.angles.tolist() == shaken().series.angles.tolist()
+    drop(tmp_path / "imod/particle.xf")
+    assert empty_bench.alignment.xf == pytest.approx(shaken().truth.xf, abs=2e-3)
+    assert empty_bench.project.step.assessment is not None
+    assert tmp_path / "imod/particle.xf" in empty_bench.series.files
+
+
+def test_a_dropped_project_is_saved_again_from_its_layer(empty_bench, drop, tmp_path):
+    save_project(project_of(open_series(write_shaken(tmp_path))), tmp_path / "a.tiltwright.json")
+    drop(tmp_path / "a.tiltwright.json")
+    layer = empty_bench.layers.get(VIEWS)
+    layer.save(str(tmp_path / "b.json"), plugin="tiltwright")
+    layer.save(str(tmp_path / "aligned.mrc"), plugin="tiltwright")
+    assert load_project(tmp_path / "b.tiltwright.json").alignment == shaken().truth
+    assert open_series(tmp_path / "aligned.mrc").angles.tolist() == sorted(shaken().truth.tilts)
+
+
+def test_files_opened_as_a_stack_are_one_series(empty_bench, drop, tmp_path):
+    files = [str(write_mrc(tmp_path / f"v{8 + z}.mrc", view[None])) for z, view in enumerate(views())]
+    drop(sorted(files), stack=True)
+    assert np.array_equal(empty_bench.series.data, views())
+
+
+def test_any_image_layer_is_saved_as_mrc_with_its_scale(tmp_path):
+    layer = ViewerModel().add_image(views(), scale=(2, 2, 2), units="nm")
+    layer.save(str(tmp_path / "a.mrc"), plugin="tiltwright")
+    with mrcfile.open(tmp_path / "a.mrc") as file:
+        assert np.array_equal(file.data, views())
+        assert file.voxel_size.x == pytest.approx(20)
+
+
+@pytest.fixture
+def panel(bench, qtbot, monkeypatch, tmp_path):
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path / "out"))
+    panel = ExportPanel(bench)
+    qtbot.addWidget(panel)
+    panel.show()
+    return panel
+
+
+def test_mirror_then_save_export_and_import(bench, panel, tmp_path, monkeypatch):
+    click(panel, "Mirror")
+    assert "Mirrored by the user" in panel.hand.text()
+    click(panel, "Save results…")
+    settle(bench)
+    assert load_project(tmp_path / "out/small.tiltwright.json").alignment.axis == pytest.approx(-175)
+    panel.format.setCurrentIndex(list(FORMATS).index("aretomo"))
+    click(panel, "Export…")
+    settle(bench)
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "out/small.aln"), ""))
+    click(panel, "Import an alignment…")
+    settle(bench)
+    assert (bench.project.step.action, bench.alignment.axis) == ("imported", pytest.approx(-175))
+
+
+def test_a_folder_that_cannot_be_written_keeps_the_state(bench, panel, tmp_path, notifications):
+    (tmp_path / "out").touch()
+    before = bench.project.history
+    click(panel, "Save results…")
+    settle(bench)
+    assert any("Cannot write" in message for message in notifications)
+    assert [step.alignment for step in bench.project.history] == [step.alignment for step in before]

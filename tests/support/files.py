@@ -1,0 +1,60 @@
+"""Small files as microscopes write them, and a project to save and export."""
+
+import struct
+from functools import cache
+
+import numpy as np
+
+from tiltwright.io.imod import tlt_text
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
+from tiltwright.workflow.project import Project, Step
+
+ANGLES = np.array([-40.0, -20.0, 0.0, 20.0, 40.0])
+MODES = {"int8": 0, "uint8": 0, "int16": 1, "float32": 2, "uint16": 6, "float16": 12}
+
+
+def views(dtype="uint16", shape=(5, 18, 21), seed=0):
+    return np.random.default_rng(seed).integers(0, 120, shape).astype(dtype)
+
+
+def write_mrc(path, data, order="<", extended=b"", label="", fields=()):
+    """An MRC file with no MAP stamp. `fields` are (offset, struct layout, values...) to put in the header."""
+    header = bytearray(1024)
+    sizes = data.shape[::-1]
+    usual = [
+        (0, "4i", *sizes, MODES[data.dtype.name]),
+        (28, "3i", *sizes),
+        (64, "3i", 1, 2, 3),
+        (92, "i", len(extended)),
+    ]
+    for offset, layout, *values in (*usual, (224, "80s", label.encode()), *fields):
+        struct.pack_into(order + layout, header, offset, *values)
+    path.write_bytes(header + extended + data.astype(data.dtype.newbyteorder(order)).tobytes())
+    return path
+
+
+def write_mdoc(path, angles, title="Tilt axis angle = 85.3, binning = 1", general="", each=lambda index: ""):
+    sections = "".join(f"[ZValue = {z}]\nTiltAngle = {angle}\n{each(z)}\n\n" for z, angle in enumerate(angles))
+    path.write_text(f"PixelSpacing = 2.5\n{general}\n[T = {title}]\n\n{sections}")
+    return path
+
+
+@cache
+def shaken():
+    """A particle in 25 views of 48 x 56, in dose-symmetric order, with its true alignment."""
+    angles = sorted(np.arange(-72, 73, 6), key=abs)
+    stage = Stage(axis=12.0, shift=4.0, rotation=0.5, magnification=0.01)
+    return acquire(particle(48, radius=0.28), angles, (48, 56), stage)
+
+
+def write_shaken(folder, name="particle"):
+    series = shaken().series
+    (folder / f"{name}.rawtlt").write_text(tlt_text(series.angles))
+    return write_mrc(folder / f"{name}.mrc", series.data)
+
+
+def project_of(series, alignment=None):
+    """A project whose second step is `alignment`: by default, the truth about `shaken`."""
+    start = Project(series, (Step("unaligned", series.unaligned()),))
+    return start.with_step(Step("manual", alignment or shaken().truth))
