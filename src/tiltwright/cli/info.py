@@ -24,6 +24,7 @@ def info(
 
     project = load_project(path) if path.suffix.lower() == ".json" else None
     series = with_user_values(project.series, angles) if project else open_series(path, angles)
+    series.view(len(series) - 1)  # some formats show only now that they are cut short
     if as_json:
         say(json.dumps(_record(series)))
         return

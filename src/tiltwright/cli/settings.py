@@ -1,7 +1,7 @@
 """--method and --set, read against the table of methods."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
@@ -26,7 +26,14 @@ def chosen_settings(
 ) -> tuple[PreparationSettings, dict[str, Settings]]:
     """The preparation and each method's settings, with every GROUP.NAME=VALUE applied."""
     groups: dict[str, Settings] = {name: METHODS[name].settings() for name in names}
-    groups[PREPARATION] = preparation or PreparationSettings()
+    groups = assigned(groups | {PREPARATION: preparation or PreparationSettings()}, assignments)
+    chosen = groups.pop(PREPARATION)
+    assert isinstance(chosen, PreparationSettings)
+    return chosen, groups
+
+
+def assigned(defaults: Mapping[str, Settings], assignments: Sequence[str]) -> dict[str, Settings]:
+    groups = dict(defaults)
     for assignment in assignments:
         target, equals, text = assignment.partition("=")
         group, dot, name = target.strip().replace("-", "_").partition(".")
@@ -40,9 +47,7 @@ def chosen_settings(
             groups[group] = kind.from_dict(groups[group].to_dict() | {name: value})
         except InputError as error:
             raise InputError(f"--set {assignment}: {error}") from error
-    chosen = groups.pop(PREPARATION)
-    assert isinstance(chosen, PreparationSettings)
-    return chosen, groups
+    return groups
 
 
 def setting_lines(group: str, settings: type[Settings]) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.lazy import MAX_VIEWS
-from tiltwright.io.tables import Table, parse_number, parse_table
+from tiltwright.io.tables import parse_number, parse_table
 from tiltwright.io.text import read_text
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -24,16 +24,24 @@ def parse_angles(text: str, name: str) -> tuple[Array, str]:
     columns = [index for index, cell in enumerate(table.rows[0]) if isinstance(cell, float)]
     values = np.array([[row[index] for index in columns] for row in table.rows], float)
     source, heading = name, " ".join(table.titles)
+    named = _named_column(table.header)
+    if named is not None and named not in columns and len(values) > 1:
+        raise InputError(
+            f"The column {table.header[named]!r} of {name} holds no plain numbers (line {table.line_numbers[0]}). "
+            "Write the angles like -60.5."
+        )
     if len(values) == 1 or len(columns) == 1:
         angles = values.ravel()
         heading += " ".join(cell for cell in table.rows[0] if isinstance(cell, str))
     else:
-        chosen = _named_column(table, columns)
-        if chosen is None:
-            chosen = _likely_column(values, name)
-        else:
-            heading = table.header[columns[chosen]] + " ".join(table.titles[:-1])
+        if named == columns[0] and _is_counter(values[:, 0]) and values.min() < 0:
+            named = None  # a title such as "Tilt angles, grid 3" only looks like a header
+        chosen = _likely_column(values, name) if named is None else columns.index(named)
+        if named is not None:
+            heading = " ".join((table.header[named], *table.titles[:-1]))
         angles, source = values[:, chosen], f"{name}, column {columns[chosen] + 1}"
+    if len(columns) == 1 and re.search(r"^\W*\d+,\d+\W*$", text, re.MULTILINE):
+        source += ", read with decimal commas"
     unit = "deg" if re.search(r"\d ?(°|deg)", text) else _unit_in(heading)
     if unit is None and looks_like_radians(angles):
         raise InputError(
@@ -45,7 +53,7 @@ def parse_angles(text: str, name: str) -> tuple[Array, str]:
     return checked_degrees(angles, name), source
 
 
-def parse_range(text: str) -> Array:
+def parse_range(text: str, views: int) -> Array:
     """FIRST:LAST:STEP in degrees, both ends included. The step's sign follows the ends."""
     numbers = [number for part in text.split(":") if (number := parse_number(part)) is not None]
     if len(numbers) != 3 or text.count(":") != 2 or numbers[2] == 0:
@@ -54,10 +62,10 @@ def parse_range(text: str) -> Array:
     steps = abs((last - first) / step)
     if steps > MAX_VIEWS:
         raise InputError(f"{text} gives more than {MAX_VIEWS:,} angles. Check the step.")
-    # A step such as 0.333 is a rounded one, and still meant to reach the end.
-    if abs(steps - round(steps)) > min(0.002 * steps + 1e-6, 0.2):
-        raise InputError(f"Steps of {abs(step):g} from {first:g} do not reach {last:g}. Check FIRST:LAST:STEP.")
-    return checked_degrees(np.linspace(first, last, round(steps) + 1), text)
+    whole = int(steps + 1e-6)
+    if steps - whole > 1e-6 and whole + 1 != views and abs(steps + 1 - views) < 0.002 * steps:
+        return checked_degrees(np.linspace(first, last, views), text)  # the step was rounded, as in 0:180:0.333
+    return checked_degrees((first + np.copysign(step, last - first) * np.arange(whole + 1)).round(9), text)
 
 
 def looks_like_radians(angles: Array) -> bool:
@@ -80,15 +88,14 @@ def _unit_in(heading: str) -> str | None:
     return "rad" if words & {"rad", "radian", "radians"} else None
 
 
-def _named_column(table: Table, columns: list[int]) -> int | None:
-    if not table.header:
-        return None
-    names = [table.header[index].lower() for index in columns]
+def _named_column(header: tuple[str, ...]) -> int | None:
+    names = [name.lower() for name in header]
     for pattern in ("angle|theta|alpha|winkel|deg|°", "tilt"):
         matches = [
             position
             for position, name in enumerate(names)
-            if re.search(pattern, name) and not re.search(r"axis|index|number|dose|beta|\bno\b|\bid\b", name)
+            if re.search(pattern, name)
+            and not re.search(r"axis|index|number|dose|beta|file|name|image|series|\bno\b|\bid\b", name)
         ]
         matches = [position for position in matches if "tilt" in names[position]] or matches
         if len(matches) == 1:
@@ -100,7 +107,7 @@ def _likely_column(values: Array, name: str) -> int:
     """Counters and constants are not angles, and a dose is never negative."""
     varying = [index for index, column in enumerate(values.T) if np.ptp(column) > 0]
     counters = [index for index in varying if _is_counter(values[:, index])]
-    candidates = [index for index in varying if index not in counters] or counters[-1:]
+    candidates = [index for index in varying if index not in counters] or counters[1:]
     if len(candidates) > 1:
         candidates = [index for index in candidates if values[:, index].min() < 0]
     if len(candidates) != 1:

@@ -7,6 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 from tiltwright.model.errors import InputError, TiltwrightError
@@ -140,16 +141,20 @@ def _explained(path: Path) -> Iterator[None]:
         elif error.errno in (errno.EEXIST, errno.ENOTDIR):
             cause = "a file is where a folder should be. Choose another folder"
         else:
-            cause = f"{error.strerror or error}. Check that the disk has room, or choose another folder"
+            cause = (
+                f"the write failed ({error.strerror or error}). Check that the disk has room, or choose another folder"
+            )
         raise OutputError(f"Cannot write {path}: {cause}.") from error
 
 
 def _refuse_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
-    sources = [source for source in map(Path, inputs) if source.exists()]
+    sources = list(map(Path, inputs))
     for target in targets:
-        for source in sources:
-            replaced = target.exists() and (target.samefile(source) or target.resolve() in source.resolve().parents)
-            if replaced or (is_zarr(source) and source.resolve() in target.resolve().parents):
+        # Writing into a Zarr store changes it as much as replacing it.
+        touched = [each for each in target.resolve().parents if is_zarr(each)] + [target] * target.exists()
+        for place, source in product(touched, sources):
+            holds = target.is_dir() and target.resolve() in source.resolve().parents
+            if source.exists() and (holds or place.samefile(source)):
                 raise InputError(f"Writing {target} would overwrite the input {source.name}. Write somewhere else.")
 
 

@@ -17,7 +17,7 @@ _ANGLE_SUFFIXES = (".rawtlt", ".tlt", ".txt", ".csv")
 _ANGLE_STEMS = ("angles", "tilts", "tilt_angles", "theta")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AngleList:
     angles: Array
     source: str
@@ -42,8 +42,8 @@ def require_count(angles: Array, source: str, series: TiltSeries) -> None:
 def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) -> tuple[TiltSeries, list[InputError]]:
     """Add what the files beside `path` say. Also returns why any angle file among them could not be used.
 
-    A list of angles was put there on purpose, so it beats the header. The header beats an .mdoc, which goes stale
-    when a stack is sorted.
+    A list of angles was put there on purpose, so it beats the header, unless it only has them in another order. The
+    header beats an .mdoc. Both files go stale when a stack is sorted, and the header does not.
     """
     mdoc = mdoc or find_mdoc(path)
     lists: list[AngleList] = []
@@ -64,6 +64,8 @@ def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) ->
     lists = [each for each in lists if not _is_our_result(each.file)] or lists
     if not lists:
         return series, problems
+    if own := [each for each in lists if each.file is None and _only_reordered(lists[0], each)]:
+        lists = own + [each for each in lists if each.file is not None]
     series = with_value(series, "angles", lists[0].angles, lists[0].source)
     for other in lists[1:]:
         if notice := _disagreement(lists[0], other):
@@ -78,6 +80,11 @@ def find_mdoc(path: Path) -> Path | None:
             return inside[0]
     candidates = (path.with_name(f"{path.name}.mdoc"), path.with_name(f"{path.stem}.mdoc"))
     return next((file for file in candidates if file.is_file()), None)
+
+
+def angle_files(path: Path) -> list[Path]:
+    """The lists of angles that belong to the series at `path`, best first, without earlier results."""
+    return [file for file in _angle_files(path) if not _is_our_result(file)]
 
 
 def _angle_files(path: Path) -> list[Path]:
@@ -109,16 +116,24 @@ def _is_our_result(file: Path | None) -> bool:
     return file is not None and file.suffix == ".tlt" and file.with_suffix(".tiltwright.json").exists()
 
 
+def _agree(one: Array, other: Array) -> bool:
+    return bool(np.abs(one - other).max() <= AGREEMENT_DEGREES)
+
+
+def _only_reordered(one: AngleList, other: AngleList) -> bool:
+    same_order = _agree(one.angles, other.angles) or _agree(one.angles, -other.angles)
+    return not same_order and _agree(np.sort(one.angles), np.sort(other.angles))
+
+
 def _disagreement(used: AngleList, other: AngleList) -> str | None:
-    difference = np.abs(used.angles - other.angles).max()
-    if difference <= AGREEMENT_DEGREES:
+    if _agree(used.angles, other.angles):
         return None
-    if np.abs(used.angles + other.angles).max() <= AGREEMENT_DEGREES:
+    if _agree(used.angles, -other.angles):
         how = "have opposite signs, which mirrors the volume"
-    elif np.abs(np.sort(used.angles) - np.sort(other.angles)).max() <= AGREEMENT_DEGREES:
+    elif _only_reordered(used, other):
         how = "are in a different order, as when only one of them was sorted"
     else:
-        how = f"differ by up to {difference:.1f}°"
+        how = f"differ by up to {np.abs(used.angles - other.angles).max():.1f}°"
     return (
         f"The sources of angles disagree: those in {used.source} and {other.source} {how}. "
         f"Using {used.source}; give --angles to choose others."

@@ -45,15 +45,15 @@ def view_files(folder: Path) -> list[Path]:
     return _sorted_files(folder)[0]
 
 
-def read_folder(folder: Path) -> TiltSeries:
-    views, flats, darks = _sorted_files(folder)
+def read_folder(folder: Path, views: Sequence[Path] | None = None) -> TiltSeries:
+    """All of the folder's views, or only `views`, with its flats and darks."""
+    every_view, flats, darks = _sorted_files(folder)
+    views = every_view if views is None else views
     if not views:
         inner = [each.name for each in sorted(folder.iterdir()) if each.is_dir() and view_files(each)]
         hint = f"Open its subfolder {inner[0]}." if inner else "Open a stack, or a folder with one file a tilt."
         raise InputError(f"The folder {folder.name} holds no images. {hint}")
     series = read_views(folder, views)
-    if series.angles is None:
-        series = with_angles(series, angles_in_names([file.stem for file in views]), "the file names")
     if flats or darks:
         frames = [mean_frame(read_views(folder, files).data) if files else None for files in (flats, darks)]
         series = with_notice(series, f"Took {len(flats)} files as flats and {len(darks)} as darks, by their names.")
@@ -79,19 +79,22 @@ def read_views(path: Path, files: Sequence[Path]) -> TiltSeries:
             series = with_value(series, name, getattr(first, name), f"{first.sources[name]} of {files[0].name}")
     if all(part.angles is not None for part in parts):
         series = with_angles(series, [part.angles for part in parts], f"{first.sources['angles']} of each file")
+    if series.angles is None:
+        series = with_angles(series, angles_in_names([file.stem for file in files]), "the file names")
     return with_files(series, *files)
 
 
 def angles_in_names(names: Sequence[str]) -> Array | None:
     """The one number that differs between the names and is written like an angle, not like a counter."""
-    found = [list(_NUMBER.finditer(name.replace("\u2212", "-"))) for name in names]
+    found = [_numbers(name) for name in names]
     if len({len(matches) for matches in found}) != 1:
         return None
     candidates = []
     for matches in zip(*found, strict=True):
-        values = np.array([float(match[1].replace(",", ".")) for match in matches])
+        values = np.array([_value(match) for match in matches])
         has_unit = all(match[2] for match in matches)
-        has_marks = values.min() < 0 or any(re.search("[+.,]", match[1]) for match in matches)
+        has_decimals = any(re.search("[.,]", match[1]) for match in matches)
+        has_marks = values.min() < 0 <= values.max() or (has_decimals and np.ptp(values) >= 10)
         if (has_unit or has_marks) and np.abs(values).max() <= 360 and len(set(values)) > max(0.75 * len(values), 1):
             candidates.append((has_unit, values))
     candidates = [each for each in candidates if each[0]] or candidates
@@ -123,4 +126,15 @@ def _sorted_files(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
     flats, darks = ([file for file in images if word.search(file.stem)] for word in (_FLAT, _DARK))
     flats, darks = (files if 2 * len(files) < len(images) else [] for files in (flats, darks))
     others = {*flats, *darks}
-    return [file for file in images if file not in others], flats, darks
+    views = [file for file in images if file not in others]
+    if angles_in_names([file.stem for file in views]) is not None:
+        views.sort(key=lambda file: [_value(match) for match in _numbers(file.stem)])  # so that -10 comes before -2
+    return views, flats, darks
+
+
+def _numbers(name: str) -> list[re.Match[str]]:
+    return list(_NUMBER.finditer(name.replace("\u2212", "-")))
+
+
+def _value(number: re.Match[str]) -> float:
+    return float(number[1].replace(",", "."))

@@ -4,6 +4,7 @@ import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -96,7 +97,7 @@ def _tiff_stack(path: Path, tiff: tifffile.TiffFile) -> LazyStack:
     if colour_axis == 0 and len(tiff.pages) == 1:
         colour_axis = None  # tifffile stores a stack of three or four views as one colour image
     is_one_series = len(tiff.series) == 1 or main.kind in ("ome", "imagej")
-    pages = list(main.pages if is_one_series else (page.aspage() for page in tiff.pages))
+    pages: list[Any] = list(main.pages if is_one_series else (page.aspage() for page in tiff.pages))
     pages = [page for page in pages if page is not None and not page.keyframe.is_reduced]
     for number, page in enumerate(pages, 1):
         if page.shape != first.shape:
@@ -120,7 +121,7 @@ def _tiff_stack(path: Path, tiff: tifffile.TiffFile) -> LazyStack:
     raise InputError(f"{path.name} is truncated: it has {len(pages)} of its {shape[0]} views. Copy it again.")
 
 
-def _require_whole(path: Path, tiff: tifffile.TiffFile, pages: list, views: int) -> None:
+def _require_whole(path: Path, tiff: tifffile.TiffFile, pages: list[Any], views: int) -> None:
     """tifffile reads as far as a truncated file goes, which would silently drop views."""
     main, last = tiff.series[0], tiff.pages[-1].aspage()
     ends = [offset + count for offset, count in zip(last.dataoffsets, last.databytecounts, strict=False)]

@@ -169,7 +169,9 @@ class _ArrayViews:
 
     def _block(self, start: int) -> Array:
         with self._opener() as array:
-            if self._axis is None:
-                return np.array(array[...])[None]
-            part = array[(*[slice(None)] * self._axis, slice(start, start + self._depth))]
-            return np.moveaxis(np.array(part), self._axis, 0)
+            part = array[
+                ... if self._axis is None else (*[slice(None)] * self._axis, slice(start, start + self._depth))
+            ]
+            # A dask array is read here, even where a cluster is the default.
+            block = np.array(part.compute(scheduler="synchronous") if hasattr(part, "compute") else part)
+        return block[None] if self._axis is None else np.moveaxis(block, self._axis, 0)

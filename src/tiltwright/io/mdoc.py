@@ -48,7 +48,7 @@ class Mdoc:
 def read_mdoc(path: Path) -> Mdoc:
     general: Entries = {}
     current, titles, sections = general, [], {}
-    for line in map(str.strip, read_text(path).split("\n")):
+    for line in map(str.strip, read_text(path).replace("\xa0", " ").split("\n")):
         key, _, value = (part.strip() for part in line.strip("[]").partition("="))
         if not line.startswith("["):
             current[key] = value

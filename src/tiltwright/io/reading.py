@@ -1,6 +1,7 @@
 """Opening a tilt series, whatever its format."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from tiltwright.io.angles import checked_degrees, parse_angles, parse_range
 from tiltwright.io.atomic import is_zarr
 from tiltwright.io.companions import find_mdoc, read_angle_list, require_count, with_companions
-from tiltwright.io.folder import read_folder, view_files
+from tiltwright.io.folder import read_folder, read_views, view_files
 from tiltwright.io.formats import READERS, read_file
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, read_mdoc_views, with_mdoc_geometry
 from tiltwright.io.recorded import with_files, with_notice, with_value
+from tiltwright.io.text import natural_key
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
@@ -45,6 +47,13 @@ def open_series(
 def browse_series(path: str | os.PathLike[str]) -> TiltSeries:
     """As `open_series`, for a viewer that can ask for angles later: a bad list of them is only a notice."""
     return _with_problems(*_open(path))
+
+
+def open_files(files: Sequence[Path]) -> TiltSeries:
+    """Some files of a folder, one a tilt. The series has no path, since its folder would open as another."""
+    ordered = sorted((file.absolute() for file in files), key=lambda file: natural_key(file.name))
+    with reading(ordered[0].name):
+        return read_views(ordered[0].parent, ordered).replace(path=None)
 
 
 def open_views(path: Path) -> TiltSeries:
@@ -108,7 +117,7 @@ def _with_problems(series: TiltSeries, problems: list[InputError]) -> TiltSeries
 def _with_user_angles(series: TiltSeries, angles: Angles) -> TiltSeries:
     if isinstance(angles, str) and not os.path.exists(os.path.expanduser(angles)):  # noqa: PTH110, PTH111
         if ":" in angles and not set(angles) & set("/\\"):
-            values, source = parse_range(angles), angles
+            values, source = parse_range(angles, len(series)), angles
         elif len(angles.replace(",", " ").replace(";", " ").split()) > 2 and not set(angles) & set("/\\_"):
             values, source = parse_angles(angles, "The list")
         else:

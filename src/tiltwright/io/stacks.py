@@ -23,7 +23,7 @@ def _write_tiff(path: Path, views: Iterable[Array], shape: tuple[int, ...], pixe
         metadata |= {
             f"PhysicalSize{axis}{key}": value for axis in "XY" for key, value in (("", pixel_size / 10), ("Unit", "nm"))
         }
-    with tifffile.TiffWriter(path, bigtiff=4 * np.prod(shape) > 2**32 - 2**26, ome=True) as file:
+    with tifffile.TiffWriter(path, bigtiff=4 * int(np.prod(shape)) > 2**32 - 2**26, ome=True) as file:
         file.write(iter(views), shape=shape, dtype=np.float32, photometric="minisblack", metadata=metadata)
 
 

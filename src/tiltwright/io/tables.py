@@ -19,6 +19,8 @@ _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014
 _DEGREES = re.compile(r"(?<=[\d.])[ \xa0]?(?:Â?[°º˚]|[ø¡]|deg(?:rees?)?\b)", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+(?:e[+-]?\d+)?", re.IGNORECASE)
+_SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#N/A"
+_NOT_QUITE_A_NUMBER = re.compile(rf"(?i:[+-]?(?:nan|inf|infinity)|n/?a)|\([\d.,]+\)|[\d.,]+-|{_SPREADSHEET_ERROR}")
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Table:
     titles: tuple[str, ...]
     """Every line above the rows, comments included."""
     header: tuple[str, ...]
-    """The name of each column, or nothing."""
+    """The name of each column, empty ones included, or nothing."""
     rows: tuple[tuple[Cell, ...], ...]
     line_numbers: tuple[int, ...]
 
@@ -59,14 +61,21 @@ def parse_table(text: str, name: str) -> Table:
     usual = max(counts, key=lambda layout: (counts[layout] * sum(layout), all(layout)))
     first = next(number for number, layout in layouts.items() if layout == usual)
     for number, layout in layouts.items():
-        if layout != usual and (number > first or (layout and all(layout))):
+        if layout != usual and (number > first or _is_broken_row(rows[number], usual)):
             raise InputError(
                 f"Line {number} of {name} ({raw[number - 1].strip()[:40]!r}) does not match the other lines, "
                 f"which hold {sum(usual)} number{'s' * (sum(usual) > 1)} each. Correct or remove it."
             )
     titles = tuple(line.strip() for line in raw[: first - 1] if line.strip(' \t,;|"'))
+    header = _header(titles, delimiter, len(usual), lines[first])
     kept = [number for number in rows if number >= first]
-    return Table(titles, _header(titles, delimiter, len(usual)), tuple(rows[number] for number in kept), tuple(kept))
+    return Table(titles, header, tuple(rows[number] for number in kept), tuple(kept))
+
+
+def _is_broken_row(row: tuple[Cell, ...], usual: tuple[bool, ...]) -> bool:
+    """Whether a line above the first whole row is data with a fault, and no title."""
+    numbers = [isinstance(cell, float) or bool(_NOT_QUITE_A_NUMBER.fullmatch(cell)) for cell in row]
+    return all(numbers) or (len(row) == len(usual) and 2 * sum(numbers) > sum(usual))
 
 
 def _plain(text: str) -> str:
@@ -75,9 +84,10 @@ def _plain(text: str) -> str:
 
 def _content(line: str) -> str:
     line = _plain(line).strip()
-    if line.startswith(("#", "%", "//", "!")):
+    if line.startswith(("#", "%", "//", "!", "```")) and not re.match(_SPREADSHEET_ERROR, line):
         return ""
-    return re.sub(r"^[\[(]+(?=[-+\d. ]|$)|(?<![a-zA-Z])[\])]+$", "", re.sub(r"\s#.*", "", line))
+    # Square brackets come with a list pasted from Python.
+    return re.sub(r"^\[+(?=[-+\d. ]|$)|(?<![a-zA-Z])\]+$", "", re.sub(r"\s#(?![A-Z/0]{3}).*", "", line))
 
 
 def _delimiter(lines: list[str], name: str) -> str | None:
@@ -108,6 +118,8 @@ def _commas_are_decimal(body: list[str], titles: list[str], name: str) -> bool:
         return True
     if wholes[0] in ("0", "1") and all(int(b) == int(a) + 1 for a, b in pairwise(wholes)):
         return False
+    if len(words) < 6 and len(fractions[0]) == len(fractions[-1]):
+        return True
     raise InputError(
         f"In {name}, {words[-1]!r} may be one number with a decimal comma, or two columns. "
         "Use decimal points, or add a header line such as angle,dose."
@@ -138,10 +150,12 @@ def _numbers_apart(cell: str) -> list[str]:
     return cell.split() if all(parse_number(word) is not None for word in cell.split()) else [cell]
 
 
-def _header(titles: tuple[str, ...], delimiter: str | None, width: int) -> tuple[str, ...]:
+def _header(titles: tuple[str, ...], delimiter: str | None, width: int, first_row: str) -> tuple[str, ...]:
     if not titles:
         return ()
     line = titles[-1].lstrip("#%! ")
+    if delimiter is not None and width < len(names := _split(line, delimiter)) <= first_row.count(delimiter) + 1:
+        return tuple(names)  # the last columns are empty
     if width == 1:
         return (line.strip(' ,;"'),)
     # "angle (deg)" is one name.

@@ -1,6 +1,9 @@
 """Zeiss Xradia .txrm and .xrm: OLE containers with one stream for each image and each value."""
 
-from functools import partial
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,7 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
+_READING = threading.Lock()
 
 
 def read_xradia(path: Path) -> TiltSeries:
@@ -39,7 +43,15 @@ def read_xradia(path: Path) -> TiltSeries:
     return series
 
 
-def _opened(path: Path) -> Any:
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with _READING:
+        yield _container(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=1)
+def _container(path: Path, _modified: int) -> Any:
+    """Kept open, since opening reads the sector table of the whole file."""
     import olefile
 
     return olefile.OleFileIO(str(path))

@@ -27,6 +27,7 @@ def read_alignment(path: Path, series: TiltSeries) -> Step:
     suffix, tracks = path.suffix.lower(), None
     if suffix not in ALIGNMENT_SUFFIXES:
         raise InputError(f"{path.name} is not an alignment. Give an .xf, an .aln or a {PROJECT_SUFFIX} file.")
+    notes: list[str]
     if suffix == ".json":
         step = load_step(path)
         alignment, tracks, notes = step.alignment, step.tracks, []
@@ -47,9 +48,8 @@ def ready_for_import(series: TiltSeries, path: Path) -> TiltSeries:
     tilts = read_alignment(path, series).alignment.tilts
     if series.angles is None:
         series = with_value(series, "angles", tilts, f"the tilts of {path.name}")
-    if path.suffix.lower() == ".json":
-        return series
-    return with_files(series, *(file.absolute() for file in (path, path.with_suffix(".tlt")) if file.exists()))
+    files = (path, path.with_suffix(".tlt"))
+    return with_files(series, *(file.absolute() for file in files if file.exists()))
 
 
 def with_imported(project: Project, prepared: PreparedSeries, path: Path, progress: Progress) -> Project:

@@ -105,7 +105,9 @@ def _newst_com(project: Project, name: str, raw: str) -> str:
 def _tilt_com(project: Project, name: str) -> str:
     alignment, assessment = project.alignment, project.step.assessment
     rows, columns = alignment.aligned_shape(project.series.view_shape)
-    thickness = 1.5 * assessment.thickness if assessment and assessment.thickness else columns
+    thickness: float = columns
+    if assessment and assessment.thickness:
+        thickness = 1.5 * assessment.thickness + columns * abs(np.tan(np.radians(assessment.pretilt or 0)))
     steps = np.diff(alignment.tilts[~alignment.excluded])
     tilt = _script(
         "tilt",

@@ -31,7 +31,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 2 * 1024**3
 _BYTES_CHECKED_AT_ONCE = 256 * 1024**2
 _SERIES_FIELDS = ("name", "angles", "axis", "pixel_size", "sources", "notices", "imod_reverses_rows")
-_DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError)
+_DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
 
 Record = dict[str, Any]
 
@@ -109,7 +109,7 @@ def _read_record(path: Path) -> Record:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise wrong
     if not isinstance(record.get("version"), int) or record["version"] < 1:
-        raise _damaged(path, KeyError("version"))
+        raise _damaged(path, ValueError("its version is not a whole number"))
     if record["version"] > FORMAT_VERSION:
         raise InputError(
             f"{path.name} has format version {record['version']}, from a newer Tiltwright; this one reads up to "
@@ -154,8 +154,10 @@ def _history(record: Record, views: int) -> tuple[Step, ...]:
 
 
 def _step(record: Record, tracks: list[Tracks]) -> Step:
+    if not (isinstance(record["action"], str) and record["action"]):
+        raise ValueError("a step has no action")
     curves = {name: Curve(**each | {"values": _floats(each["values"])}) for name, each in record["curves"].items()}
-    converted = {
+    converted: Record = {
         "alignment": Alignment(**record["alignment"]),
         "settings": {name: _tuples(value) for name, value in record["settings"].items()},
         "assessment": record["assessment"] and _assessment(record["assessment"]),
@@ -170,12 +172,13 @@ def _step(record: Record, tracks: list[Tracks]) -> Step:
 
 def _tracks(record: Record, views: int) -> Tracks:
     positions, fixed = _floats(record["positions"]).reshape(-1, views, 2), np.reshape(record["fixed"], (-1, views))
-    return Tracks(**record | {"positions": positions, "fixed": fixed})
+    return Tracks(positions, fixed, record["diameter"])
 
 
 def _assessment(record: Record) -> Assessment:
-    numbers = {name: _floats(record[name])[()] for name in ("score", "error", "view_scores", "view_errors")}
-    return Assessment(**record | numbers | {"reasons": tuple(record["reasons"])})
+    converted: Record = {name: _floats(record[name])[()] for name in ("score", "error", "view_scores", "view_errors")}
+    converted["reasons"] = tuple(record["reasons"])
+    return Assessment(**record | converted)
 
 
 def _floats(values: Any) -> Any:

@@ -3,7 +3,7 @@
 import base64
 import io
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from importlib.metadata import version
 from importlib.resources import files
@@ -17,6 +17,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.resolution import estimate_resolution
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.reconstruct_preview import preview_slices
 from tiltwright.workflow.summary import alignment_facts, lineage, series_facts
@@ -25,9 +26,11 @@ _PACKAGES = ("tiltwright", "numpy", "scipy", "numba")
 _COLOURS = ("#1f6fb2", "#d9730d")
 
 Lines = Mapping[str, Curve]
+Figures = Sequence[tuple[str, str]]
 
 
-def report_html(project: Project, prepared: PreparedSeries, progress: Progress) -> str:
+def report_html(project: Project, prepared: PreparedSeries, progress: Progress, extra_figures: Figures = ()) -> str:
+    """`extra_figures` are shown with the resolution, such as those against a known volume."""
     progress.report(0, "Writing the report")
     text = files("tiltwright.workflow").joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(text)
@@ -35,9 +38,15 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress) 
     for title, lines in _curves(project).items():
         progress.check()
         plots[title] = _plot(lines, project.alignment)
+    assessment = project.step.assessment
+    thickness = assessment.thickness if assessment else None
+    resolution = estimate_resolution(prepared, project.alignment, progress.silent(), thickness)
+    fsc = _picture("Spatial frequency (cycles a pixel)", "FSC", {"": (resolution.frequencies, resolution.fsc)})
     return template.render(
+        figures=dict([*resolution.figures(), *extra_figures]),
+        fsc=fsc,
         series=project.series,
-        assessment=project.step.assessment,
+        assessment=assessment,
         alignment_facts=alignment_facts(project),
         series_facts=series_facts(project.series),
         slices=_slices(project, prepared, progress.silent()),
@@ -85,17 +94,20 @@ def _curves(project: Project) -> dict[str, Lines]:
 
 
 def _plot(lines: Lines, alignment: Alignment) -> str:
+    first, used = next(iter(lines.values())), alignment.included
+    if first.over == "view":
+        by_tilt = {name: (alignment.tilts[used], np.asarray(curve.values)[used]) for name, curve in lines.items()}
+        return _picture("Tilt (°)", first.unit, by_tilt)
+    return _picture("Iteration", first.unit, {"": (np.arange(len(first.values)) + 1, first.values)})
+
+
+def _picture(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]]) -> str:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.6, 2.5))
-    axes = figure.add_axes((0.16, 0.18, 0.81, 0.77))
-    for (name, curve), colour in zip(lines.items(), _COLOURS, strict=False):
-        if curve.over == "view":
-            x, y = alignment.tilts[alignment.included], np.asarray(curve.values)[alignment.included]
-        else:
-            x, y = np.arange(len(curve.values)) + 1, curve.values
+    axes = figure.add_axes((0.16, 0.18, 0.81, 0.75), xlabel=x_label, ylabel=y_label)
+    for (name, (x, y)), colour in zip(lines.items(), _COLOURS, strict=False):
         axes.plot(x, y, ".-" if len(x) < 200 else "-", color=colour, linewidth=1, markersize=4, label=name)
-        axes.set(xlabel="Tilt (°)" if curve.over == "view" else "Iteration", ylabel=curve.unit)
     if len(lines) > 1:
         axes.legend(frameon=False, ncols=2)
     axes.locator_params(nbins=6)

@@ -9,7 +9,7 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.project_file import PROJECT_SUFFIX, save_project
-from tiltwright.workflow.report import report_html
+from tiltwright.workflow.report import Figures, report_html
 
 RESULT_SUFFIXES = (PROJECT_SUFFIX, ".xf", ".tlt", ".html")
 
@@ -25,7 +25,9 @@ def check_results(series: TiltSeries, out_dir: Path | str) -> None:
         check_output(path, inputs_of(series))
 
 
-def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> Path:
+def write_results(
+    project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress, extra_figures: Figures = ()
+) -> Path:
     """Returns the project file. It is written first, so that no trouble with the rest can lose the alignment."""
     check_results(project.series, out_dir)
     file, xf, tlt, report = result_paths(project.series, out_dir)
@@ -33,5 +35,5 @@ def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | st
     with atomic_files(out_dir) as staging:
         (staging / xf.name).write_text(xf_text(project.alignment.xf), newline="\n")
         (staging / tlt.name).write_text(tlt_text(project.alignment.tilts), newline="\n")
-    write_text(report, report_html(project, prepared, progress))
+    write_text(report, report_html(project, prepared, progress, extra_figures))
     return file

@@ -34,16 +34,19 @@ def alignment_facts(project: Project) -> dict[str, str]:
 
 def handedness(project: Project) -> str:
     """No image can show the hand. It follows from the sign of the tilts and from which way the axis points."""
-    series, actions = project.series, [step.action for step in lineage(project)]
-    if "imported" in actions:
-        actions = actions[len(actions) - actions[::-1].index("imported") :]
-        text = "that of the imported alignment"
+    series, origin, mirrors = project.series, "unaligned", 0
+    for step in lineage(project):
+        if step.action in ("unaligned", "imported"):
+            origin, mirrors = step.action, 0
+        mirrors += step.action == "mirrored"
+    if origin == "imported":
+        text = "set by the imported alignment"
     elif series.axis is None:
         text = "unknown, since nothing says which way the axis points"
     else:
         axis, angles = (series.sources.get(name, "given by the user") for name in ("axis", "angles"))
         text = f"set by the axis ({axis}) and the sign of the angles ({angles})"
-    if actions.count("mirrored") % 2:
+    if mirrors % 2:
         text = f"mirrored by the user; before that, {text}"
     if series.imod_reverses_rows:
         text += ". IMOD reads this file upside down, so its volume is the mirror image of this one"
