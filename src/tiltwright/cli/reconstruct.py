@@ -53,6 +53,7 @@ def reconstruct(
     scheduler: Scheduler = None,
 ) -> None:
     """Reconstruct the volume of an aligned series."""
+    from tiltwright.io.atomic import write_text
     from tiltwright.io.reading import open_views
     from tiltwright.io.volume import check_volume_path, read_volume
     from tiltwright.model.errors import InputError
@@ -62,6 +63,7 @@ def reconstruct(
     from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project, save_project
     from tiltwright.workflow.reconstruct_dual import open_second_axis
     from tiltwright.workflow.reconstruct_source import Source
+    from tiltwright.workflow.report import report_html
 
     given = {"method": method and method.lower(), "iterations": iterations, "thickness": thickness, "binning": binning}
     settings = replace(
@@ -85,9 +87,14 @@ def reconstruct(
         volume = workflow.reconstruct(
             source, settings, progress.part(ready, 1), out, second=second, memory=memory, client=client
         )
+        report, figures = out.with_name(f"{out.stem}.report.html"), []
+        if truth is not None:
+            figures = compare_volumes(read_volume(out), truth, register=True, progress=progress).figures()
+            write_text(report, report_html(loaded, source.prepared, progress.silent(), figures))
     _describe(volume, out)
-    if truth is not None:
-        say_facts(dict(compare_volumes(read_volume(out), truth).figures()))
+    if figures:
+        say(f"Against {known}, as {report.name} shows:")
+        say_facts(dict(figures))
     if second and _warn_if_poor(second.source.project):
         raise typer.Exit(POOR)
 

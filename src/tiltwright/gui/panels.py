@@ -6,11 +6,13 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.export_panel import ExportPanel
 from tiltwright.gui.hand_panel import HandPanel
+from tiltwright.gui.landmarks.panel import LandmarksPanel
 from tiltwright.gui.method_panel import CoarsePanel, RefinePanel
 from tiltwright.gui.pair_preview import CorrelationPeak
 from tiltwright.gui.profile import LineProfile
 from tiltwright.gui.series_panel import SeriesPanel
 from tiltwright.gui.sinogram import Sinogram
+from tiltwright.gui.volume_panel import VolumePanel
 from tiltwright.gui.workbench import Workbench
 
 Panel = Callable[[Workbench], QWidget]
@@ -20,10 +22,10 @@ STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Series", "Open a series; its angles, axis and pixel size; how its views are prepared.", SeriesPanel),
     ("Coarse", "Remove the large shifts, with a preview on the current pair of views.", CoarsePanel),
     # Contour
-    # Landmarks
+    ("Landmarks", "Seed, find, fix and fit tracks of beads or other features.", LandmarksPanel),
     ("Refine", "Make all views agree with one volume.", RefinePanel),
     ("By hand", "Nudge a view, drag the tilt axis, or draw a region.", HandPanel),
-    # Volume
+    ("Volume", "Reconstruct, position, measure the resolution, and make surfaces.", VolumePanel),
     ("Export", "Save the results, hand over to other programs, import an alignment, or mirror.", ExportPanel),
 ]
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from skimage.metrics import structural_similarity
+from skimage.registration import phase_cross_correlation
 
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -41,10 +43,16 @@ class Similarity:
 
 
 def compare_volumes(
-    volume: Array, known: Array, non_zero: float = NON_ZERO_SHARE, progress: Progress | None = None
+    volume: Array,
+    known: Array,
+    *,
+    register: bool = False,
+    non_zero: float = NON_ZERO_SHARE,
+    progress: Progress | None = None,
 ) -> Similarity:
-    """Compare two (z, y, x) volumes voxel by voxel, as they are: neither is moved or scaled.
+    """Compare two (z, y, x) volumes voxel by voxel. Neither is scaled.
 
+    With `register`, `volume` is first shifted onto `known`, since aligning is free to move the specimen.
     No reconstruction is exactly zero anywhere, so VAR counts the voxels whose magnitude exceeds `non_zero` times the
     typical density of `known`: its mean density, weighted by mass.
     """
@@ -59,6 +67,10 @@ def compare_volumes(
     mass = known.sum(dtype=float)
     if np.ptp(known) == 0 or mass == 0:
         raise InputError("The known volume is empty, so that there is nothing to compare with. Check the file.")
+
+    if register and np.ptp(volume) > 0:
+        shift = phase_cross_correlation(known, volume, upsample_factor=20, normalization=None)[0]
+        volume = ndimage.shift(volume, shift, mode="nearest") if shift.any() else volume
 
     threshold = non_zero * _dot(known, known) / abs(known).sum(dtype=float)
     found, expected = (np.count_nonzero(abs(each) > threshold) for each in (volume, known))

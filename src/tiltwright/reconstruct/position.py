@@ -1,9 +1,11 @@
 """How a slab lies: its height, tilts and thickness, from the volume itself or from lines along its faces."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import ndimage, optimize
+from scipy.interpolate import CubicSpline
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
@@ -16,8 +18,8 @@ from tiltwright.reconstruct.volume import half_volumes
 
 _PATCHES = (8, 16)
 """Along y and x. Each gives one profile in z."""
-_FACE_LEVEL = 0.35
-"""The share of the slab's own agreement at which it ends."""
+_LEAST_CONTRAST = 8
+"""Of a slab against the ripple of its profile."""
 _MARGIN = 0.1
 _LEAST_MARGIN = 4.0
 
@@ -83,29 +85,35 @@ def position_from_lines(lines: Array) -> Position:
 def find_position(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Position:
     """From two small volumes made of alternate views.
 
-    Noise and streaks differ between the halves, so that their fine detail agrees only where there is specimen.
+    Noise and streaks differ between the halves, so that their detail agrees only where there is specimen.
     """
     progress.report(0, "Finding the slab")
-    binning, used = prepared.binning_for(192), views_in_use(alignment)
+    binning, used = prepared.binning_for(128), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
     even, odd = half_volumes(views, alignment.tilts[used], views.shape[2], progress)
-    profiles, xs, ys = _agreement(even, odd, progress)
-    zs = centred(len(even))
+    lower, upper, slopes = _fit_faces(*_agreement(even, odd, progress), progress)
+    return Position.between(lower * binning, upper * binning, *slopes)
+
+
+def _fit_faces(profiles: Array, xs: Array, ys: Array, progress: Progress) -> tuple[float, float, Array]:
+    """The slopes at which the patches' profiles add up to the one with the sharpest faces, and where those lie."""
+    zs = centred(profiles.shape[1])
+    # Clipped, or a few dense features would decide.
+    splines = CubicSpline(zs, np.minimum(profiles, np.quantile(profiles.max(axis=1), 0.25)), axis=1).c
 
     def profile(slopes: Array) -> Array:
-        shifts = slopes[0] * xs + slopes[1] * ys
-        return np.mean([np.interp(zs + shift, zs, each, 0, 0) for shift, each in zip(shifts, profiles, strict=True)], 0)
-
-    def spread(slopes: Array) -> float:
         progress.check()
-        return -float(np.sum(np.maximum(profile(slopes), 0) ** 2))
+        places = np.clip(zs + (slopes[0] * xs + slopes[1] * ys)[:, None] - zs[0], 0, len(zs) - 1.001)
+        return np.polyval(splines[:, places.astype(int), np.arange(len(xs))[:, None]], places % 1).mean(axis=0)
 
-    trials = [np.array([slope, 0.0]) for slope in np.tan(np.radians(np.arange(-40, 41, 2.5)))]
-    start = min(trials, key=spread)
+    def bluntness(slopes: Array, blur: float) -> float:
+        return -float(np.sum(ndimage.gaussian_filter1d(profile(slopes), blur, order=1) ** 2))
+
+    trials = np.tan(np.radians(list(product(range(-42, 43, 3), range(-12, 13, 4)))))
+    start = min(trials, key=lambda slopes: bluntness(slopes, 3.0))
     options = {"initial_simplex": start + 0.04 * np.array([[0, 0], [1, 0], [0, 1]]), "xatol": 3e-4, "fatol": np.inf}
-    slopes = optimize.minimize(spread, start, method="Nelder-Mead", options=options).x
-    lower, upper = _faces(profile(slopes), zs)
-    return Position.between(lower * binning, upper * binning, *slopes)
+    slopes = optimize.minimize(bluntness, start, (1.2,), method="Nelder-Mead", options=options).x
+    return *_faces(profile(slopes), zs), slopes
 
 
 def _agreement(even: Array, odd: Array, progress: Progress) -> tuple[Array, Array, Array]:
@@ -133,17 +141,17 @@ def _agreement(even: Array, odd: Array, progress: Progress) -> tuple[Array, Arra
 
 
 def _faces(profile: Array, zs: Array) -> tuple[float, float]:
-    outside = max(np.quantile(profile, 0.1), 0.0)
-    inside = np.median(profile[profile >= (outside + profile.max()) / 2]) if profile.max() > outside else outside
-    level = outside + _FACE_LEVEL * (inside - outside)
-    above = np.flatnonzero(profile > level)
-    scatter = 1.5 * np.median(abs(profile[4:] - profile[:-4])) / np.sqrt(2)
-    if inside - outside <= max(5 * scatter, outside) or above[0] == 0 or above[-1] == len(profile) - 1:
+    """The ends of the stretch that stands out most above the level halfway between inside and outside."""
+    outside = np.quantile(profile, 0.15)
+    inside = np.median(profile[profile >= (outside + profile.max()) / 2])
+    level = (outside + inside) / 2
+    sums = np.append(0, np.cumsum(profile - level))
+    end = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    first = int(np.argmin(sums[: end + 1]))
+    scatter = np.median(abs(profile[3:] - profile[:-3]))
+    if inside - outside <= max(_LEAST_CONTRAST * scatter, outside) or first == 0 or end == len(profile):
         raise UnsuitableMethodError(
             "The volume shows no slab with two faces. Check the alignment, or draw the boundaries in the window."
         )
-    first, last = above[0], above[-1]
-    return (
-        float(np.interp(level, profile[[first - 1, first]], zs[[first - 1, first]])),
-        float(np.interp(level, profile[[last + 1, last]], zs[[last + 1, last]])),
-    )
+    lower, upper = (np.interp(level, profile[pair], zs[pair]) for pair in ([first - 1, first], [end, end - 1]))
+    return float(lower), float(upper)

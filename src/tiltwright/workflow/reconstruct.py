@@ -87,7 +87,7 @@ def reconstruct(
     plans = [source.plan(settings, progress)]
     if second is not None:
         plans.append(second.source.plan(_covering(plans[0].box, second, settings), progress))
-        notes += (second.registration.describe(),)
+        notes += (second.describe(),)
 
     reserved = PROGRAM_BYTES + sum(1.34 * prepared.stack(prepared.binning).nbytes for prepared in every_series)
     budget, box = memory * 1e9 - reserved, plans[0].box

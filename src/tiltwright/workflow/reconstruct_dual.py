@@ -27,6 +27,12 @@ class SecondAxis:
     source: Source
     registration: Registration
 
+    def describe(self) -> str:
+        step, name = self.source.project.step, self.source.project.series.name
+        verdict = [f"The alignment of {name} is {step.assessment.verdict}."] if step.assessment else []
+        carried = step.notes if step.action == "imported" and step.tracks is not None else ()
+        return " ".join([*verdict, self.registration.describe(), *carried])
+
 
 def open_second_axis(first: Source, path: Path, progress: Progress) -> SecondAxis:
     """From the project of the second series, or from the series itself, which is then aligned automatically."""
