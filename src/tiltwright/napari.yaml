@@ -15,6 +15,33 @@ contributions:
     - id: tiltwright.sample_section
       title: Simulate a section with gold
       python_name: tiltwright.gui.samples:section
+    - id: tiltwright.read
+      title: Open a tilt series, project, angle list or alignment
+      python_name: tiltwright.gui.readers:reader_for
+    - id: tiltwright.write_mrc
+      title: Save as MRC
+      python_name: tiltwright.gui.writers:write_mrc
+    - id: tiltwright.write_project
+      title: Save the project
+      python_name: tiltwright.gui.writers:write_project
+  readers:
+    - command: tiltwright.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.mrc", "*.st", "*.ali", "*.mrcs", "*.preali", "*.rec", "*.mdoc", "*.tif", "*.tiff", "*.png",
+        "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.nx", "*.emd", "*.npy", "*.npz", "*.zarr",
+        "*.dm3", "*.dm4", "*.ser", "*.emi", "*.hspy", "*.txrm", "*.xrm",
+        "*.tiltwright.json", "*.rawtlt", "*.tlt", "*.xf", "*.xg", "*.prexg", "*.aln",
+      ]
+  writers:
+    - command: tiltwright.write_mrc
+      display_name: MRC
+      layer_types: [image]
+      filename_extensions: [.mrc]
+    - command: tiltwright.write_project
+      display_name: Tiltwright project
+      layer_types: [image]
+      filename_extensions: [.json]
   widgets:
     - command: tiltwright.align_dock
       display_name: Align
