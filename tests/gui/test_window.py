@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pytest
+import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
@@ -141,6 +142,16 @@ def test_a_click_in_the_history_restores_that_entry(bench, by_hand):
     )
     assert bench.alignment.is_unaligned
     assert len(bench.project.history) == 2
+
+
+def test_a_dropped_file_replaces_the_series_without_a_complaint_about_units(bench, tmp_path, notifications):
+    tifffile.imwrite(tmp_path / "plain.tif", small_series().series.data)
+    bench.viewer.open(str(tmp_path / "plain.tif"), plugin="tiltwright")
+    settle(bench)
+    pause(100)
+    assert bench.series.name == "plain"
+    assert "no tilt angles" in bench.part(Controls).verdict.toPlainText()
+    assert notifications == []
 
 
 def test_a_dock_that_was_closed_comes_back_with_its_state(bench):

@@ -36,7 +36,7 @@ class Layers:
         self._layers: dict[str, Layer] = {}
         self._pixel = 1.0
         bench.series_changed.connect(self._rescale)
-        bench.viewer.layers.events.inserted.connect(self._match_sources, position="first")
+        bench.viewer.layers.events.inserted.connect(self._match_sources)
 
     @property
     def pixel(self) -> float:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tiltwright.gui.layers import SERIES_KEY
+from tiltwright.gui.workbench import Workbench
 from tiltwright.simulate.acquire import Simulation
 from tiltwright.simulate.samples import particle_sample, section_sample
 
@@ -17,4 +18,5 @@ def section() -> list[Any]:
 
 def _as_layer(sample: Simulation) -> list[Any]:
     series = sample.series
-    return [(series.data, {"name": series.name, "metadata": {SERIES_KEY: series}}, "image")]
+    options = {"name": series.name, "metadata": {SERIES_KEY: series}, **Workbench.units_for_new_layer()}
+    return [(series.data, options, "image")]

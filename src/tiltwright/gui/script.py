@@ -14,6 +14,8 @@ from tiltwright.model.settings import Settings
 from tiltwright.workflow.project import Project, Step
 
 STOPPED = "Stopped early: this is the best alignment that it had found."
+PAINTED = "The outlines were painted by hand."
+"""A step with either note cannot be run again, so the script holds its numbers."""
 
 
 def as_script(project: Project, layer_name: str | None = None) -> str:
@@ -42,7 +44,7 @@ def _repeat(project: Project, step: Step, start: Alignment | None) -> str:
     alignment = step.alignment
     if step.action == "unaligned" and alignment.excluding(alignment.excluded, False) == project.series.unaligned():
         return "alignment = series.unaligned()" + _exclusions(project.series.unaligned(), alignment)
-    if start is not None and step.action in METHODS and STOPPED not in step.notes:
+    if start is not None and step.action in METHODS and not {STOPPED, PAINTED} & set(step.notes):
         settings = _chosen(METHODS[step.action].settings.from_dict(step.settings))
         preparation = _chosen(step.preparation or project.preparation)
         first = f"series, {step.action!r}, start=alignment"

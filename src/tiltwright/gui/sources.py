@@ -66,7 +66,8 @@ class Sources(QObject):
 
     def open_sample(self, simulate: Callable[[], Simulation]) -> None:
         def add(series: TiltSeries) -> None:
-            self.use(self._bench.viewer.add_image(series.data, name=series.name, metadata={SERIES_KEY: series}))
+            options = {"name": series.name, "metadata": {SERIES_KEY: series}, **Workbench.units_for_new_layer()}
+            self.use(self._bench.viewer.add_image(series.data, **options))
 
         self._bench.jobs.run("Simulating a sample", lambda _: simulate().series, add)
 

@@ -58,11 +58,14 @@ class Verdict(QTextBrowser):
         self.anchorClicked.connect(self._follow)
         for signal in (bench.project_changed, bench.theme_changed, bench.jobs.busy_changed, self._scoring.failed):
             signal.connect(self._show)
+        bench.jobs.reported.connect(self._show)
         self._show()
 
     def _show(self) -> None:
         bench = self._bench
-        if bench.project is not None:
+        if bench.project is not None and bench.is_aligning:
+            html = f"<b>{escape(bench.jobs.title)}…</b><br>The views, plots and slices show the best result so far."
+        elif bench.project is not None:
             html = self._judgement(bench.project) + self._excluded(bench.project) + _listed(bench.project.step.notes)
         elif bench.series is None:
             html = WELCOME

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, TypeVar
 
+import napari
 import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtCore import QObject, Signal
@@ -53,6 +54,12 @@ class Workbench(QObject):
         if id(viewer) not in cls._open:
             cls._open[id(viewer)] = cls(viewer)
         return cls._open[id(viewer)]
+
+    @classmethod
+    def units_for_new_layer(cls) -> dict[str, Any]:
+        """Options for a layer that is about to become the series. In other units than the rest, napari would warn."""
+        bench = cls._open.get(id(napari.current_viewer()))
+        return {} if bench is None or bench.series is None else {"units": (bench.layers.unit,) * 3}
 
     def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
@@ -156,6 +163,10 @@ class Workbench(QObject):
         )
         chosen = {} if settings is None else settings.to_dict()
         self._method = Step(name, project.alignment, chosen, notes=(STOPPED,), tracks=project.step.tracks)
+
+    @property
+    def is_aligning(self) -> bool:
+        return self._method is not None and self.jobs.busy
 
     @property
     def best_so_far(self) -> Alignment | None:
