@@ -15,6 +15,7 @@ from tiltwright.cli.info import info
 from tiltwright.cli.methods import methods
 from tiltwright.cli.mirror import mirror
 from tiltwright.cli.reconstruct import reconstruct
+from tiltwright.cli.watch import watch
 from tiltwright.cli.window import open_window
 from tiltwright.model.errors import Cancelled, TiltwrightError
 
@@ -25,6 +26,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     reconstruct,
     export,
     batch,
+    watch,
     mirror,
     methods,
 )

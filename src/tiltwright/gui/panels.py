@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.gui.contour_panel import ContourPanel
 from tiltwright.gui.export_panel import ExportPanel
 from tiltwright.gui.hand_panel import HandPanel
 from tiltwright.gui.landmarks.panel import LandmarksPanel
+from tiltwright.gui.mass_plot import MassPlot
 from tiltwright.gui.method_panel import CoarsePanel, RefinePanel
 from tiltwright.gui.pair_preview import CorrelationPeak
 from tiltwright.gui.profile import LineProfile
@@ -21,7 +23,7 @@ Panel = Callable[[Workbench], QWidget]
 STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Series", "Open a series; its angles, axis and pixel size; how its views are prepared.", SeriesPanel),
     ("Coarse", "Remove the large shifts, with a preview on the current pair of views.", CoarsePanel),
-    # Contour
+    ("Contour", "Align by the outline of a compact specimen, with a live threshold.", ContourPanel),
     ("Landmarks", "Seed, find, fix and fit tracks of beads or other features.", LandmarksPanel),
     ("Refine", "Make all views agree with one volume.", RefinePanel),
     ("By hand", "Nudge a view, drag the tilt axis, or draw a region.", HandPanel),
@@ -31,7 +33,7 @@ STEP_PANELS: list[tuple[str, str, Panel]] = [
 
 # The choices for the middle of the Quality dock, between the residuals and the slices. The first shows at the start.
 QUALITY_PANELS: list[tuple[str, Panel]] = [
-    # Centre of mass
+    ("Centre of mass", MassPlot),
     ("Sinogram", Sinogram),
     ("Correlation peak", CorrelationPeak),
     ("Line profile", LineProfile),

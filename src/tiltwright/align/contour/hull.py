@@ -6,7 +6,7 @@ import numpy as np
 from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array
 
-MAX_CORNERS = 256
+MAX_CORNERS = 512
 LEAST_CUT = 0.02
 """Of a slice spacing. Leaving out finer cuts bounds the corners, so time is linear in the number of views."""
 

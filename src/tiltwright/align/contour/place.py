@@ -13,10 +13,10 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 
-AMBIGUOUS = 1.0
+AMBIGUOUS = 4.0
 """Slice spacings: a view whose equally good positions spread further than this is deferred."""
-TIE = 0.5
-"""Square slice spacings: overlaps that differ by less are equally good."""
+TIE = 0.04
+"""Slice spacings: overlaps that differ by less than this in the average slice are equally good."""
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def best_placement(outline: Outline, camera: Array, shift: Array, hull: Hull, ti
 
     def best(xs: Array, ys: Array) -> Array:
         areas = _overlaps(moved_slice_edges(outline, camera, shift, hull.heights, ys), shadow, xs) / spacing
-        rows, columns = np.nonzero(areas >= areas.max() - TIE)
+        rows, columns = np.nonzero(areas >= areas.max() - TIE * len(hull.heights))
         return np.column_stack([xs[columns], ys[rows]])
 
     rough = best(spacing * np.arange(-reach, reach + 1), spacing * np.arange(-rise, rise + 1))

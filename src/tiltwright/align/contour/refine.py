@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import lsqr
+from scipy import linalg, ndimage, sparse
 
 from tiltwright.align.contour.outline import Outline, slice_edges
 from tiltwright.model.alignment import Alignment
@@ -27,7 +26,7 @@ EDGE_NOISE, END_NOISE = 0.15, 0.3
 ACROSS_DOUBT, ALONG_DOUBT = 4.0, 1.0
 """The error that the specimen's own shape causes in a slice, for each unit of slack."""
 INDEPENDENT_PARTS = 10
-PLACING_ERROR = 3.0
+PLACING_ERROR = 4.0
 """How far a view may stray from where it was placed. It holds a round specimen, whose slack says little."""
 
 
@@ -146,9 +145,9 @@ def _solve(equations: list[_Equations]) -> Array:
     known = np.isfinite(values + sigmas)
     matrix = sparse.vstack([each.matrix for each in equations], format="csr")[known]
     values, sigmas = values[known], sigmas[known]
-    weights, moves = 1 / sigmas, np.zeros(matrix.shape[1])
+    weights = 1 / sigmas
     for _ in range(3):
         weighted = sparse.diags_array(weights) @ matrix
-        moves = lsqr(weighted, weights * values, atol=1e-7, btol=1e-7, iter_lim=1000, x0=moves)[0]
+        moves = linalg.cho_solve(linalg.cho_factor((weighted.T @ weighted).toarray()), weighted.T @ (weights * values))
         weights = 1 / np.hypot(sigmas, (matrix @ moves - values) / 2)
     return moves

@@ -79,7 +79,7 @@ def evenly(views: Array, count: int) -> Array:
 
 
 def consistent_threshold(segmenter: Segmenter, alignment: Alignment, progress: Progress) -> float:
-    """Of the thresholds between the noise and the specimen's body, the one at which the contour's height varies least."""
+    """Of the thresholds that outline the whole specimen, the one at which the contour's height varies least."""
     sample, cameras = evenly(alignment.included, SAMPLE_VIEWS), alignment.cameras
     images = map_threads(segmenter.levels, sample, progress)
     candidates = _candidates(images)
@@ -90,8 +90,9 @@ def consistent_threshold(segmenter: Segmenter, alignment: Alignment, progress: P
 
     table = np.array(map_threads(heights, range(len(sample)), progress)).T
     spreads = np.array([height_spread(each) for each in table])
-    if not np.isfinite(spreads).any():
-        return float(candidates[-1])
+    # If the specimen runs out of the view at a middling threshold, a higher one would only outline its dense part.
+    if np.isinf(spreads[2 * CANDIDATES // 3]):
+        return float(candidates[2 * CANDIDATES // 3])
     # A higher threshold cuts into the specimen, where an outline is no longer a shadow, so it must do clearly better.
     usual = np.array([np.median(each[np.isfinite(each)]) if np.isfinite(each).any() else np.nan for each in table])
     spreads = np.where(np.isfinite(spreads), (spreads + 0.01) * (np.nanmax(usual) / usual) ** 3, np.inf)

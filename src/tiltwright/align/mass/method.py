@@ -47,7 +47,7 @@ def _one_round(
     prepared: PreparedSeries, alignment: Alignment, settings: MassSettings, side: int, progress: Progress
 ) -> tuple[Alignment, CentrePaths]:
     progress.report(0, "Matching the mass profiles along the axis", alignment)
-    alignment = _matched_along(prepared, alignment, prepared.binning_for(side), progress)
+    alignment = _matched_along(prepared, alignment, side, progress)
     progress.report(0.5, "Putting the slices' centres on their orbits", alignment)
     paths = centre_paths(prepared, alignment, settings, progress, side)
     across = moves_onto_orbits(paths)
@@ -79,10 +79,11 @@ def _centred_on(
     return alignment.replace(shifts=shifts).shifted(np.outer(~alignment.excluded, [0, -height]))
 
 
-def _matched_along(prepared: PreparedSeries, alignment: Alignment, binning: int, progress: Progress) -> Alignment:
+def _matched_along(prepared: PreparedSeries, alignment: Alignment, side: int, progress: Progress) -> Alignment:
+    binning, rough = prepared.binning_for(side), side == ROUGH_SIDE
     profiles = mass_profiles(aligned_density(prepared, alignment, binning, progress), progress)
     moves = np.zeros((len(alignment), 2))
-    moves[alignment.included, 1] = binning * match_profiles(profiles, progress)
+    moves[alignment.included, 1] = binning * match_profiles(profiles, profiles.shape[1] // 4 if rough else 1, progress)
     return alignment.shifted(moves)
 
 

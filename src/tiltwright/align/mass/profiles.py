@@ -19,10 +19,10 @@ def whole_rows(view: Array) -> Mask:
     present = seen.any(axis=1)
     if not present.any():
         return present
-    rows, filled = np.arange(len(view)), np.nan_to_num(view)
+    rows, filled = np.arange(len(view)), np.where(seen, view, 0)
     ends = (filled[rows, seen.argmax(axis=1)], filled[rows, -1 - seen[:, ::-1].argmax(axis=1)])
     at_edge = np.max([np.convolve(end, np.full(5, 0.2), "same") for end in ends], axis=0)
-    whole = present & (at_edge < 0.15 * np.quantile(filled[::2, ::2], 0.995))
+    whole = present & (at_edge < 0.15 * np.quantile(filled[::3, ::3], 0.995))
     # Where the specimen is wider than the view, cut rows are all that there is.
     masses = filled.sum(axis=1)
     return whole if masses[whole].sum() > 0.25 * masses.sum() else present
@@ -43,10 +43,13 @@ def mean_and_spread(profiles: Array) -> tuple[Array, Array]:
     return mean, spread
 
 
-def match_profiles(profiles: Array, progress: Progress) -> Array:
-    """The moves, in rows and with no common part, that bring each profile closest to the mean one in L1."""
+def match_profiles(profiles: Array, reach: int, progress: Progress) -> Array:
+    """The moves, in rows and with no common part, that bring each profile closest to the mean one in L1.
+
+    The search goes `reach` rows each way in whole rows until that changes nothing, and then in fractions.
+    """
     rows = np.arange(profiles.shape[1])
-    moves, reach = np.zeros(len(profiles)), len(rows) // 4
+    moves = np.zeros(len(profiles))
     for _ in range(MAX_ROUNDS):
         moved = np.array([_sampled(profile, rows - move) for profile, move in zip(profiles, moves, strict=True)])
         mean, spread = mean_and_spread(moved)
@@ -54,7 +57,7 @@ def match_profiles(profiles: Array, progress: Progress) -> Array:
             break
         # While the profiles are apart, their spread shows the misalignment and not yet the mass that comes and goes.
         weights = np.ones(len(rows)) if reach > 1 else _steady_weights(mean, spread)
-        offsets = np.arange(-reach, reach + 1.0) if reach > 1 else np.linspace(-1, 1, 21)
+        offsets = np.arange(-reach, reach + 1.0) if reach > 1 else np.linspace(-1, 1, 33)
         reference = _Reference(mean, weights)
         found = np.zeros(len(profiles))
         for index, profile in enumerate(profiles):
@@ -79,20 +82,20 @@ def _steady_weights(mean: Array, spread: Array) -> Array:
 class _Reference:
     """The mean profile between its rows. Interpolating it, and not the noisy view, favours no fraction of a pixel."""
 
-    FINE = 32
+    FINE = 256
 
     def __init__(self, mean: Array, weights: Array) -> None:
         rows, known = np.arange(len(mean)), np.isfinite(mean)
         at = np.arange((len(mean) - 1) * self.FINE + 1) / self.FINE
-        self._at = at
         self._values = interpolate.CubicSpline(rows[known], mean[known])(at)
         self._weights = np.nan_to_num(np.interp(at, rows, np.where(known, weights, np.nan)))
+        self._weights[[0, -1]] = 0  # rows beyond the ends land here
 
     def best_move(self, profile: Array, moves: Array) -> float:
         rows = np.flatnonzero(np.isfinite(profile))
-        at = rows + moves[:, None]
-        weights = np.interp(at, self._at, self._weights, 0, 0)
-        errors = abs(profile[rows] - np.interp(at, self._at, self._values))
+        at = self.FINE * rows + np.round(self.FINE * moves).astype(int)[:, None]
+        weights = self._weights.take(at, mode="clip")
+        errors = abs(profile[rows] - self._values.take(at, mode="clip"))
         shared = weights.sum(axis=1)
         if not shared.any():
             return float(moves[len(moves) // 2])
