@@ -18,6 +18,9 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 
 FINEST_SIDE = 256
+FIRST_PASSES = 12
+LATER_PASSES = 2
+JUDGING_PASSES = 6
 MOMENTUM = 0.8
 JITTER = 0.007
 """The standard deviation of a view's rotation (in radians) and magnification about those of the start."""
@@ -117,14 +120,14 @@ class _Level:
         """The volume soaks up most of a slow drift, so that plain rounds crawl. Momentum carries them along."""
         alignment, velocity, calm = start, np.zeros((len(self.box.tilts), len(self.motions))), 0
         levers = np.array([1, 1, *[np.hypot(*self.box.size[1:]) / np.sqrt(12)] * (len(self.motions) - 2)])
-        self.reprojector.restart(alignment)
+        self.reprojector.restart(alignment, FIRST_PASSES)
         for done in range(1, self.settings.rounds + 1):
             steps, variances, self.correlations = self.reprojector.mismatches(alignment, self.motions)
             steps = self._without_gauge(self._with_prior(steps, variances, alignment))
-            velocity = steps + MOMENTUM * velocity * (np.sum(steps * velocity, axis=0) > 0)
+            velocity = steps + MOMENTUM * velocity
             alignment = corrected(alignment, velocity, self.motions, self.box.path)
             change = float(np.sqrt(np.mean(np.sum((velocity * levers) ** 2, axis=1))))
-            misfit = self.reprojector.update(alignment)
+            misfit = self.reprojector.update(alignment, LATER_PASSES)
             self.history.changes.append(change)
             self.history.misfits.append(misfit)
             shown = alignment if self.resolves(alignment, start) else start
@@ -142,7 +145,7 @@ class _Level:
 
     def fits_better(self, found: Alignment, start: Alignment) -> bool:
         """By more than its free parameters would gain from noise alone (Akaike's criterion)."""
-        before, after = self.reprojector.restart(start), self.reprojector.restart(found)
+        before, after = (self.reprojector.restart(each, JUDGING_PASSES) for each in (start, found))
         return after * (1 + 2 * len(self.box.tilts) * len(self.motions) / self.reprojector.samples) < before
 
     def _with_prior(self, steps: Array, variances: Array, alignment: Alignment) -> Array:

@@ -20,10 +20,8 @@ from tiltwright.reconstruct.volume import reconstruct_views
 
 Reconstruction = Literal["wbp", "sirt", "tv"]
 
-FIRST_PASSES = 6
-LATER_PASSES = 2
 MAX_PIXELS = 150e6
-_ITERATIONS = {"wbp": 1, "sirt": 5, "tv": 50}
+_ITERATIONS = {"wbp": 1, "sirt": 15, "tv": 30}
 _PIXELS_A_SAMPLE = 4 * np.pi
 """Neighbouring pixels that share one independent value of noise after the band-pass."""
 
@@ -58,12 +56,12 @@ class Reprojector:
         self.samples = 1.0
         """How many independent values the last misfit was measured on."""
 
-    def restart(self, alignment: Alignment) -> float:
+    def restart(self, alignment: Alignment, passes: int) -> float:
         """Reconstruct from nothing. The misfit that this returns can be compared between alignments."""
         self._reprojections[:] = 0
-        return self.update(alignment, FIRST_PASSES)
+        return self.update(alignment, passes)
 
-    def update(self, alignment: Alignment, passes: int = LATER_PASSES) -> float:
+    def update(self, alignment: Alignment, passes: int) -> float:
         """Fit the volume to the views under `alignment`. Returns the share of their power left unexplained."""
         views = self._sampled(self._pictures, alignment)
         known = np.isfinite(views) & ~self._stray

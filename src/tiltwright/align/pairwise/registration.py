@@ -93,7 +93,7 @@ def correlation_start(reference: Array, moving: Picture, start: Array) -> Array:
     correlation = correlation_map(spectra[0], spectra[1], shape)
     (x, y), height = correlation_peak(correlation)
     staying = correlation[rows // 2 - 1 : rows // 2 + 2, columns // 2 - 1 : columns // 2 + 2].max()
-    if height - staying < 2 * correlation.std():
+    if height - staying <= 2 * correlation.std():
         return start
     return start @ (np.eye(3) + moving.binning * (x * ACROSS + y * ALONG))
 

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from support.shaken import shaken_case
+
+from tiltwright.align.matching.box import find_box
+from tiltwright.align.matching.method import MatchingSettings, align_by_matching
+from tiltwright.model.errors import Cancelled
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
+
+
+def run(prepared, start, progress=None, **settings):
+    return align_by_matching(prepared, start, MatchingSettings(**settings), progress or Progress())
+
+
+@pytest.mark.parametrize(("kind", "limit"), [("compact", 0.15), ("slab", 0.15)])
+def test_aligns_raw_data(kind, limit):
+    case = shaken_case(kind)
+    result = run(case.prepared, case.prepared.unaligned())
+    assert case.error(result.alignment) < limit
+    assert np.nanmin(result.curves["Correlation with the reprojection"].values) > 0.9
+
+
+@pytest.mark.parametrize("kind", ["compact", "slab"])
+def test_keeps_a_start_that_it_cannot_improve(kind):
+    case = shaken_case(kind)
+    result = run(case.prepared, case.truth, rounds=6)
+    assert result.alignment == case.truth
+    assert "the start was kept" in result.notes[-1]
+
+
+@pytest.mark.parametrize("reconstruction", ["sirt", "tv"])
+def test_other_reconstructions_remove_jitter(reconstruction):
+    case = shaken_case("compact")
+    found = run(case.prepared, case.shaken(), reconstruction=reconstruction, binning=2, rounds=8).alignment
+    assert case.error(found) < 0.6 < case.error(case.shaken()) / 2
+
+
+def test_matches_within_the_region_and_leaves_excluded_views_alone():
+    case = shaken_case("slab")
+    data = np.array(case.prepared.series.data)
+    data[3] = np.random.default_rng(0).permutation(data[3])
+    prepared = PreparedSeries(case.prepared.series.replace(data=data), PreparationSettings(region=(-40, 40, -20, 44)))
+    start = case.shaken().excluding([3])
+    found = run(prepared, start, rounds=12).alignment
+    np.testing.assert_array_equal(found.xf[3], start.xf[3])
+    assert case.error(found) < 0.4
+    assert find_box(prepared, found, 20, Progress()).size.tolist() == [20, 64, 80 + 2 * 20]
+
+
+def test_stopping_leaves_a_better_alignment_than_the_start():
+    case, streamed = shaken_case("compact"), []
+
+    def listen(update):
+        streamed.extend([update.alignment] * (update.alignment is not None))
+        if len(streamed) == 8:
+            progress.cancel()
+
+    progress = Progress(listen)
+    with pytest.raises(Cancelled):
+        run(case.prepared, case.shaken(), progress)
+    assert case.error(streamed[-1]) < case.error(case.shaken()) / 2
