@@ -1,7 +1,9 @@
 """Registration of two volumes of one specimen, taken about different tilt axes."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, linalg, ndimage, signal
 
 from tiltwright.align.peaks import band_pass, correlation_map, correlation_peak
 from tiltwright.model.alignment import rotation_matrices
@@ -11,16 +13,18 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.resample import warp
 from tiltwright.reconstruct.merge import Registration, Tomogram, coverage, resampled
 
-LEAST_CORRELATION = 0.3
+_WEDGE_MARGIN = 2.5
+_CHANCE = 24
+"""Over the side of the volumes, it is more than unrelated ones reach after a search."""
 _SEARCH_STEP = 2.0
-_SETTLED = 0.01
+_SETTLED = 0.02
 """Voxels."""
 
 
 def register_volumes(first: Tomogram, second: Tomogram, scale: float, progress: Progress) -> Registration:
     """The affine map between two small, centred volumes. A raw pixel of the first is `scale` of the second.
 
-    It is affine because sections shrink in the beam between the series. Either hand is tried, since a searched axis may
+    It is rigid unless a stretch fits better: sections shrink in the beam. Either hand is tried, since a searched axis may
     point either way.
     """
     flat = _match_in_plane(first, second, scale, progress)
@@ -29,15 +33,19 @@ def register_volumes(first: Tomogram, second: Tomogram, scale: float, progress: 
     for hand in (1, -1):
         progress.report(0.3 - 0.1 * hand, "Registering the two volumes")
         start = _matched_in_depth(*coarse, flat @ np.diag([1, 1, hand, 1]), progress)
-        trials.append(_refined(*coarse, _refined(*coarse, start, 0.08, True, progress).matrix, 0.2, True, progress))
+        trials.append(_refined(*coarse, start, 0.12, True, progress))
     progress.report(0.6, "Registering the two volumes")
-    best = _refined(first, second, max(trials, key=lambda trial: trial.correlation).matrix, 0.2, False, progress)
-    if not best.correlation >= LEAST_CORRELATION:
+    rigid = _refined(first, second, max(trials, key=lambda trial: trial.correlation).matrix, 0.2, True, progress)
+    affine = _refined(first, second, rigid.matrix, 0.2, False, progress)
+    best = affine if 1 - affine.correlation < 0.95 * (1 - rigid.correlation) else rigid
+    if not best.correlation >= np.clip(_CHANCE / np.sqrt(np.prod(first.data.shape[1:])), 0.2, 0.6):
         raise UnsuitableMethodError(
             f"The two volumes do not match (correlation {best.correlation:.2f}). "
             "Check that both series show the same place, and that each is well aligned."
         )
-    return best
+    # Linear interpolation, good enough to find the place, would lower the contrast of the second volume.
+    fixed, moving, _ = _comparable(first, second, best.matrix, 0.1, progress, order=3)
+    return replace(best, gain=_gain(fixed, moving))
 
 
 def _match_in_plane(first: Tomogram, second: Tomogram, scale: float, progress: Progress) -> Array:
@@ -82,19 +90,23 @@ def _refined(
     to_centred[:3, 3] = -(shape - 1) / 2
     to_specimen = first.to_specimen @ np.linalg.inv(to_centred)
 
-    for _ in range(12):
+    for _ in range(10):
         fixed, moving, inside = _comparable(first, second, matrix, finest, progress)
-        gain = float(np.sqrt(np.vdot(fixed, fixed) / max(np.vdot(moving, moving), 1e-30)))
+        gain = _gain(fixed, moving)
         moving *= gain
         correlation = float(np.vdot(fixed, moving) / max(np.vdot(fixed, fixed), 1e-30))
         slopes = np.column_stack([(each * inside)[::2, ::2, ::2].ravel() for each in np.gradient((fixed + moving) / 2)])
         jacobian = (slopes[:, :, None] * places[:, None, :]).reshape(-1, 12) @ moves
         residual = (fixed - moving)[::2, ::2, ::2].ravel()
         change = (moves @ np.linalg.lstsq(jacobian.T @ jacobian, jacobian.T @ residual)[0]).reshape(3, 4)
-        matrix = matrix @ to_specimen @ (np.eye(4) + np.vstack([change, np.zeros(4)])) @ np.linalg.inv(to_specimen)
+        matrix = matrix @ to_specimen @ linalg.expm(np.vstack([change, np.zeros(4)])) @ np.linalg.inv(to_specimen)
         if (abs(change) @ np.append(shape / 4, 1)).max() < _SETTLED:
             break
     return Registration(matrix, gain, correlation)
+
+
+def _gain(fixed: Array, moving: Array) -> float:
+    return float(np.linalg.norm(fixed) / max(np.linalg.norm(moving), 1e-30))
 
 
 def _moves(rigid: bool) -> Array:
@@ -109,18 +121,20 @@ def _moves(rigid: bool) -> Array:
 
 
 def _comparable(
-    first: Tomogram, second: Tomogram, matrix: Array, finest: float, progress: Progress
+    first: Tomogram, second: Tomogram, matrix: Array, finest: float, progress: Progress, order: int = 1
 ) -> tuple[Array, Array, Array]:
     """Both volumes on the grid of the first, with only what both have measured, and the window of their overlap."""
     shape, in_second = first.data.shape, matrix @ first.to_specimen
-    moving = resampled(second.data, np.linalg.inv(second.to_specimen) @ in_second, shape, 1, progress)
+    moving = resampled(second.data, np.linalg.inv(second.to_specimen) @ in_second, shape, order, progress)
     window = np.clip(2 * ndimage.uniform_filter(np.isfinite(moving).astype(np.float32), 7) - 1, 0, 1)
     for taper in np.ix_(*(signal.windows.tukey(length, 0.2) for length in shape)):
         window *= taper
     grids = np.ix_(*map(fft.fftfreq, shape[:2]), fft.rfftfreq(shape[2]))
     squared = sum(grid.astype(np.float32) ** 2 for grid in grids)
     band = np.exp(-0.5 * squared / finest**2) - np.exp(-0.5 * squared / (finest / 5) ** 2)
-    band *= coverage(shape, first.to_specimen, first.tilts)[0] * coverage(shape, in_second, second.tilts)[0]
+    # Well clear of both wedges, whose edges ring differently in the two volumes.
+    for to_specimen, tilts in ((first.to_specimen, first.tilts), (in_second, second.tilts)):
+        band *= coverage(shape, to_specimen, tilts, _WEDGE_MARGIN)[0]
     fixed, moving = (
         fft.irfftn(fft.rfftn(np.nan_to_num(each) * window) * band, shape) for each in (first.data[:], moving)
     )

@@ -71,10 +71,13 @@ class PositionControls(QWidget):
             limits = contrast_of(sections, 0.005)
             picture = np.vstack(np.pad(sections, ((0, 0), (_GAP, _GAP), (0, 0)), constant_values=limits[0]))
             layers.remove(SECTIONS, BOUNDARIES)
-            layers.show(SECTIONS, "image", picture, binning=binning, name="sections", contrast_limits=limits)
+            # On every slider position, since napari cannot fit its view to a 2-D layer among 3-D ones.
+            planes = np.broadcast_to(picture, (len(source.prepared), *picture.shape))
+            layers.show(SECTIONS, "image", planes, binning=binning, name="sections", contrast_limits=limits)
             style = {"name": "slab faces", "edge_color": "yellow", "edge_width": width / 200, "ndim": 2}
             lines = layers.show(BOUNDARIES, "shapes", [], **style)
             self._volumes.show_only(SECTIONS, BOUNDARIES)
+            self._bench.set_view(self._bench.view)
             layers.select(BOUNDARIES)
             lines.mode = "add_line"
             self._show()

@@ -81,8 +81,8 @@ def estimate_resolution(
     else:
         size, depth = _diameter(np.nan_to_num(samples)) * binning, width
     views = aligned_rows(prepared, alignment, used, binning, _richest_rows(samples, min(rows, WIDE)), progress)
-    frequencies, fsc = fourier_shell_correlation(*half_volumes(views, alignment.tilts[used], depth, progress))
     tilts = alignment.tilts[used]
+    frequencies, fsc = fourier_shell_correlation(*half_volumes(views, tilts, depth, prepared.kind == "slab", progress))
     return Resolution(
         frequencies / binning, fsc, size, crowther(size, tilts), elongation(tilts), prepared.series.pixel_size
     )
@@ -106,7 +106,7 @@ def fourier_shell_correlation(first: Array, second: Array) -> tuple[Array, Array
 
 
 def crowther(size: float, tilts: Array) -> float:
-    """The finest detail that so many directions sample, in the unit of `size` (Crowther, DeRosier and Klug 1970)."""
+    """The finest detail that so many directions sample, in the unit of `size`."""
     return float(np.pi * size / len(np.unique(np.round(tilts % 180, 1) % 180)))
 
 
@@ -129,7 +129,7 @@ def _slab_thickness(prepared: PreparedSeries, alignment: Alignment, progress: Pr
 def _diameter(views: Array) -> float:
     """The greatest width of the specimen across the axis."""
     smooth = ndimage.gaussian_filter(views, (0, 2, 1))
-    return float(max(np.count_nonzero(smooth > 0.15 * np.quantile(smooth, 0.995), axis=2).max(), 1))
+    return float(max(np.count_nonzero(smooth > 0.1 * np.quantile(smooth, 0.99), axis=2).max(), 1))
 
 
 def _richest_rows(samples: Array, count: int) -> Array:

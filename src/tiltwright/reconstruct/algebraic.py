@@ -1,4 +1,4 @@
-"""SIRT (Gilbert 1972) and SART (Andersen and Kak 1984): one update, from all views or from a few at a time."""
+"""SIRT and SART: one update, from all views or from a few at a time."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Two volumes of one specimen, tilted about different axes, merged in Fourier space (Mastronarde 1997)."""
+"""Two volumes of one specimen, tilted about different axes, merged in Fourier space."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,8 +47,11 @@ class Registration:
         )
 
 
-def coverage(shape: tuple[int, ...], to_specimen: Array, tilts: Array) -> tuple[Array, Array]:
-    """For a real FFT of `shape`: 1 where the tilts measure and 0 in the wedge, and the distance from the tilt axis."""
+def coverage(shape: tuple[int, ...], to_specimen: Array, tilts: Array, margin: float = 0.0) -> tuple[Array, Array]:
+    """For a real FFT of `shape`: 1 where the tilts measure and 0 in the wedge, and the distance from the tilt axis.
+
+    `margin` widens the wedge by so many samples.
+    """
     grids = np.ix_(*(each.astype(np.float32) for each in (*map(fft.fftfreq, shape[:2]), fft.rfftfreq(shape[2]))))
     dual = np.linalg.inv(to_specimen[:3, :3]).T * np.cbrt(abs(np.linalg.det(to_specimen)))
     directions = np.sort(tilts % 180)
@@ -58,7 +61,7 @@ def coverage(shape: tuple[int, ...], to_specimen: Array, tilts: Array) -> tuple[
     turned = np.array([[np.cos(middle), 0, np.sin(middle)], [-np.sin(middle), 0, np.cos(middle)]]) @ dual
     along, across = (abs(sum(float(part) * grid for part, grid in zip(row, grids, strict=True))) for row in turned)
     inside = along * float(np.sin(half)) - across * float(np.cos(half))
-    return np.clip(1 - inside * min(shape) / 1.5, 0, 1), np.hypot(along, across)
+    return np.clip(1 - (inside * min(shape) + margin) / 1.5, 0, 1), np.hypot(along, across)
 
 
 def resampled(source: Stack, matrix: Array, shape: tuple[int, ...], order: int, progress: Progress) -> Array:

@@ -89,7 +89,8 @@ def _morph(planes: Mask, progress: Progress) -> None:
     Left in place, contours that do not overlap would vanish halfway.
     """
     planes = planes[:, *ndimage.find_objects((planes[0] | planes[-1]).view(np.uint8))[0]]
-    ends = [np.pad(plane, 1) for plane in (planes[0], planes[-1])]
+    pad = max(planes.shape[1:]) // 2 + 1
+    ends = [np.pad(plane, pad) for plane in (planes[0], planes[-1])]
     first, last = (ndimage.distance_transform_edt(end) - ndimage.distance_transform_edt(~end) for end in ends)
     travel = np.subtract(ndimage.center_of_mass(ends[1]), ndimage.center_of_mass(ends[0]))
     for index in range(1, len(planes) - 1):
@@ -97,4 +98,4 @@ def _morph(planes: Mask, progress: Progress) -> None:
         share = index / (len(planes) - 1)
         blend = (1 - share) * ndimage.shift(first, share * travel, order=1, mode="nearest")
         blend += share * ndimage.shift(last, (share - 1) * travel, order=1, mode="nearest")
-        planes[index] = blend[1:-1, 1:-1] > 0
+        planes[index] = blend[pad:-pad, pad:-pad] > 0

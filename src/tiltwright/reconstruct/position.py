@@ -90,7 +90,7 @@ def find_position(prepared: PreparedSeries, alignment: Alignment, progress: Prog
     progress.report(0, "Finding the slab")
     binning, used = prepared.binning_for(128), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    even, odd = half_volumes(views, alignment.tilts[used], views.shape[2], progress)
+    even, odd = half_volumes(views, alignment.tilts[used], views.shape[2], True, progress)
     lower, upper, slopes = _fit_faces(*_agreement(even, odd, progress), progress)
     return Position.between(lower * binning, upper * binning, *slopes)
 

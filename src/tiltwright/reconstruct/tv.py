@@ -1,6 +1,6 @@
 """Total variation: minimise |A v - views|^2 / 2 + weight |grad v|, optionally with v >= 0.
 
-The solver is Chambolle and Pock's (2011). Its step in the space of the views is a ramp filter, which inverts A A' about
+The solver is Chambolle and Pock's. Its step in the space of the views is a ramp filter, which inverts A A' about
 as well as back-projection inverts A, so that it needs tens of iterations and not thousands.
 """
 

@@ -45,7 +45,7 @@ def reconstruct_views(
     floor = 0.0 if (not slab if settings.positivity is None else settings.positivity) else NO_FLOOR
 
     if settings.method == "wbp":
-        weighted_back_projection(views, projector, settings, volume, progress)
+        weighted_back_projection(views, projector, settings, slab, volume, progress)
     elif settings.method == "tv":
         if tv_weight is None:
             tv_weight = suitable_weight(views[sample_of(np.argsort(tilts))], len(views))
@@ -55,10 +55,10 @@ def reconstruct_views(
     return volume
 
 
-def half_volumes(views: Array, tilts: Array, depth: int, progress: Progress) -> tuple[Array, Array]:
+def half_volumes(views: Array, tilts: Array, depth: int, slab: bool, progress: Progress) -> tuple[Array, Array]:
     """Back-projections of the even and of the odd views, which are in order of tilt."""
     even, odd = (
-        reconstruct_views(views[start::2], tilts[start::2], progress=progress.silent(), thickness=depth)
+        reconstruct_views(views[start::2], tilts[start::2], progress=progress.silent(), thickness=depth, slab=slab)
         for start in (0, 1)
     )
     return even, odd

@@ -19,7 +19,7 @@ _WEDGE_STEPS = 3.0
 
 
 def weighted_back_projection(
-    views: Array, projector: Projector, settings: ReconstructionSettings, volume: Array, progress: Progress
+    views: Array, projector: Projector, settings: ReconstructionSettings, slab: bool, volume: Array, progress: Progress
 ) -> None:
     """Fill the (z, y, x) `volume` from aligned `views`, in which NaN marks pixels with no data."""
     width, length = views.shape[2], 2 * fft.next_fast_len(views.shape[2], real=True)
@@ -37,7 +37,12 @@ def weighted_back_projection(
         def filter_views(group: slice, block: slice = block) -> None:
             rows = np.empty((block.stop - block.start, length), np.float32)
             for index in range(group.start, group.stop):
-                _continue_rows(np.ascontiguousarray(views[index, block], np.float32), margin, rows)
+                _continue_rows(
+                    np.ascontiguousarray(views[index, block], np.float32),
+                    margin,
+                    length if slab else max(width // 8, 1),
+                    rows,
+                )
                 spectrum = fft.rfft(rows)
                 spectrum *= responses[index]
                 pack_view(fft.irfft(spectrum, length)[:, : projector.pixels], sinogram[index])
@@ -49,7 +54,7 @@ def weighted_back_projection(
 
 def filter_response(length: int, name: Filter, cutoff: float) -> Array:
     """The ramp times a window, for a real FFT of `length`."""
-    # Sampled in real space (Kak and Slaney 1988), since a sampled |f| loses the mean density.
+    # Sampled in real space, since a sampled |f| loses the mean density.
     distances = np.minimum(np.arange(length), length - np.arange(length))
     kernel = np.where(distances % 2 == 1, -1 / (np.pi * np.maximum(distances, 1)) ** 2, 0.25 * (distances == 0))
     share = 2 * fft.rfftfreq(length) / cutoff
@@ -75,10 +80,11 @@ def angle_weights(tilts: Array) -> Array:
 
 
 @numba.njit(nogil=True, cache=True)
-def _continue_rows(view: Array, margin: int, rows: Array) -> None:
-    """Copy a view into longer rows, from `margin` on, and continue each smoothly round to its own start.
+def _continue_rows(view: Array, margin: int, reach: int, rows: Array) -> None:
+    """Copy a view into longer rows, from `margin` on, and let both ends of each fade out over `reach` pixels.
 
-    A step at the edge of the data would come out of the ramp filter as a bright rim.
+    A step at the edge of the data would come out of the ramp filter as a bright rim. With a long reach, the two ends
+    meet round the back, so that an even slab stays even.
     """
     length = rows.shape[1]
     ease = np.empty(0, np.float32)
@@ -102,11 +108,10 @@ def _continue_rows(view: Array, margin: int, rows: Array) -> None:
                 inside[x] = inside[x - 1]
         left, right, gap = np.float32(inside[:_EDGE].mean()), np.float32(inside[-_EDGE:].mean()), length - len(data)
         if len(ease) != gap:
-            along = np.linspace(0, 1, gap).astype(np.float32)
-            ease = along * along * (np.float32(3) - np.float32(2) * along)
+            along = np.minimum(np.arange(gap) / min(reach, gap - 1), 1).astype(np.float32)
+            ease = np.float32(1) - along * along * (np.float32(3) - np.float32(2) * along)
         after, before = row[margin + end :], row[: margin + first]
         for x in range(len(after)):
-            after[x] = right + (left - right) * ease[x]
-        rest = ease[len(after) :]
+            after[x] = right * ease[x] + left * ease[gap - 1 - x]
         for x in range(len(before)):
-            before[x] = right + (left - right) * rest[x]
+            before[x] = right * ease[len(after) + x] + left * ease[len(before) - 1 - x]

@@ -47,7 +47,8 @@ def local_workers(count: int, cores_each: int) -> Iterator[Any]:
     """A client of `count` worker processes that only this computer can reach."""
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0, "threads_per_worker": 1}
+    options: dict[str, Any] = {"host": "127.0.0.1", "memory_limit": 0, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=count, env={"TILTWRIGHT_THREADS": str(cores_each)}, **options) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -1,6 +1,6 @@
 """Quick looks at the volume that an alignment gives, for the window and the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +43,7 @@ def preview_volume(
     binning, used = prepared.binning_for(side), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
     depth = _depth(prepared, views.shape[2], binning, thickness)
-    return reconstruct_views(views, alignment.tilts[used], _SMOOTH, progress, thickness=depth), binning
+    return _back_projection(prepared, views, alignment.tilts[used], depth, progress), binning
 
 
 def preview_slices(
@@ -63,7 +63,9 @@ def preview_slices(
     def plane(part: Array, shape: tuple[int, int], centre: tuple[float, float]) -> Array:
         volume = np.empty((shape[0], part.shape[1], shape[1]), np.float32)
         projector = Projector(alignment.tilts[used], width, shape, centre=centre)
-        weighted_back_projection(part, projector, _SMOOTH, volume, (progress or Progress()).silent())
+        weighted_back_projection(
+            part, projector, _SMOOTH, prepared.kind == "slab", volume, (progress or Progress()).silent()
+        )
         return volume
 
     xz = plane(views[:, _nearest_rows(y, rows)], (depth, width), (0.0, 0.0))[:, 0]
@@ -84,7 +86,7 @@ def preview_sections(
     wanted = _nearest_rows(np.asarray(ys, float) / binning, rows)
     views = aligned_rows(prepared, alignment, used, binning, wanted, progress)
     depth = _depth(prepared, width, binning, thickness)
-    return reconstruct_views(views, alignment.tilts[used], _SMOOTH, progress, thickness=depth).swapaxes(0, 1), binning
+    return _back_projection(prepared, views, alignment.tilts[used], depth, progress).swapaxes(0, 1), binning
 
 
 def reprojection(
@@ -102,10 +104,16 @@ def reprojection(
     # A slab's tilted view reaches beyond the untilted field, so that the volume must too.
     margin = width // 2 if slab else 0
     views = np.pad(views, ((0, 0), (0, 0), (margin, margin)), constant_values=np.nan)
-    settings = ReconstructionSettings.from_dict(_REPROJECTION.to_dict() | {"positivity": not slab})
+    settings = replace(_REPROJECTION, positivity=not slab)
     depth = _depth(prepared, width, binning, thickness)
     volume = reconstruct_views(views, tilts[used], settings, progress, thickness=depth)
     return project(volume, tilts[[index]], width, settings.projector)[0], binning
+
+
+def _back_projection(
+    prepared: PreparedSeries, views: Array, tilts: Array, depth: int, progress: Progress | None
+) -> Array:
+    return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=prepared.kind == "slab")
 
 
 def _nearest_rows(ys: Array, rows: int) -> Array:

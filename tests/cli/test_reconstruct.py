@@ -1,0 +1,81 @@
+import mrcfile
+import numpy as np
+import pytest
+from support.volumes import correlation, moved, true_source
+
+from tiltwright.cli import main
+from tiltwright.io.volume import read_volume, write_volume
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
+from tiltwright.workflow.project_file import load_project, save_project
+
+PHANTOM, TILTS = particle(48, seed=2, radius=0.33), np.arange(-60, 61, 4)
+TRUTH = PHANTOM.voxels((48, 48, 48))
+
+
+def taken(phantom=PHANTOM):
+    return acquire(phantom, TILTS, (48, 48), Stage(axis=5, shift=2), counts=None)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_project(true_source(taken()).project, "p.tiltwright.json")
+    return lambda *options: main(["reconstruct", "p.tiltwright.json", *options])
+
+
+def test_the_options(run, capsys):
+    options = ["--method", "sirt", "--iterations", "4", "--thickness", "20", "--bin", "2"]
+    assert run("--out", "new/v.mrc", *options, "--set", "volume.positivity=off") == 0
+    with mrcfile.open("new/v.mrc") as mrc:
+        assert (mrc.data.shape, mrc.voxel_size.x) == ((10, 24, 24), 20)
+        assert mrc.data.min() < 0
+    assert "sirt, 4 iterations" in capsys.readouterr().out
+
+
+def test_figures_against_a_known_volume_reach_the_report(run, tmp_path, capsys):
+    write_volume("truth.tif", TRUTH)
+    assert run("--out", "v.mrc", "--known", "truth.tif") == 0
+    printed = next(line.split()[-1] for line in capsys.readouterr().out.splitlines() if "Correlation" in line)
+    assert float(printed) == pytest.approx(correlation(read_volume(tmp_path / "v.mrc"), TRUTH), abs=0.005)
+    assert printed in (tmp_path / "v.report.html").read_text(encoding="utf-8")
+
+
+def test_another_channel(run, tmp_path):
+    other = particle(48, seed=7, radius=0.25)
+    mrcfile.write("map.mrc", taken(other).series.data)
+    assert run("--out", "v.mrc", "--channel", "map.mrc") == 0
+    assert correlation(read_volume(tmp_path / "v.mrc"), other.voxels(TRUTH.shape)) > 0.85
+
+
+def test_a_second_axis_is_aligned_and_merged(run, tmp_path):
+    second = acquire(
+        moved(PHANTOM, [[0, 1, 0], [-1, 0, 0], [0, 0, 1]]), TILTS, (48, 48), Stage(axis=5, shift=2), counts=None, seed=1
+    )
+    mrcfile.write("b.mrc", second.series.data)
+    np.savetxt("b.rawtlt", TILTS)
+    assert run("--out", "one.mrc") == run("--out", "two.zarr", "--second-axis", "b.mrc") == 0
+    one, two = (correlation(read_volume(tmp_path / name), TRUTH) for name in ("one.mrc", "two.zarr"))
+    assert 1 - two < 0.75 * (1 - one)
+    assert load_project("two.second-axis.tiltwright.json").step.action == "auto"
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--method", "art"], "wbp, sirt, sart, tv"),
+        (["--thickness", "0"], "at least 1"),
+        (["--bin", "-2"], "at least 1"),
+        (["--set", "volume.colour=red"], "no setting called"),
+        (["--out", "v.png"], ".mrc, .tif or .zarr"),
+        (["--channel", "gone.tif"], "gone.tif"),
+        (["--channel", "v.mrc"], "v.mrc"),
+        (["--known", "gone.mrc"], "gone.mrc"),
+        (["--memory", "0.01"], "Raise the limit"),
+    ],
+)
+def test_bad_input_gets_one_message_and_no_file(run, tmp_path, capsys, options, words):
+    before = set(tmp_path.iterdir())
+    assert run("--out", "v.mrc", *options) == 2
+    assert words in capsys.readouterr().err
+    assert set(tmp_path.iterdir()) == before

@@ -1,0 +1,171 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QFileDialog
+from support.volumes import correlation, moved, sloping_section, true_source
+from support.window import button, click, open_series, settle, small_series
+
+from tiltwright.gui.display import VIEWS, Display
+from tiltwright.gui.volume_objects import CONTOURS, LABELS, SURFACE
+from tiltwright.gui.volume_panel import VolumePanel
+from tiltwright.gui.volume_position import BOUNDARIES
+from tiltwright.gui.volumes import VOLUME
+from tiltwright.io.volume import read_volume, write_volume
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.workflow.batch_recipe import load_recipe
+from tiltwright.workflow.project import Step
+from tiltwright.workflow.project_file import load_project, save_project
+
+TRUTH = small_series().phantom.voxels((64, 64, 64))
+
+
+def panel_of(bench, qtbot):
+    bench.part(Display)
+    panel = VolumePanel(bench)
+    qtbot.addWidget(panel)
+    for fold in panel.folds.values():
+        fold.heading.setChecked(True)
+    panel.show()
+    return panel
+
+
+@pytest.fixture
+def panel(bench, qtbot):
+    bench.add_step(Step("imported", small_series().truth))
+    return panel_of(bench, qtbot)
+
+
+@pytest.fixture
+def press(empty_bench, monkeypatch):
+    """Click a button, answer its file dialog with `path`, and wait for the result."""
+
+    def press(panel, text, path=""):
+        for dialog in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
+        click(panel, text)
+        settle(empty_bench)
+
+    return press
+
+
+def test_the_volume_takes_turns_with_the_views_and_goes_with_its_series(bench, panel, press):
+    press(panel, "Reconstruct")
+    layer = bench.layers.get(VOLUME)
+    assert correlation(layer.data, TRUTH) > 0.9
+    assert layer.visible and not bench.layers.get(VIEWS).visible
+    press(panel, "Show views")
+    assert bench.layers.get(VIEWS).visible and not layer.visible
+    bench.viewer.layers.remove(layer)
+    press(panel, "Show volume")
+    assert bench.layers.get(VOLUME).visible
+    bench.edit(bench.alignment.shifted((1, 0)), "Moved.")
+    assert panel.volumes.outdated
+    open_series(bench, sloping_section()[0].project.series)
+    assert bench.layers.get(VOLUME) is None and panel.volumes.volume is None
+
+
+def test_a_cropped_and_binned_volume_lies_where_its_region_does(bench, panel, press):
+    bench.commit(replace(bench.project, preparation=replace(bench.project.preparation, region=(-8, 20, -30, 10))))
+    panel.form.editors["binning"].setValue(2)
+    button(panel, "Crop to the region").click()
+    press(panel, "Reconstruct")
+    layer = bench.layers.get(VOLUME)
+    assert layer.data.shape == (32, 20, 14)
+    assert layer.data_to_world((0, 0, 0)) == pytest.approx((-31, -29, -7))
+
+
+def test_files_are_written_with_the_settings_on_show(panel, press, tmp_path):
+    panel.form.editors["method"].setCurrentText("sart")
+    press(panel, "To a file…", tmp_path / "volume")
+    assert read_volume(tmp_path / "volume.mrc").min() == 0
+    press(panel, "Save settings…", tmp_path / "settings.json")
+    assert load_recipe(tmp_path / "settings.json").volume.method == "sart"
+
+
+def test_quality_figures(panel, press, tmp_path):
+    write_volume(tmp_path / "truth.mrc", TRUTH)
+    press(panel, "Reconstruct")
+    press(panel, "Measure")
+    press(panel, "Compare…", tmp_path / "truth.mrc")
+    assert panel.quality.similarity.correlation > 0.9
+    press(panel, "Report…", tmp_path / "report.html")
+    for text in (panel.quality.figures.text(), (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert all(name in text for name in ("FSC 0.5", "Crowther", "Elongation", "VAR", "SSIM", "MSE"))
+
+
+def test_a_slab_is_positioned_automatically_or_from_lines(empty_bench, qtbot, press, notifications):
+    source, _ = sloping_section()
+    empty_bench.commit(source.project, source.prepared)
+    panel = panel_of(empty_bench, qtbot)
+    press(panel, "Find")
+    assert panel.position.form.editors["pretilt"].value() == pytest.approx(7, abs=1)
+    press(panel, "Draw lines")
+    press(panel, "Use lines")
+    assert "two lines" in notifications[-1]
+    position = panel.position
+    middles = np.array([-1, 0, 1]) * position.spacing + 3 + 0.05 * position.ys
+    empty_bench.layers.get(BOUNDARIES).add_lines(
+        [[(z + face - 5, -50), (z + face + 5, 50)] for z in middles for face in (-10, 10)]
+    )
+    press(panel, "Use lines")
+    settings = panel.volumes.settings
+    assert (settings.thickness, settings.height, settings.pretilt, settings.pitch) == pytest.approx(
+        (28, 3, -5.71, 2.85), abs=0.03
+    )
+
+
+def test_a_channel_and_a_second_axis(bench, panel, press, tmp_path):
+    taken = small_series()
+    write_volume(tmp_path / "map.tif", taken.series.data * 3)
+    press(panel, "Reconstruct")
+    alone = panel.volumes.volume.data
+    press(panel, "Channel…", tmp_path / "map.tif")
+    press(panel, "Reconstruct")
+    assert panel.volumes.volume.data.max() == pytest.approx(3 * alone.max(), rel=0.05)
+
+    turned = moved(taken.phantom, [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+    save_project(
+        true_source(acquire(turned, taken.series.angles, (64, 64), Stage(), counts=None)).project, tmp_path / "b.json"
+    )
+    press(panel, "Second axis…", tmp_path / "b.json")
+    press(panel, "Reconstruct")
+    assert correlation(panel.volumes.volume.data, TRUTH) > correlation(alone, TRUTH) + 0.01
+    press(panel, "Save its project…", tmp_path / "c.tiltwright.json")
+    assert len(load_project(tmp_path / "c.tiltwright.json").series) == len(taken.series)
+
+
+def test_the_isosurface_follows_its_threshold(bench, panel, press, tmp_path):
+    press(panel, "Reconstruct")
+    button(panel, "Isosurface").click()
+    settle(bench)
+    before, count = panel.objects.isosurface.enclosed, len(bench.layers.get(SURFACE).vertices)
+    assert bench.viewer.dims.ndisplay == 3
+    assert before == pytest.approx(np.count_nonzero(TRUTH > 0.4), rel=0.4)
+    panel.objects.threshold.setValue(panel.objects.threshold.value() + 150)
+    settle(bench)
+    assert panel.objects.isosurface.enclosed < 0.7 * before and len(bench.layers.get(SURFACE).vertices) != count
+    press(panel, "Save…", tmp_path / "surface.stl")
+    assert (tmp_path / "surface.stl").stat().st_size == 84 + 50 * len(panel.objects.isosurface.faces)
+    button(panel, "Isosurface").click()
+    settle(bench)
+    assert bench.viewer.dims.ndisplay == 2 and not bench.layers.get(SURFACE).visible
+
+
+def test_contours_become_labelled_objects(bench, panel, press, tmp_path, notifications):
+    press(panel, "Reconstruct")
+    press(panel, "Interpolate")
+    assert "no contours" in notifications[-1]
+    for number, (kind, top, area) in enumerate((("polygon", -20, 16**2), ("ellipse", 4, np.pi * 8**2)), 1):
+        press(panel, "Draw contours")
+        boxes = [[(z, top, -8), (z, top, 8), (z, top + 16, 8), (z, top + 16, -8)] for z in (-9.5, 9.5)]
+        bench.layers.get(CONTOURS).add(np.array(boxes), shape_type=kind)
+        press(panel, "Interpolate")
+        voxels = np.count_nonzero(bench.layers.get(LABELS).data == number)
+        assert voxels == pytest.approx(20 * area, rel=0.04)
+        assert f"Object {number}: {voxels:,} nm³" in panel.objects.object_note.text()
+    press(panel, "Export…", tmp_path / "objects.obj")
+    points = np.array(
+        [line.split()[1:] for line in (tmp_path / "objects.obj").read_text().splitlines() if line[0] == "v"], float
+    )
+    assert [*points.min(axis=0), *points.max(axis=0)] == pytest.approx([-8, -20, -10, 8, 20, 10], abs=0.5)

@@ -1,0 +1,161 @@
+import csv
+import json
+import os
+import signal
+
+import mrcfile
+import numpy as np
+import pytest
+from support.volumes import correlation, sloping_section
+
+from tiltwright.align.correlation import CorrelationSettings
+from tiltwright.cli import main
+from tiltwright.io.volume import read_volume
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
+from tiltwright.workflow import batch
+from tiltwright.workflow.batch import Order, run_batch
+from tiltwright.workflow.batch_recipe import Recipe, load_recipe, save_recipe
+from tiltwright.workflow.cluster import connected, local_workers
+from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.project_file import save_project
+from tiltwright.workflow.reconstruct import reconstruct
+
+RECIPE = Recipe(steps=(("correlation", CorrelationSettings()),), volume=VolumeSettings(thickness=40))
+TILTS = np.arange(-75, 76, 7.5)
+
+
+def write_series(path, seed):
+    taken = acquire(particle(48, seed, 0.33), TILTS, (48, 48), Stage(shift=2), seed=seed)
+    path.parent.mkdir(exist_ok=True)
+    mrcfile.write(path, taken.series.data, overwrite=True)
+    np.savetxt(path.with_suffix(".rawtlt"), TILTS)
+    return path
+
+
+def command(folder, inputs, *more):
+    save_recipe(RECIPE, folder / "settings.json")
+    options = ["--out", folder / "out", "--settings", folder / "settings.json", "--axis", "0", *more]
+    status = main(["batch", *map(str, (*inputs, *options))])
+    with (folder / "out/summary.csv").open() as file:
+        return status, {row["series"]: row for row in csv.DictReader(file)}
+
+
+def statuses(rows):
+    return {name: row["status"] for name, row in rows.items()}
+
+
+@pytest.fixture(autouse=True)
+def few_cores(monkeypatch):
+    monkeypatch.setenv("TILTWRIGHT_THREADS", "2")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A client of a real scheduler with two worker processes, on loopback."""
+    with local_workers(2, 1) as client:
+        yield client
+
+
+def killing_a_busy_worker(cluster, killed):
+    cluster.wait_for_workers(2)
+    processes = cluster.run(os.getpid)
+
+    def listen(update):
+        busy = [address for address, tasks in cluster.processing().items() if tasks]
+        if busy and not killed:
+            killed.append(processes[busy[0]])
+            os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    return Progress(listen)
+
+
+def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path, capsys):
+    (tmp_path / "broken.mrc").write_text("not an image")
+    inputs = [tmp_path / "broken.mrc", write_series(tmp_path / "a/ts.mrc", 0), write_series(tmp_path / "b/ts.mrc", 1)]
+    status, rows = command(tmp_path, inputs)
+    assert status == 2 and statuses(rows) == {"broken": "failed", "a-ts": "done", "b-ts": "done"}
+    assert "broken.mrc" in rows["broken"]["message"] and rows["a-ts"]["verdict"] in ("good", "doubtful")
+    assert "a-ts" in capsys.readouterr().out
+    volume = tmp_path / "out/a-ts/ts.volume.mrc"
+    assert read_volume(volume).shape == (40, 48, 48)
+
+    written = volume.stat().st_mtime_ns
+    (tmp_path / "out/b-ts/ts.volume.mrc").rename(tmp_path / "out/b-ts/.partial-of-a-killed-run.mrc")
+    status, again = command(tmp_path, inputs[1:])
+    assert status == 0 and statuses(again) == {"a-ts": "skipped", "b-ts": "done"}
+    assert again["a-ts"]["score"] == rows["a-ts"]["score"] and volume.stat().st_mtime_ns == written
+    assert not list((tmp_path / "out/b-ts").glob(".*"))
+
+    np.savetxt(tmp_path / "a/ts.rawtlt", TILTS + 0.1)
+    assert statuses(command(tmp_path, inputs[1:])[1]) == {"a-ts": "done", "b-ts": "skipped"}
+
+
+def test_even_a_fault_of_ours_costs_one_series_only(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "PreparedSeries", lambda *_: 1 / 0)
+    outcomes = run_batch(
+        [write_series(tmp_path / "a.mrc", 0), tmp_path / "gone.mrc"], tmp_path / "out", Order(), Progress()
+    )
+    assert "ZeroDivisionError" in outcomes[0].message and "gone.mrc" in outcomes[1].message
+
+
+def test_a_batch_survives_a_killed_worker(tmp_path, cluster):
+    inputs, killed = [write_series(tmp_path / f"s{seed}.mrc", seed) for seed in range(3)], []
+    with connected(cluster.scheduler.address) as client:
+        progress = killing_a_busy_worker(cluster, killed)
+        outcomes = run_batch(inputs, tmp_path / "out", Order(RECIPE, axis=0.0), progress, client)
+    assert killed and [each.status for each in outcomes] == ["done"] * 3
+    assert all(read_volume(tmp_path / f"out/s{seed}/s{seed}.volume.mrc").max() > 0 for seed in range(3))
+    status, rows = command(tmp_path, inputs, "--scheduler", cluster.scheduler.address)
+    assert status == 0 and set(statuses(rows).values()) == {"skipped"}
+
+
+def test_blocks_survive_a_killed_worker(tmp_path, cluster):
+    (source, _), settings, killed = sloping_section(), VolumeSettings("sirt", 8, thickness=40), []
+    reconstruct(source, settings, killing_a_busy_worker(cluster, killed), tmp_path / "v.zarr", client=cluster)
+    assert killed
+    here = reconstruct(source, settings, Progress()).data
+    np.testing.assert_allclose(read_volume(tmp_path / "v.zarr"), here, atol=1e-5 * here.max())
+
+    save_project(source.project, tmp_path / "p.tiltwright.json")
+    arguments = [tmp_path / "p.tiltwright.json", "--out", tmp_path / "v.mrc", "--thickness", 40]
+    assert main(["reconstruct", *map(str, arguments), "--scheduler", cluster.scheduler.address]) == 0
+    assert correlation(read_volume(tmp_path / "v.mrc"), here) > 0.5
+
+
+def test_an_address_that_is_none():
+    with pytest.raises(InputError, match="No dask scheduler answers"), connected("nonsense://"):
+        pass
+
+
+def test_a_recipe_keeps_the_steps_but_nothing_fitted_to_one_specimen(tmp_path):
+    source, _ = sloping_section()
+    preparation, alignment = PreparationSettings(kind="slab", region=(0, 9, 0, 9)), source.alignment
+    project = Project(source.project.series, source.project.history, 0, preparation)
+    project = project.with_step(Step("mass", alignment)).restored(0)
+    project = project.with_step(Step("correlation", alignment)).with_step(Step("manual", alignment))
+    save_recipe(
+        Recipe.of(project, VolumeSettings("tv", thickness=30, pitch=2.0, crop=(0, 9, 0, 9))), tmp_path / "s.json"
+    )
+    expected = Recipe(PreparationSettings(kind="slab"), RECIPE.steps, VolumeSettings("tv", flatten=True))
+    assert load_recipe(tmp_path / "s.json") == expected
+
+
+@pytest.mark.parametrize(
+    ("entries", "words"),
+    [
+        ({"format": "other"}, "not a settings file"),
+        ({"version": 2}, "Upgrade"),
+        ({"volumes": {}}, "volumes"),
+        ({"volume": {"method": "art"}}, "Choose from"),
+        ({"steps": ["auto"]}, "damaged"),
+    ],
+)
+def test_a_wrong_settings_file_is_named(tmp_path, entries, words):
+    (tmp_path / "s.json").write_text(json.dumps({"format": "tiltwright-settings"} | entries))
+    with pytest.raises(InputError, match=rf"s\.json.*{words}"):
+        load_recipe(tmp_path / "s.json")
