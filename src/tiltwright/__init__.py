@@ -1,0 +1,60 @@
+"""Align tomography tilt series and reconstruct them.
+
+The names in `__all__` are the public API (docs/api.md). Everything else in the package is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tiltwright.io.reading import open_series
+    from tiltwright.model.alignment import Alignment
+    from tiltwright.model.errors import TiltwrightError
+    from tiltwright.model.series import TiltSeries
+    from tiltwright.workflow.api import (
+        align_series,
+        compare_volumes,
+        estimate_resolution,
+        export_project,
+        reconstruct_volume,
+        score_alignment,
+    )
+    from tiltwright.workflow.project import Project
+    from tiltwright.workflow.project_file import load_project, save_project
+
+__all__ = [
+    "Alignment",
+    "Project",
+    "TiltSeries",
+    "TiltwrightError",
+    "align_series",
+    "compare_volumes",
+    "estimate_resolution",
+    "export_project",
+    "load_project",
+    "open_series",
+    "reconstruct_volume",
+    "save_project",
+    "score_alignment",
+]
+
+_HOMES = {
+    "Alignment": "model.alignment",
+    "Project": "workflow.project",
+    "TiltSeries": "model.series",
+    "TiltwrightError": "model.errors",
+    "load_project": "workflow.project_file",
+    "open_series": "io.reading",
+    "save_project": "workflow.project_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that napari's plugin discovery and --help load nothing heavy.
+    if name not in __all__:
+        raise AttributeError(f"module 'tiltwright' has no attribute {name!r}")
+    return getattr(import_module(f"tiltwright.{_HOMES.get(name, 'workflow.api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

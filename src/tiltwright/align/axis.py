@@ -29,7 +29,7 @@ def slab_orientation(
     """The axis and pre-tilt whose cosine stretch makes steeply tilted neighbours correlate best."""
     pretilt = -middle_tilt(start.tilts[start.included])
     pairs, side = _steep_pairs(start, pretilt), max(prepared.series.view_shape)
-    correlator = Correlator.sized((side, side), prepared.binning_for(128), 1.25, 0.03, 0.22)
+    correlator = Correlator.sized(prepared, (side, side), prepared.binning_for(128), 1.25, (0.03, 0.22))
     features = {view: correlator.features(prepared.view(view, correlator.binning)) for view in np.unique(pairs)}
 
     def agreement(axis: float, offset: float) -> float:

@@ -143,7 +143,9 @@ def _correlator(
     binning = prepared.binning_for(side)
     scale = binning / prepared.binning_for(POLISH_SIDE)  # the cuts are given at the finer size
     shape = alignment.aligned_shape(prepared.series.view_shape)
-    return Correlator.sized(shape, binning, padding, settings.low_cut * scale, min(settings.high_cut * scale, 0.5))
+    return Correlator.sized(
+        prepared, shape, binning, padding, (settings.low_cut * scale, min(settings.high_cut * scale, 0.5))
+    )
 
 
 def _chain(

@@ -25,15 +25,23 @@ class Correlator:
     low: float
     high: float
     """The pass band, in cycles a binned pixel."""
+    tame: bool
+    """Whether to damp regions of unusual contrast."""
 
     @classmethod
-    def sized(cls, shape: tuple[int, int], binning: int, padding: float, low: float, high: float) -> "Correlator":
+    def sized(
+        cls, prepared: PreparedSeries, shape: tuple[int, int], binning: int, padding: float, band: tuple[float, float]
+    ) -> "Correlator":
         rows, columns = (fft.next_fast_len(int(length / binning * padding), real=True) for length in shape)
-        return cls(binning, (rows, columns), low, high)
+        return cls(binning, (rows, columns), *band, tame=prepared.kind == "slab")
 
     def features(self, view: Array) -> Array:
         """Spline coefficients of a view's detail. Filtering comes first, or the taper would be a feature itself."""
         detail = view - cv2.GaussianBlur(view, (0, 0), 1 / (2 * np.pi * self.low), borderType=cv2.BORDER_REFLECT)
+        if self.tame:
+            # One strong edge, of a hole or a grid bar, must not outvote the rest of a slab.
+            energy = cv2.GaussianBlur(detail**2, (0, 0), 3)
+            detail /= np.sqrt(np.maximum(energy / (2 * np.median(energy) + 1e-30), 1))
         return spline_coefficients(detail * taper(view.shape, 0.06))
 
     def all_features(self, prepared: PreparedSeries, progress: Progress) -> list[Array]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from tiltwright.align.auto import AutoSettings, align_automatically
+from tiltwright.align.consistency.method import align_by_consistency
+from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.contour.method import align_by_contour
 from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
@@ -43,6 +45,7 @@ METHODS = {
         Method("patches", "Track patches of the specimen", PatchSettings, align_by_patches),
         Method("beads", "Track gold beads", BeadSettings, align_by_beads),
         Method("matching", "Match each view to its reprojection", MatchingSettings, align_by_matching),
+        Method("consistency", "Make every view what the others predict", ConsistencySettings, align_by_consistency),
     )
 }
 

@@ -113,6 +113,17 @@ class Alignment:
     def replace(self, **changes: Any) -> "Alignment":
         return replace(self, **changes)
 
+    def of_views(self, views: Array) -> "Alignment":
+        """The rows given by index or by mask."""
+        return Alignment(*(getattr(self, field.name)[views] for field in fields(self)))
+
+    def with_views(self, views: Array, part: "Alignment") -> "Alignment":
+        """This alignment with the rows `views` taken from `part`."""
+        columns = [getattr(self, field.name).copy() for field in fields(self)]
+        for column, field in zip(columns, fields(self), strict=True):
+            column[views] = getattr(part, field.name)
+        return Alignment(*columns)
+
     def shifted(self, moves: ArrayLike) -> "Alignment":
         """Move the content of each aligned view by (x, y) pixels; `moves` is (views, 2) or one pair for all."""
         each = np.broadcast_to(np.asarray(moves, float), self.shifts.shape)

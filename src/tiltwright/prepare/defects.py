@@ -4,8 +4,21 @@ import numba
 import numpy as np
 
 from tiltwright.model.arrays import Array
+from tiltwright.model.series import TiltSeries
 
 HOT_PIXEL_SIGMAS = 6.0
+
+
+def repaired_view(series: TiltSeries, index: int, hot_pixels: bool) -> tuple[Array, int, int]:
+    """One view after its flat, dark and repairs, with the numbers of non-finite and of hot pixels replaced."""
+    view, flat, dark = series.view(index), series.flat, series.dark
+    if dark is not None:
+        view -= dark
+    if flat is not None:
+        beam = flat if dark is None else flat - dark
+        view /= np.where(beam > 0, beam, np.nan).astype(np.float32)
+    invalid = replace_non_finite(view)
+    return view, invalid, remove_hot_pixels(view) if hot_pixels else 0
 
 
 def replace_non_finite(view: Array) -> int:

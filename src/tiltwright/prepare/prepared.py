@@ -9,7 +9,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
-from tiltwright.prepare.defects import remove_hot_pixels, replace_non_finite
+from tiltwright.prepare.defects import repaired_view
 from tiltwright.prepare.density import choose_preparation
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
 from tiltwright.prepare.settings import Kind, PreparationSettings
@@ -99,15 +99,7 @@ class PreparedSeries:
         )
 
     def _repaired(self, index: int) -> tuple[Array, int, int]:
-        view, flat, dark = self.series.view(index), self.series.flat, self.series.dark
-        if dark is not None:
-            view -= dark
-        if flat is not None:
-            beam = flat if dark is None else flat - dark
-            with np.errstate(divide="ignore", invalid="ignore"):
-                view /= np.where(beam > 0, beam, np.nan).astype(np.float32)
-        invalid = replace_non_finite(view)
-        return view, invalid, remove_hot_pixels(view) if self.settings.hot_pixels else 0
+        return repaired_view(self.series, index, self.settings.hot_pixels)
 
 
 def _working_binning(series: TiltSeries) -> int:

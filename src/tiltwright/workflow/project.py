@@ -47,6 +47,10 @@ class Project:
     def alignment(self) -> Alignment:
         return self.step.alignment
 
+    @property
+    def assessment(self) -> Assessment | None:
+        return self.step.assessment
+
     def with_step(self, step: Step) -> "Project":
         """Add a step that started from the current one, and make it current."""
         history = (*self.history, replace(step, parent=self.current))

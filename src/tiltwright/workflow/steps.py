@@ -1,15 +1,12 @@
 """Running methods on a project."""
 
 import time
-from collections.abc import Sequence
 
 from tiltwright.align.assess import assess
 from tiltwright.align.methods import method_named
 from tiltwright.model.progress import Progress
-from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.project import Project, Step
 
 
@@ -28,7 +25,7 @@ def run_method(
     method, began = method_named(name), time.perf_counter()
     settings = settings or method.settings()
     result = method.run(prepared, project.alignment, settings, progress.part(0, 0.9))
-    assessment = result.assessment or assess(prepared, result.alignment, progress.part(0.9, 1))
+    assessment = result.assessment or assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
     step = Step(
         name,
         result.alignment,
@@ -41,17 +38,3 @@ def run_method(
         preparation=prepared.settings,
     )
     return project.with_step(step)
-
-
-def align_series(
-    series: TiltSeries, methods: Sequence[str], progress: Progress, preparation: PreparationSettings | None = None
-) -> tuple[Project, PreparedSeries]:
-    """Prepare a series and run `methods` in order, each with its defaults."""
-    for name in methods:
-        method_named(name)
-    series.unaligned()  # refuse before the slow reading
-    prepared = PreparedSeries(series, preparation, progress.part(0, 0.1))
-    project, rest = new_project(prepared), progress.part(0.1, 1)
-    for done, name in enumerate(methods):
-        project = run_method(project, prepared, name, None, rest.part(done / len(methods), (done + 1) / len(methods)))
-    return project, prepared

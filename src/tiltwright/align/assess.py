@@ -1,0 +1,115 @@
+"""Judging any alignment from the images alone.
+
+Its score is how well each view is predicted by the others. Its error is its distance from the series' own
+consistency refinement, together with that refinement's uncertainty.
+"""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from tiltwright.align.consistency.heldout import held_out_misfit
+from tiltwright.align.consistency.misfit import Misfit
+from tiltwright.align.consistency.refine import Refinement, refine
+from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.correlation import require_views
+from tiltwright.align.start import coarse_start
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import marker_residuals, view_errors
+from tiltwright.quality.verdict import Evidence, judge
+
+QUICK = ConsistencySettings(effort=0.3)
+CLEARLY_BETTER = 0.98
+PARAMETERS_A_VIEW = 5
+
+_references: WeakKeyDictionary[PreparedSeries, Refinement] = WeakKeyDictionary()
+
+
+def remember(prepared: PreparedSeries, refinement: Refinement) -> None:
+    """Judge this series' alignments against `refinement`, unless a better one is known."""
+    known = _references.get(prepared)
+    if known is None:
+        _references[prepared] = refinement
+        return
+    tolerance = 1 / CLEARLY_BETTER if refinement.binning <= known.binning else CLEARLY_BETTER
+    if refinement.score < tolerance * known.score:
+        _references[prepared] = refinement
+
+
+def assess(
+    prepared: PreparedSeries, alignment: Alignment, progress: Progress, tracks: Tracks | None = None
+) -> Assessment:
+    """The first call for a series takes seconds, and later ones a fraction of that."""
+    require_views(alignment)
+    progress.report(0, "Judging the alignment")
+    try:
+        reference, views, misfit = _compare(prepared, alignment, progress.silent())
+    except UnsuitableMethodError as error:
+        unknown = np.where(alignment.excluded, np.nan, 1.0)
+        side = float(max(prepared.series.view_shape))
+        return Assessment("poor", (str(error),), 1.0, side, unknown, side * unknown)
+
+    used, checks = alignment.included, reference.first.misfit
+    errors = _view_errors(alignment, reference, tracks)
+    scores = np.full(len(alignment), np.nan)
+    scores[used] = np.interp(alignment.tilts[used], alignment.tilts[views], misfit.scores)
+    scores[views] = misfit.scores
+    unpredictable = np.union1d(views[misfit.suspects], np.intersect1d(reference.rejected, used)).astype(int)
+    evidence = Evidence(
+        side=float(np.sqrt(np.prod(prepared.series.view_shape))),
+        tilts=alignment.tilts[used],
+        errors=errors[used],
+        significance=float(np.median(checks.significance)),
+        unpredictable=alignment.tilts[unpredictable],
+        excluded_share=float(alignment.excluded.mean()),
+        out_of_order_share=float(checks.out_of_order.mean()),
+        range_error=reference.first.range_error or (0.0, 0.0),
+        unsettled=reference.last.last_step,
+    )
+    verdict, reasons = judge(evidence)
+    error = float(np.sqrt(np.mean(errors[used] ** 2)))
+    pretilt = reference.pretilt_for(alignment)
+    return Assessment(verdict, reasons, misfit.score, error, scores, errors, reference.thickness, pretilt)
+
+
+def _compare(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> tuple[Refinement, Array, Misfit]:
+    # Made from the raw views, so that a bad alignment cannot lead its own judge astray.
+    reference = _references.get(prepared)
+    if reference is None:
+        start = prepared.unaligned()
+        start = start if len(start.included) >= len(alignment.included) else start.replace(excluded=alignment.excluded)
+        reference = _references[prepared] = refine(prepared, coarse_start(prepared, start, progress), QUICK, progress)
+    views, misfit = held_out_misfit(prepared, alignment, reference, progress)
+    if (
+        misfit.score < CLEARLY_BETTER * reference.score
+        and not (alignment.excluded & ~reference.alignment.excluded).any()
+    ):
+        remember(prepared, refine(prepared, alignment, QUICK, progress))
+        reference = _references[prepared]
+        views, misfit = held_out_misfit(prepared, alignment, reference, progress)
+    return reference, views, misfit
+
+
+def _view_errors(alignment: Alignment, reference: Refinement, tracks: Tracks | None) -> Array:
+    distances = view_errors(alignment, reference.alignment, reference.markers)
+    doubt = np.where(np.isnan(reference.uncertainty), np.nanmax(reference.uncertainty), reference.uncertainty)
+    # A distance holds the reference's own error too, unless the alignment shares that error.
+    errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
+    used = ~alignment.excluded
+    if tracks is not None and tracks.diameter is not None and np.mean(distances[used] ** 2) < 9 * np.mean(doubt**2):
+        errors = np.fmin(errors, _bead_errors(alignment, tracks))
+    return np.where(used, errors, np.nan)
+
+
+def _bead_errors(alignment: Alignment, tracks: Tracks) -> Array:
+    """Gold can be more exact than the images: the share of its scatter that a view's fitted parameters absorb."""
+    squares = np.sum(marker_residuals(alignment, tracks.positions) ** 2, axis=-1)
+    spare = 2.0 * np.isfinite(squares).sum(axis=0) - PARAMETERS_A_VIEW
+    scatter = np.nansum(squares, axis=0) / np.where(spare > PARAMETERS_A_VIEW, spare, np.nan)
+    return np.sqrt(2 * scatter * PARAMETERS_A_VIEW / (spare + PARAMETERS_A_VIEW).clip(1))

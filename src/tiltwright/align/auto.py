@@ -1,0 +1,165 @@
+"""One click: choose and chain methods, and keep each step only if a held-out score improves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiltwright.align.assess import CLEARLY_BETTER, QUICK, assess, remember
+from tiltwright.align.axis import principal_angle
+from tiltwright.align.consistency.heldout import held_out_misfit
+from tiltwright.align.consistency.method import as_result
+from tiltwright.align.consistency.refine import Refinement, refine
+from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation, needs_axis
+from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
+from tiltwright.align.landmarks.gold import has_gold
+from tiltwright.align.landmarks.sift import SiftSettings, align_by_sift
+from tiltwright.align.mass.method import align_by_mass
+from tiltwright.align.mass.settings import MassSettings
+from tiltwright.io.reading import USER
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.errors import TiltwrightError, UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Result
+from tiltwright.model.settings import Settings, setting
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import marker_residuals
+
+AXIS_DISAGREEMENT = 8.0
+"""Degrees between the stated axis and the one found, beyond which both are tried."""
+SCORE_NOISE = 1.03
+
+
+@dataclass(frozen=True)
+class AutoSettings(Settings):
+    gold: bool = setting(True, "Use gold", "Track gold beads where there are any.", advanced=True)
+    exclude: bool = setting(
+        ConsistencySettings.exclude,
+        "Exclude bad views",
+        "Leave out views that the others cannot predict.",
+        advanced=True,
+    )
+
+
+def align_automatically(
+    prepared: PreparedSeries, start: Alignment, settings: AutoSettings, progress: Progress
+) -> Result:
+    """Correlate, refine by consistency, try another start if that fails, and finish on gold if there is any."""
+    search = _Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
+    coarse = search.correlate(start, progress.part(0, 0.12))
+    try:
+        search.refine_from(coarse, start, progress.part(0.12, 0.8))
+    except UnsuitableMethodError as error:
+        return Result(coarse, (*search.notes, f"Kept the cross-correlation. {error}"))
+    if assess(prepared, search.best.alignment, progress.part(0.8, 0.8)).verdict != "good":
+        search.try_another_start(start, progress.part(0.8, 0.9))
+
+    refined = as_result(search.best)
+    result = replace(refined, notes=(*search.notes, *refined.notes))
+    if settings.gold and has_gold(prepared, result.alignment):
+        result = search.finish_on_gold(result, progress.part(0.9, 1))
+    if needs_axis(prepared, start) and principal_angle(result.alignment.axis) != result.alignment.axis:
+        result = replace(result, alignment=result.alignment.with_axis(principal_angle(result.alignment.axis)))
+    return result
+
+
+class _Search:
+    """The best refinement so far, and the account of how it was reached."""
+
+    best: Refinement
+
+    def __init__(self, prepared: PreparedSeries, settings: ConsistencySettings, progress: Progress) -> None:
+        self.prepared, self.settings, self.quiet = prepared, settings, progress.silent()
+        self.notes: list[str] = []
+
+    def correlate(self, start: Alignment, progress: Progress) -> Alignment:
+        """Coarse shifts. An axis from a file is checked against the images, since its sign is often wrong."""
+        prepared, series = self.prepared, self.prepared.series
+        result = align_by_correlation(prepared, start, CorrelationSettings(), progress)
+        self.notes += result.notes
+        if series.axis is None or not start.is_unaligned or series.sources.get("axis", USER) == USER:
+            return result.alignment
+        searched = align_by_correlation(prepared, start, CorrelationSettings(find_axis=True), self.quiet).alignment
+        if abs(searched.axis - series.axis) < AXIS_DISAGREEMENT:
+            return result.alignment
+        stated, found = (self._trial(each) for each in (result.alignment, searched))
+        if found >= CLEARLY_BETTER * stated:
+            return result.alignment
+        self.notes.append(
+            f"The file puts the tilt axis at {series.axis:.1f}°, but the images put it near {searched.axis:.1f}° "
+            f"(held-out score {found:.3f} against {stated:.3f}), so that was used. Check the handedness."
+        )
+        return searched
+
+    def refine_from(self, coarse: Alignment, start: Alignment, progress: Progress) -> None:
+        self.best = refine(self.prepared, coarse, self.settings, progress)
+        if not start.is_unaligned and self._score(start) < CLEARLY_BETTER * self.best.score:
+            self.notes.append("The alignment so far was a better start than cross-correlation.")
+            coarse, self.best = start, refine(self.prepared, start, self.settings, progress.part(1, 1))
+        remember(self.prepared, self.best)
+        before, after = self._score(coarse), self.best.score
+        model = "slab" if self.best.pretilt is not None else "cylinder"
+        if after <= SCORE_NOISE * before:
+            self.notes.append(
+                f"Consistency refinement, in a {model}, took the held-out score from {before:.3f} to {after:.3f}."
+            )
+        else:
+            raise UnsuitableMethodError(f"Refining made the held-out score worse: {after:.3f} against {before:.3f}.")
+
+    def try_another_start(self, start: Alignment, progress: Progress) -> None:
+        name, method = self._other_method()
+        progress.report(0, f"Trying {name}")
+        try:
+            other = refine(self.prepared, method(start).alignment, self.settings, self.quiet)
+        except TiltwrightError:
+            self.notes.append(f"The result was in doubt, but {name} could not give another start.")
+            return
+        score = self._score(other.alignment)
+        better = score < CLEARLY_BETTER * self.best.score and len(other.rejected) <= len(self.best.rejected)
+        self.notes.append(
+            f"The result was in doubt, so {name} was tried as the start and {'kept' if better else 'dropped'} "
+            f"(held-out score {score:.3f} against {self.best.score:.3f})."
+        )
+        if better:
+            self.best = other
+            remember(self.prepared, other)
+
+    def finish_on_gold(self, result: Result, progress: Progress) -> Result:
+        """The beads' fit, if it explains the beads better and the images hardly worse."""
+        progress.report(0, "Tracking gold")
+        try:
+            gold = align_by_beads(self.prepared, result.alignment, BeadSettings(), self.quiet)
+        except TiltwrightError as error:
+            return replace(result, notes=(*result.notes, f"The gold could not be used. {error}"))
+        assert gold.tracks is not None
+        before, after = _scatter(result.alignment, gold.tracks, 0), _scatter(gold.alignment, gold.tracks, 5)
+        figures = f"beads left out lie {after:.2f} px off, against {before:.2f} px"
+        if after < before and self._score(gold.alignment) < SCORE_NOISE * self.best.score:
+            notes = (*result.notes, *gold.notes, f"Kept the fit to the gold: {figures}.")
+            return replace(gold, notes=notes, curves={**result.curves, **gold.curves})
+        return replace(result, notes=(*result.notes, f"Dropped the fit to the gold, as no better: {figures}."))
+
+    def _other_method(self) -> tuple[str, Callable[[Alignment], Result]]:
+        if self.prepared.kind == "compact":
+            return "the centre of mass", lambda start: align_by_mass(self.prepared, start, MassSettings(), self.quiet)
+        return "SIFT", lambda start: align_by_sift(self.prepared, start, SiftSettings(), self.quiet)
+
+    def _score(self, alignment: Alignment) -> float:
+        alike = alignment.replace(excluded=self.best.alignment.excluded)
+        return held_out_misfit(self.prepared, alike, self.best, self.quiet)[1].score
+
+    def _trial(self, start: Alignment) -> float:
+        try:
+            return refine(self.prepared, start, replace(QUICK, effort=0.05, exclude=False), self.quiet).score
+        except UnsuitableMethodError:
+            return np.inf
+
+
+def _scatter(alignment: Alignment, tracks: Tracks, fitted: int) -> float:
+    """The RMS distance of a new bead from its prediction, given `fitted` parameters a view that these beads set."""
+    squares = np.sum(marker_residuals(alignment, tracks.positions) ** 2, axis=-1)
+    measured = 2 * np.isfinite(squares).sum() / len(alignment.included)
+    typical = np.nanmean(np.minimum(squares, 9 * np.nanmedian(squares)))
+    return float(np.sqrt(typical * (measured + fitted) / max(measured - fitted, 0.5)))

@@ -1,0 +1,45 @@
+"""The held-out misfit of any alignment, on terms that are the same for all alignments of a series."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tiltwright.align.consistency.misfit import Misfit, measure_misfit
+from tiltwright.align.consistency.refine import Refinement, spread_views
+from tiltwright.align.consistency.state import State
+from tiltwright.align.consistency.supports import support_for
+from tiltwright.model.alignment import Alignment, fit_orbits
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+
+
+def held_out_misfit(
+    prepared: PreparedSeries, alignment: Alignment, reference: Refinement, progress: Progress
+) -> tuple[Array, Misfit]:
+    """The views that were judged, and their misfit in the frame of `reference`."""
+    alignment, solved = _placed_like(alignment, reference.alignment), reference.last.state
+    views = spread_views(alignment)
+    part = alignment.of_views(views)
+    state = State.of(part.replace(tilts=part.tilts + (reference.pretilt or 0.0)), views)
+    gains, offsets = np.zeros((2, len(alignment)))
+    gains[solved.views], offsets[solved.views] = solved.gains, solved.offsets
+    state = state.replace(gains=gains[views], offsets=offsets[views], pitch=solved.pitch)
+    with threadpool_limits(1, "blas"):
+        level = support_for(prepared, reference.alignment, progress).level(reference.frame, state, reference.profile)
+        level.learn(state, 1, profile=False)
+        return views, measure_misfit(level, *level.fit(state))
+
+
+def _placed_like(alignment: Alignment, target: Alignment) -> Alignment:
+    """The same alignment with the volume's hand, scale, position and tilt offset taken from `target`."""
+    used = ~(alignment.excluded | target.excluded)
+    used = used if used.any() else ~alignment.excluded
+    tilts = alignment.tilts if np.cov(alignment.tilts, target.tilts)[0, 1] >= 0 else -alignment.tilts
+    alignment = alignment.replace(
+        tilts=tilts + np.mean((target.tilts - tilts)[used]),
+        rotations=alignment.rotations + 180 * round((target.axis - alignment.axis) / 180),
+        magnifications=alignment.magnifications * np.mean((target.magnifications / alignment.magnifications)[used]),
+    )
+    offsets = alignment.to_aligned(target.shifts)[used]
+    x, z = fit_orbits(offsets[:, 0], alignment.tilts[used])
+    return alignment.recentred([x, offsets[:, 1].mean(), z])

@@ -1,0 +1,115 @@
+"""The views at one binning, and the model that has been learnt from them."""
+
+import cv2
+import numpy as np
+
+from tiltwright.align.consistency.field import (
+    Field,
+    Modes,
+    fit_field,
+    relearn_contrast,
+    relearn_noise,
+    relearn_profile,
+    sample_orders,
+)
+from tiltwright.align.consistency.frame import Frame, Profile
+from tiltwright.align.consistency.state import State
+from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.resample import spline_coefficients
+
+LEARNING_DENSITY = 6
+HIGH_PASS_SHARE = 1 / 40
+
+
+def view_splines(views: list[Array], high_pass: bool, progress: Progress) -> list[Array]:
+    """Views ready for sampling. A slab loses its uneven background, which no other view would predict."""
+
+    def spline(view: Array) -> Array:
+        if high_pass:
+            rows, columns = view.shape
+            small = cv2.resize(view, (min(columns, 120), min(rows, 120)), interpolation=cv2.INTER_AREA)
+            sigma = HIGH_PASS_SHARE * np.sqrt(view.size)
+            sigmas = sigma * small.shape[1] / columns, sigma * small.shape[0] / rows
+            smooth = cv2.GaussianBlur(small, (0, 0), sigmas[0], sigmaY=sigmas[1], borderType=cv2.BORDER_REFLECT)
+            view = view - cv2.resize(smooth, (columns, rows), interpolation=cv2.INTER_LINEAR)
+        return spline_coefficients(view)
+
+    return map_threads(spline, views, progress)
+
+
+class Level:
+    """Turns a state into coefficients, and fits the field to them."""
+
+    def __init__(self, frame: Frame, splines: list[Array], state: State, profile: Profile, progress: Progress) -> None:
+        self.frame, self.profile, self.progress = frame, profile, progress
+        self._splines = splines
+        self._resolved = frame.resolved(state)
+        self._noise = np.ones(self._resolved.shape, np.float32)
+        self._contrast = np.ones_like(self._noise)
+        self._modes: Modes | None = None
+        self._sampled: tuple[State, Array] | None = None
+        self._scales = frame.scales(self.coefficients(state), state)
+
+    def coefficients(self, state: State) -> Array:
+        """(orders, views, frequencies) of the views as `state` aligns them."""
+        if self._sampled is not None and self._sampled[0] is state:
+            return self._sampled[1]
+        frame, matrices = self.frame, self.frame.to_raw(state)
+        coefficients = np.empty((len(frame.analysis), len(matrices), len(frame.along)), np.float32)
+
+        def transform(view: int) -> None:
+            image = frame.sample(self._splines[view], matrices[view], state.alignment.shifts[view])
+            image *= np.float32(np.exp(state.gains[view]))
+            image += np.float32(state.offsets[view])
+            cv2.patchNaNs(image, 0)
+            image *= frame.window
+            coefficients[:, view] = (frame.analysis @ image.T) @ frame.along.T
+
+        map_threads(transform, range(len(matrices)), self.progress)
+        self._sampled = state, coefficients
+        return coefficients
+
+    def weights(self, view: int) -> Array:
+        """(orders, frequencies): what one view's coefficients are multiplied by before the field sees them."""
+        return self._scales[:, view if self._scales.shape[1] > 1 else 0] * self._factors()[:, view, None]
+
+    def unweighted(self, coefficients: Array) -> Array:
+        """Weighted coefficients with each view's noise and contrast taken out of the weights again."""
+        factors = self._factors()
+        return coefficients / np.where(factors > 0, factors, np.float32(np.inf))[..., None]
+
+    def learn(self, state: State, rounds: int, profile: bool = True) -> None:
+        """Improve the profile and each view's noise, on a sample of the orders."""
+        orders, _ = sample_orders(len(self._noise), LEARNING_DENSITY)
+        scaled = self.coefficients(state)[orders] * (self._scales[orders] if len(self._scales) > 1 else self._scales)
+        for _ in range(rounds):
+            trust = self._trust()[orders]
+            modes = Modes.of(self.frame, orders, state.tilts, self.profile, trust, self.progress)
+            weighted = scaled * self._factors()[orders, :, None]
+            field = fit_field(modes, weighted, self.progress)
+            if "gain" not in self.frame.parameters:
+                self._contrast = relearn_contrast(field, weighted, self._contrast)
+            if profile:
+                self.profile = relearn_profile(self.frame, field, self.profile)
+            self._noise = relearn_noise(field, self._noise, self._resolved)
+        self._modes = None
+
+    def fit(self, state: State) -> tuple[Field, Array]:
+        """The field, and the weighted coefficients that it was fitted to."""
+        if self._modes is None or self._tilts_moved(self._modes.tilts, state.tilts):
+            orders = np.arange(len(self._noise))
+            self._modes = Modes.of(self.frame, orders, state.tilts, self.profile, self._trust(), self.progress)
+        weighted = self.coefficients(state) * self._scales
+        weighted *= self._factors()[..., None]
+        return fit_field(self._modes, weighted, self.progress), weighted
+
+    def _factors(self) -> Array:
+        return self._trust() / self._contrast
+
+    def _trust(self) -> Array:
+        return (self._resolved / np.sqrt(self._noise)).astype(np.float32)
+
+    def _tilts_moved(self, old: Array, new: Array) -> bool:
+        return bool(np.std(new - old) > 2e-5 or abs(np.mean(new - old)) > 2e-3)

@@ -1,0 +1,90 @@
+"""How well each view is predicted by the others, and what to do about those that are not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tiltwright.align.consistency.derivatives import Linearisation
+from tiltwright.align.consistency.field import Field, geometric_edges
+from tiltwright.align.consistency.level import Level
+from tiltwright.align.consistency.state import State
+from tiltwright.align.peaks import band_pass, correlation_map, correlation_peak
+from tiltwright.model.arrays import Array, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """Per view. Every octave of detail counts alike, or the outline alone would decide."""
+
+    scores: Array
+    """RMS error of the prediction, over that of predicting nothing."""
+    correlations: Array
+    significance: Array
+    """Of the correlation, in standard deviations."""
+    out_of_order: Mask
+    """Views that look far more like some other view than like their neighbours in tilt."""
+
+    @property
+    def score(self) -> float:
+        return float(np.sqrt(np.mean(self.scores**2)))
+
+    @property
+    def suspects(self) -> Mask:
+        """Views that fit far worse than those around them."""
+        size = min(11, len(self.scores))
+        usual = ndimage.percentile_filter(self.correlations, 65, size=size, mode="mirror")
+        lost, usually_lost = 1 - self.correlations**2, 1 - usual**2
+        outlying = (self.correlations < 0.5 * usual) | (lost > 4 * usually_lost + 0.2)
+        return outlying & (ndimage.percentile_filter(self.significance, 65, size=size, mode="mirror") > 8)
+
+
+def measure_misfit(level: Level, field: Field, weighted: Array) -> Misfit:
+    seen, residual = level.unweighted(weighted), level.unweighted(field.residuals)
+    runs = geometric_edges(len(seen), 1.45, 2)
+    counts = np.outer(np.diff(runs), np.diff(field.bands))
+
+    def per_cell(values: Array) -> Array:
+        return np.add.reduceat(field.banded(values), runs[:-1])
+
+    power = per_cell(seen**2)
+    weights = counts**0.25 / (np.median(power, axis=1) + 1e-30)
+    total, lost, shared = (
+        np.einsum("rvb,rb->v", each, weights) for each in (power, per_cell(residual**2), per_cell(seen * residual))
+    )
+    correlations = (total - shared) / np.sqrt(np.maximum(total * (total - 2 * shared + lost), 1e-30))
+
+    predicted = weighted - field.residuals
+    precise = predicted * field.spread(field.diagonal)
+    matched, expected = (np.einsum("ovk,ovk->v", precise, each) for each in (weighted, predicted))
+    flattened = seen * field.spread(np.repeat(np.sqrt(weights), np.diff(runs), axis=0))[:, None].astype(np.float32)
+    return Misfit(
+        np.sqrt(lost / np.maximum(total, 1e-30)),
+        correlations,
+        matched / np.sqrt(expected + 1e-30),
+        _out_of_order(flattened),
+    )
+
+
+def _out_of_order(coefficients: Array) -> Mask:
+    products = np.einsum("ovk,owk->vw", coefficients, coefficients, optimize=True).astype(float)
+    sizes = np.sqrt(np.diag(products)) + 1e-30
+    likeness = products / np.outer(sizes, sizes)
+    adjacent = np.diag(likeness, 1)
+    neighbour = np.maximum(np.append(adjacent, -1), np.insert(adjacent, 0, -1))
+    np.fill_diagonal(likeness, -1)
+    best = likeness.max(axis=1)
+    return (1 - neighbour > 1.5 * (1 - best)) | (best > 1.5 * neighbour + 0.05)
+
+
+def reseat(near: Linearisation, views: Mask) -> State:
+    """Move `views` to where they correlate best with their predictions, however far that is."""
+    state, frame = near.state, near.level.frame
+    moves = np.zeros((len(views), 2))
+    for view in np.flatnonzero(views):
+        seen, foreseen = near.images(view)
+        shape = (2 * seen.shape[0], 2 * seen.shape[1])
+        spectra = [fft.rfft2(image * frame.window, shape) * band_pass(shape, 0.04, 0.3) for image in (foreseen, seen)]
+        offset, _ = correlation_peak(correlation_map(*spectra, shape))
+        moves[view] = frame.to_aligned(state)[view] @ offset * frame.binning
+    return state.replace(alignment=state.alignment.shifted(-moves))

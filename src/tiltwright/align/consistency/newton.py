@@ -1,0 +1,217 @@
+"""Newton steps under priors that free a parameter only as far as the data supports it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from tiltwright.align.consistency.derivatives import Linearisation
+from tiltwright.align.consistency.frame import Frame
+from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.consistency.state import State, Step
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, Mask
+
+OVERCOUNT = 2.0
+"""Windows and oversampling correlate the coefficients, so the likelihood overstates its evidence by about this."""
+LEAST_DAMPING = 5e-5
+# Standard deviations between views, in radians or shares.
+TIED, TRIAL, FREE = 1e-6, 3e-3, 0.04
+EVIDENCE = 4.0
+"""The gain in log likelihood that frees a parameter."""
+
+
+def _scattered(alignment: Alignment) -> dict[str, Array]:
+    return {
+        "rotation": np.radians(alignment.rotations),
+        "magnification": np.log(alignment.magnifications),
+        "tilt": np.radians(alignment.tilts),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """Rotation, magnification and tilt scatter from view to view about their centres plus a common value."""
+
+    centres: Mapping[str, Array]
+    scatter: Mapping[str, float]
+    learnt: tuple[str, ...]
+    """The parameters whose scatter the data decides."""
+    axis_free: bool
+    held: Mask
+    """Views that must not move."""
+
+    @classmethod
+    def chosen(cls, settings: ConsistencySettings, start: Alignment, recorded: Array) -> "Priors":
+        given, ideal = _scattered(start), _scattered(Alignment.unaligned(recorded))
+        freedom = {name: getattr(settings, name) for name in given}
+        return cls(
+            {name: (given if choice == "fixed" else ideal)[name] for name, choice in freedom.items()},
+            {name: {"auto": TRIAL, "free": FREE, "fixed": TIED}[choice] for name, choice in freedom.items()},
+            tuple(name for name, choice in freedom.items() if choice == "auto"),
+            settings.refine_axis,
+            np.zeros(len(start), bool),
+        )
+
+    def is_free(self, name: str) -> bool:
+        return self.scatter[name] > TIED
+
+    def parameters(self, frame: Frame, rough: bool) -> tuple[str, ...]:
+        """Tilts are the dearest to solve, so they are dropped once found to be right."""
+        return tuple(name for name in frame.parameters if name != "tilt" or rough or self.is_free("tilt"))
+
+
+class NewtonSystem:
+    """One Hessian, with the priors and what no data can fix added to it."""
+
+    def __init__(self, near: Linearisation, gradient: Array, priors: Priors) -> None:
+        hessian, excess = near.curvature()
+        self._priors, self._names, self._views = priors, near.parameters, len(priors.held)
+        self._scatter = {name: value for name, value in priors.scatter.items() if name in self._names}
+        for name in set(priors.learnt) & set(self._scatter):
+            self._scatter[name] = max(self._scatter[name], 1e-4)  # a tight prior would hide what the data says
+        blocks = abs(np.diag(hessian)).reshape(len(self._names), -1)
+        own = np.maximum(blocks, 0.05 * np.median(blocks, axis=1, keepdims=True) + 1e-12).ravel() / OVERCOUNT
+        self._units = 1 / np.sqrt(own)
+        self._hessian, self._excess = hessian / OVERCOUNT, excess / OVERCOUNT
+        self._calibrate(near, gradient)
+        still = near.level.frame.unknowable(near.state)
+        if priors.held.any():
+            still = [(name, change) for name, change in still if name in ("gain", "offset")]
+            pinned = np.concatenate([priors.held & (name not in ("gain", "offset")) for name in self._names])
+            self._hessian[np.diag_indices(len(own))] += 1e6 * own * pinned
+        for name, change in [*still, *[("rotation", np.ones(self._views))] * (not priors.axis_free)]:
+            if name in self._names:
+                block = self._block(name)
+                self._hessian[block, block] += 100 * own[block].mean() * np.outer(change, change) / (change @ change)
+        if "pitch" in self._names:
+            block = self._block("pitch")
+            self._hessian[block, block] += 1e4 * own[block].mean() * self._centring()
+        self._damping = LEAST_DAMPING
+        """The share of the false curvature that is kept: at 1, the step is Gauss-Newton's."""
+        self._past: list[tuple[Array, Array]] = []
+        """Recent Newton steps, each with the step that was then taken."""
+        self._factorise()
+
+    def step(self, gradient: Array, state: State) -> Step:
+        """Newton's step, corrected by how the last few turned out (Anderson acceleration)."""
+        newton = self._newton(gradient, state) / self._units
+        taken = newton
+        if self._past:
+            changes = np.diff([*(each for each, _ in self._past), newton], axis=0)
+            moves = np.array([move for _, move in self._past])
+            sizes = np.linalg.norm(changes, axis=1, keepdims=True) + 1e-30
+            changes, moves = changes / sizes, moves / sizes
+            mix = np.linalg.solve(changes @ changes.T + 1e-2 * np.eye(len(changes)), changes @ newton)
+            taken = newton - mix @ (moves + changes)
+            taken *= min(1.0, 3 * np.linalg.norm(newton) / max(np.linalg.norm(taken), 1e-30))
+        self._past = [*self._past[-3:], (newton, taken)]
+        return self._named(taken * self._units)
+
+    def forget(self) -> None:
+        """The model changed, or a step was not taken in full, so past steps say nothing about the next."""
+        self._past = []
+
+    def _newton(self, gradient: Array, state: State) -> Array:
+        pull = gradient.ravel() / OVERCOUNT
+        for name, deviation in self._deviations(state).items():
+            pull[self._block(name)] += deviation / self._scatter[name] ** 2
+        return -self._solve(pull)
+
+    def response(self, gradient: Array) -> Step:
+        """How far the solution moves for a change of the gradient."""
+        return self._named(-self._solve(gradient.ravel() / OVERCOUNT))
+
+    def learn_scatter(self, gradient: Array, state: State) -> Priors:
+        """Set the scatter of each parameter with a prior to its most likely value, or tie the views if that is no better."""
+        step, deviations = self._named(self._newton(gradient, state)), self._deviations(state)
+        basis = linalg.null_space(np.ones((1, self._views)))
+        for name in set(self._priors.learnt) & set(self._scatter):
+            columns = np.zeros((len(self._units), self._views - 1))
+            columns[self._block(name)] = basis
+            variances, modes = np.linalg.eigh(basis.T @ self._solve(columns)[self._block(name)])
+            # Take the present prior out again, to leave what the data alone says of each mode.
+            information = 1 / np.maximum(variances, 1e-30) - 1 / self._scatter[name] ** 2
+            pulls = modes.T @ basis.T @ (deviations[name] + step[name]) / np.maximum(variances, 1e-30)
+            # Smooth modes are where a wrong model of the specimen would show, so they do not vote.
+            firm = information >= max(np.quantile(information, 0.25), 1e-9)
+            trials = np.geomspace(TIED, FREE, 80)[:, None] ** 2
+            growth = 1 + trials * information[firm]
+            evidence = 0.5 * np.sum(trials * pulls[firm] ** 2 / growth - np.log(growth), axis=1)
+            self._scatter[name] = float(np.sqrt(trials[evidence.argmax(), 0])) if evidence.max() > EVIDENCE else TIED
+        self._factorise()
+        return replace(self._priors, scatter={**self._priors.scatter, **self._scatter})
+
+    def range_error(self, slopes: Array, state: State) -> tuple[float, float]:
+        """By what share the data would widen the range of tilts if it could, and the standard error of that."""
+        block, ramp = self._block("tilt"), state.tilts - state.tilts.mean()
+        ramp /= np.linalg.norm(ramp)
+        self._hessian[block, block] -= np.outer(ramp, ramp) * (1 / self._scatter["tilt"] ** 2 - 1 / len(ramp))
+        self._factorise()
+        force = np.zeros(len(self._units))
+        force[block] = ramp
+        reach = self._solve(force) / np.linalg.norm(state.tilts - state.tilts.mean())
+        shares = -slopes.reshape(len(slopes), -1) @ reach / OVERCOUNT
+        prior = sum(
+            reach[self._block(name)] @ (each - (name == "tilt") * ramp * (ramp @ each)) / self._scatter[name] ** 2
+            for name, each in self._deviations(state).items()
+        )
+        taken = ramp @ self._deviations(state)["tilt"] / np.linalg.norm(state.tilts - state.tilts.mean())
+        return float(shares.sum() - prior + taken), float(shares.std() * np.sqrt(len(shares)))
+
+    def _calibrate(self, near: Linearisation, gradient: Array) -> None:
+        """Measure the curvature in the axis's angle and a common tilt, which is less than the Hessian's own error."""
+        unknowable = [name for name, _ in near.level.frame.unknowable(near.state)]
+        for name in {"rotation", "tilt"} & set(self._names):
+            at, block = self._names.index(name), self._block(name)
+            own = np.diag(self._hessian[block, block])
+            curvature = self._hessian[block, block].sum() - self._excess[:, at, at].sum()
+            if name in unknowable:
+                self._excess[:, at, at] += 0.98 * curvature * own / own.sum()
+            elif curvature > 0 and (name == "tilt" or curvature < 0.01 * own.sum()):
+                turn, still = np.clip(2 / np.sqrt(curvature), 0.003, 0.01), np.zeros(self._views)
+                turned = near.state.stepped({"x": still, "y": still, name: still + turn})
+                change = Linearisation(near.level, turned, near.parameters).slopes().sum(axis=0) - gradient
+                measured = np.clip(change[at].sum() / turn / OVERCOUNT, 0.1 * curvature, 10 * curvature)
+                self._excess[:, at, at] += (curvature - measured) * own / own.sum()
+
+    def _deviations(self, state: State) -> dict[str, Array]:
+        values = {name: _scattered(state.alignment)[name] - self._priors.centres[name] for name in self._scatter}
+        return {name: value - value.mean() for name, value in values.items()}
+
+    def _factorise(self) -> None:
+        self.forget()
+        matrix = self._hessian.copy()
+        for name, scatter in self._scatter.items():
+            matrix[self._block(name), self._block(name)] += self._centring() / scatter**2
+        views, needed = np.arange(self._views), False
+        while True:
+            damped = matrix.copy()
+            blocks = damped.reshape(len(self._names), self._views, -1, self._views)
+            blocks[:, views, :, views] -= max(1 - self._damping, 0) * self._excess
+            damped *= np.outer(self._units, self._units)
+            damped[np.diag_indices_from(damped)] += 1e-6 * max(self._damping, 1) ** 4
+            try:
+                self._factor = linalg.cho_factor(damped, overwrite_a=True)
+            except linalg.LinAlgError:
+                self._damping, needed = 2.5 * self._damping, True
+                continue
+            if not needed:
+                return
+            # Damping that only just suffices would leave one direction nearly flat.
+            self._damping, needed = 1.6 * self._damping, False
+
+    def _solve(self, right: Array) -> Array:
+        units = self._units if right.ndim == 1 else self._units[:, None]
+        return units * linalg.cho_solve(self._factor, units * right, check_finite=False)
+
+    def _block(self, name: str) -> slice:
+        start = self._names.index(name) * self._views
+        return slice(start, start + self._views)
+
+    def _centring(self) -> Array:
+        return np.eye(self._views) - 1 / self._views
+
+    def _named(self, flat: Array) -> Step:
+        return dict(zip(self._names, flat.reshape(-1, self._views), strict=True))

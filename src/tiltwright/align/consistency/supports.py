@@ -1,0 +1,85 @@
+"""The two shapes that a specimen is taken to lie in, and how each sets up a level."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from tiltwright.align.axis import slab_orientation
+from tiltwright.align.consistency.cylinder import cylinder_frame, even_profile
+from tiltwright.align.consistency.envelope import measure_envelope, whole_view_envelope
+from tiltwright.align.consistency.frame import Frame, Profile
+from tiltwright.align.consistency.level import Level, view_splines
+from tiltwright.align.consistency.slab import first_profile, slab_frame
+from tiltwright.align.consistency.state import State
+from tiltwright.align.features import is_flat
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.resample import binned_shape, warp
+
+FIRST_SLAB_SIDE = 128
+FIRST_CYLINDER_SIDE = 64
+
+
+class Support(ABC):
+    def __init__(self, prepared: PreparedSeries, progress: Progress) -> None:
+        self.prepared, self.progress = prepared, progress
+
+    def level(self, frame: Frame, state: State, profile: Profile) -> Level:
+        views = map_threads(lambda view: self.prepared.view(view, frame.binning), state.views, self.progress)
+        return Level(
+            frame, view_splines(views, self.prepared.kind == "slab", self.progress), state, profile, self.progress
+        )
+
+    @abstractmethod
+    def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
+        """The first state of `views`, the first profile and the coarsest binning."""
+
+    @abstractmethod
+    def frame(self, state: State, profile: Profile, binning: int) -> tuple[Frame, State]:
+        """A frame that fits the specimen, and the state centred in it."""
+
+
+class Slab(Support):
+    def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
+        _, pretilt = slab_orientation(self.prepared, alignment, False, self.progress)
+        part = alignment.of_views(views)
+        state = State.of(part.replace(tilts=part.tilts + pretilt), views)
+        width = np.sqrt(np.prod(self.prepared.series.view_shape))
+        return state, first_profile(width), self.prepared.binning_for(FIRST_SLAB_SIDE)
+
+    def frame(self, state: State, profile: Profile, binning: int) -> tuple[Frame, State]:
+        return slab_frame(
+            state, profile, self.prepared.series.view_shape, binning, self.prepared.settings.region
+        ), state
+
+
+class Cylinder(Support):
+    """Also for a specimen that overfills the view but is turned too far for a slab; its middle is then used."""
+
+    def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
+        state, binning = State.of(alignment.of_views(views), views), self.prepared.binning_for(128)
+        frame, _ = self.frame(state, even_profile(), binning)
+        side, binning = np.sqrt(frame.window.size) * binning, self.prepared.binning
+        while side / binning > 1.5 * FIRST_CYLINDER_SIDE:
+            binning *= 2
+        return state, even_profile(), binning
+
+    def frame(self, state: State, profile: Profile, binning: int) -> tuple[Frame, State]:
+        prepared, alignment, coarse = self.prepared, state.alignment, self.prepared.binning_for(128)
+        shape, cameras = binned_shape(alignment.aligned_shape(prepared.series.view_shape), coarse), alignment.cameras
+
+        def aligned(at: int) -> Array:
+            return warp(prepared.view(state.views[at], coarse), cameras[at], alignment.shifts[at] / coarse, shape)
+
+        views = np.array(map_threads(aligned, range(len(alignment)), self.progress))
+        measure = measure_envelope if prepared.kind == "compact" else whole_view_envelope
+        envelope = measure(views, alignment, coarse, prepared.settings.region)
+        state = state.replace(alignment=alignment.recentred([envelope.centre[0], 0, envelope.centre[1]]))
+        return cylinder_frame(state, *envelope.window(binning), binning), state
+
+
+def support_for(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Support:
+    return (Slab if is_flat(prepared, alignment.tilts[alignment.included]) else Cylinder)(prepared, progress)

@@ -1,0 +1,116 @@
+"""The functions that `tiltwright` offers to scripts."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiltwright.align.assess import assess
+from tiltwright.align.methods import method_named
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.quality import resolution, similarity
+from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.workflow import export
+from tiltwright.workflow.cluster import connected
+from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.reconstruct import reconstruct
+from tiltwright.workflow.reconstruct_dual import pair_axes
+from tiltwright.workflow.reconstruct_source import Source
+from tiltwright.workflow.steps import new_project, run_method
+
+
+def align_series(
+    series: TiltSeries | Project,
+    method: str = "auto",
+    *,
+    settings: Mapping[str, Any] | None = None,
+    preparation: Mapping[str, Any] | None = None,
+    start: Alignment | None = None,
+) -> Project:
+    """Run one method and return the project with its result as the newest step.
+
+    Pass a project to go on from its current step. `tiltwright methods` lists the names in `settings` and
+    `preparation`. A poor result is no error: read `project.assessment.verdict`.
+    """
+    chosen = method_named(method).settings.from_dict(settings or {})
+    project, prepared = _opened(series, preparation, start)
+    return run_method(project, prepared, method, chosen, Progress())
+
+
+def score_alignment(
+    series: TiltSeries, alignment: Alignment, *, preparation: Mapping[str, Any] | None = None
+) -> Assessment:
+    """The verdict on any alignment of `series`, with its held-out score and its estimated error in pixels."""
+    project, prepared = _opened(series, preparation, alignment)
+    return assess(prepared, project.alignment, Progress())
+
+
+def reconstruct_volume(
+    project: Project,
+    out: Path | str | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    channel: TiltSeries | None = None,
+    second_axis: Project | None = None,
+    memory: float | None = None,
+    scheduler: str | None = None,
+) -> Array | None:
+    """The (z, y, x) volume; or None, having written it to `out` (.mrc or .zarr) within `memory` GB.
+
+    `channel` is another signal of the same scans, to reconstruct in place of the aligned one. `second_axis` is the
+    project of a series about another axis, to merge in. `scheduler` is the address of a dask cluster.
+    """
+    chosen, progress = VolumeSettings.from_dict(settings or {}), Progress()
+    source = Source.of(project, progress, channel)
+    second = None if second_axis is None else pair_axes(source, Source.of(second_axis, progress), progress)
+    with connected(scheduler) as client:
+        path = None if out is None else Path(out)
+        return reconstruct(source, chosen, progress, path, second=second, memory=memory, client=client).data
+
+
+def export_project(project: Project, out: Path | str, format: str) -> list[Path]:
+    """Write the alignment into the folder `out` for another program, and warn of what `format` cannot hold."""
+    exported = export.export_project(project, out, format)
+    for warning in exported.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return list(exported.files)
+
+
+def estimate_resolution(project: Project) -> resolution.Resolution:
+    """The FSC of even and odd views, the Crowther resolution and the missing wedge's elongation."""
+    thickness = project.assessment and project.assessment.thickness
+    prepared = PreparedSeries(project.series, project.preparation)
+    return resolution.estimate_resolution(prepared, project.alignment, thickness=thickness)
+
+
+def compare_volumes(volume: ArrayLike, known: ArrayLike) -> similarity.Similarity:
+    """VAR, correlation, SSIM and MSE of a volume against a known one of the same shape."""
+    return similarity.compare_volumes(np.asarray(volume), np.asarray(known))
+
+
+def _opened(
+    given: TiltSeries | Project, preparation: Mapping[str, Any] | None, start: Alignment | None
+) -> tuple[Project, PreparedSeries]:
+    series = given.series if isinstance(given, Project) else given
+    if start is not None and len(start) != len(series):
+        raise InputError(f"The alignment has {len(start)} views but {series.name} has {len(series)}.")
+    if start is not None and series.angles is None:
+        series = series.replace(angles=start.tilts)
+    series.unaligned()  # refuse before the slow reading
+    earlier = given.preparation.to_dict() if isinstance(given, Project) else {}
+    prepared = PreparedSeries(series, PreparationSettings.from_dict({**earlier, **(preparation or {})}))
+    project = replace(given, preparation=prepared.settings) if isinstance(given, Project) else new_project(prepared)
+    if start is not None and start != project.alignment:
+        project = project.with_step(Step("imported", start, tracks=project.step.tracks))
+    return project, prepared
