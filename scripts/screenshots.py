@@ -25,6 +25,9 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 from support.window import canvas_of, click, drag, on_canvas, pause, press, settle, wait_until  # noqa: E402
 
+RUNNING = "needle-running"
+"""The one picture that is taken before the window has come to rest."""
+
 
 def needle_tour(bench, path):
     """Yields the name of each picture when the window shows it."""
@@ -38,6 +41,8 @@ def needle_tour(bench, path):
 
     click(controls, "Series")
     click(controls, "Align automatically")
+    wait_until(lambda: bench.best_so_far is not None and bench.jobs.latest.fraction > 0.5)
+    yield RUNNING
     yield "needle-aligned"
 
     click(controls, "By hand")
@@ -58,6 +63,12 @@ def needle_tour(bench, path):
     QTest.mouseRelease(canvas_of(viewer), Qt.MouseButton.LeftButton, pos=points[-1])
     click(controls, "Undo")
 
+    click(controls, "Volume")
+    settle(bench)
+    click(controls, "Reconstruct")
+    yield "needle-volume"
+    click(controls, "Show views")
+
     click(controls, "Export")
     quality.choice.setCurrentText("Line profile")
     quality.slices.plane.setCurrentText("YZ")
@@ -66,16 +77,33 @@ def needle_tour(bench, path):
     viewer.theme = "dark"
 
 
+def open_sample(bench, name):
+    controls = bench.part(Controls)
+    click(controls, "Series")
+    menu = controls.tabs.panels["Series"].sample_menu
+    next(each for each in menu.actions() if each.text().lower().startswith(name)).trigger()
+    wait_until(lambda: bench.project is not None and bench.series.name == name)
+
+
+def particle_tour(bench):
+    controls, quality = bench.part(Controls), bench.part(Quality)
+    open_sample(bench, "particle")
+    quality.choice.setCurrentText("Centre of mass")
+    quality.slices.plane.setCurrentText("XZ")
+    click(controls, "Contour")
+    settle(bench)
+    click(controls, "Align by contour")
+    yield "particle-contour"
+
+
 def section_tour(bench):
     controls, quality = bench.part(Controls), bench.part(Quality)
-    click(controls, "Series")
+    open_sample(bench, "section")
     quality.choice.setCurrentText("Sinogram")
     quality.slices.plane.setCurrentText("XY")
-    controls.tabs.panels["Series"].sample_menu.actions()[1].trigger()
-    wait_until(lambda: bench.project is not None and bench.series.name == "section")
     click(controls, "Align automatically")
-    click(controls, "Refine")
-    yield "section-aligned"
+    click(controls, "Landmarks")
+    yield "section-landmarks"
 
 
 def main():
@@ -90,9 +118,11 @@ def main():
         os.environ["TILTWRIGHT_AUTOSAVE"] = folder
         viewer, bench = open_window()
         viewer.window.resize(1440, 900)
-        for tour in (needle_tour(bench, options.needle), section_tour(bench)):
+        for tour in (needle_tour(bench, options.needle), particle_tour(bench), section_tour(bench)):
             for name in tour:
-                for _ in range(2):  # a panel that has just appeared asks for its preview only then
+                for _ in range(
+                    0 if name == RUNNING else 2
+                ):  # a panel that has just appeared asks for its preview only then
                     pause(300)
                     settle(bench)
                 picture = Image.fromqimage(bench.part(MainWindow).qt.grab().toImage())

@@ -91,7 +91,10 @@ def test_the_views_and_a_volume_take_turns_at_the_slider(shuffled):
     volume = shuffled.layers.show("volume", "image", np.zeros((100, 64, 64)), volume=True)
     shuffled.layers.hide(VIEWS)
     assert shuffled.viewer.dims.nsteps[0] >= 100
+    shuffled.viewer.dims.set_current_step(0, 3)
     shuffled.part(Display).bring_back()
+    assert shuffled.series.angles[shuffled.view] == 0
+    assert shuffled.viewer.dims.current_step[0] == 15
     assert shuffled.viewer.dims.nsteps[0] == 31
     assert not volume.visible
 

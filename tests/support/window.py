@@ -27,7 +27,7 @@ def pause(milliseconds):
     loop.exec()
 
 
-def wait_until(condition, seconds=180):
+def wait_until(condition, seconds=600):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "the window did not get there in time"

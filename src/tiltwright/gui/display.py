@@ -9,7 +9,7 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.images import contrast_of
-from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY
+from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, VIEWS
 from tiltwright.gui.lazy import LazyStack
 from tiltwright.gui.workbench import Workbench, central_view
 from tiltwright.model.alignment import Alignment
@@ -18,7 +18,6 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import bin_image, binned_shape
 
-VIEWS = "views"
 UNREAD_SIDE = 1024
 KEPT_VIEWS = 4
 
@@ -81,7 +80,7 @@ class Display(QObject):
         if layer is None:
             self._drawn = None
             self._draw()
-        else:
+        elif not layer.visible:
             layer.visible = True
 
     def fit(self) -> None:
@@ -144,8 +143,10 @@ class Display(QObject):
         bench = self._bench
         if self.showing:
             bench.layers.hide(*[key for key in bench.layers.keys() if key.startswith("volume")])  # noqa: SIM118
+            view = bench.view
             bench.viewer.dims.ndisplay = 2
             self._pin_slider()
+            bench.set_view(view)
         elif len(bench.viewer.layers):
             extent = bench.viewer.layers.extent
             bench.viewer.dims.range = tuple(zip(*extent.world, extent.step, strict=True))

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from tiltwright.gui.workbench import Workbench
 
 ANGSTROMS_PER_NANOMETRE = 10.0
+VIEWS = "views"
+"""The key of the layer that shows the series."""
 SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
 """In the metadata of a layer that holds a series."""
 

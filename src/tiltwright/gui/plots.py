@@ -1,6 +1,7 @@
 """Plots that follow napari's theme, and export themselves."""
 
 from collections.abc import Sequence
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
 
 __all__ = ["Line", "Plot", "ViewPlot"]
+LEGEND_HEIGHT = 16
+LEGEND_MARKS = {"line": "─", "dashed": "╌", "dots": "●", "joined dots": "●", "crosses": "✕"}
 FILE_TYPES = {"PNG image (*.png)": ".png", "SVG drawing (*.svg)": ".svg", "CSV table (*.csv)": ".csv"}
 
 
@@ -27,7 +30,6 @@ class Plot(pg.PlotWidget):
         self.bench, self.x_label, self.y_label = bench, x_label, y_label
         self.lines: Sequence[Line] = ()
         self._items: list[pg.PlotDataItem] = []
-        self._legend = self.addLegend(offset=(-2, 1), verSpacing=-8, colCount=2, labelTextSize="8pt")
         self._message = pg.LabelItem(parent=self.getViewBox())
         self._message.anchor((0.5, 0.5), (0.5, 0.5))
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -77,9 +79,7 @@ class Plot(pg.PlotWidget):
             axis.setTextPen(theme.text)
             axis.setLabel(label, color=theme.text)
             axis.setVisible(bool(self.lines))
-        self._legend.clear()
-        self._legend.setLabelTextColor(theme.text)
-        self._legend.setBrush(theme.background + "b0")
+        legend = []
         while len(self._items) > len(self.lines):
             self.removeItem(self._items.pop())
         while len(self._items) < len(self.lines):
@@ -99,7 +99,14 @@ class Plot(pg.PlotWidget):
                 symbolPen=None,
             )
             if line.in_legend and line.name:
-                self._legend.addItem(item, line.name)
+                legend.append(
+                    f"<span style='color: {colour}'>{LEGEND_MARKS[line.style]}&nbsp;{escape(line.name)}</span>"
+                )
+        # Above the plot, where it hides no data.
+        self.setTitle(" &nbsp; ".join(legend) or None, size="8pt")
+        if legend:
+            self.plotItem.titleLabel.setMaximumHeight(LEGEND_HEIGHT)
+            self.plotItem.layout.setRowFixedHeight(0, LEGEND_HEIGHT)
 
 
 class ViewPlot(Plot):

@@ -82,7 +82,7 @@ class Verdict(QTextBrowser):
 
     def _judgement(self, project: Project) -> str:
         step, assessment = project.step, project.step.assessment
-        if step.action == "unaligned":
+        if step.action == "unaligned" and (assessment is None or assessment.verdict != "good"):
             return "<b>Not aligned yet.</b> Click <i>Align automatically</i>."
         if assessment is None:
             failure = self._scoring.failures.get(step)
@@ -90,7 +90,7 @@ class Verdict(QTextBrowser):
         colour = colours(self._bench).verdicts[assessment.verdict]
         return (
             f"<b style='color: {colour}; font-size: 12pt'>{assessment.verdict.capitalize()}</b> &nbsp; "
-            f"error about {assessment.error:.2f} px, axis at {step.alignment.axis:.2f}°{_listed(assessment.reasons)}"
+            f"tilt axis at {step.alignment.axis:.2f}°{_listed(assessment.reasons)}"
         )
 
     def _excluded(self, project: Project) -> str:

@@ -11,7 +11,7 @@ from napari.components import ViewerModel
 from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.jobs import Jobs
-from tiltwright.gui.layers import Layers
+from tiltwright.gui.layers import VIEWS, Layers
 from tiltwright.gui.script import STOPPED
 from tiltwright.gui.undo import UndoStack
 from tiltwright.model.alignment import Alignment
@@ -217,7 +217,9 @@ class Workbench(QObject):
         return Alignment.unaligned(alignment.tilts, alignment.axis).excluding(alignment.excluded)
 
     def set_view(self, view: int) -> None:
-        """Move napari's slider to a view, given as an index into the file."""
+        """Show a view, given as an index into the file."""
+        if self._views_hidden():
+            self.layers.get(VIEWS).visible = True
         self.viewer.dims.set_point(self.layers.slider, int(self.positions[view]) * self.layers.world_pixel)
 
     @property
@@ -301,8 +303,13 @@ class Workbench(QObject):
         self.set_frame(frame or self.frame)
         self.show_trial(None)
 
+    def _views_hidden(self) -> bool:
+        """The slider then belongs to another layer, such as the volume."""
+        layer = self.layers.get(VIEWS)
+        return layer is not None and not layer.visible
+
     def _follow_slider(self) -> None:
-        if len(self.order) and self.viewer.dims.ndim >= 3:
+        if len(self.order) and self.viewer.dims.ndim >= 3 and not self._views_hidden():
             position = round(self.viewer.dims.point[self.layers.slider] / self.layers.world_pixel)
             view = int(self.order[np.clip(position, 0, len(self.order) - 1)])
             if view != self.view:
