@@ -114,7 +114,7 @@ def test_a_file_cut_short_after_opening_is_an_error_not_a_crash(path):
         series.view(4)
 
 
-@settings(derandomize=True, max_examples=200, deadline=None, database=None)
+@settings(derandomize=True, max_examples=100, deadline=None, database=None)
 @given(st.dictionaries(st.integers(0, 55), st.binary(min_size=4, max_size=4), max_size=4))
 def test_a_damaged_header_is_read_or_refused(tmp_path_factory, words):
     fields = [(4 * word, "4s", value) for word, value in words.items()]

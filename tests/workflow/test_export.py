@@ -1,5 +1,6 @@
 import csv
 import re
+from dataclasses import replace
 
 import mrcfile
 import numpy as np
@@ -10,15 +11,17 @@ from scipy import ndimage
 from support.files import project_of, shaken, write_shaken
 
 from tiltwright.io.reading import open_series
+from tiltwright.io.tracks import read_tracks
 from tiltwright.model.errors import Cancelled, InputError
 from tiltwright.model.progress import Progress
+from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
-from tiltwright.workflow.edits import mirrored, with_exclusions, with_imported
+from tiltwright.workflow.edits import mirrored, read_alignment, with_exclusions, with_imported
 from tiltwright.workflow.export import export_project
 from tiltwright.workflow.reconstruct_preview import preview_volume
 from tiltwright.workflow.report import report_html
-from tiltwright.workflow.results import write_results
+from tiltwright.workflow.results import write_alignment
 from tiltwright.workflow.steps import new_project
 from tiltwright.workflow.summary import handedness
 
@@ -77,8 +80,15 @@ def test_the_imod_folder_of_a_tiff_refers_to_reversed_rows(tiff_project, tmp_pat
     assert_alike(as_imod_aligns[::-1], newstack(view, truth.xf[7]))
 
 
+def test_tracks_go_with_the_imod_folder(tiff_project, tmp_path):
+    tracks = Tracks.found(shaken().truth.project(POINTS[:2]))
+    export_project(tiff_project.with_step(replace(tiff_project.step, tracks=tracks)), tmp_path / "out", "imod")
+    back = read_tracks(tmp_path / "out/particle_raw.fid", tiff_project.series)[0]
+    assert back.positions == pytest.approx(tracks.positions, abs=1e-3)
+
+
 def test_exporting_beside_the_results_leaves_their_xf_alone(tiff_project, tmp_path):
-    write_results(tiff_project, PreparedSeries(tiff_project.series), tmp_path / "out", Progress())
+    write_alignment(tiff_project, tmp_path / "out")
     export_project(tiff_project, tmp_path / "out", "imod")
     assert np.loadtxt(tmp_path / "out/particle.xf") == pytest.approx(shaken().truth.xf, abs=1e-3)
     assert entries(tmp_path / "out/newst.com")["TransformFile"] == "particle_imod.xf"
@@ -139,15 +149,14 @@ def imported(project, path):
 )
 def test_what_is_exported_imports_with_its_exclusions(project, tmp_path, format, name, limit):
     export_project(project, tmp_path / "out", format)
-    back = imported(project, tmp_path / "out" / name)
+    back = read_alignment(tmp_path / "out" / name, project.series)
     assert alignment_error(back.alignment, shaken().truth, POINTS) < limit
     assert np.flatnonzero(back.alignment.excluded).tolist() == [3, 4, 9]
-    assert "imported" in handedness(back)
 
 
 def test_the_images_decide_which_row_order_an_xf_of_a_tiff_means(tiff_project, tmp_path):
     export_project(tiff_project, tmp_path / "imod", "imod")
-    write_results(tiff_project, PreparedSeries(tiff_project.series), tmp_path / "ours", Progress())
+    write_alignment(tiff_project, tmp_path / "ours")
     for folder in ("imod", "ours"):
         back = imported(tiff_project, tmp_path / folder / "particle.xf")
         assert alignment_error(back.alignment, shaken().truth, POINTS) < 0.01
@@ -156,7 +165,9 @@ def test_the_images_decide_which_row_order_an_xf_of_a_tiff_means(tiff_project, t
 def test_negated_tilts_are_imported_with_their_hand(project, tmp_path):
     truth = shaken().truth
     export_project(project_of(project.series, truth.replace(tilts=-truth.tilts)), tmp_path / "out", "imod")
-    back = imported(project, tmp_path / "out/particle.xf").alignment
+    result = imported(project, tmp_path / "out/particle.xf")
+    back = result.alignment
+    assert "imported" in handedness(result)
     assert back.tilts == pytest.approx(truth.tilts)
     assert back.project(-POINTS) == pytest.approx(truth.project(POINTS), abs=0.01)
 

@@ -4,12 +4,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import napari
 
+from tiltwright.gui.export_panel import import_alignment
+from tiltwright.gui.images import contrast_of
 from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY
+from tiltwright.gui.series_edits import set_metadata
+from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import browse_series, is_series_path, open_files
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.edits import ALIGNMENT_SUFFIXES
 from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project
 
@@ -44,13 +49,6 @@ def _read_project(path: Paths) -> list[Any]:
 
 def _apply_to_open_series(path: Paths) -> list[Any]:
     """Angles and alignments make no layer: they belong to the series that is open."""
-    import napari
-
-    from tiltwright.gui.export_panel import import_alignment
-    from tiltwright.gui.series_edits import set_metadata
-    from tiltwright.gui.workbench import Workbench
-    from tiltwright.prepare.settings import PreparationSettings
-
     file, viewer = _as_paths(path)[0], napari.current_viewer()
     bench = None if viewer is None else Workbench.of(viewer)
     if bench is None or bench.series is None:
@@ -68,10 +66,8 @@ def _apply_to_open_series(path: Paths) -> list[Any]:
 
 def _layer(series: TiltSeries, **metadata: Any) -> tuple[Any, dict[str, Any], str]:
     # Without limits, napari would read the whole series to find them.
-    view = series.view(len(series) // 2)
-    finite = view[np.isfinite(view)]
-    low, high = np.quantile(finite[:: finite.size // 10**6 + 1], [0.001, 0.999]) if finite.size else (0, 1)
-    options = {"contrast_limits": (float(low), float(high if high > low else low + max(abs(low), 1))), "rgb": False}
+    limits = contrast_of(series.view(len(series) // 2))
+    options = {"contrast_limits": limits, "rgb": False, **Workbench.units_for_new_layer()}
     return series.data, {"name": series.name, "metadata": {SERIES_KEY: series, **metadata}, **options}, "image"
 
 

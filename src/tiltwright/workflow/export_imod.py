@@ -12,6 +12,7 @@ from tiltwright.io.formats import READERS
 from tiltwright.io.imod import tlt_text, views_text, with_rows_reversed, xf_text
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.stacks import write_stack
+from tiltwright.io.tracks import write_tracks
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
@@ -51,6 +52,8 @@ def write_imod_folder(project: Project, staging: Path, progress: Progress) -> li
     }
     for file, text in texts.items():
         (staging / file).write_text(text, newline="\n")
+    if tracks := project.step.tracks:
+        write_tracks(staging / f"{name}_raw.fid", tracks, series.replace(imod_reverses_rows=reverse))
     return warnings
 
 

@@ -28,12 +28,18 @@ def check_results(series: TiltSeries, out_dir: Path | str) -> None:
 def write_results(
     project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress, extra_figures: Figures = ()
 ) -> Path:
-    """Returns the project file. It is written first, so that no trouble with the rest can lose the alignment."""
+    """All four files; returns the project file. The report comes last, so that it cannot cost the alignment."""
+    file = write_alignment(project, out_dir)
+    write_text(result_paths(project.series, out_dir)[-1], report_html(project, prepared, progress, extra_figures))
+    return file
+
+
+def write_alignment(project: Project, out_dir: Path | str) -> Path:
+    """The results without the report; returns the project file."""
     check_results(project.series, out_dir)
-    file, xf, tlt, report = result_paths(project.series, out_dir)
+    file, xf, tlt, _ = result_paths(project.series, out_dir)
     save_project(project, file)
     with atomic_files(out_dir) as staging:
         (staging / xf.name).write_text(xf_text(project.alignment.xf), newline="\n")
         (staging / tlt.name).write_text(tlt_text(project.alignment.tilts), newline="\n")
-    write_text(report, report_html(project, prepared, progress, extra_figures))
     return file
