@@ -3,7 +3,7 @@ import pytest
 from support.compact import SIZE, error, knobbly, knobbly_series
 from support.window import click, open_series, settle, wait_until
 
-from tiltwright.gui.contour_labels import PAINTED
+from tiltwright.gui.contour_labels import LABELS
 from tiltwright.gui.contour_panel import MODEL, ContourPanel
 from tiltwright.gui.contour_preview import OUTLINE
 from tiltwright.gui.display import VIEWS
@@ -61,7 +61,7 @@ def test_aligning_and_then_the_model_in_3d(panel, empty_bench):
 def test_painted_labels_are_the_segmentation(panel, empty_bench):
     bench, before = empty_bench, panel.heights.lines[0].y
     click(panel, "To labels")
-    layer = bench.layers.get(PAINTED)
+    layer = bench.layers.get(LABELS)
     rows, columns = np.nonzero(layer.data[3])
     layer.brush_size = 10
     layer.paint((3, rows[0], columns[0]), 1)

@@ -35,6 +35,7 @@ def test_any_two_entries_of_the_history_can_be_compared(plot, bench):
 
 
 def test_the_slider_and_a_click_pick_the_slice_and_the_image_shows_it(plot, bench):
+    assert bench.layers.get(MARKS) is None
     plot.slider.setValue(40)
     marks = bench.layers.get(MARKS).data
     assert marks[0, 0, 0] == 8.5

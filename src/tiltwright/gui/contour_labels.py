@@ -13,7 +13,7 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.resample import binned_shape
 
-PAINTED = "segmentation"
+LABELS = "segmentation"
 
 
 @dataclass(frozen=True, eq=False)

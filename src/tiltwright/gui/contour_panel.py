@@ -12,13 +12,13 @@ from qtpy.QtWidgets import QSlider, QWidget
 from tiltwright.align.contour.method import align_by_contour, check_outlines
 from tiltwright.align.contour.segment import height_spread, outline_of_mask
 from tiltwright.align.contour.settings import ContourSettings
-from tiltwright.gui.contour_labels import PAINTED, label_layers, label_stack, masks_of
+from tiltwright.gui.contour_labels import LABELS, label_layers, label_stack, masks_of
 from tiltwright.gui.contour_preview import ContourPreview
 from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.forms import SettingsForm
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.plots import Line, Plot, ViewPlot
-from tiltwright.gui.watch_switch import WatchSwitch
+from tiltwright.gui.script import PAINTED
 from tiltwright.gui.widgets import Button, Choice, Note, Switch, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
@@ -66,7 +66,7 @@ class ContourPanel(QWidget):
         )
         run = Button(bench, "Align by contour", "Fit these outlines to one solid.", self._align)
         controls = (row(self.source, *self._buttons[:2]), self.heights, self.status, row(run, self.model), self.form)
-        fill(self, self.histogram, self.slider, *controls, WatchSwitch(bench))
+        fill(self, self.histogram, self.slider, *controls)
         self.slider.valueChanged.connect(self._slid)
         self.level.sigDragged.connect(self._dragged)
         self.form.changed.connect(self._form_changed)
@@ -208,9 +208,9 @@ class ContourPanel(QWidget):
         if segmentation is not None and bench.series is not None:
             labels = label_stack(segmentation, bench.series, bench.order)
             self._use_labels(
-                bench.layers.show(PAINTED, "labels", labels, binning=int(segmentation.spacing), opacity=0.3)
+                bench.layers.show(LABELS, "labels", labels, binning=int(segmentation.spacing), opacity=0.3)
             )
-            bench.layers.select(PAINTED)
+            bench.layers.select(LABELS)
 
     def _align(self) -> None:
         bench, project, prepared = self._bench, self._bench.project, self._bench.prepared
@@ -220,8 +220,14 @@ class ContourPanel(QWidget):
         elif project is not None and prepared is not None:
 
             def done(result: Result) -> None:
-                bench.layers.hide(PAINTED)  # it belongs to the raw views
-                step = Step("contour", result.alignment, settings.to_dict(), notes=result.notes, curves=result.curves)
+                bench.layers.hide(LABELS)  # it belongs to the raw views
+                step = Step(
+                    "contour",
+                    result.alignment,
+                    settings.to_dict(),
+                    notes=(*result.notes, PAINTED),
+                    curves=result.curves,
+                )
                 bench.add_step(replace(step, tracks=project.step.tracks, preparation=prepared.settings))
 
             work = partial(align_by_contour, prepared, project.alignment, settings, masks=masks)
@@ -257,7 +263,7 @@ class ContourPanel(QWidget):
     def _turn_to_model(self, mesh: tuple[Array, Array]) -> None:
         bench = self._bench
         self._draw_model(mesh)
-        bench.layers.hide(VIEWS, PAINTED)
+        bench.layers.hide(VIEWS, LABELS)
         bench.viewer.dims.ndisplay = 3
         bench.viewer.fit_to_view(layers=[bench.layers.get(MODEL)])
         self._follow_display()

@@ -43,6 +43,7 @@ class MassPlot(QWidget):
         self._before: _Measured | None = None
         self._height: float | None = None
         """The slice that the user picked, in centred pixels; None for the steadiest."""
+        self._hovered = False
         self.plot, self.summary = ViewPlot(bench, "Centre (px)"), Note()
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -65,8 +66,17 @@ class MassPlot(QWidget):
         self._request()
 
     def hideEvent(self, event: Any) -> None:
+        self._height = None
         if self._bench.is_open:
-            self._bench.layers.remove(MARKS)
+            self._mark()
+
+    def enterEvent(self, event: Any) -> None:
+        self._hovered = True
+        self._mark()
+
+    def leaveEvent(self, event: Any) -> None:
+        self._hovered = False
+        self._mark()
 
     def pick(self, height: float) -> None:
         """Plot the slice nearest to an aligned y, in centred pixels."""
@@ -83,7 +93,7 @@ class MassPlot(QWidget):
         project, chosen = self._bench.project, self.before.currentIndex()
         steps = () if project is None else project.history
         self.before.clear()
-        self.before.addItems(["Before: previous", *(f"Before: {n}. {step.action}" for n, step in enumerate(steps, 1))])
+        self.before.addItems(["vs previous", *(f"vs {n} {step.action}" for n, step in enumerate(steps))])
         self.before.setCurrentIndex(chosen if 0 < chosen <= len(steps) else 0)
         self._request()
 
@@ -161,13 +171,19 @@ class MassPlot(QWidget):
             self._mark()
 
     def _follow_display(self) -> None:
-        if self._bench.part(Display).showing != (self._bench.layers.get(MARKS) is not None):
+        if self._wants_marks() != (self._bench.layers.get(MARKS) is not None):
             self._mark()
+
+    def _wants_marks(self) -> bool:
+        """Unasked for, they would lie unexplained over every series."""
+        project = self._bench.project
+        asked = self._hovered or self._height is not None or (project is not None and project.step.action == "mass")
+        return asked and self._after is not None and self.isVisible() and self._bench.part(Display).showing
 
     def _mark(self) -> None:
         """Ticks at both sides of the chosen slices, and a line across the one in the plot."""
         bench, after = self._bench, self._after
-        if after is None or bench.series is None or not self.isVisible() or not bench.part(Display).showing:
+        if after is None or bench.series is None or not self._wants_marks():
             bench.layers.remove(MARKS)
             return
         paths, half = after.paths, after.alignment.aligned_shape(bench.series.view_shape)[1] / 2

@@ -14,6 +14,7 @@ from tiltwright.gui.jobs import notify
 from tiltwright.gui.saving import RecoveryOffer, Saving
 from tiltwright.gui.series_edits import set_metadata, set_preparation
 from tiltwright.gui.sources import Sources
+from tiltwright.gui.watch_switch import WatchSwitch
 from tiltwright.gui.widgets import Button, Choice, Note, explain_disabled, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
@@ -81,7 +82,7 @@ class SeriesPanel(QWidget):
             layout.addWidget(self.origins[name], place + 1, 1)
         self.form = SettingsForm(PreparationSettings())
         self._read = Button(bench, "Read again", "Read and prepare the views.", self._prepare, self._no_series)
-        fill(self, RecoveryOffer(bench), opening, self.summary, known, self.form, self._read)
+        fill(self, RecoveryOffer(bench), opening, self.summary, known, self.form, self._read, WatchSwitch(bench))
         self.form.changed.connect(self._prepare)
         self.layer.activated.connect(self._choose_layer)
         self._sources.changed.connect(self._list_layers)

@@ -31,8 +31,7 @@ class PreparedSeries:
         views = np.empty((len(series), *binned_shape(series.view_shape, self.binning)), np.float32)
 
         def read(index: int) -> tuple[int, int]:
-            view, invalid, hot = self._repaired(index)
-            views[index] = bin_image(view, self.binning)
+            views[index], invalid, hot = self._read(index)
             return invalid, hot
 
         invalid, hot = np.sum(map_threads(read, range(len(series)), progress, "Reading the views"), axis=0)
@@ -97,6 +96,11 @@ class PreparedSeries:
         return np.array(
             map_threads(lambda index: self.aligned_view(alignment, index, binning, fill), range(len(self)), progress)
         )
+
+    def _read(self, index: int) -> tuple[Array, int, int]:
+        """One repaired view at the working binning, and its counts of invalid and hot pixels."""
+        view, invalid, hot = self._repaired(index)
+        return bin_image(view, self.binning), invalid, hot
 
     def _repaired(self, index: int) -> tuple[Array, int, int]:
         return repaired_view(self.series, index, self.settings.hot_pixels)

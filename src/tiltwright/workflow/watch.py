@@ -10,16 +10,14 @@ import numpy as np
 from PIL import Image
 
 from tiltwright.align.assess import assess
-from tiltwright.io.atomic import atomic_files, atomic_write, check_output, inputs_of, safe_name
-from tiltwright.io.imod import tlt_text, xf_text
+from tiltwright.io.atomic import atomic_write, check_output, inputs_of, safe_name
 from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
-from tiltwright.workflow.project_file import save_project
 from tiltwright.workflow.reconstruct_preview import preview_sections
-from tiltwright.workflow.results import check_results, result_paths, write_results
+from tiltwright.workflow.results import write_alignment, write_results
 from tiltwright.workflow.watch_align import GrowingAlignment
 from tiltwright.workflow.watch_arrivals import Arrivals, Arrived
 
@@ -155,7 +153,7 @@ class FolderWatch:
         series = self._arrivals.series(arrived)
         project, prepared = self._alignment.align(series, arrived.stamps, arrived.complete, progress)
         if self._out is not None:
-            _write_alignment(project, self._out)
+            write_alignment(project, self._out)
             _write_preview(project, prepared, self._out, progress)
         return Batch(project, prepared, arrived.planned)
 
@@ -171,16 +169,6 @@ class FolderWatch:
 
 def preview_path(name: str, out: Path) -> Path:
     return out / f"{safe_name(name)}.preview.png"
-
-
-def _write_alignment(project: Project, out: Path) -> None:
-    """The results without the report, which takes longer than a batch."""
-    check_results(project.series, out)
-    file, xf, tlt, _ = result_paths(project.series, out)
-    save_project(project, file)
-    with atomic_files(out) as staging:
-        for path, text in ((xf, xf_text(project.alignment.xf)), (tlt, tlt_text(project.alignment.tilts))):
-            (staging / path.name).write_text(text, newline="\n")
 
 
 def _write_preview(project: Project, prepared: PreparedSeries, out: Path, progress: Progress) -> None:

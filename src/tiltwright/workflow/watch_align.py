@@ -4,7 +4,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-import cv2
 import numpy as np
 
 from tiltwright.align.axis import common_line_axis
@@ -24,7 +23,6 @@ from tiltwright.model.result import Result
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.prepare.resample import bin_image
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.steps import new_project
 from tiltwright.workflow.watch_arrivals import Stamp
@@ -37,8 +35,7 @@ GROWTH = 1.25
 @dataclass(frozen=True, eq=False)
 class _Read:
     binning: int
-    view: Array
-    repairs: tuple[int, int]
+    view: tuple[Array, int, int]
     checksum: int | None
 
 
@@ -48,24 +45,19 @@ class _GrownSeries(PreparedSeries):
     def __init__(
         self, series: TiltSeries, stamps: Sequence[Stamp], known: dict[Stamp, _Read], progress: Progress
     ) -> None:
-        self._stamps = stamps
-        self._known: dict[Stamp, _Read] | None = known
+        self._stamps, self._known = stamps, known
         super().__init__(series, None, progress)
-        self._known = None  # from here on, a view is read only to get its full resolution
+        self._known = {}  # a result that is kept must not keep the cache alive
 
-    def _repaired(self, index: int) -> tuple[Array, int, int]:
-        if self._known is None:
-            return super()._repaired(index)
-        stamp, data, binning = self._stamps[index], self.series.data, self.binning
+    def _read(self, index: int) -> tuple[Array, int, int]:
+        stamp, data = self._stamps[index], self.series.data
         checksums = data.checksums if isinstance(data, LazyStack) else {}
         known = self._known.get(stamp)
-        if known is None or known.binning != binning:
-            view, invalid, hot = super()._repaired(index)
-            self._known[stamp] = _Read(binning, bin_image(view, binning), (invalid, hot), checksums.get(index))
-            return view, invalid, hot
+        if known is None or known.binning != self.binning:
+            known = self._known[stamp] = _Read(self.binning, super()._read(index), checksums.get(index))
         if known.checksum is not None:
             checksums[index] = known.checksum  # or saving the project would read the file for it
-        return cv2.resize(known.view, None, fx=binning, fy=binning, interpolation=cv2.INTER_NEAREST), *known.repairs
+        return known.view
 
 
 @dataclass(eq=False)

@@ -152,6 +152,8 @@ def check_outlines(segmentation: Segmentation, alignment: Alignment, name: str) 
         warnings.append(f"The specimen leaves the field of view at {listed(cut)}. Refine those views with consistency.")
     if missing:
         warnings.append(f"There is no outline at {listed(missing)}, so those views are not aligned. Exclude them.")
+    if odd := list(views[abs(heights - np.nanmedian(heights)) > UNCLEAR_HEIGHT * np.nanmedian(heights)]):
+        warnings.append(f"The outline has an odd height at {listed(odd)}. Something may touch the specimen there.")
     if spread > UNSTEADY_HEIGHT * np.nanmedian(heights):
         warnings.append(f"The contour's height varies by {spread:.1f} px. The mass method may do better.")
     return warnings

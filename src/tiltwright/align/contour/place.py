@@ -56,10 +56,14 @@ def empty_hull(outlines: Mapping[int, Outline], alignment: Alignment, spacing: f
 
 def carved_hull(outlines: Mapping[int, Outline], alignment: Alignment, spacing: float) -> Hull:
     """The volume common to all the outlines under any alignment."""
-    hull, cameras = empty_hull(outlines, alignment, spacing), alignment.cameras
+    hull, cameras, shown = empty_hull(outlines, alignment, spacing), alignment.cameras, []
     for index, outline in outlines.items():
         edges = slice_edges(outline, cameras[index], alignment.shifts[index], hull.heights)
         hull.keep_common_volume(edges, alignment.tilts[index])
+        shown.append(np.isfinite(edges[0]))
+    # A slice at the very end that many views miss has not been carved from all sides.
+    shares = np.mean(shown, axis=0)
+    hull.keep_between(*hull.heights[shares >= 0.9 * shares.max()][[0, -1]])
     return hull
 
 
