@@ -49,11 +49,11 @@ def click_canvas(bench, position):
 
 def test_five_clicks_align_the_referees_beads(window, qtbot, tmp_path):
     bench, panel = window
-    referee("make", "beads", tmp_path, "--seed", "100")
+    referee("make", "beads", tmp_path, "--seed", "100", "--size", "288")
     open_series(bench, read_series(tmp_path / "beads.mrc"))
     beads = find_gold(bench.prepared, bench.alignment).in_view(bench.prepared, bench.view)
     click(panel, "Seed")
-    for spread_out in [(-150, -150), (150, -150), (0, 0), (150, 150), (-150, 150)]:
+    for spread_out in [(-85, -85), (85, -85), (0, 0), (85, 85), (-85, 85)]:
         # Carelessly, and with no wait for the tracking.
         click_canvas(bench, beads[np.argmin(np.linalg.norm(beads - spread_out, axis=1))] + [1.5, -1])
     settle(bench)

@@ -1,5 +1,6 @@
 """Tracks as an IMOD fiducial model, or as a table (docs/methods/landmarks.md)."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,7 @@ def _middle(series: TiltSeries) -> Array:
     return (np.array(series.view_shape[::-1]) - 1) / 2
 
 
-def _assembled(points: list[tuple[object, float, float, float, bool, str]], name: str, views: int) -> Tracks:
+def _assembled(points: Sequence[tuple[object, float, float, float, bool, str]], name: str, views: int) -> Tracks:
     """From (track's label, view, x, y, fixed, where in the file) of every point."""
     numbers = {label: number for number, label in enumerate(dict.fromkeys(point[0] for point in points))}
     if not numbers:
@@ -120,7 +121,7 @@ def _read_model(path: Path, series: TiltSeries) -> tuple[Tracks, tuple[str, ...]
         for number, contour in enumerate(each.contours, 1)
         for x, y, z in contour.points
     ]
-    positions = _assembled(points, path.name, len(series)).positions  # type: ignore[arg-type]
+    positions = _assembled(points, path.name, len(series)).positions
     notes = [f"{path.name} was made on views binned by {binning}."] * (binning > 1)
     coarse = path.with_suffix(".prexg")
     if coarse.is_file() and not model.header.name.startswith(RAW_MODEL):

@@ -66,4 +66,4 @@ class Tracks:
     def without(self, points: Mask) -> "Tracks":
         """Without the points of a (tracks, views) mask, and without the tracks that this leaves empty."""
         left = self.replace(positions=np.where(points[..., None], np.nan, self.positions))
-        return left.subset(left.seen.any(axis=1))
+        return left.subset(np.flatnonzero(left.seen.any(axis=1)))

@@ -46,6 +46,14 @@ def test_beads_align_raw_data_and_are_centred_in_every_view():
     assert np.fmin.reduce(distances, axis=0).mean() < 0.1
 
 
+def test_tracking_survives_a_jump_that_the_coarse_alignment_left():
+    case = gold_case()
+    start = case.truth.shifted(
+        np.outer(case.truth.tilts > 30, [9, 20]) + np.outer(abs(case.truth.tilts + 20) < 1, [-22, 0])
+    )
+    assert case.error(align_by_beads(case.prepared, start, BeadSettings(), Progress()).alignment) < 0.05
+
+
 def test_large_beads_are_binned_and_few_are_spread_out():
     taken, case = gold_section(), gold_case()
     views = np.array([cv2.resize(view, None, fx=3, fy=3) for view in taken.series.data])

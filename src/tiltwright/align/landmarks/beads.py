@@ -60,8 +60,9 @@ def bead_follower(prepared: PreparedSeries, gold: Gold, geometry: Alignment, vie
     template = detail(ball_image(size, 3 * side), *scales)[side:-side, side:-side]
     follower = Follower(Boxes(prepared, gold.binning, *scales), side, 0.0, template.copy())
     _, likeness = follower.boxes.settle(view, examples, np.eye(2), follower.look(view, examples, np.eye(2)))
+    contrast = float(np.median(follower.boxes.cut(view, examples, np.eye(2), side).std(axis=(1, 2))))
     flat_at = flat_tilt(prepared, geometry)
-    return replace(follower, least_likeness=0.7 * float(np.median(likeness)), flat_at=flat_at)
+    return replace(follower, least_likeness=0.7 * float(np.median(likeness)), flat_at=flat_at, faint=0.6 * contrast)
 
 
 def centred_on_beads(
@@ -87,10 +88,8 @@ def _seeds(follower: Follower, view: int, beads: Array, count: int) -> Array:
     beads, frame = beads[np.isfinite(beads[:, 0])], np.eye(2)
     places = follower.locate(view, beads, frame, follower.look(view, beads, frame), 0) if len(beads) else beads
     places = places[np.isfinite(places[:, 0])]
-    seeds, room = (
-        np.full((min(count, len(places)), len(follower.boxes.prepared), 2), np.nan),
-        np.full(len(places), np.inf),
-    )
+    seeds = np.full((min(count, len(places)), len(follower.boxes.prepared), 2), np.nan)
+    room = np.full(len(places), np.inf)
     for seed in seeds:
         seed[view] = places[np.argmax(room)]
         room = np.minimum(room, np.hypot(*(places - seed[view]).T))

@@ -42,10 +42,17 @@ class Boxes:
         shift = geometry.shifts[view] / self.binning
         return sample_spline(self._spline(view), geometry.cameras[view], shift, centred(columns), centred(rows), 0.0)
 
-    def search(self, view: int, centres: Array, frame: Array, templates: Array, reach: int) -> Array:
-        """The correlation coefficient of each template at every whole step within `reach` of its centre."""
-        areas = self.cut(view, centres, frame, templates.shape[-1] + 2 * reach)
-        return np.array([cv2.matchTemplate(*pair, cv2.TM_CCOEFF_NORMED) for pair in zip(areas, templates, strict=True)])
+    def search(self, view: int, centres: Array, frame: Array, templates: Array, reach: int, faint: float) -> Array:
+        """The correlation coefficient of each template at every whole step within `reach` of its centre.
+
+        It is lowered where the image's standard deviation is under `faint`.
+        """
+        pairs = list(zip(self.cut(view, centres, frame, templates.shape[-1] + 2 * reach), templates, strict=True))
+        maps = np.array([cv2.matchTemplate(*pair, cv2.TM_CCOEFF_NORMED) for pair in pairs])
+        if not faint:
+            return maps
+        covariances = np.array([cv2.matchTemplate(*pair, cv2.TM_CCOEFF) for pair in pairs]) / templates[0].size
+        return np.minimum(maps, covariances / (faint * templates.std(axis=(1, 2), keepdims=True)))
 
     def settle(self, view: int, centres: Array, frame: Array, templates: Array, steps: int = 3) -> tuple[Array, Array]:
         """Move centres that are within a pixel onto their templates (Lucas-Kanade). Also returns the correlations.

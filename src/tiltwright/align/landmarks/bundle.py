@@ -79,7 +79,7 @@ def adjust_bundle(
     used &= used.sum(axis=1, keepdims=True) >= 2
     if not used.any():
         raise UnsuitableMethodError("No landmark has points in two of the views in use. Add points, or track a seed.")
-    views = start.included[used.any(axis=0)[start.included]]
+    views = start.included[used[:, start.included].any(axis=0)]
     settings, notes = _affordable(settings, float(np.median(used[:, views].sum(axis=0))))
     # Tracks that begin in the same view touch the same unknowns, so their blocks are small.
     order = np.flatnonzero(used.any(axis=1))

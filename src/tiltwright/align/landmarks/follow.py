@@ -17,6 +17,8 @@ SMALLEST_PATCH = 17
 """Binned pixels."""
 LONGEST_GAP = 3
 """Views in which a landmark may be lost before its track ends."""
+FEWEST_WITNESSES = 5
+"""Landmarks that it takes to show that a whole view is off."""
 RECENT = 10
 """Points of a track from which its depth is judged."""
 
@@ -34,6 +36,8 @@ class Follower:
     """The look of every landmark, if they are all alike and round. Otherwise each looks as it last did."""
     flat_at: float | None = None
     """The tilt at which the landmarks lie flat, if they foreshorten with a slab."""
+    faint: float = 0.0
+    """The contrast below which a match counts for less: a speck of the specimen can have a bead's very shape."""
 
     def frames(self, geometry: Alignment) -> Array:
         """(views, 2, 2): see `Boxes`."""
@@ -60,17 +64,15 @@ class Follower:
         What the geometry has wrong moves all landmarks alike, so each prefers the peak nearest to their common one.
         """
         if reach:
-            maps = self.boxes.search(view, expected, frame, templates, reach)
-            steps = centred(2 * reach + 1)
-            votes = ndimage.gaussian_filter(np.mean(np.maximum(maps, 0) ** 3, axis=0), 1.5, mode="constant")
-            common, _ = correlation_peak(votes * _nearness(steps, np.zeros(2), 1.5 * reach))
-            moves = np.array([correlation_peak(each)[0] for each in maps * _nearness(steps, common, 0.8 * reach)])
+            maps = self.boxes.search(view, expected, frame, templates, reach, self.faint)
+            preferred = maps * _nearness(reach, _common_move(maps), 0.8 * reach)
+            moves = np.array([correlation_peak(each)[0] for each in preferred])
             expected = expected + self.boxes.binning * moves @ frame.T
         found, likeness = self.boxes.settle(view, expected, frame, templates)
-        good = (likeness >= self.least_likeness) & within(
-            found, self.boxes.prepared.series.view_shape, self.margin(frame)
-        )
-        return np.where(good[:, None], found, np.nan)
+        if self.faint:
+            likeness *= np.minimum(self.boxes.cut(view, found, frame, self.size).std(axis=(1, 2)) / self.faint, 1)
+        inside = within(found, self.boxes.prepared.series.view_shape, self.margin(frame))
+        return np.where((inside & (likeness >= self.least_likeness))[:, None], found, np.nan)
 
 
 def patch_follower(prepared: PreparedSeries, geometry: Alignment, size: float) -> Follower:
@@ -109,19 +111,40 @@ def _sweep(
         progress.report(done / len(views), "Tracking")
         sought = np.flatnonzero((gaps <= LONGEST_GAP) & wanted[:, view] & np.isnan(positions[:, view, 0]))
         if len(sought):
-            expected = _expected(
-                positions[sought], geometry, views[max(done - RECENT, 0) : done], view, follower.flat_at
-            )
+            recent = views[max(done - RECENT, 0) : done]
+            expected = _expected(positions[sought], geometry, recent, view, follower.flat_at)
             inside = within(expected, shape)
             sought, expected = sought[inside], expected[inside]
         if len(sought):
             reach = _reach(follower, geometry.tilts[view] - geometry.tilts[views[done - 1]])
-            positions[sought, view] = follower.locate(view, expected, frames[view], templates[sought], reach)
+            positions[sought, view], jump = _find(follower, view, expected, frames[view], templates[sought], reach)
+            if jump.any():  # a coarse alignment hands its mistake on to the views that follow
+                geometry = geometry.replace(
+                    shifts=geometry.shifts + np.outer(np.isin(range(len(geometry)), views[done:]), jump)
+                )
         here = np.flatnonzero(np.isfinite(positions[:, view, 0]) & open_ahead[:, done])
         if len(here):
             templates[here] = follower.look(view, positions[here, view], frames[view])
         gaps += 1
         gaps[here] = 0
+
+
+def _find(
+    follower: Follower, view: int, expected: Array, frame: Array, templates: Array, reach: int
+) -> tuple[Array, Array]:
+    """The landmarks, and the raw (x, y) by which the whole view proved to be off, if most were out of reach."""
+    found = follower.locate(view, expected, frame, templates, reach)
+    count = np.isfinite(found[:, 0]).sum()
+    if count < len(found) / 2 and len(found) >= FEWEST_WITNESSES:
+        jump = (
+            follower.boxes.binning
+            * frame
+            @ _common_move(follower.boxes.search(view, expected, frame, templates, 6 * reach, follower.faint))
+        )
+        again = follower.locate(view, expected + jump, frame, templates, reach)
+        if np.isfinite(again[:, 0]).sum() > max(len(found) / 2, 1.5 * count):
+            return again, jump
+    return found, np.zeros(2)
 
 
 def _reach(follower: Follower, step: float) -> int:
@@ -147,5 +170,13 @@ def _expected(positions: Array, geometry: Alignment, recent: Array, view: int, f
     return moved @ geometry.cameras[view].T + geometry.shifts[view]
 
 
-def _nearness(steps: Array, centre: Array, width: float) -> Array:
+def _common_move(maps: Array) -> Array:
+    """The (x, y) near which most of the correlation maps have a peak."""
+    votes, reach = np.mean(np.maximum(maps, 0) ** 3, axis=0), maps.shape[-1] // 2
+    votes = ndimage.gaussian_filter(votes, 1.5, mode="constant")
+    return correlation_peak(votes * _nearness(reach, np.zeros(2), 1.5 * reach))[0]
+
+
+def _nearness(reach: int, centre: Array, width: float) -> Array:
+    steps = centred(2 * reach + 1)
     return np.exp(-0.5 * ((steps - centre[0]) ** 2 + (steps[:, None] - centre[1]) ** 2) / width**2)

@@ -64,6 +64,10 @@ def find_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None
 
     Given the `diameter`, the strongest spots of that size are taken on trust.
     """
+    if diameter is not None and diameter < 2 * prepared.binning:
+        raise UnsuitableMethodError(
+            f"Beads of {diameter:g} px vanish at a binning of {prepared.binning}. Set a lower Binning for the series."
+        )
     view = least_tilted(start)
     size = diameter or _estimated_diameter(prepared, view)
     if size is None:

@@ -126,7 +126,9 @@ def _refined(prepared: PreparedSeries, fit: Fit, settings: SiftSettings, progres
     SIFT places a keypoint to about a pixel and loses it within a few views, so its chains alone let the shifts drift.
     """
     geometry, sound = fit.alignment, fit.tracks.seen & ~fit.outliers
-    best = np.argsort(-sound.sum(axis=1), kind="stable")[:REFINED_TRACKS]
+    box = KEYPOINT_BOX * prepared.binning_for(512)
+    room = round(2 * np.prod(prepared.series.view_shape) / box**2)  # more would only see the same pixels again
+    best = np.argsort(-sound.sum(axis=1), kind="stable")[: min(REFINED_TRACKS, room)]
     if flat_tilt(prepared, geometry) is None:  # through a thick specimen, a patch would slide off its keypoint
         return fit_to_details(prepared, fit.points[best], geometry, settings, progress)
     progress.report(0, "Refining tracks", geometry)
@@ -134,6 +136,6 @@ def _refined(prepared: PreparedSeries, fit: Fit, settings: SiftSettings, progres
     for seed, positions in zip(seeds, fit.tracks.positions[best], strict=True):
         views = geometry.included[np.isfinite(positions[geometry.included, 0])]
         seed[views[len(views) // 2]] = positions[views[len(views) // 2]]
-    follower = patch_follower(prepared, geometry, KEYPOINT_BOX * prepared.binning_for(512))
+    follower = patch_follower(prepared, geometry, box)
     tracks = Tracks.found(follow(follower, seeds, geometry, progress))
     return adjust_bundle(tracks, geometry, prepared.series.angles, settings, progress)

@@ -91,7 +91,7 @@ class Markers(QObject):
     def _draw_points(self, places: Array, size: float) -> None:
         layer = self._bench.layers.get(POINTS)
         if layer is None:
-            style = {"face_color": "transparent", "border_color": "white", "border_width": 0.1}
+            style: dict[str, Any] = {"face_color": "transparent", "border_color": "white", "border_width": 0.1}
             layer = self._layer = self._bench.layers.show(POINTS, "points", np.zeros((0, 3)), **style)
             layer.events.data.connect(self._edited)
             layer.events.mode.connect(self._mode_changed)

@@ -197,14 +197,12 @@ class LandmarksPanel(QWidget):
     def _refresh(self) -> None:
         for button in self._buttons:
             button.refresh()
-        project, lines = self._bench.project, []
+        project = self._bench.project
         if project is None or not len(self.editor.tracks):
             self.summary.setText("Press Seed and click a few beads or features, or let a source find them.")
             return
-        if project.step.action in ("landmarks", *SOURCES.values()):
-            lines += project.step.notes
-        else:
-            lines.append("Press Refit to align on these tracks.")
+        fitted = project.step.action in ("landmarks", *SOURCES.values())
+        lines = list(project.step.notes) if fitted else ["Press Refit to align on these tracks."]
         if len(self._residuals) > 1:
             lines.append(
                 f"Mean residual by refit: {' → '.join(f'{each:.2f}' for each in self._residuals[-REFITS_LISTED:])} px."

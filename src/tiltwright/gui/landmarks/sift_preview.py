@@ -87,7 +87,7 @@ class SiftPreview(QWidget):
         starts, ends = here[pairs[:, 0]], there[pairs[:, 1]]
         size = max(bench.series.view_shape) / 150 if bench.series else 1
         bench.layers.show(KEYPOINTS, "points", here, ndim=2, size=size, face_color="#ff8c00", border_width=0)
-        style = {"ndim": 2, "edge_color": "#0ea5e9", "edge_width": size / 3, "vector_style": "line"}
+        style: dict[str, Any] = {"ndim": 2, "edge_color": "#0ea5e9", "edge_width": size / 3, "vector_style": "line"}
         bench.layers.show(MATCHES, "vectors", np.stack([starts, ends - starts], axis=1), **style)
         tilt = bench.alignment.tilts[views[other]]
         self.caption.setText(f"{len(here)} keypoints, of which {len(pairs)} match the view at {tilt:+.1f}°.")

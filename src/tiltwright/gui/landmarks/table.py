@@ -1,5 +1,7 @@
 """The tracks as a sortable table."""
 
+from typing import cast
+
 import numpy as np
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
@@ -26,9 +28,10 @@ class TrackTable(QTableWidget):
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setMinimumHeight(110)
         self.setSizeAdjustPolicy(QAbstractItemView.SizeAdjustPolicy.AdjustIgnored)
-        self.verticalHeader().hide()
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        rows, columns = cast(QHeaderView, self.verticalHeader()), cast(QHeaderView, self.horizontalHeader())
+        rows.hide()
+        rows.setDefaultSectionSize(self.fontMetrics().height() + 4)
+        columns.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
         self.itemSelectionChanged.connect(self._chose)
         self.cellDoubleClicked.connect(self._open)
@@ -40,10 +43,10 @@ class TrackTable(QTableWidget):
         return QSize(200, self.minimumHeight())
 
     def track_in(self, row: int) -> int:
-        return int(self.item(row, 0).data(SHOWN)) - 1
+        return int(cast(QTableWidgetItem, self.item(row, 0)).data(SHOWN)) - 1
 
     def chosen_tracks(self) -> list[int]:
-        return [self.track_in(index.row()) for index in self.selectionModel().selectedRows()]
+        return [self.track_in(index.row()) for index in self.selectedIndexes() if index.column() == 0]
 
     def _fill(self) -> None:
         self._updating = True
