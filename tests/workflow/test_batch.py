@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import signal
+from dataclasses import replace
 
 import mrcfile
 import numpy as np
@@ -107,7 +108,7 @@ def test_a_batch_survives_a_killed_worker(tmp_path, cluster):
     inputs, killed = [write_series(tmp_path / f"s{seed}.mrc", seed) for seed in range(3)], []
     with connected(cluster.scheduler.address) as client:
         progress = killing_a_busy_worker(cluster, killed)
-        outcomes = run_batch(inputs, tmp_path / "out", Order(RECIPE, axis=0.0), progress, client)
+        outcomes = run_batch(inputs, tmp_path / "out", Order(replace(RECIPE, axis=0.0)), progress, client)
     assert killed and [each.status for each in outcomes] == ["done"] * 3
     assert all(read_volume(tmp_path / f"out/s{seed}/s{seed}.volume.mrc").max() > 0 for seed in range(3))
     status, rows = command(tmp_path, inputs, "--scheduler", cluster.scheduler.address)
@@ -143,6 +144,8 @@ def test_a_recipe_keeps_the_steps_but_nothing_fitted_to_one_specimen(tmp_path):
     )
     expected = Recipe(PreparationSettings(kind="slab"), RECIPE.steps, VolumeSettings("tv", flatten=True))
     assert load_recipe(tmp_path / "s.json") == expected
+    mirrored = project.with_step(Step("mirrored", alignment.with_axis(184)))
+    assert Recipe.of(mirrored, VolumeSettings()).axis == -176
 
 
 @pytest.mark.parametrize(
@@ -150,6 +153,7 @@ def test_a_recipe_keeps_the_steps_but_nothing_fitted_to_one_specimen(tmp_path):
     [
         ({"format": "other"}, "not a settings file"),
         ({"version": 2}, "Upgrade"),
+        ({"axis": "up"}, "number of degrees"),
         ({"volumes": {}}, "volumes"),
         ({"volume": {"method": "art"}}, "Choose from"),
         ({"steps": ["auto"]}, "damaged"),

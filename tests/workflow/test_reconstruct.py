@@ -10,7 +10,7 @@ from support.volumes import correlation, distance, sloping_section, true_source,
 
 from tiltwright.io.atomic import OutputError
 from tiltwright.io.reading import open_series, open_views
-from tiltwright.io.volume import read_volume
+from tiltwright.io.volume import read_volume, writer_bytes
 from tiltwright.model.errors import Cancelled, InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
@@ -68,7 +68,9 @@ def test_blocks_leave_no_seams(tmp_path, settings, name, seam):
     chosen = VolumeSettings(**settings)
     plan = source().plan(chosen, Progress())
     assert len(plan.blocks(plan.least_bytes)) > 5
-    reconstruct(source(), chosen, Progress(), tmp_path / name, memory=tight_limit(chosen))
+    reconstruct(
+        source(), chosen, Progress(), tmp_path / name, memory=tight_limit(chosen) + writer_bytes(tmp_path / name) / 1e9
+    )
     expected = whole(**settings)
     worst_slice = np.linalg.norm(read_volume(tmp_path / name) - expected, axis=(0, 2)).max()
     assert worst_slice < seam * np.linalg.norm(expected, axis=(0, 2)).mean()

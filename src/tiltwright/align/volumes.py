@@ -24,8 +24,8 @@ _SETTLED = 0.02
 def register_volumes(first: Tomogram, second: Tomogram, scale: float, progress: Progress) -> Registration:
     """The affine map between two small, centred volumes. A raw pixel of the first is `scale` of the second.
 
-    It is rigid unless a stretch fits better: sections shrink in the beam. Either hand is tried, since a searched axis may
-    point either way.
+    It is rigid unless a stretch fits better: sections shrink in the beam. Either hand is tried, since a searched
+    axis may point either way.
     """
     flat = _match_in_plane(first, second, scale, progress)
     coarse = _halved(first), _halved(second)

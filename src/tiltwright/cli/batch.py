@@ -1,5 +1,6 @@
 """tiltwright batch"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,7 +34,8 @@ def batch(
 
     if format not in _FORMATS:
         raise InputError(f"There is no volume format called {format!r}. Choose from: {', '.join(_FORMATS)}.")
-    order = Order(load_recipe(settings_file) if settings_file else Recipe(), angles, axis, f".{format}", memory)
+    recipe = load_recipe(settings_file) if settings_file else Recipe()
+    order = Order(recipe if axis is None else replace(recipe, axis=axis), angles, f".{format}", memory)
     with connected(scheduler) as client, progress_bar() as progress:
         outcomes = run_batch(paths, out, order, progress, client)
     _say_table(outcomes)

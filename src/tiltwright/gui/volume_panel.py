@@ -3,7 +3,8 @@
 from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QScrollArea, QWidget
 
 from tiltwright.gui.forms import Fold, SettingsForm
 from tiltwright.gui.volume_objects import ObjectControls
@@ -17,6 +18,7 @@ from tiltwright.workflow.batch_recipe import Recipe, save_recipe
 from tiltwright.workflow.project_file import PROJECT_SUFFIX, save_project
 
 VOLUME_FILES = {"MRC (*.mrc)": ".volume.mrc", "TIFF (*.tif)": ".volume.tif", "OME-Zarr (*.zarr)": ".volume.zarr"}
+_LAYOUT_MILLISECONDS = 50
 _METHODS_OF = {
     "iterations": ("sirt", "sart", "tv"),
     "positivity": ("sirt", "sart", "tv"),
@@ -35,6 +37,7 @@ class VolumePanel(QWidget):
         self.form = SettingsForm(volumes.settings, skip=POSITION_FIELDS)
         self.form.changed.connect(self._edited)
         self._message = Note()
+        self._opened: object = None
         self.position, self.quality, self.objects = (
             PositionControls(bench),
             QualityControls(bench),
@@ -122,7 +125,10 @@ class VolumePanel(QWidget):
             self._message,
             *self.folds.values(),
         )
+        for fold in self.folds.values():
+            fold.heading.clicked.connect(self._scroll_soon)
         volumes.changed.connect(self._show)
+        self.quality.grown.connect(self._scroll_soon)
         self._show()
 
     def save_settings(self, path: Path) -> None:
@@ -141,6 +147,19 @@ class VolumePanel(QWidget):
     def _ask_for_second_project(self) -> None:
         kinds = {"Project (*.json)": f".second-axis{PROJECT_SUFFIX}"}
         self.volumes.ask_to_save(self, "Save the second series' project", kinds, self.save_second_project)
+
+    def _scroll_soon(self) -> None:
+        """The folds are at the bottom of a short dock, so what opens there would be out of sight."""
+        sender = self.sender()
+        self._opened = sender.parent() if isinstance(sender, QWidget) else None
+        QTimer.singleShot(_LAYOUT_MILLISECONDS, self._scroll)
+
+    def _scroll(self) -> None:
+        viewport = self.parentWidget()
+        area = viewport and viewport.parentWidget()
+        if isinstance(area, QScrollArea) and isinstance(self._opened, Fold) and self._opened.heading.isChecked():
+            area.ensureVisible(0, self._opened.geometry().bottom(), 0, 0)
+            area.ensureVisible(0, self._opened.y(), 0, 0)
 
     def _edited(self) -> None:
         self.volumes.set_settings(self.form.value)

@@ -77,7 +77,7 @@ class PositionControls(QWidget):
             style = {"name": "slab faces", "edge_color": "yellow", "edge_width": width / 200, "ndim": 2}
             lines = layers.show(BOUNDARIES, "shapes", [], **style)
             self._volumes.show_only(SECTIONS, BOUNDARIES)
-            self._bench.set_view(self._bench.view)
+            self._bench.viewer.dims.set_point(layers.slider, 0)
             layers.select(BOUNDARIES)
             lines.mode = "add_line"
             self._show()

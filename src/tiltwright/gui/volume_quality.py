@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.plot_files import Line
@@ -24,6 +24,8 @@ _PLOT_HEIGHT = 150
 
 
 class QualityControls(QWidget):
+    grown = Signal()
+
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self._volumes = bench, bench.part(Volumes)
@@ -58,6 +60,7 @@ class QualityControls(QWidget):
         def done(similarity: Similarity) -> None:
             self.similarity = similarity
             self._show()
+            self.grown.emit()
 
         self._bench.jobs.run(f"Comparing with {path.name}", work, done)
 
@@ -81,6 +84,7 @@ class QualityControls(QWidget):
         def done(resolution: Resolution) -> None:
             self.resolution, self._measured = resolution, source.alignment
             self._show()
+            self.grown.emit()
 
         work = partial(estimate_resolution, source.views, source.alignment, thickness=thickness)
         self._bench.jobs.run("Measuring the resolution", work, done)

@@ -23,6 +23,7 @@ from tiltwright.workflow.reconstruct_source import Source
 
 VOLUME = "volume"
 """The key of the volume's layer, and the start of the key of every layer that takes turns with the views."""
+_OBLIQUE = (-1, 0.3, -0.6)
 
 
 class Volumes(QObject):
@@ -42,6 +43,8 @@ class Volumes(QObject):
         self.message = ""
         self._made_with: Alignment | None = None
         self._paired_with: Alignment | None = None
+        self._set_aside: set[str] = set()
+        bench.part(Display).changed.connect(self._restore_overlays)
         bench.prepared_changed.connect(self._start_over)
         bench.project_changed.connect(self.changed)
         self._start_over()
@@ -112,13 +115,18 @@ class Volumes(QObject):
     def show_only(self, *keys: str, ndisplay: int = 2) -> None:
         """Put these layers on the canvas, in place of the views and of the other layers of the volume."""
         layers = self._bench.layers
-        layers.hide(VIEWS, *(key for key in layers.keys() if key.startswith(VOLUME) and key not in keys))  # noqa: SIM118
+        others = [key for key in layers.keys() if key not in keys and layers.get(key) and layers.get(key).visible]  # noqa: SIM118
+        layers.hide(VIEWS, *others)
+        self._set_aside.update(key for key in others if key != VIEWS and not key.startswith(VOLUME))
         shown = [layer for layer in map(layers.get, keys) if layer is not None]
         for layer in shown:
             layer.visible = True
-        self._bench.viewer.dims.ndisplay = ndisplay
+        viewer = self._bench.viewer
+        viewer.dims.ndisplay = ndisplay
+        if ndisplay == 3:
+            viewer.scene.camera.set_view_direction(_OBLIQUE, up_direction=(0, -1, 0))
         if shown:
-            self._bench.viewer.fit_to_view(layers=shown[:1])
+            viewer.fit_to_view(layers=shown[:1])
 
     def show_volume(self) -> None:
         bench, volume = self._bench, self.volume
@@ -169,6 +177,11 @@ class Volumes(QObject):
             suffixes = {kind: "." + ending.rpartition(".")[2] for kind, ending in kinds.items()}
             known = Path(name).suffix.lower() in suffixes.values()
             action(Path(name if known else name + suffixes.get(chosen, next(iter(suffixes.values())))))
+
+    def _restore_overlays(self) -> None:
+        while self._set_aside and self._bench.part(Display).showing:
+            if layer := self._bench.layers.get(self._set_aside.pop()):
+                layer.visible = True
 
     def _folder(self) -> Path:
         series = self._bench.series

@@ -12,7 +12,14 @@ import tifffile
 
 from tiltwright.io.atomic import atomic_folder, atomic_write, check_output, is_zarr, require_space
 from tiltwright.io.volume_disk import DiskArray
-from tiltwright.io.volume_zarr import PYRAMID_SHARE, add_levels, create_store, finest_level
+from tiltwright.io.volume_zarr import (
+    BUFFER_BYTES,
+    PYRAMID_SHARE,
+    add_levels,
+    create_store,
+    few_chunks_at_once,
+    finest_level,
+)
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
@@ -54,6 +61,11 @@ def stored_size(path: Path, shape: tuple[int, int, int]) -> int:
     return int(4 * np.prod(shape, dtype=float) * (PYRAMID_SHARE if path.suffix.lower() == _ZARR else 1)) + 4096
 
 
+def writer_bytes(path: Path) -> float:
+    """The memory that writing takes, beyond the box in hand."""
+    return BUFFER_BYTES if path.suffix.lower() == _ZARR else 0
+
+
 @contextmanager
 def volume_writer(
     path: Path,
@@ -67,7 +79,7 @@ def volume_writer(
     check_volume_path(path, inputs)
     require_space(path, stored_size(path, shape))
     if path.suffix.lower() == _ZARR:
-        with atomic_folder(path, inputs) as folder:
+        with atomic_folder(path, inputs) as folder, few_chunks_at_once():
             writer = VolumeWriter(create_store(folder, shape))
             yield writer
             add_levels(folder, path.name.split(".")[0], voxel_size, progress or Progress())

@@ -11,10 +11,16 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 
 PYRAMID_SHARE = 8 / 7
+BUFFER_BYTES = 80e6
 _CHUNK = (64, 64, 128)
 _COARSEST = 128
 """Levels are added until no side is longer."""
 _COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
+
+
+def few_chunks_at_once() -> Any:
+    """A context in which Zarr's threads, each of which keeps its buffers, stay within `BUFFER_BYTES`."""
+    return zarr.config.set({"async.concurrency": 3})
 
 
 def create_store(folder: Path, shape: tuple[int, ...]) -> Any:

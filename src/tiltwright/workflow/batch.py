@@ -42,7 +42,6 @@ class Order:
 
     recipe: Recipe = field(default_factory=Recipe)
     angles: str | None = None
-    axis: float | None = None
     suffix: str = ".mrc"
     memory: float | None = None
 
@@ -94,7 +93,8 @@ def _attempt(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
 
 
 def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outcome:
-    began, series = time.perf_counter(), open_series(path, order.angles, order.axis)
+    began = time.perf_counter()
+    series = open_series(path, order.angles, order.recipe.axis)
     volume = folder / f"{safe_name(series.name)}.volume{order.suffix}"
     signature = _signature(series, order)
     if all(file.exists() for file in (volume, *result_paths(series, folder))):

@@ -3,10 +3,12 @@
 import json
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from types import NoneType
 from typing import Any, TypeVar
 
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.io.atomic import write_text
+from tiltwright.io.reading import USER
 from tiltwright.io.text import read_text
 from tiltwright.model.errors import InputError
 from tiltwright.model.settings import Settings
@@ -31,6 +33,8 @@ class Recipe:
     steps: tuple[tuple[str, Settings], ...] = field(default_factory=_automatic)
     """Methods and their settings, in order."""
     volume: VolumeSettings = field(default_factory=VolumeSettings)
+    axis: float | None = None
+    """Degrees, in place of each series' own."""
 
     @classmethod
     def of(cls, project: Project, volume: VolumeSettings) -> "Recipe":
@@ -42,12 +46,18 @@ class Recipe:
         )
         if volume.height or volume.pretilt or volume.pitch:
             volume = replace(volume, flatten=True, thickness=None, height=0.0, pretilt=0.0, pitch=0.0)
-        return cls(_undrawn(project.preparation), steps or _automatic(), _undrawn(volume))
+        # An axis that the user typed or turned round carries the hand, which holds for the whole microscope.
+        chosen = project.series.sources.get("axis") == USER or any(
+            step.action == "mirrored" for step in lineage(project)
+        )
+        axis = round((project.alignment.axis + 180) % 360 - 180, 2) if chosen else None
+        return cls(_undrawn(project.preparation), steps or _automatic(), _undrawn(volume), axis)
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
             "version": FORMAT_VERSION,
+            "axis": self.axis,
             "preparation": self.preparation.to_dict(),
             "steps": [{"method": name, "settings": settings.to_dict()} for name, settings in self.steps],
             "volume": self.volume.to_dict(),
@@ -70,14 +80,16 @@ def load_recipe(path: Path) -> Recipe:
     if record.get("version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{path.name} has format version {record['version']}. Upgrade Tiltwright to read it.")
     if unknown := sorted(record.keys() - Recipe().to_dict().keys()):
-        raise InputError(f"{path.name} has an entry {unknown[0]!r}. Its parts are preparation, steps and volume.")
+        raise InputError(f"{path.name} has an entry {unknown[0]!r}. Its parts are axis, preparation, steps and volume.")
+    if type(axis := record.get("axis")) not in (int, float, NoneType):
+        raise InputError(f"{path.name}: the axis must be a number of degrees or null, not {axis!r}.")
     try:
         steps = tuple(
             (step["method"], method_named(step["method"]).settings.from_dict(step.get("settings", {})))
             for step in record.get("steps", [])
         )
         preparation = PreparationSettings.from_dict(record.get("preparation", {}))
-        return Recipe(preparation, steps or _automatic(), VolumeSettings.from_dict(record.get("volume", {})))
+        return Recipe(preparation, steps or _automatic(), VolumeSettings.from_dict(record.get("volume", {})), axis)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error
     except (KeyError, TypeError, AttributeError) as error:

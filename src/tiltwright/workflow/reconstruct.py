@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 from tiltwright.io.atomic import inputs_of, require_space
-from tiltwright.io.volume import check_volume_path, stored_size, volume_writer
+from tiltwright.io.volume import check_volume_path, stored_size, volume_writer, writer_bytes
 from tiltwright.io.volume_disk import DiskArray
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -31,7 +31,7 @@ from tiltwright.workflow.reconstruct_source import Source
 DEFAULT_MEMORY = 2.0
 """GB."""
 PROGRAM_BYTES = 350e6
-"""Python, the libraries, the compiled kernels and the writers' buffers."""
+"""Python, the libraries and the compiled kernels."""
 _COPIES_OF_A_VIEW = 6
 _HELD_SHARE = 0.2
 """Of the budget, the most that an intermediate array may take before it goes to disk."""
@@ -90,6 +90,7 @@ def reconstruct(
         notes += (second.describe(),)
 
     reserved = PROGRAM_BYTES + sum(1.34 * prepared.stack(prepared.binning).nbytes for prepared in every_series)
+    reserved += writer_bytes(out) if out else 0
     budget, box = memory * 1e9 - reserved, plans[0].box
     least = max(*(plan.least_bytes for plan in plans), least_merge_bytes(box.depth) if second else 0)
     if least > budget:
