@@ -9,6 +9,10 @@ import pytest
 from scipy import ndimage
 
 from tiltwright.cli import main
+from tiltwright.io.reading import open_series
+from tiltwright.model.alignment import Alignment
+from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.project_file import save_project
 
 # A screw of four blobs, told apart by their density. Its mirror image cannot be turned into it.
 POINTS = np.array([[-9.0, -13.0, -6.0], [10.0, -5.0, -7.0], [7.0, 4.0, 10.0], [-8.0, 13.0, 5.0]])
@@ -43,9 +47,8 @@ def record(folder, phi):
     return raw
 
 
-def align_and_reconstruct(folder, *options):
+def reconstructed_blobs(folder):
     """The (X, Y, Z) of the blobs in the volume, by ascending density."""
-    assert main(["align", str(folder / "screw.mrc"), "--out", str(folder / "out"), *options]) in (0, 3)
     assert main(["reconstruct", str(folder / "out/screw.tiltwright.json"), "--out", str(folder / "volume.mrc")]) == 0
     volume = mrcfile.read(folder / "volume.mrc")
     labels, count = ndimage.label(volume > 0.22 * volume.max())
@@ -62,14 +65,18 @@ def test_the_equations_give_the_published_example():
 @pytest.mark.parametrize("phi", [-12, 85, 170])
 def test_a_true_xf_puts_every_blob_in_its_place(tmp_path, phi):
     record(tmp_path, phi)
-    found = align_and_reconstruct(tmp_path, "--start", str(tmp_path / "true.xf"), "--method", "none")
+    imported = Step("imported", Alignment.from_xf(np.loadtxt(tmp_path / "true.xf"), TILTS))
+    save_project(Project(open_series(tmp_path / "screw.mrc"), (imported,)), tmp_path / "out/screw.tiltwright.json")
+    found = reconstructed_blobs(tmp_path)
     assert found == pytest.approx(POINTS, abs=0.15)
     assert mrcfile.read(tmp_path / "volume.mrc").shape[1:] == ((COLUMNS, ROWS) if phi == 85 else (ROWS, COLUMNS))
 
 
 def test_our_own_xf_maps_raw_to_aligned_and_keeps_the_hand(tmp_path):
     raw = record(tmp_path, 20)
-    found = align_and_reconstruct(tmp_path, "--axis", "20", "--method", "mass")
+    options = ["--out", str(tmp_path / "out"), "--axis", "20", "--method", "mass"]
+    assert main(["align", str(tmp_path / "screw.mrc"), *options]) == 0
+    found = reconstructed_blobs(tmp_path)
     assert found - found.mean(axis=0) == pytest.approx(POINTS - POINTS.mean(axis=0), abs=0.3)
     assert np.linalg.det(found[1:] - found[0]) == pytest.approx(np.linalg.det(POINTS[1:] - POINTS[0]), rel=0.05)
     for line, tilt, places in zip(

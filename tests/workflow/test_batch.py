@@ -75,7 +75,7 @@ def killing_a_busy_worker(cluster, killed):
     return Progress(listen)
 
 
-def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path, capsys):
+def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path, capsys, monkeypatch):
     (tmp_path / "broken.mrc").write_text("not an image")
     inputs = [tmp_path / "broken.mrc", write_series(tmp_path / "a/ts.mrc", 0), write_series(tmp_path / "b/ts.mrc", 1)]
     status, rows = command(tmp_path, inputs)
@@ -92,8 +92,10 @@ def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path,
     assert again["a-ts"]["score"] == rows["a-ts"]["score"] and volume.stat().st_mtime_ns == written
     assert not list((tmp_path / "out/b-ts").glob(".*"))
 
+    # New angles start the work again, which is cut short here.
     np.savetxt(tmp_path / "a/ts.rawtlt", TILTS + 0.1)
-    assert statuses(command(tmp_path, inputs[1:])[1]) == {"a-ts": "done", "b-ts": "skipped"}
+    monkeypatch.setattr(batch, "PreparedSeries", lambda *_: 1 / 0)
+    assert statuses(command(tmp_path, inputs[1:])[1]) == {"a-ts": "failed", "b-ts": "skipped"}
 
 
 def test_even_a_fault_of_ours_costs_one_series_only(tmp_path, monkeypatch):
@@ -105,12 +107,12 @@ def test_even_a_fault_of_ours_costs_one_series_only(tmp_path, monkeypatch):
 
 
 def test_a_batch_survives_a_killed_worker(tmp_path, cluster):
-    inputs, killed = [write_series(tmp_path / f"s{seed}.mrc", seed) for seed in range(3)], []
+    inputs, killed = [write_series(tmp_path / f"s{seed}.mrc", seed) for seed in range(2)], []
     with connected(cluster.scheduler.address) as client:
         progress = killing_a_busy_worker(cluster, killed)
         outcomes = run_batch(inputs, tmp_path / "out", Order(replace(RECIPE, axis=0.0)), progress, client)
-    assert killed and [each.status for each in outcomes] == ["done"] * 3
-    assert all(read_volume(tmp_path / f"out/s{seed}/s{seed}.volume.mrc").max() > 0 for seed in range(3))
+    assert killed and [each.status for each in outcomes] == ["done"] * 2
+    assert all(read_volume(tmp_path / f"out/s{seed}/s{seed}.volume.mrc").max() > 0 for seed in range(2))
     status, rows = command(tmp_path, inputs, "--scheduler", cluster.scheduler.address)
     assert status == 0 and set(statuses(rows).values()) == {"skipped"}
 

@@ -94,7 +94,7 @@ def _refined(
         fixed, moving, inside = _comparable(first, second, matrix, finest, progress)
         gain = _gain(fixed, moving)
         moving *= gain
-        correlation = float(np.vdot(fixed, moving) / max(np.vdot(fixed, fixed), 1e-30))
+        correlation = float(np.vdot(fixed, moving) / max(float(np.vdot(fixed, fixed)), 1e-30))
         slopes = np.column_stack([(each * inside)[::2, ::2, ::2].ravel() for each in np.gradient((fixed + moving) / 2)])
         jacobian = (slopes[:, :, None] * places[:, None, :]).reshape(-1, 12) @ moves
         residual = (fixed - moving)[::2, ::2, ::2].ravel()
@@ -106,7 +106,7 @@ def _refined(
 
 
 def _gain(fixed: Array, moving: Array) -> float:
-    return float(np.linalg.norm(fixed) / max(np.linalg.norm(moving), 1e-30))
+    return float(np.linalg.norm(fixed) / max(float(np.linalg.norm(moving)), 1e-30))
 
 
 def _moves(rigid: bool) -> Array:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -65,7 +65,12 @@ def reconstruct(
     from tiltwright.workflow.reconstruct_source import Source
     from tiltwright.workflow.report import report_html
 
-    given = {"method": method and method.lower(), "iterations": iterations, "thickness": thickness, "binning": binning}
+    given: dict[str, Any] = {
+        "method": method and method.lower(),
+        "iterations": iterations,
+        "thickness": thickness,
+        "binning": binning,
+    }
     settings = replace(
         _settings(settings_file, assignments), **{key: each for key, each in given.items() if each is not None}
     )
@@ -79,8 +84,8 @@ def reconstruct(
     _warn_if_poor(loaded)
 
     with connected(scheduler) as client, progress_bar() as progress:
-        source, ready = Source.of(loaded, progress.part(0, 0.1), channel and open_views(channel.absolute())), 0.1
-        second = None
+        source = Source.of(loaded, progress.part(0, 0.1), open_views(channel.absolute()) if channel else None)
+        second, ready = None, 0.1
         if second_axis:
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
             save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))

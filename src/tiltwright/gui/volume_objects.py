@@ -216,8 +216,9 @@ class ObjectControls(QWidget):
         explain_disabled(self.threshold, "" if self._switch.isChecked() else "Switch the isosurface on first.")
         for note in (self.surface_note, self.object_note):
             note.setVisible(bool(note.text()))
-        for control in (self._switch, *self._buttons):
-            control.refresh()
+        self._switch.refresh()
+        for button in self._buttons:
+            button.refresh()
 
 
 def _field_and_level(volume: Any) -> tuple[Field, float]:

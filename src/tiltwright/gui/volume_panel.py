@@ -43,7 +43,7 @@ class VolumePanel(QWidget):
             QualityControls(bench),
             ObjectControls(bench),
         )
-        self._guarded = [
+        self._guarded: list[Button | Switch] = [
             Switch(
                 bench,
                 "Crop to the region",

@@ -69,13 +69,14 @@ class PositionControls(QWidget):
             (sections, binning), layers = made, self._bench.layers
             self.ys, self.spacing = _PLACES * length, (sections.shape[1] + 2 * _GAP) * binning
             limits = contrast_of(sections, 0.005)
-            picture = np.vstack(np.pad(sections, ((0, 0), (_GAP, _GAP), (0, 0)), constant_values=limits[0]))
+            picture = np.vstack([np.pad(each, ((_GAP, _GAP), (0, 0)), constant_values=limits[0]) for each in sections])
             layers.remove(SECTIONS, BOUNDARIES)
             # On every slider position, since napari cannot fit its view to a 2-D layer among 3-D ones.
             planes = np.broadcast_to(picture, (len(source.prepared), *picture.shape))
             layers.show(SECTIONS, "image", planes, binning=binning, name="sections", contrast_limits=limits)
-            style = {"name": "slab faces", "edge_color": "yellow", "edge_width": width / 200, "ndim": 2}
-            lines = layers.show(BOUNDARIES, "shapes", [], **style)
+            lines = layers.show(
+                BOUNDARIES, "shapes", [], name="slab faces", edge_color="yellow", edge_width=width / 200, ndim=2
+            )
             self._volumes.show_only(SECTIONS, BOUNDARIES)
             self._bench.viewer.dims.set_point(layers.slider, 0)
             layers.select(BOUNDARIES)

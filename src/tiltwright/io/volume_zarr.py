@@ -29,7 +29,7 @@ def create_store(folder: Path, shape: tuple[int, ...]) -> Any:
 
 
 def add_levels(folder: Path, name: str, voxel_size: float | None, progress: Progress) -> None:
-    group = zarr.open_group(folder, mode="r+")
+    group: Any = zarr.open_group(folder, mode="r+")
     levels: list[Any] = [group["0"]]
     steps = [np.ones(3)]
     while max(levels[-1].shape) > _COARSEST:

@@ -73,7 +73,7 @@ def compare_volumes(
         volume = ndimage.shift(volume, shift, mode="nearest") if shift.any() else volume
 
     threshold = non_zero * _dot(known, known) / abs(known).sum(dtype=float)
-    found, expected = (np.count_nonzero(abs(each) > threshold) for each in (volume, known))
+    found, expected = (int(np.count_nonzero(abs(each) > threshold)) for each in (volume, known))
     first, second = (each - np.float32(each.mean(dtype=float)) for each in (volume, known))
     return Similarity(
         var_space=float(abs(found - expected) / max(expected, 1)),
@@ -94,7 +94,7 @@ def _ssim(volume: Array, known: Array, progress: Progress | None) -> float:
     window = min(_WINDOW, (min(known.shape) - 1) // 2 * 2 + 1)
     if window < 3:
         return float("nan")
-    starts = np.arange(0, len(known) - window + 1, _PLANES_A_TASK)
+    starts = range(0, len(known) - window + 1, _PLANES_A_TASK)
 
     def slab(start: int) -> float:
         planes = slice(start, start + _PLANES_A_TASK + window - 1)

@@ -19,6 +19,8 @@ NARROW = 16
 """Slower, for slices so large that a wide block does not fit in memory."""
 
 _CACHE_LINE = 64
+_intrinsic: Any = intrinsic
+"""Untyped, since callers do not pass the first argument."""
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
@@ -51,7 +53,7 @@ def _pointer(context: Any, builder: Any, array_type: Any, array: Any, at: Any, v
     return builder.bitcast(builder.gep(data, [at]), context.get_value_type(vector).as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, at: Any, tag: Any) -> Any:
     """The vector that starts at flat index `at` of a contiguous float32 array."""
     vector = _Vector(len(tag) * NARROW)
@@ -62,7 +64,7 @@ def load(typing: Any, array: Any, at: Any, tag: Any) -> Any:
     return vector(array, types.intp, tag), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, array, values[0], values[1], vector), align=4)
@@ -75,7 +77,7 @@ def _splat(builder: Any, scalar: Any, like: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), like.type.count), None))
 
 
-@intrinsic
+@_intrinsic
 def add_scaled(typing: Any, total: Any, weight: Any, vector: Any) -> Any:
     """`total + weight * vector`, fused where the processor can."""
 
@@ -86,7 +88,7 @@ def add_scaled(typing: Any, total: Any, weight: Any, vector: Any) -> Any:
     return total(total, types.float32, vector), generate
 
 
-@intrinsic
+@_intrinsic
 def at_least(typing: Any, vector: Any, floor: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         floors = _splat(builder, values[1], values[0])

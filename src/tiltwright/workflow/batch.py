@@ -120,8 +120,10 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     judged = project.step.assessment
     assert judged is not None
     doubts = judged.reasons if judged.verdict != "good" else ()
-    figures = (round(float(each), 4) for each in (judged.score, judged.error, time.perf_counter() - began))
-    outcome = Outcome(folder.name, "done", judged.verdict, *figures, " ".join((*doubts, *made.notes)))
+    score, error, seconds = (
+        round(float(each), 4) for each in (judged.score, judged.error, time.perf_counter() - began)
+    )
+    outcome = Outcome(folder.name, "done", judged.verdict, score, error, seconds, " ".join((*doubts, *made.notes)))
     write_text(folder / _RECEIPT, json.dumps({"signature": signature, "outcome": asdict(outcome)}))
     return outcome
 

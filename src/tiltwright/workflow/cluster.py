@@ -71,7 +71,8 @@ def run_tasks(tasks: Sequence[Task], client: Any, progress: Progress, what: str)
             yield index, dask.delayed(partial(task, part), pure=False)().compute(scheduler="synchronous")
         return
 
-    waiting, running, done = list(enumerate(tasks))[::-1], {}, 0
+    waiting, done = list(enumerate(tasks))[::-1], 0
+    running: dict[int, Any] = {}
     try:
         while waiting or running:
             workers = _checked_workers(client)
