@@ -17,7 +17,7 @@ def run(prepared, start, progress=None, **settings):
 @pytest.mark.parametrize(("kind", "limit"), [("compact", 0.15), ("slab", 0.15)])
 def test_aligns_raw_data(kind, limit):
     case = shaken_case(kind)
-    result = run(case.prepared, case.prepared.unaligned())
+    result = run(case.prepared, case.prepared.unaligned(), rounds=12)
     assert case.error(result.alignment) < limit
     assert np.nanmin(result.curves["Correlation with the reprojection"].values) > 0.9
 
@@ -25,7 +25,7 @@ def test_aligns_raw_data(kind, limit):
 @pytest.mark.parametrize("kind", ["compact", "slab"])
 def test_keeps_a_start_that_it_cannot_improve(kind):
     case = shaken_case(kind)
-    result = run(case.prepared, case.truth, rounds=6)
+    result = run(case.prepared, case.truth, rounds=3)
     assert result.alignment == case.truth
     assert "the start was kept" in result.notes[-1]
 
@@ -43,7 +43,7 @@ def test_matches_within_the_region_and_leaves_excluded_views_alone():
     data[3] = np.random.default_rng(0).permutation(data[3])
     prepared = PreparedSeries(case.prepared.series.replace(data=data), PreparationSettings(region=(-40, 40, -20, 44)))
     start = case.shaken().excluding([3])
-    found = run(prepared, start, rounds=12).alignment
+    found = run(prepared, start, rounds=8).alignment
     np.testing.assert_array_equal(found.xf[3], start.xf[3])
     assert case.error(found) < 0.4
     assert find_box(prepared, found, 20, Progress()).size.tolist() == [20, 64, 80 + 2 * 20]

@@ -15,8 +15,10 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.position import find_position
 
-MARGIN = 8
-"""Binned pixels on every side, since filtered views reach beyond the specimen."""
+MARGINS, SLAB_MARGINS = (8, 8, 8), (2, 0, 8)
+"""Binned pixels along Z, Y and X. Filtered views reach beyond the specimen, but only its faces hold a slab still."""
+BEYOND_VIEW = 1.7
+"""How much wider the box is made for a specimen that leaves the view."""
 GUESSED_THICKNESS = 0.4
 """Of the view's width, for a slab whose faces cannot be found."""
 
@@ -34,14 +36,17 @@ class Box:
     is_guess: bool = False
 
     def shape(self, binning: int) -> tuple[int, int, int]:
-        depth, rows, columns = (int(length / binning) + 2 * MARGIN for length in self.size)
-        return depth, rows - 2 * MARGIN * self.overflows, columns
+        margins = SLAB_MARGINS if self.overflows else MARGINS
+        depth, rows, columns = (
+            int(length / binning) + 2 * each for length, each in zip(self.size, margins, strict=True)
+        )
+        return depth, rows, columns
 
     def stray_rays(self, binning: int) -> Mask:
         """(views in use, 1, columns): rays that cross specimen outside the box."""
         depth, _, columns = self.shape(binning)
         cos, sin = abs(orbit_basis(self.tilts)).T
-        reach = (columns * cos - (depth - MARGIN) * sin) / 2
+        reach = (columns * cos - depth * sin) / 2
         return self.overflows & (abs(centred(columns)) > reach[:, None, None])
 
 
@@ -80,7 +85,8 @@ def _extent(
     density = np.nan_to_num([blurred(view, 0.7) for view in views])
     matter = ndimage.binary_opening(density > 0.05 * density.max(axis=(1, 2), keepdims=True), np.ones((1, 2, 2)))
     if prepared.kind == "slab" or not matter.any():
-        return xs[-1] + abs(path[:, 0]).max(), ys[0], ys[-1]
+        return BEYOND_VIEW * xs[-1], ys[0], ys[-1]
     radii = np.max(abs(xs - path[:, :1]) * matter.any(axis=1), axis=1)
     filled = ys[matter.any(axis=2).mean(axis=0) >= min(0.2, matter.any(axis=2).mean(axis=0).max())]
-    return float(np.quantile(radii, 0.95)) + binning, filled[0] - binning, filled[-1] + binning
+    radius = float(np.quantile(radii, 0.95)) + binning
+    return radius * (BEYOND_VIEW if radius > 0.9 * xs[-1] else 1), filled[0] - binning, filled[-1] + binning

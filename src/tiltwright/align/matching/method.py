@@ -15,17 +15,18 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve, Result
 from tiltwright.model.settings import Settings, setting
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import alignment_error, box_of_points
 
 FINEST_SIDE = 256
 FIRST_PASSES = 12
 LATER_PASSES = 2
 JUDGING_PASSES = 6
 MOMENTUM = 0.8
+SLAB_LEASH = 0.03
+"""The share of its travel that a view is pulled back each round, since noise would make a slab drift."""
 JITTER = 0.007
 """The standard deviation of a view's rotation (in radians) and magnification about those of the start."""
-RESOLVED = 0.1
-"""The least change, in binned pixels, that a coarse level can tell from its own error."""
+CLEAR_GAIN = 0.8
+"""A misfit below this share of the first is better alignment, and not only a better volume."""
 
 
 @dataclass(frozen=True)
@@ -57,22 +58,22 @@ def align_by_matching(
 ) -> Result:
     """Reconstruct, register each view to its reprojection, and repeat (Tran et al. 2014, section 2)."""
     binnings = pyramid(prepared, settings.binning or prepared.binning_for(FINEST_SIDE))
-    best = start = coarse_start(prepared, start, progress.part(0, 0.1))
+    best = found = start = coarse_start(prepared, start, progress.part(0, 0.1))
     box = find_box(prepared, start, settings.thickness, progress)
     history = _History()
     ends = 0.1 + 0.9 * np.cumsum([0, *3.0 ** np.arange(len(binnings))]) / np.sum(3.0 ** np.arange(len(binnings)))
 
     for place, binning in enumerate(binnings):
         if box.is_guess and place:
-            box = find_box(prepared, best, settings.thickness, progress)
+            box = find_box(prepared, found, settings.thickness, progress)
         reprojector = Reprojector(prepared, start.included, box, binning, settings.reconstruction, progress)
         level = _Level(reprojector, box, binning, settings, start, history)
-        part = progress.part(*ends[place : place + 2])
-        found = level.converge(best, part)
-        if binning == binnings[-1]:
-            best = found if level.fits_better(found, start) else start
-        elif level.resolves(found, best):
+        # A coarse binning can fit its own noise, so the next one judges what it found.
+        if place and level.fits_better(found, best):
             best = found
+        found = level.converge(best, progress.part(*ends[place : place + 2]))
+    if level.fits_better(found, best):
+        best = found
 
     progress.report(1, "Matched", best)
     correlations = np.full(len(start), np.nan)
@@ -119,29 +120,26 @@ class _Level:
     def converge(self, start: Alignment, progress: Progress) -> Alignment:
         """The volume soaks up most of a slow drift, so that plain rounds crawl. Momentum carries them along."""
         alignment, velocity, calm = start, np.zeros((len(self.box.tilts), len(self.motions))), 0
+        travel, leash = np.zeros_like(velocity), SLAB_LEASH * self.box.overflows
         levers = np.array([1, 1, *[np.hypot(*self.box.size[1:]) / np.sqrt(12)] * (len(self.motions) - 2)])
-        self.reprojector.restart(alignment, FIRST_PASSES)
+        first_misfit = self.reprojector.restart(alignment, FIRST_PASSES)
         for done in range(1, self.settings.rounds + 1):
             steps, variances, self.correlations = self.reprojector.mismatches(alignment, self.motions)
             steps = self._without_gauge(self._with_prior(steps, variances, alignment))
-            velocity = steps + MOMENTUM * velocity
+            velocity = steps - leash * travel + MOMENTUM * velocity
+            travel += velocity
             alignment = corrected(alignment, velocity, self.motions, self.box.path)
             change = float(np.sqrt(np.mean(np.sum((velocity * levers) ** 2, axis=1))))
             misfit = self.reprojector.update(alignment, LATER_PASSES)
             self.history.changes.append(change)
             self.history.misfits.append(misfit)
-            shown = alignment if self.resolves(alignment, start) else start
+            shown = alignment if misfit < CLEAR_GAIN * first_misfit else start
             progress.report(done / self.settings.rounds, f"Matching at binning {self.binning}, round {done}", shown)
             calm = calm + 1 if change < self.settings.tolerance * self.binning else 0
             self.converged = calm == 2
             if self.converged:
                 break
         return alignment
-
-    def resolves(self, first: Alignment, second: Alignment) -> bool:
-        """Whether two alignments differ by more than this binning can be trusted to see."""
-        depth, rows, columns = self.box.size / 2
-        return alignment_error(first, second, box_of_points((columns, rows, depth))) > RESOLVED * self.binning
 
     def fits_better(self, found: Alignment, start: Alignment) -> bool:
         """By more than its free parameters would gain from noise alone (Akaike's criterion)."""
