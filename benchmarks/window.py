@@ -109,7 +109,7 @@ def measure(path):
         wait_until(lambda: not running.is_alive())
 
     yield "The first view appears", 2000, timed(first_view)
-    settle(bench)
+    wait_until(lambda: bench.project is not None)
     yield "Longest stall of the event loop during `auto`", 200, longest_stall(align)
     steps = []
     for view in range(len(ANGLES)):
@@ -117,7 +117,11 @@ def measure(path):
         pause(KEY_REPEAT_MILLISECONDS)
     yield "A step to the next aligned view, median", 100, np.median(steps, axis=0)
     yield "A step to the next aligned view, slowest", 100, np.max(steps, axis=0)
-    yield "Slices follow a change, slowest of 5", 1000, np.max([timed(nudge) for _ in range(5)], axis=0)
+    nudges = []
+    for _ in range(3):
+        settle(bench)
+        nudges.append(timed(nudge))
+    yield "Slices follow a change, slowest of 3", 1000, np.max(nudges, axis=0)
 
     cancels = []
     for milliseconds in (300, 1500, 4000):

@@ -13,7 +13,6 @@ from support.window import (
     click,
     drag,
     on_canvas,
-    open_series,
     pause,
     press,
     settle,
@@ -25,8 +24,10 @@ from tiltwright.gui.controls import Controls
 from tiltwright.gui.docks import MainWindow
 from tiltwright.gui.launch import open_window
 from tiltwright.gui.quality import Quality
+from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.project import Step
+from tiltwright.workflow.steps import new_project
 
 Key, CONTROL, SHIFT = Qt.Key, Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 
@@ -43,10 +44,19 @@ def window(qapp, tmp_path_factory):
             viewer.close()
 
 
+@pytest.fixture(scope="module")
+def prepared():
+    """Shared, because the first score of each prepared series is slow."""
+    return PreparedSeries(small_series().series)
+
+
 @pytest.fixture
-def bench(window, qtbot):
+def bench(window, prepared, qtbot):
     window.part(Controls).tabs.open("Series")
-    open_series(window, small_series().series)
+    window.commit(new_project(prepared), prepared)
+    window.set_frame("raw")
+    window.set_view(15)
+    pause(50)
     canvas_of(window.viewer).setFocus()
     return window
 
@@ -166,10 +176,10 @@ def test_a_dock_that_was_closed_comes_back_with_its_state(bench):
 
 
 def test_deleting_the_layers_and_closing_the_window_mid_job_do_no_harm(bench, notifications):
-    click(bench.part(Controls), "Align automatically")
+    bench.run_method("correlation")
     bench.viewer.layers.clear()
     settle(bench)
-    assert bench.project.step.action == "auto"
+    assert bench.project.step.action == "correlation"
     click(bench.part(Controls), "Align automatically")
     bench.viewer.close()
     assert not bench.is_open

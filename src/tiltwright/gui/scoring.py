@@ -1,14 +1,27 @@
 """Scores, in the background, the entries of the history that have none: the unaligned series and changes by hand."""
 
+import time
 from dataclasses import replace
+from functools import partial
 
 from qtpy.QtCore import QObject, Signal
 
 from tiltwright.align.assess import assess
 from tiltwright.gui.jobs import plain_words
 from tiltwright.gui.workbench import Workbench
+from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
+from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Step
+
+HEAD_START_SECONDS = 0.7
+
+
+def _score(prepared: PreparedSeries, step: Step, progress: Progress) -> Assessment:
+    """The slices get the cores first, and a run of key presses is scored only once."""
+    time.sleep(HEAD_START_SECONDS)
+    progress.check()
+    return assess(prepared, step.alignment, progress, step.tracks)
 
 
 class Scoring(QObject):
@@ -39,8 +52,8 @@ class Scoring(QObject):
         if step is None or prepared is None:
             bench.jobs.drop("score")
         else:
-            alignment = step.alignment
-            bench.jobs.preview("score", lambda progress: assess(prepared, alignment, progress), self._store, self._fail)
+            work = partial(_score, prepared, step)
+            bench.jobs.preview("score", work, self._store, self._fail)
 
     def _store(self, assessment: Assessment) -> None:
         project = self._bench.project
