@@ -14,8 +14,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from mass_and_contour import STERNASPIS, score
+from series import SHARED, scoring
 
+STERNASPIS = SHARED / "data" / "sternaspis"
 VIEWS, TARGET_SECONDS = 180, 5
 
 
@@ -42,7 +43,9 @@ def main():
             last = time.perf_counter()
             batches = [time.perf_counter() - last for line in watch.stdout if line.startswith(f"Aligned {VIEWS} of")]
         ended = time.perf_counter() - last
-        error = score(np.load(STERNASPIS / "truth.npz"), np.loadtxt(out / "views.xf"), np.loadtxt(out / "views.tlt"))
+        error = scoring.score(
+            np.load(STERNASPIS / "truth.npz"), np.loadtxt(out / "views.xf"), np.loadtxt(out / "views.tlt")
+        )
     print(f"| sternaspis, a view every {interval:g} s | target | measured |\n|---|---|---|")
     print(f"| last view to project, .xf, .tlt and preview (s) | {TARGET_SECONDS} | {batches[0]:.1f} |")
     print(f"| last view to verdict, report and exit (s) | | {ended:.1f} |")

@@ -7,42 +7,22 @@ Exits with 1 if an error misses its target.
 """
 
 import argparse
-import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
+from series import FIRST_SEED, error, real_series, referee_series
 
 from tiltwright.align.methods import METHODS
-from tiltwright.io.reading import open_series
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-STERNASPIS = SHARED / "data" / "sternaspis"
-sys.path.insert(0, str(SHARED / "referee"))
-from scoring import score  # noqa: E402
-
-FIRST_SEED, MASS_TARGET, CONTOUR_TARGET = 100, 0.5, 0.4
-
-
-def support(seed):
-    folder = Path(tempfile.gettempdir()) / "tiltwright-benchmarks" / str(seed)
-    if not (folder / "support.truth.npz").exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        make = [sys.executable, "-B", SHARED / "referee" / "referee.py", "make", "support", folder, "--seed", str(seed)]
-        subprocess.run(make, check=True, capture_output=True)
-    return open_series(folder / "support.mrc"), dict(np.load(folder / "support.truth.npz"))
+MASS_TARGET, CONTOUR_TARGET = 0.5, 0.4
 
 
 def sternaspis(step):
     """Every `step`th view."""
-    series, truth = (
-        open_series(STERNASPIS / "views", STERNASPIS / "angles.tlt"),
-        dict(np.load(STERNASPIS / "truth.npz")),
-    )
+    series, truth = real_series("sternaspis")
     if step > 1:
         truth |= {name: truth[name][::step] for name in ("blocked", "tracks", "tilts")}
         series = series.replace(data=series.data[::step], angles=series.angles[::step])
@@ -54,21 +34,20 @@ def measure(series, truth, name, **settings):
     wall, cpu, method = time.perf_counter(), time.process_time(), METHODS[name]
     prepared = PreparedSeries(series)
     found = method.run(prepared, prepared.unaligned(), method.settings(**settings), Progress()).alignment
-    scored = score(truth, found.xf, found.tilts)
-    return np.inf if scored["mirrored"] else scored["error"], time.perf_counter() - wall, time.process_time() - cpu
+    return error(series, truth, found), time.perf_counter() - wall, time.process_time() - cpu
 
 
 def print_row(series, method, target, runs):
-    error, wall, cpu = np.median(runs, axis=0)
+    median, wall, cpu = np.median(runs, axis=0)
     worst = np.max(runs, axis=0)[0]
-    print(f"| {series} | {method} | {target} | {error:.2f} | {worst:.2f} | {wall:.1f} | {cpu:.1f} |", flush=True)
+    print(f"| {series} | {method} | {target} | {median:.2f} | {worst:.2f} | {wall:.1f} | {cpu:.1f} |", flush=True)
     return worst
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    scenes = [support(FIRST_SEED + seed) for seed in range(parser.parse_args().seeds)]
+    scenes = [referee_series("support", FIRST_SEED + seed) for seed in range(parser.parse_args().seeds)]
     measure(*sternaspis(10), "contour")  # compiles
     print("| series | method | target (px) | median error (px) | worst (px) | seconds | CPU seconds |")
     print("|---|---|---|---|---|---|---|")

@@ -257,8 +257,9 @@ class ContourPanel(QWidget):
     def _draw_model(self, mesh: tuple[Array, Array]) -> None:
         vertices, triangles = mesh
         data = (vertices[:, ::-1], triangles, np.ones(len(vertices)))
-        style = {"name": "contour model", "shading": "smooth", "contrast_limits": (0, 1.2)}
-        self._bench.layers.show(MODEL, "surface", data, **style)
+        self._bench.layers.show(
+            MODEL, "surface", data, name="contour model", shading="smooth", contrast_limits=(0, 1.2)
+        )
 
     def _turn_to_model(self, mesh: tuple[Array, Array]) -> None:
         bench = self._bench

@@ -10,6 +10,7 @@ from tiltwright.align.contour.method import Segmentation, segment_series
 from tiltwright.align.contour.outline import Outline
 from tiltwright.align.contour.segment import Segmenter, consistent_threshold, outline_of_mask
 from tiltwright.align.contour.settings import ContourSettings
+from tiltwright.align.correlation import needs_axis
 from tiltwright.align.start import with_axis
 from tiltwright.gui.contour_labels import LabelMasks
 from tiltwright.gui.display import Display
@@ -31,6 +32,7 @@ class _Fit:
     start: Alignment
     """With the tilt axis, which the contour's height is measured along."""
     best: float
+    searched: bool
 
 
 class ContourPreview(QObject):
@@ -52,7 +54,9 @@ class ContourPreview(QObject):
         self.segmentation: Segmentation | None = None
         self.problem = ""
         self._searched: tuple[Alignment, Alignment] | None = None
-        self._rest = QTimer(self, singleShot=True, interval=REST_MILLISECONDS)  # type: ignore[call-overload]
+        self._rest = QTimer(self)
+        self._rest.setSingleShot(True)
+        self._rest.setInterval(REST_MILLISECONDS)
         self._rest.timeout.connect(self._survey)
         bench.prepared_changed.connect(self._forget)
         bench.project_changed.connect(self._follow_project)
@@ -128,7 +132,9 @@ class ContourPreview(QObject):
         def work(progress: Progress) -> _Fit:
             start = known or with_axis(prepared, alignment, progress)
             segmenter = Segmenter.fitted(prepared, settings, progress)
-            return _Fit(segmenter, start, consistent_threshold(segmenter, start, progress))
+            return _Fit(
+                segmenter, start, consistent_threshold(segmenter, start, progress), needs_axis(prepared, alignment)
+            )
 
         def done(fit: _Fit) -> None:
             self.fit, self._searched = fit, (alignment, fit.start)
@@ -166,6 +172,8 @@ class ContourPreview(QObject):
 
         def done(segmentation: Segmentation) -> None:
             self.segmentation, self.problem = segmentation, ""
+            if fit.searched and segmentation.on_support and segmentation.outlines:
+                self.fit = replace(fit, start=fit.start.with_axis(segmentation.steadiest_axis()))
             self.surveyed.emit()
 
         prepared = fit.segmenter.prepared
@@ -197,6 +205,8 @@ class ContourPreview(QObject):
         layer = bench.layers.show(
             OUTLINE, "vectors", vectors, ndim=2, vector_style="line", edge_color="#ffd21f", opacity=1
         )
+        # napari draws the layer list's thumbnail vector by vector, which would be most of the cost of a drag.
+        layer._max_vectors_thumbnail = 32
         width = LINE_SCREEN_PIXELS / (bench.viewer.scene.camera.zoom * bench.layers.world_pixel)
         if layer.edge_width != width:
             layer.edge_width = width

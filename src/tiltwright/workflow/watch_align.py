@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tiltwright.align.axis import common_line_axis
-from tiltwright.align.contour.method import Segmentation, align_outlines
+from tiltwright.align.contour.method import Segmentation, align_outlines, check_outlines
 from tiltwright.align.contour.outline import Outline
 from tiltwright.align.contour.place import boxed
 from tiltwright.align.contour.segment import Segmenter, consistent_threshold
 from tiltwright.align.contour.settings import ContourSettings
-from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation, require_views
 from tiltwright.io.lazy import LazyStack
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -28,7 +28,7 @@ from tiltwright.workflow.steps import new_project
 from tiltwright.workflow.watch_arrivals import Stamp
 
 CONTOUR_RANGE = 90.0
-GROWTH = 1.25
+GROWTH = 1.15
 """What was decided on part of the series is decided again when the tilt range has grown by this factor."""
 
 
@@ -66,6 +66,7 @@ class _Tracing:
 
     decisions: tuple[object, ...]
     settings: ContourSettings
+    threshold: float
     scale: float
     """Of the first view before its gain, which changes as views are added."""
     outlines: dict[Stamp, Outline] = field(default_factory=dict)
@@ -89,7 +90,8 @@ class GrowingAlignment:
         series.unaligned()  # refuse before the slow reading
         prepared = self._prepared(series, stamps, progress.part(0, 0.4))
         start, progress = prepared.unaligned(), progress.part(0.4, 1)
-        covered = float(np.ptp(start.tilts[start.included]))
+        require_views(start)
+        covered = _covered(start)
         outcome = None
         if (covered >= CONTOUR_RANGE or last) and covered > GROWTH * self._refused_range:
             try:
@@ -110,47 +112,63 @@ class GrowingAlignment:
         self._views = {stamp: self._views[stamp] for stamp in stamps if stamp in self._views}
         return _GrownSeries(series, stamps, self._views, progress)
 
+    def _needs_search(self, prepared: PreparedSeries, start: Alignment) -> bool:
+        return prepared.series.axis is None and _covered(start) > GROWTH * self._axis_range
+
+    def _turned(self, prepared: PreparedSeries, start: Alignment) -> Alignment:
+        return start.with_axis(self._axis) if prepared.series.axis is None else start
+
     def _by_correlation(
         self, prepared: PreparedSeries, start: Alignment, progress: Progress
     ) -> tuple[Settings, Result]:
-        covered, unknown = float(np.ptp(start.tilts[start.included])), prepared.series.axis is None
-        search = unknown and covered > GROWTH * self._axis_range
-        start = start.with_axis(self._axis) if unknown and not search else start
+        search = self._needs_search(prepared, start)
+        start = start if search else self._turned(prepared, start)
         result = align_by_correlation(prepared, start, CorrelationSettings(find_axis=search), progress)
         if search:
-            self._axis, self._axis_range = result.alignment.axis, covered
+            self._axis, self._axis_range = result.alignment.axis, _covered(start)
         return CorrelationSettings(), result
 
     def _by_contour(
         self, prepared: PreparedSeries, start: Alignment, stamps: Sequence[Stamp], progress: Progress
     ) -> tuple[Settings, Result]:
-        unknown, preparation = prepared.series.axis is None, prepared.preparation
-        decisions = (stamps[0], prepared.binning, preparation.describe())
-        if self._tracing is None or self._tracing.decisions != decisions:
-            if unknown and np.ptp(start.tilts[start.included]) > GROWTH * self._axis_range:
-                self._by_correlation(prepared, start, progress.silent())
-            fitted = Segmenter.fitted(prepared, ContourSettings(), progress)
-            threshold = consistent_threshold(fitted, start.with_axis(self._axis) if unknown else start, progress)
-            settings = replace(fitted.settings, threshold=threshold)
-            self._tracing = _Tracing(decisions, settings, fitted.scale / preparation.gains[0])
-        tracing = self._tracing
-        segmenter, level = (
-            Segmenter(prepared, tracing.settings, tracing.scale * preparation.gains[0]),
-            tracing.settings.threshold or 0.0,
-        )
+        tracing = self._tracing_for(prepared, start, stamps[0], progress)
+        segmenter = Segmenter(prepared, tracing.settings, tracing.scale * prepared.preparation.gains[0])
 
         def outline(index: int) -> Outline:
             if stamps[index] not in tracing.outlines:
-                tracing.outlines[stamps[index]] = segmenter.outline(segmenter.levels(index), level)
+                tracing.outlines[stamps[index]] = segmenter.outline(segmenter.levels(index), tracing.threshold)
             return tracing.outlines[stamps[index]]
 
         views = [int(index) for index in start.included]
         traced = map_threads(outline, views, progress.part(0, 0.3), "Tracing the outlines")
         outlines = {index: each for index, each in zip(views, traced, strict=True) if each.loops}
-        if unknown:
-            overlapping = boxed(outlines, start)
-            compact = prepared.kind == "compact" and not tracing.settings.remove_support
-            start = start.with_axis(common_line_axis(prepared, overlapping, progress) if compact else self._axis)
-        segmentation = Segmentation(outlines, segmenter.binning, f"Traced the views at the threshold {level:.3g}.")
-        name = prepared.series.name
-        return tracing.settings, align_outlines(segmentation, start, tracing.settings, name, progress.part(0.3, 1))
+        note = f"Traced the views at the threshold {tracing.threshold:.3g}."
+        segmentation, name = Segmentation(outlines, segmenter.binning, note), prepared.series.name
+        if outlines and tracing.settings.remove_support:
+            start = start.with_axis(segmentation.steadiest_axis()) if prepared.series.axis is None else start
+        else:
+            check_outlines(segmentation, self._turned(prepared, start), name)
+            if self._needs_search(prepared, start) and prepared.kind == "compact":
+                self._axis = common_line_axis(prepared, boxed(outlines, start), progress)
+                self._axis_range = _covered(start)
+            start = self._turned(prepared, start)
+        settings = replace(tracing.settings, threshold=tracing.threshold)
+        return settings, align_outlines(segmentation, start, settings, name, progress.part(0.3, 1))
+
+    def _tracing_for(self, prepared: PreparedSeries, start: Alignment, first: Stamp, progress: Progress) -> _Tracing:
+        """The threshold stays as it was first chosen, unless the views are now prepared in another way."""
+        decisions = (first, prepared.binning, prepared.preparation.describe())
+        if self._tracing is None or self._tracing.decisions != decisions:
+            if self._needs_search(prepared, start):
+                self._by_correlation(prepared, start, progress.silent())
+            fitted = Segmenter.fitted(prepared, ContourSettings(), progress)
+            threshold = consistent_threshold(fitted, self._turned(prepared, start), progress)
+            self._tracing = _Tracing(
+                decisions, fitted.settings, threshold, fitted.scale / prepared.preparation.gains[0]
+            )
+        return self._tracing
+
+
+def _covered(alignment: Alignment) -> float:
+    """Degrees of tilt between the outermost views in use."""
+    return float(np.ptp(alignment.tilts[alignment.included]))

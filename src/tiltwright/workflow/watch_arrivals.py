@@ -153,7 +153,7 @@ class Arrivals:
         """How many views there will be: as many as the angles, if those were written ahead and not view by view."""
         if listed is None:
             return None
-        count, written = len(listed.values), listed.file and _stamp(listed.file)
+        count, written = len(listed.values), _stamp(listed.file) if listed.file else None
         if written is None or count >= len(stamps) + 2 or (len(stamps) > 2 and written.modified < stamps[-2].modified):
             self._written_ahead = count
         return count if self._written_ahead == count and count >= len(stamps) else None

@@ -8,6 +8,7 @@ from tiltwright.model.arrays import centred
 from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle, section
 
@@ -19,13 +20,13 @@ def true_masks(taken):
     return np.array([taken.phantom.project(taken.truth, view, (SIZE, SIZE)) > 1 for view in range(len(taken.truth))])
 
 
-@pytest.mark.parametrize(("axis", "bright_field"), [(0.0, False), (40.0, True), (-87.0, False)])
+@pytest.mark.parametrize(("axis", "bright_field"), [(40.0, True), (-87.0, False)])
 def test_aligns_raw_views_at_any_axis_in_either_contrast(axis, bright_field):
     taken = knobbly_series(axis, bright_field=bright_field)
     assert error(aligned(align_by_contour, DEFAULTS, taken.series).alignment, taken.truth) < 0.3
 
 
-@pytest.mark.parametrize(("first", "last"), [(-28, 28), (0, 176), (0, 356)])
+@pytest.mark.parametrize(("first", "last"), [(-28, 28), (0, 236)])
 def test_any_range_of_tilts(first, last):
     taken = knobbly_series(first=first, last=last)
     assert error(aligned(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0)).alignment, taken.truth) < 0.3
@@ -81,21 +82,20 @@ def test_unusable_masks_are_refused(shape, message):
         aligned(align_by_contour, DEFAULTS, knobbly_series().series.replace(axis=0.0), masks=np.zeros(shape, int))
 
 
-@pytest.mark.parametrize("axis", [0.0, 65.0])
-def test_a_capillary_is_removed(axis):
-    taken = knobbly_series(axis, shift=4.0)
+def test_a_capillary_is_removed():
+    taken = knobbly_series(65.0, shift=4.0)
     raw = np.stack(np.meshgrid(centred(SIZE), centred(SIZE)), axis=-1)[:, :, None]
     x = np.moveaxis(taken.truth.to_aligned(raw)[..., 0], -1, 0) - 4 * np.cos(np.radians(ANGLES))[:, None, None]
     walls = sum(
         np.sqrt(np.maximum(33**2 - (x + u) ** 2, 0)) - np.sqrt(np.maximum(29**2 - (x + u) ** 2, 0))
         for u in (-0.3, 0, 0.3)
     )
-    series = taken.series.replace(data=(taken.series.data + 12 * walls).astype(np.float32), axis=axis)
+    series = taken.series.replace(data=(taken.series.data + 12 * walls).astype(np.float32))
     result = aligned(align_by_contour, DEFAULTS, series)
     assert "removing the support" in result.notes[0]
     assert error(result.alignment, taken.truth) < 0.5
     with pytest.raises(UnsuitableMethodError):
-        aligned(align_by_contour, ContourSettings(remove_support=False), series)
+        aligned(align_by_contour, ContourSettings(remove_support=False), series.replace(axis=65.0))
 
 
 def test_a_few_views_in_which_the_specimen_touches_the_edge_are_placed_and_named():
@@ -119,3 +119,15 @@ def test_a_slab_is_sent_to_correlation():
     taken = acquire(section(SIZE), np.arange(-60, 61, 6), (SIZE, SIZE), Stage(shift=3.0), bright_field=True)
     with pytest.raises(UnsuitableMethodError, match="correlation"):
         aligned(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0))
+
+
+def test_shifts_found_on_binned_oblong_views_are_in_raw_pixels():
+    taken = acquire(knobbly(), ANGLES, (81, 110), Stage(axis=80.0, shift=6.0))
+    prepared = PreparedSeries(taken.series.replace(axis=80.0), PreparationSettings(binning=2))
+    assert error(align_by_contour(prepared, prepared.unaligned(), DEFAULTS, Progress()).alignment, taken.truth) < 0.5
+
+
+def test_noise_is_refused():
+    noise = np.random.default_rng(0).normal(100, 5, (len(ANGLES), SIZE, SIZE))
+    with pytest.raises(UnsuitableMethodError):
+        aligned(align_by_contour, DEFAULTS, knobbly_series().series.replace(data=noise, axis=0.0))

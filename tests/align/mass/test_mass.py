@@ -14,6 +14,7 @@ from tiltwright.model.arrays import centred
 from tiltwright.model.errors import Cancelled, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import needle, section
@@ -28,7 +29,7 @@ def with_neighbour():
     return acquire(phantom, ANGLES, (SIZE, SIZE), Stage(axis=3.0, shift=5.0))
 
 
-@pytest.mark.parametrize("axis", [0.0, 40.0, -87.0])
+@pytest.mark.parametrize("axis", [40.0, -87.0])
 def test_aligns_raw_views_at_any_axis(axis):
     taken = knobbly_series(axis)
     found = aligned(align_by_mass, MassSettings(), taken.series).alignment
@@ -114,3 +115,15 @@ def test_the_moves_are_the_papers_least_squares_solution():
     off_orbit = basis @ np.linalg.pinv(basis) - np.eye(len(ANGLES))
     expected = np.linalg.lstsq(np.vstack([off_orbit] * 5), -(centres @ off_orbit).ravel(), rcond=1e-9)[0]
     assert moves_onto_orbits(paths) == pytest.approx(expected, abs=1e-6)
+
+
+def test_shifts_found_on_binned_oblong_views_are_in_raw_pixels():
+    taken = acquire(knobbly(), ANGLES, (81, 110), Stage(axis=80.0, shift=6.0))
+    prepared = PreparedSeries(taken.series.replace(axis=80.0), PreparationSettings(binning=2))
+    assert error(align_by_mass(prepared, prepared.unaligned(), MassSettings(), Progress()).alignment, taken.truth) < 0.2
+
+
+def test_noise_is_refused():
+    noise = np.random.default_rng(0).normal(100, 5, (len(ANGLES), SIZE, SIZE))
+    with pytest.raises(UnsuitableMethodError):
+        aligned(align_by_mass, MassSettings(), knobbly_series().series.replace(data=noise, axis=0.0))

@@ -13,12 +13,17 @@ from tiltwright.align.contour.segment import (
     WORKING_SIDE,
     Segmenter,
     consistent_threshold,
+    evenly,
     height_spread,
     outline_of_mask,
 )
 from tiltwright.align.contour.settings import ContourSettings
+from tiltwright.align.correlation import needs_axis
+from tiltwright.align.mass.axis import axis_correction
+from tiltwright.align.mass.paths import centre_paths
+from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.start import with_axis
-from tiltwright.model.alignment import Alignment
+from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.parallel import map_threads
@@ -27,6 +32,7 @@ from tiltwright.model.result import Curve, Result
 from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.prepared import PreparedSeries
 
+AXIS_VIEWS, AXIS_SIDE, LEAST_TURN, STEADY = 60, 192, 0.15, 20.0
 MOST_CUT = 0.25
 """The share of views in which the specimen may touch the edge."""
 UNSTEADY_HEIGHT, UNCLEAR_HEIGHT = 0.01, 0.05
@@ -41,6 +47,15 @@ class Segmentation:
     spacing: float
     """Raw pixels between the slices of the model."""
     note: str
+    on_support: bool = False
+
+    def steadiest_axis(self) -> float:
+        """The direction in (-90, 90] along which the height varies least. A support misleads other searches."""
+        angles = np.arange(-89.75, 90.1, 0.25)
+        directions = rotation_matrices(angles)[:, :, 1].T
+        sample = evenly(np.array(sorted(self.outlines)), AXIS_VIEWS)
+        heights = np.array([np.ptp(self.outlines[index].points @ directions, axis=0) for index in sample])
+        return float(angles[np.argmin(np.mean(abs(heights - np.median(heights, axis=0)), axis=0))])
 
     def heights(self, alignment: Alignment) -> Array:
         """The contour's height in each raw view; NaN where there is no whole one."""
@@ -64,9 +79,24 @@ def align_by_contour(
 ) -> Result:
     """Shift the views until their outlines are the shadows of one solid. `masks` are as for `segment_series`."""
     progress.report(0, "Searching for the tilt axis")
+    searched, name = needs_axis(prepared, start), prepared.series.name
     start = with_axis(prepared, start, progress)
     segmentation = segment_series(prepared, start, settings, progress.part(0.25, 0.6), masks)
-    return align_outlines(segmentation, start, settings, prepared.series.name, progress.part(0.6, 1))
+    if searched and segmentation.on_support and segmentation.outlines:
+        start = start.with_axis(segmentation.steadiest_axis())
+    result = align_outlines(segmentation, start, settings, name, progress.part(0.6, 0.85))
+    if searched and abs(turn := _axis_correction(prepared, result.alignment, progress)) > LEAST_TURN:
+        result = align_outlines(
+            segmentation, start.with_axis(start.axis + turn), settings, name, progress.part(0.85, 1)
+        )
+    return result
+
+
+def _axis_correction(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> float:
+    """Outlines say little about the axis. Where the slices keep their mass, they say more than the first search."""
+    sample = alignment.excluding(np.setdiff1d(alignment.included, evenly(alignment.included, AXIS_VIEWS)))
+    paths = centre_paths(prepared, sample, MassSettings(), progress, AXIS_SIDE)
+    return axis_correction(paths) if paths.chosen.any() and np.median(paths.steadiness[paths.chosen]) > STEADY else 0.0
 
 
 def segment_series(
@@ -82,7 +112,7 @@ def segment_series(
             f"The labels have the shape {tuple(masks.shape)}; they need a plane for each of {len(prepared)} views."
         )
     views, spacing = [int(index) for index in alignment.included], prepared.binning_for(WORKING_SIDE)
-    found, notes = {}, []
+    found, notes, on_support = {}, [], False
     if masks is not None:
         shape = prepared.series.view_shape
         drawn = map_threads(
@@ -104,9 +134,10 @@ def segment_series(
             lambda index: segmenter.outline(segmenter.levels(index), threshold), rest, progress, "Tracing the outlines"
         )
         found |= {index: outline for index, outline in zip(rest, traced, strict=True) if outline.loops}
-        removed = ", after removing the support" if segmenter.settings.remove_support else ""
+        on_support = bool(segmenter.settings.remove_support)
+        removed = ", after removing the support" if on_support else ""
         notes.append(f"Traced {len(rest)} views at the threshold {threshold:.3g}{removed}.")
-    return Segmentation(found, spacing, " ".join(notes))
+    return Segmentation(found, spacing, " ".join(notes), on_support)
 
 
 def align_outlines(

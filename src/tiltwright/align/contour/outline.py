@@ -60,7 +60,7 @@ def trace(levels: Array, threshold: float, binning: int, fill_holes: bool = True
         owners = np.where(parents < 0, parts, parents)
         areas = np.where(parents < 0, 1, -1) * np.array([cv2.contourArea(border) for border in borders])
         parts = parts[owners == np.bincount(owners, areas).argmax()]
-    kept = [borders[part][:, 0] for part in parts if len(borders[part]) >= 8]
+    kept = [borders[part][:, 0] for part in parts.tolist() if len(borders[part]) >= 8]
     last = np.array(levels.shape[::-1]) - 1
     loops = tuple(binning * (_crossings(levels, threshold, pixels) - last / 2) for pixels in kept)
     return Outline(loops, tuple(((pixels == 0) | (pixels == last)).any(axis=1) for pixels in kept))

@@ -117,7 +117,7 @@ def _halving_steps(count: int) -> Iterator[int]:
 
 
 def best_placement(outline: Outline, camera: Array, shift: Array, hull: Hull, tilt: float) -> Placement:
-    """Where an outline overlaps the model's shadow most: in whole slice spacings, then in quarters."""
+    """Where an outline overlaps the model's shadow most: in whole slice spacings, then on a fine grid around those."""
     shadow, spacing = hull.project(tilt), hull.spacing
     reach = np.ceil(0.25 * np.nanmax(shadow[1] - shadow[0]) / spacing) + 2
     rise = 1 if outline.is_whole else len(hull.heights) // 4
@@ -129,7 +129,7 @@ def best_placement(outline: Outline, camera: Array, shift: Array, hull: Hull, ti
 
     rough = best(spacing * np.arange(-reach, reach + 1), spacing * np.arange(-rise, rise + 1))
     low, high = rough.min(axis=0) - spacing, rough.max(axis=0) + spacing
-    ties = best(*(np.linspace(low[k], high[k], min(round(4 * (high[k] - low[k]) / spacing), 32) + 1) for k in (0, 1)))
+    ties = best(np.linspace(low[0], high[0], 33), np.linspace(low[1], high[1], 9))
     return Placement(ties.mean(axis=0), bool(np.ptp(ties, axis=0).max() > AMBIGUOUS * spacing))
 
 

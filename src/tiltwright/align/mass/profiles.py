@@ -16,7 +16,7 @@ SETTLED = 0.003
 def whole_rows(view: Array) -> Mask:
     """The rows of an aligned view (NaN outside the image) in which the image's edge cuts no matter."""
     seen = np.isfinite(view)
-    present = seen.any(axis=1)
+    present = np.asarray(seen.any(axis=1))
     if not present.any():
         return present
     rows, filled = np.arange(len(view)), np.where(seen, view, 0)
