@@ -117,7 +117,8 @@ class SliceComparison(QWidget):
         self._request()
 
     def image(self, side: str, plane: str) -> Array:
-        return getattr(self.slices[side], plane.lower())
+        """Density per unbinned pixel, so that slices of different binning share one contrast."""
+        return getattr(self.slices[side], plane.lower()) / self.slices[side].binning
 
     def _arrange(self) -> None:
         chosen = self.plane.currentText()
