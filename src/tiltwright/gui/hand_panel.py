@@ -61,7 +61,7 @@ class HandPanel(QWidget):
         self.draw_region = Switch(
             bench,
             "Draw a region",
-            "Drag a rectangle over the untilted view. Refinement and scores then use this part only, "
+            "Drag a rectangle over the untilted view. Consistency refinement then uses this part only, "
             "and the Volume tab can crop to it.",
             self._region.set_active,
         )

@@ -30,13 +30,15 @@ class History(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self.table: Any = QTreeWidget()
+        self.table = QTreeWidget()
         self.table.setHeaderLabels(list(COLUMNS))
+        header: Any = self.table.header()
+        titles: Any = self.table.headerItem()
         for column, tip in enumerate(COLUMNS.values()):
-            self.table.headerItem().setToolTip(column, tip)
+            titles.setToolTip(column, tip)
             mode = QHeaderView.ResizeMode.ResizeToContents if column else QHeaderView.ResizeMode.Stretch
-            self.table.header().setSectionResizeMode(column, mode)
-        self.table.header().setStretchLastSection(False)
+            header.setSectionResizeMode(column, mode)
+        header.setStretchLastSection(False)
         self.table.setToolTip(COLUMNS["History"])
         self.table.setRootIsDecorated(False)
         self.table.setFocusPolicy(Qt.FocusPolicy.NoFocus)
