@@ -65,6 +65,7 @@ def test_uneven_angles_cost_little():
         (np.arange(0, 181, 2.0), 180),
         (np.arange(0, 360, 2.0), 180),
         (np.arange(0, 360, 2.0) + 0.01 * (np.arange(180) >= 90), 180),
+        (np.random.default_rng(0).uniform(0, 180, 360), 180),
         (np.append(np.arange(-60, 61, 2.0), 0), 122),
         (np.setdiff1d(np.arange(-60, 61, 2.0), [10, 12]), 122),
     ],

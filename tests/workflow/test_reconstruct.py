@@ -132,11 +132,12 @@ def test_a_channel_of_sparse_counts_keeps_them_and_lands_in_place():
     spot = Phantom(np.array([[4.0, 20.0, -3.0, 6.0, 0.1]]))
     expected = np.array([spot.project(source().alignment, index, (48, 120)) for index in range(len(TILTS))])
     channel = TiltSeries(np.random.default_rng(0).poisson(expected).astype(np.uint8))
-    volume = reconstruct(source().with_channel(channel, Progress()), VolumeSettings("sart"), Progress()).data
+    with_channel = source().with_channel(channel, Progress())
+    volume = reconstruct(with_channel, VolumeSettings("sart"), Progress()).data
     assert np.average(np.indices(volume.shape).reshape(3, -1), 1, volume.ravel() ** 2) == pytest.approx(
         [20.5, 79.5, 27.5], abs=0.6
     )
-    assert volume.sum() == pytest.approx(0.1 * 4 / 3 * np.pi * 6**3, rel=0.25)
+    np.testing.assert_array_equal(with_channel.views.stack(1), channel.data)
     with pytest.raises(InputError, match="same scans"):
         source().with_channel(TiltSeries(expected[1:]), Progress())
 

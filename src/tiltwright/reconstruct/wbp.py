@@ -16,6 +16,8 @@ _EDGE = 4
 """Pixels whose mean continues a row beyond its end."""
 _WEDGE_STEPS = 3.0
 """A gap this many times as wide as those about it is missing data, for which no view should stand in."""
+_LEAST_WEDGE = 6.0
+"""Degrees. Narrower gaps open by chance between close, jittered tilts."""
 
 
 def weighted_back_projection(
@@ -75,7 +77,7 @@ def angle_weights(tilts: Array) -> Array:
     if len(gaps) > 1:
         # Two on each side, since a full turn or a repeated tilt pairs each gap with a tiny one.
         nearby = np.max([np.roll(gaps, step) for step in (-2, -1, 1, 2) if step % len(gaps)], axis=0)
-        gaps = np.where(gaps > _WEDGE_STEPS * nearby, nearby, gaps)
+        gaps = np.where(gaps > np.maximum(_WEDGE_STEPS * nearby, _LEAST_WEDGE), nearby, gaps)
     return np.radians((gaps + np.roll(gaps, 1)) / 2 / repeats)[which]
 
 
