@@ -114,7 +114,9 @@ def test_tracks_go_out_to_a_file_and_come_back(bench, panel, tmp_path, monkeypat
     np.testing.assert_allclose(panel.editor.tracks.positions, true_beads()[:4], atol=1e-3)
 
 
-def test_patches_keep_to_a_region_drawn_on_the_aligned_view(bench, panel):
+def test_patches_keep_to_a_region_drawn_on_the_aligned_view(bench, panel, monkeypatch):
+    # Scoring the result would take far longer than finding it.
+    monkeypatch.setattr("tiltwright.workflow.steps.assess", lambda *_: None)
     panel.source.setCurrentText("Patches")
     panel.forms["patches"].editors["count"].setValue(6)
     panel.forms["patches"].editors["refocus"].setChecked(False)

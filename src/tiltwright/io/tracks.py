@@ -116,12 +116,12 @@ def _read_model(path: Path, series: TiltSeries) -> tuple[Tracks, tuple[str, ...]
     binning = _binning(size, model.header.zmax, path.name, series)
     size = size if size.all() else 2 * _middle(series) + 1
     points = [
-        ((kind, number), np.floor(z + 0.5), *binning * ([x, y] - size / 2), False, f"Contour {number} (object {kind})")
+        ((kind, number), np.floor(z + 0.5), x, y, False, f"Contour {number} (object {kind})")
         for kind, each in enumerate(model.objects, 1)
         for number, contour in enumerate(each.contours, 1)
         for x, y, z in contour.points
     ]
-    positions = _assembled(points, path.name, len(series)).positions
+    positions = binning * (_assembled(points, path.name, len(series)).positions - size / 2)
     notes = [f"{path.name} was made on views binned by {binning}."] * (binning > 1)
     coarse = path.with_suffix(".prexg")
     if coarse.is_file() and not model.header.name.startswith(RAW_MODEL):
