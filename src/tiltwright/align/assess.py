@@ -70,6 +70,8 @@ def assess(
         excluded_share=float(alignment.excluded.mean()),
         out_of_order_share=float(checks.out_of_order.mean()),
         range_error=reference.first.range_error or (0.0, 0.0),
+        tilt_departure=float(np.degrees(np.std(reference.last.state.tilts - reference.last.priors.centres["tilt"]))),
+        overfilled=prepared.kind == "slab" and reference.pretilt is None,
         unsettled=reference.last.last_step,
     )
     verdict, reasons = judge(evidence)

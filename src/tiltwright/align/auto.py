@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiltwright.align.assess import CLEARLY_BETTER, QUICK, assess, remember
-from tiltwright.align.axis import principal_angle
 from tiltwright.align.consistency.heldout import held_out_misfit
 from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
-from tiltwright.align.correlation import CorrelationSettings, align_by_correlation, needs_axis
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
 from tiltwright.align.landmarks.gold import has_gold
 from tiltwright.align.landmarks.sift import SiftSettings, align_by_sift
@@ -60,8 +59,6 @@ def align_automatically(
     result = replace(refined, notes=(*search.notes, *refined.notes))
     if settings.gold and has_gold(prepared, result.alignment):
         result = search.finish_on_gold(result, progress.part(0.9, 1))
-    if needs_axis(prepared, start) and principal_angle(result.alignment.axis) != result.alignment.axis:
-        result = replace(result, alignment=result.alignment.with_axis(principal_angle(result.alignment.axis)))
     return result
 
 
@@ -69,6 +66,7 @@ class _Search:
     """The best refinement so far, and the account of how it was reached."""
 
     best: Refinement
+    score: float
 
     def __init__(self, prepared: PreparedSeries, settings: ConsistencySettings, progress: Progress) -> None:
         self.prepared, self.settings, self.quiet = prepared, settings, progress.silent()
@@ -94,12 +92,12 @@ class _Search:
         return searched
 
     def refine_from(self, coarse: Alignment, start: Alignment, progress: Progress) -> None:
-        self.best = refine(self.prepared, coarse, self.settings, progress)
-        if not start.is_unaligned and self._score(start) < CLEARLY_BETTER * self.best.score:
+        self._adopt(refine(self.prepared, coarse, self.settings, progress))
+        if not start.is_unaligned and self._score(start) < CLEARLY_BETTER * self.score:
             self.notes.append("The alignment so far was a better start than cross-correlation.")
-            coarse, self.best = start, refine(self.prepared, start, self.settings, progress.part(1, 1))
-        remember(self.prepared, self.best)
-        before, after = self._score(coarse), self.best.score
+            coarse = start
+            self._adopt(refine(self.prepared, start, self.settings, progress.part(1, 1)))
+        before, after = self._score(coarse), self.score
         model = "slab" if self.best.pretilt is not None else "cylinder"
         if after <= SCORE_NOISE * before:
             self.notes.append(
@@ -117,14 +115,13 @@ class _Search:
             self.notes.append(f"The result was in doubt, but {name} could not give another start.")
             return
         score = self._score(other.alignment)
-        better = score < CLEARLY_BETTER * self.best.score and len(other.rejected) <= len(self.best.rejected)
+        better = score < CLEARLY_BETTER * self.score and len(other.rejected) <= len(self.best.rejected)
         self.notes.append(
             f"The result was in doubt, so {name} was tried as the start and {'kept' if better else 'dropped'} "
-            f"(held-out score {score:.3f} against {self.best.score:.3f})."
+            f"(held-out score {score:.3f} against {self.score:.3f})."
         )
         if better:
-            self.best = other
-            remember(self.prepared, other)
+            self._adopt(other)
 
     def finish_on_gold(self, result: Result, progress: Progress) -> Result:
         """The beads' fit, if it explains the beads better and the images hardly worse."""
@@ -136,10 +133,15 @@ class _Search:
         assert gold.tracks is not None
         before, after = _scatter(result.alignment, gold.tracks, 0), _scatter(gold.alignment, gold.tracks, 5)
         figures = f"beads left out lie {after:.2f} px off, against {before:.2f} px"
-        if after < before and self._score(gold.alignment) < SCORE_NOISE * self.best.score:
+        if after < before and self._score(gold.alignment) < SCORE_NOISE * self.score:
             notes = (*result.notes, *gold.notes, f"Kept the fit to the gold: {figures}.")
             return replace(gold, notes=notes, curves={**result.curves, **gold.curves})
         return replace(result, notes=(*result.notes, f"Dropped the fit to the gold, as no better: {figures}."))
+
+    def _adopt(self, refinement: Refinement) -> None:
+        self.best = refinement
+        self.score = self._score(refinement.alignment)
+        remember(self.prepared, refinement)
 
     def _other_method(self) -> tuple[str, Callable[[Alignment], Result]]:
         if self.prepared.kind == "compact":

@@ -25,6 +25,7 @@ SEARCH_PADDING = 1.5
 SEARCH_SIDE, POLISH_SIDE = 128, 256
 POLISH_REACH = 8
 RUNNING_MEMORY = 0.5
+OPPOSITE_WITHIN = 4.0
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ def align_by_correlation(
         progress.report(0.8, "Searching for the tilt axis")
         alignment = _on_branch(prepared, alignment, common_line_axis(prepared, alignment, progress))
     alignment = centre_specimen(prepared, alignment)
+    if prepared.kind == "slab":
+        alignment = _axis_from_opposite_views(prepared, alignment, search)
     progress.report(1, "Correlated the views", alignment)
     notes = (f"Found the tilt axis near {alignment.axis:.1f}°.",) if find_axis else ()
     return Result(alignment, notes, {"Correlation peak": Curve(peaks)})
@@ -125,6 +128,27 @@ def preview_pair(
     shift = offset * correlator.binning
     moving = correlator.place(ours, cameras[index], shifts[index] + cameras[index] @ shift)
     return PairPreview(neighbour, reference, moving, correlation, shift, peak, correlator.binning)
+
+
+def _axis_from_opposite_views(prepared: PreparedSeries, alignment: Alignment, correlator: Correlator) -> Alignment:
+    """Views half a turn apart are mirror images about the axis. Nothing else shows where it runs in a wide specimen."""
+    order = alignment.included
+    gaps = abs(alignment.tilts[order] - alignment.tilts[order[0]] - 180)
+    if gaps.min() > OPPOSITE_WITHIN:
+        return alignment
+    opposite = order[gaps.argmin()]
+    first, second = (
+        correlator.place(
+            correlator.features(prepared.view(view, correlator.binning)),
+            alignment.cameras[view],
+            alignment.shifts[view],
+        )
+        for view in (order[0], opposite)
+    )
+    offset, _ = correlation_peak(correlator.correlate(first[:, ::-1], second))
+    turned = (alignment.tilts - alignment.tilts[order[0]]) / 180
+    moves = np.column_stack([np.full(len(alignment), offset[0] / 2), offset[1] * (turned - turned.mean())])
+    return centre_specimen(prepared, alignment.shifted(-correlator.binning * moves))
 
 
 def _stretches(prepared: PreparedSeries, alignment: Alignment, settings: CorrelationSettings) -> bool:

@@ -38,6 +38,7 @@ class Correlator:
     def features(self, view: Array) -> Array:
         """Spline coefficients of a view's detail. Filtering comes first, or the taper would be a feature itself."""
         detail = view - cv2.GaussianBlur(view, (0, 0), 1 / (2 * np.pi * self.low), borderType=cv2.BORDER_REFLECT)
+        detail /= detail.std(dtype=float) or 1.0
         if self.tame:
             # One strong edge, of a hole or a grid bar, must not outvote the rest of a slab.
             energy = cv2.GaussianBlur(detail**2, (0, 0), 3)

@@ -30,9 +30,9 @@ def map_threads(
         watcher.check()
         return work(item)
 
-    outputs = []
-    with ThreadPoolExecutor(max(1, min(core_count(), len(queue)))) as pool:
-        for output in pool.map(checked, queue):
+    outputs, workers = [], min(core_count(), len(queue))
+    with ThreadPoolExecutor(max(workers, 1)) as pool:
+        for output in (pool.map if workers > 1 else map)(checked, queue):
             outputs.append(output)
             if message is not None:
                 watcher.report(len(outputs) / len(queue), message)

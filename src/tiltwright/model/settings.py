@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from types import NoneType, UnionType
 from typing import Any, Literal, Self, Union, get_args, get_origin, get_type_hints
 
@@ -70,6 +71,9 @@ def _checked(value: Any, hint: Any, control: Control) -> Any:
     if get_origin(kind) is tuple:
         if not isinstance(value, list | tuple):
             raise InputError(f"{control.label} must be a list, not {value!r}.")
+        parts = get_args(kind)
+        if set(parts) == {float} and not (len(value) == len(parts) and all(isinstance(each, Real) for each in value)):
+            raise InputError(f"{control.label} must be {len(parts)} numbers, not {value!r}.")
         return _nested_tuple(value)
     accepted = (int, float) if kind is float else (kind,)
     if type(value) not in accepted or (kind is float and not np.isfinite(value)):

@@ -7,6 +7,8 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.series import TiltSeries
 
 HOT_PIXEL_SIGMAS = 6.0
+LARGEST_VALUE = 1e15
+"""No detector counts this far: such values mark missing pixels, and their squares would overflow."""
 
 
 def repaired_view(series: TiltSeries, index: int, hot_pixels: bool) -> tuple[Array, int, int]:
@@ -23,7 +25,7 @@ def repaired_view(series: TiltSeries, index: int, hot_pixels: bool) -> tuple[Arr
 
 def replace_non_finite(view: Array) -> int:
     """Set NaN and infinite pixels to the median of the rest, in place. Returns their number."""
-    bad = ~np.isfinite(view)
+    bad = ~(abs(view) < LARGEST_VALUE)
     count = int(np.count_nonzero(bad))
     if count:
         view[bad] = 0 if count == view.size else np.median(view[~bad])
@@ -64,7 +66,9 @@ def _despike(view: Array, limit: np.float32) -> int:
                         filled += 1
             # The neighbours' own spread protects edges and small, sharp features.
             margin = limit + 2 * (around[6] - around[1])
-            if value > around[6] + margin or value < around[1] - margin:
+            # At the rim, a pair may be the tip of something outside.
+            spare = int(0 < row < rows - 1 and 0 < column < columns - 1)
+            if value > around[7 - spare] + margin or value < around[spare] - margin:
                 view[row, column] = (around[3] + around[4]) / 2
                 count += 1
     return count

@@ -40,6 +40,8 @@ class PreparedSeries:
             view[:] = self.preparation.density(view, index)
         views.flags.writeable = False
         self._stacks = {self.binning: views}
+        self.scale = float(views[~self.preparation.blank, ::7, ::7].std(dtype=float)) or 1.0
+        """A typical density, by which to keep sums of squares within single precision."""
         self._lock = threading.Lock()
         self.notes: tuple[str, ...] = (
             self.preparation.describe(),

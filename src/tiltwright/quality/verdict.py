@@ -31,6 +31,10 @@ class Evidence:
     out_of_order_share: float
     range_error: tuple[float, float]
     """By what share the images would widen the range of tilts, and its standard error."""
+    tilt_departure: float
+    """RMS degrees by which the refinement moved the tilts from the recorded ones."""
+    overfilled: bool
+    """Whether the specimen is wider than the view and yet not a slab."""
     unsettled: float
     """How far the last step of the refinement still moved the views, in raw pixels."""
 
@@ -59,9 +63,14 @@ def _about_the_data(evidence: Evidence) -> list[tuple[Verdict, str]]:
         reason = "The views resemble each other no more than noise would."
         findings.append(("poor", f"{reason} Check that they are a tilt series, and check the angles and the axis."))
     share, spread = evidence.range_error
-    if abs(share) > max(0.04, 4 * spread) and not findings:
+    if abs(share) > max(0.03, 6 * spread) and not findings:
         reason = f"The images suggest a {'wider' if share > 0 else 'narrower'} range of tilts than the angles give."
-        findings.append(("poor" if abs(share) > 0.07 else "doubtful", f"{reason} Are they from another series?"))
+        findings.append(("poor" if abs(share) > 0.05 else "doubtful", f"{reason} Are they from another series?"))
+    if evidence.tilt_departure > 2 and not findings:
+        reason = f"The images put the tilts {evidence.tilt_departure:.1f}° from the angles given."
+        findings.append(("poor" if evidence.tilt_departure > 3 else "doubtful", f"{reason} Are they this series'?"))
+    if evidence.overfilled:
+        findings.append(("doubtful", "The specimen overfills the view from all sides, so a slow drift cannot be seen."))
     if evidence.excluded_share > 0.25:
         reason = f"{evidence.excluded_share:.0%} of the views are excluded."
         findings.append(("poor" if evidence.excluded_share > 0.5 else "doubtful", reason))

@@ -16,7 +16,7 @@ from tiltwright.io.tracks import write_tracks
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
-from tiltwright.prepare.defects import remove_hot_pixels, replace_non_finite
+from tiltwright.prepare.defects import repaired_view
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.project_file import PROJECT_SUFFIX
 
@@ -61,16 +61,7 @@ def corrected_views(project: Project, indices: Array, progress: Progress) -> Ite
     """Raw views in the detector's values, with flat, dark and bad pixels corrected."""
     for done, index in enumerate(indices):
         progress.report(done / len(indices), "Writing the views")
-        view, flat, dark = project.series.view(index), project.series.flat, project.series.dark
-        if dark is not None:
-            view -= dark
-        if flat is not None:
-            beam = flat if dark is None else flat - dark
-            view /= np.where(beam > 0, beam, np.nan)
-        replace_non_finite(view)
-        if project.preparation.hot_pixels:
-            remove_hot_pixels(view)
-        yield view
+        yield repaired_view(project.series, index, project.preparation.hot_pixels)[0]
 
 
 def _file_for_imod(series: TiltSeries) -> Path | None:

@@ -1,9 +1,12 @@
 """Running methods on a project."""
 
 import time
+from dataclasses import replace
 
 from tiltwright.align.assess import assess
-from tiltwright.align.methods import method_named
+from tiltwright.align.axis import principal_angle
+from tiltwright.align.methods import METHODS, method_named
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
@@ -25,6 +28,8 @@ def run_method(
     method, began = method_named(name), time.perf_counter()
     settings = settings or method.settings()
     result = method.run(prepared, project.alignment, settings, progress.part(0, 0.9))
+    if _axis_was_searched(project):
+        result = replace(result, alignment=_on_principal_branch(result.alignment))
     assessment = result.assessment or assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
     step = Step(
         name,
@@ -38,3 +43,12 @@ def run_method(
         preparation=prepared.settings,
     )
     return project.with_step(step)
+
+
+def _axis_was_searched(project: Project) -> bool:
+    """Whether only methods have set the axis, so that nobody has chosen which way it points."""
+    return project.series.axis is None and all(step.action in (*METHODS, "unaligned") for step in project.history)
+
+
+def _on_principal_branch(alignment: Alignment) -> Alignment:
+    return alignment if -90 < alignment.axis <= 90 else alignment.with_axis(principal_angle(alignment.axis))

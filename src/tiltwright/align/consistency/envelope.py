@@ -26,8 +26,8 @@ class Envelope:
     ys: Array
     weights: Array
     """Of the row at each of `ys`."""
-    taper: float = 0.0
-    """The share of the radius over which a specimen wider than the cylinder is faded out."""
+    faded: bool = False
+    """Whether the specimen reaches beyond the cylinder, and is faded out towards its wall."""
 
     @property
     def span(self) -> tuple[float, float]:
@@ -42,14 +42,14 @@ class Envelope:
         rows = np.interp(ys * binning, self.ys, self.weights, left=0, right=0)
         rows = ndimage.gaussian_filter1d(rows, 1, mode="constant")
         xs = centred(2 * max(int(np.ceil(self.radius / binning)), 4) + 3)
-        columns = soft_edge(xs[-1] - abs(xs), self.taper * xs[-1]) if self.taper else np.ones(len(xs))
+        columns = soft_edge(1 - abs(xs) / xs[-1], 0.2) if self.faded else np.ones(len(xs))
         return np.outer(rows, columns), middle
 
 
 def whole_view_envelope(
     views: Array, alignment: Alignment, binning: int, region: tuple[float, float, float, float] | None
 ) -> Envelope:
-    """The widest cylinder about the axis that nearly all `views` cover."""
+    """For a specimen wider than the view: a window on the part that nearly all `views` cover."""
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning
     covered = np.isfinite(views).mean(axis=0) > 0.9
     outside = abs(xs[~covered[len(ys) // 2]])
@@ -57,7 +57,7 @@ def whole_view_envelope(
     rows = covered[:, abs(xs) < radius].mean(axis=1) > 0.9
     if region is not None:
         rows &= (ys >= region[2]) & (ys <= region[3])
-    return Envelope((0.0, 0.0), radius, ys, _soft_rows(rows), taper=0.2)
+    return Envelope((0.0, 0.0), radius, ys, _soft_rows(rows), faded=True)
 
 
 def measure_envelope(

@@ -17,17 +17,19 @@ from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import spline_coefficients
 
 LEARNING_DENSITY = 6
 HIGH_PASS_SHARE = 1 / 40
 
 
-def view_splines(views: list[Array], high_pass: bool, progress: Progress) -> list[Array]:
+def view_splines(prepared: PreparedSeries, views: Array, binning: int, progress: Progress) -> list[Array]:
     """Views ready for sampling. A slab loses its uneven background, which no other view would predict."""
 
-    def spline(view: Array) -> Array:
-        if high_pass:
+    def spline(index: int) -> Array:
+        view = prepared.view(index, binning) / np.float32(prepared.scale)
+        if prepared.kind == "slab":
             rows, columns = view.shape
             small = cv2.resize(view, (min(columns, 120), min(rows, 120)), interpolation=cv2.INTER_AREA)
             sigma = HIGH_PASS_SHARE * np.sqrt(view.size)

@@ -18,12 +18,12 @@ class Misfit:
     """Per view. Every octave of detail counts alike, or the outline alone would decide."""
 
     scores: Array
-    """RMS error of the prediction, over that of predicting nothing."""
+    """RMS error of the prediction, over that of predicting nothing; the geometric mean over all scales."""
     correlations: Array
     significance: Array
     """Of the correlation, in standard deviations."""
     out_of_order: Mask
-    """Views that look far more like some other view than like their neighbours in tilt."""
+    """Views that look more like some distant view than like their neighbours in tilt."""
 
     @property
     def score(self) -> float:
@@ -47,10 +47,10 @@ def measure_misfit(level: Level, field: Field, weighted: Array) -> Misfit:
     def per_cell(values: Array) -> Array:
         return np.add.reduceat(field.banded(values), runs[:-1])
 
-    power = per_cell(seen**2)
-    weights = counts**0.25 / (np.median(power, axis=1) + 1e-30)
+    powers, losses = per_cell(seen**2), per_cell(residual**2)
+    weights = counts**0.25 / (np.median(powers, axis=1) + 1e-30)
     total, lost, shared = (
-        np.einsum("rvb,rb->v", each, weights) for each in (power, per_cell(residual**2), per_cell(seen * residual))
+        np.einsum("rvb,rb->v", each, weights) for each in (powers, losses, per_cell(seen * residual))
     )
     correlations = (total - shared) / np.sqrt(np.maximum(total * (total - 2 * shared + lost), 1e-30))
 
@@ -58,23 +58,28 @@ def measure_misfit(level: Level, field: Field, weighted: Array) -> Misfit:
     precise = predicted * field.spread(field.diagonal)
     matched, expected = (np.einsum("ovk,ovk->v", precise, each) for each in (weighted, predicted))
     flattened = seen * field.spread(np.repeat(np.sqrt(weights), np.diff(runs), axis=0))[:, None].astype(np.float32)
+    # A geometric mean, or the cells that hold only noise would hide what happens in the rest.
+    shown = (powers > 0) * counts[:, None] ** 0.25
+    ratios = np.log((losses + 1e-30) / (powers + 1e-30)).clip(-16, 1)
+    scores = np.exp(0.5 * np.sum(shown * ratios, axis=(0, 2)) / (shown.sum(axis=(0, 2)) + 1e-30))
     return Misfit(
-        np.sqrt(lost / np.maximum(total, 1e-30)),
-        correlations,
-        matched / np.sqrt(expected + 1e-30),
-        _out_of_order(flattened),
+        scores, correlations, matched / np.sqrt(expected + 1e-30), _out_of_order(flattened, field.modes.tilts)
     )
 
 
-def _out_of_order(coefficients: Array) -> Mask:
+def _out_of_order(coefficients: Array, tilts: Array) -> Mask:
     products = np.einsum("ovk,owk->vw", coefficients, coefficients, optimize=True).astype(float)
     sizes = np.sqrt(np.diag(products)) + 1e-30
     likeness = products / np.outer(sizes, sizes)
-    adjacent = np.diag(likeness, 1)
+    np.fill_diagonal(likeness, np.nan)
+    noise, usual = 1 - np.nanmax(likeness, axis=1), np.nanmedian(likeness, axis=1)
+    # A view with little noise resembles all others more, whatever its tilt.
+    likeness -= usual[:, None] + usual - np.median(usual)
+    adjacent, best = np.diag(likeness, 1), np.nanmax(likeness, axis=1)
     neighbour = np.maximum(np.append(adjacent, -1), np.insert(adjacent, 0, -1))
-    np.fill_diagonal(likeness, -1)
-    best = likeness.max(axis=1)
-    return (1 - neighbour > 1.5 * (1 - best)) | (best > 1.5 * neighbour + 0.05)
+    gaps = abs(np.angle(np.exp(1j * (tilts[np.nanargmax(likeness, axis=1)] - tilts))))
+    far = gaps > max(np.radians(10), 3 * np.median(np.diff(tilts)))
+    return far & (best > 0.15 * noise) & (best - neighbour > 0.03 * best + 0.02 * noise)
 
 
 def reseat(near: Linearisation, views: Mask) -> State:

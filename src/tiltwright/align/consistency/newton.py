@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg
 
 from tiltwright.align.consistency.derivatives import Linearisation
 from tiltwright.align.consistency.frame import Frame
@@ -18,6 +18,7 @@ OVERCOUNT = 2.0
 LEAST_DAMPING = 5e-5
 # Standard deviations between views, in radians or shares.
 TIED, TRIAL, FREE = 1e-6, 3e-3, 0.04
+SLOW_TILT_WAVES = 10
 EVIDENCE = 4.0
 """The gain in log likelihood that frees a parameter."""
 
@@ -68,6 +69,7 @@ class NewtonSystem:
     def __init__(self, near: Linearisation, gradient: Array, priors: Priors) -> None:
         hessian, excess = near.curvature()
         self._priors, self._names, self._views = priors, near.parameters, len(priors.held)
+        self._waves, self._free_tilts = fft.dct(np.eye(self._views), axis=0, norm="ortho")[1:], None
         self._scatter = {name: value for name, value in priors.scatter.items() if name in self._names}
         for name in set(priors.learnt) & set(self._scatter):
             self._scatter[name] = max(self._scatter[name], 1e-4)  # a tight prior would hide what the data says
@@ -116,7 +118,7 @@ class NewtonSystem:
     def _newton(self, gradient: Array, state: State) -> Array:
         pull = gradient.ravel() / OVERCOUNT
         for name, deviation in self._deviations(state).items():
-            pull[self._block(name)] += deviation / self._scatter[name] ** 2
+            pull[self._block(name)] += self._prior_precision(name) @ deviation
         return -self._solve(pull)
 
     def response(self, gradient: Array) -> Step:
@@ -124,16 +126,18 @@ class NewtonSystem:
         return self._named(-self._solve(gradient.ravel() / OVERCOUNT))
 
     def learn_scatter(self, gradient: Array, state: State) -> Priors:
-        """Set the scatter of each parameter with a prior to its most likely value, or tie the views if that is no better."""
+        """Set each scatter to its most likely value, or tie the views together if that is no better."""
         step, deviations = self._named(self._newton(gradient, state)), self._deviations(state)
-        basis = linalg.null_space(np.ones((1, self._views)))
-        for name in set(self._priors.learnt) & set(self._scatter):
+        for name in sorted(set(self._priors.learnt) & set(self._scatter)):
+            # In these modes the prior has the same variance everywhere.
+            basis = self._waves.T * np.sqrt(self._stiffness(name))
             columns = np.zeros((len(self._units), self._views - 1))
             columns[self._block(name)] = basis
             variances, modes = np.linalg.eigh(basis.T @ self._solve(columns)[self._block(name)])
+            variances = np.maximum(variances, 1e-30)
             # Take the present prior out again, to leave what the data alone says of each mode.
-            information = 1 / np.maximum(variances, 1e-30) - 1 / self._scatter[name] ** 2
-            pulls = modes.T @ basis.T @ (deviations[name] + step[name]) / np.maximum(variances, 1e-30)
+            information = 1 / variances - 1 / self._scatter[name] ** 2
+            pulls = modes.T @ basis.T @ (deviations[name] + step[name]) / variances
             # Smooth modes are where a wrong model of the specimen would show, so they do not vote.
             firm = information >= max(np.quantile(information, 0.25), 1e-9)
             trials = np.geomspace(TIED, FREE, 80)[:, None] ** 2
@@ -145,20 +149,25 @@ class NewtonSystem:
 
     def range_error(self, slopes: Array, state: State) -> tuple[float, float]:
         """By what share the data would widen the range of tilts if it could, and the standard error of that."""
-        block, ramp = self._block("tilt"), state.tilts - state.tilts.mean()
-        ramp /= np.linalg.norm(ramp)
-        self._hessian[block, block] -= np.outer(ramp, ramp) * (1 / self._scatter["tilt"] ** 2 - 1 / len(ramp))
+        ramp = self._priors.centres["tilt"] - self._priors.centres["tilt"].mean()
+        self._free_tilts = ramp / np.linalg.norm(ramp)
         self._factorise()
-        force = np.zeros(len(self._units))
-        force[block] = ramp
-        reach = self._solve(force) / np.linalg.norm(state.tilts - state.tilts.mean())
-        shares = -slopes.reshape(len(slopes), -1) @ reach / OVERCOUNT
-        prior = sum(
-            reach[self._block(name)] @ (each - (name == "tilt") * ramp * (ramp @ each)) / self._scatter[name] ** 2
-            for name, each in self._deviations(state).items()
-        )
-        taken = ramp @ self._deviations(state)["tilt"] / np.linalg.norm(state.tilts - state.tilts.mean())
-        return float(shares.sum() - prior + taken), float(shares.std() * np.sqrt(len(shares)))
+        step = self._named(self._newton(slopes.sum(axis=0), state))["tilt"]
+        shares = [ramp @ self.response(strip)["tilt"] / (ramp @ ramp) for strip in slopes]
+        found = ramp @ (self._deviations(state)["tilt"] + step) / (ramp @ ramp)
+        return float(found), float(np.std(shares) * np.sqrt(len(shares)))
+
+    def _stiffness(self, name: str) -> Array:
+        """Of each wave's prior. A goniometer errs little in slow ones, where the images are least to be trusted."""
+        return 1 + (name == "tilt") * (SLOW_TILT_WAVES / np.arange(1, self._views)) ** 2
+
+    def _prior_precision(self, name: str) -> Array:
+        waves = self._waves
+        if name == "tilt" and self._free_tilts is not None:
+            waves = waves - np.outer(waves @ self._free_tilts, self._free_tilts)
+            spared = np.outer(self._free_tilts, self._free_tilts) / self._views
+            return (waves.T * self._stiffness(name)) @ waves / self._scatter[name] ** 2 + spared
+        return (waves.T * self._stiffness(name)) @ waves / self._scatter[name] ** 2
 
     def _calibrate(self, near: Linearisation, gradient: Array) -> None:
         """Measure the curvature in the axis's angle and a common tilt, which is less than the Hessian's own error."""
@@ -183,8 +192,8 @@ class NewtonSystem:
     def _factorise(self) -> None:
         self.forget()
         matrix = self._hessian.copy()
-        for name, scatter in self._scatter.items():
-            matrix[self._block(name), self._block(name)] += self._centring() / scatter**2
+        for name in self._scatter:
+            matrix[self._block(name), self._block(name)] += self._prior_precision(name)
         views, needed = np.arange(self._views), False
         while True:
             damped = matrix.copy()

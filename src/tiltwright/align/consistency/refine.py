@@ -12,6 +12,7 @@ from tiltwright.align.consistency.newton import Priors
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Slab, Support, support_for
+from tiltwright.align.consistency.tilt_range import better_range
 from tiltwright.model.alignment import Alignment, fit_orbits, rotation_matrices
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
@@ -24,6 +25,8 @@ LEAST_BUDGET, MOST_BUDGET = 5e6, 24e6
 """Coefficients at the finest level."""
 PRECISE_ENOUGH = 0.025
 WORTHWHILE_SHARE = 0.02
+NOISY_BELOW = 0.66
+"""The correlation of a typical view with its prediction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +92,7 @@ class _Run:
         self.prepared, self.start, self.settings, self.progress = prepared, start, settings, progress
         self.support: Support = support_for(prepared, start, progress)
         self.recorded = _recorded_tilts(prepared, start)
-        self.fraction = 0.0
+        self.fraction, self.noisy = 0.0, False
         self.scores: list[float] = []
 
     def refinement(self) -> Refinement:
@@ -103,7 +106,9 @@ class _Run:
             priors = self._priors(views[kept])
             level, first = self._solve(first.state.of_views(kept), level.profile, coarsest, priors, True, until=0.5)
 
-        last = first
+        if not isinstance(self.support, Slab) and (share := better_range(self.support, level, first.state)):
+            first = replace(first, range_error=(share, 0.0))
+        last, self.noisy = first, bool(np.median(first.misfit.correlations) < NOISY_BELOW)
         while self._worth_going_finer(level, last):
             level, last = self._solve(last.state, level.profile, level.frame.binning // 2, last.priors, False, 0.9)
         self.start = self._alignment(last.state)
@@ -129,7 +134,7 @@ class _Run:
     def _solve(
         self, state: State, profile: Profile, binning: int, priors: Priors, rough: bool, until: float
     ) -> tuple[Level, Solution]:
-        frame, state = self.support.frame(state, profile, binning)
+        frame, state = self.support.frame(state, profile, binning, self.noisy)
         level, best = self.support.level(frame, state, profile), np.inf
 
         def report(reached: State, score: float) -> None:

@@ -14,6 +14,7 @@ from tiltwright.model.errors import UnsuitableMethodError
 SHELLS = 24
 MAX_TILT = np.radians(84)
 TAPER_SHARE = 0.06
+WIDE_COVERAGE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +126,18 @@ def slab_frame(
     raw_shape: tuple[int, int],
     binning: int,
     region: tuple[float, float, float, float] | None,
+    wide: bool,
 ) -> SlabFrame:
-    """A frame over the part of the mid-plane that the views share."""
-    side = int(1.2 * max(raw_shape)) // binning
-    xs = ys = centred(side)
-    shared = _shared_area(state, raw_shape, xs * binning, region)
+    """A frame over the part of the mid-plane that the views share.
+
+    A `wide` one takes in what only the tilted views see. The gaps in the others then count as noise, so it pays
+    only where there is much noise anyway.
+    """
+    xs, ys = (centred(int(share * max(raw_shape)) // binning) for share in (2.2 if wide else 1.2, 1.2))
+    counts = _coverage(state, raw_shape, xs * binning, ys * binning, region)
+    shared = _shared_area(counts)
+    if wide:
+        shared = (counts >= WIDE_COVERAGE * counts.max()) & shared.any(axis=1)[:, None]
     if min(np.count_nonzero(shared.any(axis=axis)) for axis in (0, 1)) < 12:
         raise UnsuitableMethodError(
             "The views have too little in common to refine. Check the angles, and widen the region if you drew one."
@@ -146,17 +154,22 @@ def slab_frame(
     return SlabFrame(binning, window, middle, basis, basis, np.arange(len(basis)) / (2 * window.shape[1]))
 
 
-def _shared_area(
-    state: State, raw_shape: tuple[int, int], grid: Array, region: tuple[float, float, float, float] | None
-) -> Mask:
-    """Where all views have data; or most of them, if large shifts leave too little."""
-    matrices, counts = state.alignment.cameras @ _onto_plane(state), np.zeros((len(grid), len(grid)), np.int16)
-    x, y = grid.astype(np.float32), grid.astype(np.float32)[:, None]
+def _coverage(
+    state: State, raw_shape: tuple[int, int], xs: Array, ys: Array, region: tuple[float, float, float, float] | None
+) -> Array:
+    """How many views see each point of the mid-plane."""
+    matrices, counts = state.alignment.cameras @ _onto_plane(state), np.zeros((len(ys), len(xs)), np.int16)
+    x, y = xs.astype(np.float32), ys.astype(np.float32)[:, None]
     for matrix, shift in zip(matrices.astype(np.float32), state.alignment.shifts.astype(np.float32), strict=True):
         inside = [abs(matrix[k, 0] * x + (matrix[k, 1] * y + shift[k])) < raw_shape[1 - k] / 2 for k in (0, 1)]
         counts += inside[0] & inside[1]
     if region is not None:
         counts *= (x >= region[0]) & (x <= region[1]) & (y >= region[2]) & (y <= region[3])
+    return counts
+
+
+def _shared_area(counts: Array) -> Mask:
+    """Where all views have data; or most of them, if large shifts leave too little."""
     if not counts.any():
         return counts > 0
     ranked = np.sort(counts[counts >= counts.max() / 2])

@@ -28,17 +28,15 @@ class Support(ABC):
         self.prepared, self.progress = prepared, progress
 
     def level(self, frame: Frame, state: State, profile: Profile) -> Level:
-        views = map_threads(lambda view: self.prepared.view(view, frame.binning), state.views, self.progress)
-        return Level(
-            frame, view_splines(views, self.prepared.kind == "slab", self.progress), state, profile, self.progress
-        )
+        splines = view_splines(self.prepared, state.views, frame.binning, self.progress)
+        return Level(frame, splines, state, profile, self.progress)
 
     @abstractmethod
     def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
         """The first state of `views`, the first profile and the coarsest binning."""
 
     @abstractmethod
-    def frame(self, state: State, profile: Profile, binning: int) -> tuple[Frame, State]:
+    def frame(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Frame, State]:
         """A frame that fits the specimen, and the state centred in it."""
 
 
@@ -50,9 +48,9 @@ class Slab(Support):
         width = np.sqrt(np.prod(self.prepared.series.view_shape))
         return state, first_profile(width), self.prepared.binning_for(FIRST_SLAB_SIDE)
 
-    def frame(self, state: State, profile: Profile, binning: int) -> tuple[Frame, State]:
+    def frame(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Frame, State]:
         return slab_frame(
-            state, profile, self.prepared.series.view_shape, binning, self.prepared.settings.region
+            state, profile, self.prepared.series.view_shape, binning, self.prepared.settings.region, noisy
         ), state
 
 
@@ -62,12 +60,12 @@ class Cylinder(Support):
     def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
         state, binning = State.of(alignment.of_views(views), views), self.prepared.binning_for(128)
         frame, _ = self.frame(state, even_profile(), binning)
-        side, binning = np.sqrt(frame.window.size) * binning, self.prepared.binning
+        side, binning = np.sqrt(np.count_nonzero(frame.window)) * binning, self.prepared.binning
         while side / binning > 1.5 * FIRST_CYLINDER_SIDE:
             binning *= 2
         return state, even_profile(), binning
 
-    def frame(self, state: State, profile: Profile, binning: int) -> tuple[Frame, State]:
+    def frame(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Frame, State]:
         prepared, alignment, coarse = self.prepared, state.alignment, self.prepared.binning_for(128)
         shape, cameras = binned_shape(alignment.aligned_shape(prepared.series.view_shape), coarse), alignment.cameras
 
