@@ -50,10 +50,10 @@ def assess(
     progress.report(0, "Judging the alignment")
     try:
         reference, views, misfit = _compare(prepared, alignment, progress.silent())
-    except UnsuitableMethodError as error:
+    except UnsuitableMethodError as refusal:
         unknown = np.where(alignment.excluded, np.nan, 1.0)
         side = float(max(prepared.series.view_shape))
-        return Assessment("poor", (str(error),), 1.0, side, unknown, side * unknown)
+        return Assessment("poor", (str(refusal),), 1.0, side, unknown, side * unknown)
 
     used, checks = alignment.included, reference.first.misfit
     errors = _view_errors(alignment, reference, tracks)

@@ -37,7 +37,8 @@ class Correlator:
 
     def features(self, view: Array) -> Array:
         """Spline coefficients of a view's detail. Filtering comes first, or the taper would be a feature itself."""
-        detail = view - cv2.GaussianBlur(view, (0, 0), 1 / (2 * np.pi * self.low), borderType=cv2.BORDER_REFLECT)
+        background = cv2.GaussianBlur(view, (0, 0), 1 / (2 * np.pi * self.low), borderType=cv2.BORDER_REFLECT)
+        detail: Array = view - background
         detail /= detail.std(dtype=float) or 1.0
         if self.tame:
             # One strong edge, of a hole or a grid bar, must not outvote the rest of a slab.

@@ -39,7 +39,7 @@ def spline_coefficients(image: Array) -> Array:
     """The image as cubic B-spline coefficients, padded for `sample_spline`."""
     source = np.ascontiguousarray(image, np.float32)
     filtered = cv2.sepFilter2D(source, -1, _PREFILTER, _PREFILTER, borderType=cv2.BORDER_REFLECT_101)
-    return cv2.copyMakeBorder(filtered, *[SPLINE_PAD] * 4, cv2.BORDER_REFLECT_101)
+    return cv2.copyMakeBorder(filtered, SPLINE_PAD, SPLINE_PAD, SPLINE_PAD, SPLINE_PAD, cv2.BORDER_REFLECT_101)
 
 
 def sample_spline(
@@ -47,8 +47,8 @@ def sample_spline(
 ) -> Array:
     """The image at `matrix @ (x, y) + offset`, in its centred pixels, for every y (row) and x (column)."""
     samples = np.empty((len(ys), len(xs)), np.float32)
-    as_floats = (np.ascontiguousarray(each, np.float64) for each in (matrix, offset, xs, ys))
-    _sample_grid(coefficients, *as_floats, np.float32(fill), samples)
+    matrix, offset, xs, ys = (np.ascontiguousarray(each, np.float64) for each in (matrix, offset, xs, ys))
+    _sample_grid(coefficients, matrix, offset, xs, ys, np.float32(fill), samples)
     return samples
 
 

@@ -89,7 +89,7 @@ def export_project(project: Project, out: Path | str, format: str) -> list[Path]
 
 def estimate_resolution(project: Project) -> resolution.Resolution:
     """The FSC of even and odd views, the Crowther resolution and the missing wedge's elongation."""
-    thickness = project.assessment and project.assessment.thickness
+    thickness = project.assessment.thickness if project.assessment else None
     prepared = PreparedSeries(project.series, project.preparation)
     return resolution.estimate_resolution(prepared, project.alignment, thickness=thickness)
 

@@ -152,7 +152,7 @@ def _unweighted(coefficients: Array, weights: Array) -> Array:
 
 def _gradients(image: Array) -> list[Array]:
     kernels = ((_DIFFERENCE, _ONE), (_ONE, _DIFFERENCE))
-    return [cv2.sepFilter2D(image, -1, *pair, borderType=cv2.BORDER_REPLICATE) for pair in kernels]
+    return [cv2.sepFilter2D(image, -1, x, y, borderType=cv2.BORDER_REPLICATE) for x, y in kernels]
 
 
 def _mixing(frame: Frame, state: State, parameters: tuple[str, ...]) -> Array:

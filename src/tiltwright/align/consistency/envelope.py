@@ -72,7 +72,7 @@ def measure_envelope(
     outlines = np.array([heaviest_part(view, view > level) for view in smooth])
     outlines[~outlines.any(axis=(1, 2))] = True
 
-    filled = outlines.any(axis=1)
+    filled = outlines.max(axis=1)
     left, right = xs[filled.argmax(axis=1)], xs[::-1][filled[:, ::-1].argmax(axis=1)]
     centre, radius = _enclosing_circle(left, right, alignment.tilts)
 

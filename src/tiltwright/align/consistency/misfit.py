@@ -87,9 +87,9 @@ def reseat(near: Linearisation, views: Mask) -> State:
     state, frame = near.state, near.level.frame
     moves = np.zeros((len(views), 2))
     for view in np.flatnonzero(views):
-        seen, foreseen = near.images(view)
+        seen, foreseen = near.images(int(view))
         shape = (2 * seen.shape[0], 2 * seen.shape[1])
         spectra = [fft.rfft2(image * frame.window, shape) * band_pass(shape, 0.04, 0.3) for image in (foreseen, seen)]
-        offset, _ = correlation_peak(correlation_map(*spectra, shape))
+        offset, _ = correlation_peak(correlation_map(spectra[0], spectra[1], shape))
         moves[view] = frame.to_aligned(state)[view] @ offset * frame.binning
     return state.replace(alignment=state.alignment.shifted(-moves))

@@ -137,7 +137,7 @@ def slab_frame(
     counts = _coverage(state, raw_shape, xs * binning, ys * binning, region)
     shared = _shared_area(counts)
     if wide:
-        shared = (counts >= WIDE_COVERAGE * counts.max()) & shared.any(axis=1)[:, None]
+        shared = (counts >= WIDE_COVERAGE * counts.max()) & shared.any(axis=1, keepdims=True)
     if min(np.count_nonzero(shared.any(axis=axis)) for axis in (0, 1)) < 12:
         raise UnsuitableMethodError(
             "The views have too little in common to refine. Check the angles, and widen the region if you drew one."
