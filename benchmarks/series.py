@@ -1,0 +1,72 @@
+"""The referee's series and scores, for the benchmarks. Needs ../shared; simulated series are cached."""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tiltwright import open_series
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+CACHE = Path(tempfile.gettempdir()) / "tiltwright-benchmarks"
+FIRST_SEED = 100
+"""Methods are tuned on lower seeds only."""
+
+if not SHARED.is_dir():
+    sys.exit(f"This benchmark needs the referee and its data in {SHARED}.")
+sys.path.insert(0, str(SHARED / "referee"))
+
+import holdout  # noqa: E402
+import referee  # noqa: E402
+import scoring  # noqa: E402
+
+
+def referee_files(name, seed, **changes):
+    """The stem of a simulated series' files. `changes` replace fields of the referee's scene."""
+    stem = CACHE / "_".join([str(seed), *(f"{key}={value}" for key, value in changes.items())]) / name
+    if not Path(f"{stem}.truth.npz").exists():
+        referee.write(replace(referee.SCENES[name], **changes), stem, seed)
+    return stem
+
+
+def referee_series(name, seed, **changes):
+    """A simulated series and its truth."""
+    stem = referee_files(name, seed, **changes)
+    return open_series(f"{stem}.mrc"), dict(np.load(f"{stem}.truth.npz"))
+
+
+def real_series(name):
+    """A real series and its truth, which the needle lacks."""
+    folder = SHARED / "data" / name
+    views, angles, truth = {
+        "sternaspis": ("views", folder / "angles.tlt", "truth.npz"),
+        "cryo-slab": ("shaken.mrc", None, "shaken.truth.npz"),
+        "needle": ("HAADF.mrc", None, None),
+    }[name]
+    return open_series(folder / views, angles), truth and dict(np.load(folder / truth))
+
+
+def cropped(series, truth, rows, columns):
+    """The middle of every view. Markers that the crop leaves out are not scored."""
+    top, left = ((full - kept) // 2 for full, kept in zip(series.view_shape, (rows, columns), strict=True))
+    data = np.array([series.view(index)[top : top + rows, left : left + columns] for index in range(len(series))])
+    tracks = truth["tracks"] - [left, top]
+    inside = ((tracks >= 0) & (tracks < [columns, rows]))[np.argmin(abs(series.angles))].all(axis=1)
+    kept = {"shape": np.array([rows, columns]), "tracks": tracks[:, inside], "probes": truth["probes"][inside]}
+    return series.replace(data=data, path=None), truth | kept
+
+
+def score(truth, alignment):
+    return scoring.score(truth, alignment.xf, alignment.tilts)
+
+
+def error(series, truth, alignment):
+    """The referee's error in pixels, infinite if mirrored; or its `holdout` where there is no truth."""
+    if truth is None:
+        return holdout.holdout_error(
+            np.array([series.view(i) for i in range(len(series))]), alignment.xf, alignment.tilts
+        )
+    scored = score(truth, alignment)
+    return np.inf if scored["mirrored"] else scored["error"]
