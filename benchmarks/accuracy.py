@@ -81,7 +81,7 @@ def main():
             met.append(report(name, *SIMULATED[name], [run(*referee_series(name, seed)) for seed in seeds]))
         elif name in REAL:
             met.append(report(name, *REAL[name], [run(*real_series(name))]))
-    for seed, (name, changes, crop) in enumerate(VARIATIONS * ("variations" in options.only), 2 * FIRST_SEED):
+    for seed, (name, changes, crop) in enumerate(VARIATIONS * ("variations" in options.only), 3 * FIRST_SEED):
         made = referee_series(name, seed, **changes)
         # One seed each, so the bound is that for a single seed.
         target = 2 * SIMULATED[name][0]

@@ -4,6 +4,7 @@ Its score is how well each view is predicted by the others. Its error is its dis
 consistency refinement, together with that refinement's uncertainty.
 """
 
+from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,18 +29,26 @@ QUICK = ConsistencySettings(effort=0.3)
 CLEARLY_BETTER = 0.98
 PARAMETERS_A_VIEW = 5
 
-_references: WeakKeyDictionary[PreparedSeries, Refinement] = WeakKeyDictionary()
+
+@dataclass(frozen=True, eq=False)
+class _Reference:
+    refinement: Refinement
+    views: Array
+    misfit: Misfit
+    """Of the refinement's own alignment, on the terms on which others are judged."""
 
 
-def remember(prepared: PreparedSeries, refinement: Refinement) -> None:
-    """Judge this series' alignments against `refinement`, unless a better one is known."""
-    known = _references.get(prepared)
-    if known is None:
-        _references[prepared] = refinement
-        return
-    tolerance = 1 / CLEARLY_BETTER if refinement.binning <= known.binning else CLEARLY_BETTER
-    if refinement.score < tolerance * known.score:
-        _references[prepared] = refinement
+_references: WeakKeyDictionary[PreparedSeries, _Reference] = WeakKeyDictionary()
+
+
+def remember(prepared: PreparedSeries, refinement: Refinement, progress: Progress) -> float:
+    """Judge this series' alignments against `refinement`, unless a better one is known. Returns its score."""
+    new = _Reference(refinement, *held_out_misfit(prepared, refinement.alignment, refinement, progress))
+    known = _references.setdefault(prepared, new)
+    as_fine = refinement.binning <= known.refinement.binning
+    if new.misfit.score < (1 / CLEARLY_BETTER if as_fine else CLEARLY_BETTER) * known.misfit.score:
+        _references[prepared] = new
+    return new.misfit.score
 
 
 def assess(
@@ -82,20 +91,20 @@ def assess(
 
 def _compare(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> tuple[Refinement, Array, Misfit]:
     # Made from the raw views, so that a bad alignment cannot lead its own judge astray.
-    reference = _references.get(prepared)
-    if reference is None:
+    if prepared not in _references:
         start = prepared.unaligned()
         start = start if len(start.included) >= len(alignment.included) else start.replace(excluded=alignment.excluded)
-        reference = _references[prepared] = refine(prepared, coarse_start(prepared, start, progress), QUICK, progress)
-    views, misfit = held_out_misfit(prepared, alignment, reference, progress)
-    if (
-        misfit.score < CLEARLY_BETTER * reference.score
-        and not (alignment.excluded & ~reference.alignment.excluded).any()
-    ):
-        remember(prepared, refine(prepared, alignment, QUICK, progress))
-        reference = _references[prepared]
-        views, misfit = held_out_misfit(prepared, alignment, reference, progress)
-    return reference, views, misfit
+        remember(prepared, refine(prepared, coarse_start(prepared, start, progress), QUICK, progress), progress)
+    known = _references[prepared]
+    if alignment == known.refinement.alignment:
+        return known.refinement, known.views, known.misfit
+    views, misfit = held_out_misfit(prepared, alignment, known.refinement, progress)
+    fewer_views = (alignment.excluded & ~known.refinement.alignment.excluded).any()
+    if misfit.score < 0.95 * known.misfit.score and not fewer_views:
+        remember(prepared, refine(prepared, alignment, QUICK, progress), progress)
+        known = _references[prepared]
+        views, misfit = held_out_misfit(prepared, alignment, known.refinement, progress)
+    return known.refinement, views, misfit
 
 
 def _view_errors(alignment: Alignment, reference: Refinement, tracks: Tracks | None) -> Array:

@@ -140,8 +140,7 @@ class _Search:
 
     def _adopt(self, refinement: Refinement) -> None:
         self.best = refinement
-        self.score = self._score(refinement.alignment)
-        remember(self.prepared, refinement)
+        self.score = remember(self.prepared, refinement, self.quiet)
 
     def _other_method(self) -> tuple[str, Callable[[Alignment], Result]]:
         if self.prepared.kind == "compact":

@@ -18,6 +18,11 @@ LONGEST_STEP = 2.5
 RELEARN_ABOVE = 0.12
 SETTLED_BELOW = 0.006
 
+WORSE = 1.004
+"""A rise in the held-out score by this factor takes a step back to the share `RETREAT` of its length."""
+RETREAT = 0.2
+FIRST_DAMPING = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -40,45 +45,67 @@ def converge(
     """Step until the views stop moving. A `rough` start gets more steps, and its stray views are brought in."""
     frame, points = level.frame, level.frame.markers(level.profile)
     parameters = priors.parameters(frame, rough)
-    rounds, renewals = (12, 5) if rough else (4, 2)
-    moved, renewed = np.inf, 0
+    rounds, renewals = (12, 4) if rough else (4, 1)
+    moved, renewed, last_score, retreats = np.inf, 0, np.inf, 0
+    before, step = state, dict[str, Array]()
     for done in range(1, rounds + 1):
-        renew = renewed < 1 + rough or (moved > RELEARN_ABOVE * frame.binning and renewed < renewals)
+        renew = renewed == 0 or (moved > RELEARN_ABOVE * frame.binning and renewed < renewals)
         if renew:
-            level.learn(state, 3)
+            level.learn(state, 2 + (renewed == 0))
             renewed += 1
-        near = Linearisation(level, state, parameters)
-        misfit = measure_misfit(level, near.field, near.weighted)
-        if rough and renew and misfit.suspects.any():
+        near, misfit = _look(level, state, parameters)
+        overshot = misfit.score > WORSE * last_score
+        if overshot:
+            # A nearly flat direction threw the step too far. Go most of the way back, and trust the curvature less.
+            state, retreats = before.stepped(_scaled(step, RETREAT)), retreats + 1
+            near, misfit = _look(level, state, parameters)
+        elif rough and renew and misfit.suspects.any():
             state = reseat(near, misfit.suspects & ~priors.held)
-            near = Linearisation(level, state, parameters)
+            near, misfit = _look(level, state, parameters)
         slopes = near.slopes()
-        gradient = slopes.sum(axis=0)
+        gradient, last_score = slopes.sum(axis=0), misfit.score
         if renew:
             system = NewtonSystem(near, gradient, priors)
             priors = system.learn_scatter(gradient, state)
+        if retreats and (renew or overshot):
+            system.damp(FIRST_DAMPING * 4 ** (retreats - 1))
         report(state, misfit.score)
 
         step = system.step(gradient, state)
         distances = _distances(state, step, points)
         if distances.max() > LONGEST_STEP * frame.binning:
-            step = {name: change * LONGEST_STEP * frame.binning / distances.max() for name, change in step.items()}
+            step = _scaled(step, LONGEST_STEP * frame.binning / distances.max())
             system.forget()
-        uncertainty = _uncertainty(system, slopes, state, points)
         # The worst view counts too: one that is still on its way would hardly show in the mean.
         moved = max(_rms(distances), distances.max() / 4)
         before, state = state, state.stepped(step)
-        if moved < max(SETTLED_BELOW * frame.binning, 0.15 * min(_rms(uncertainty), frame.binning)) and done > rough:
+        if moved < SETTLED_BELOW * frame.binning and done > rough:
             break
+        if done > 1 and moved < 0.15 * min(_rms(_uncertainty(system, slopes, before, points)), frame.binning):
+            break
+    else:
+        if measure_misfit(level, *level.fit(state)).score > last_score:
+            state = before
+    system.damp(0)
+    uncertainty = _uncertainty(system, slopes, before, points)
     range_error = system.range_error(slopes, before) if rough else None
     return Solution(state, priors, misfit, uncertainty, _rms(distances), near.fine_share(), range_error)
+
+
+def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:
+    near = Linearisation(level, state, parameters)
+    return near, measure_misfit(level, near.field, near.weighted)
+
+
+def _scaled(step: Step, factor: float) -> Step:
+    return {name: change * factor for name, change in step.items()}
 
 
 def _distances(state: State, step: Step, points: Array) -> Array:
     """How far a step moves the specimen in each view, beyond moving the volume as a whole."""
     # Linear in the step, and a small one cannot fold the geometry over.
     scale = 1e-3 / max(max(float(abs(change).max()) for change in step.values()), 1e-3)
-    small = state.stepped({name: change * scale for name, change in step.items()})
+    small = state.stepped(_scaled(step, scale))
     return view_errors(small.alignment, state.alignment, points) / scale
 
 

@@ -119,7 +119,7 @@ def fit_field(modes: Modes, coefficients: Array, progress: Progress) -> Field:
     return Field(modes, bands, signal, precisions, diagonal, rotated)
 
 
-def _variances(modes: Modes, energies: Array, counts: Array, rounds: int = 8) -> tuple[Array, Array]:
+def _variances(modes: Modes, energies: Array, counts: Array, rounds: int = 6) -> tuple[Array, Array]:
     """Signal and noise (orders, bands), by Fisher scoring on each cell."""
     cuts = np.unique(np.searchsorted(modes.orders, geometric_edges(modes.orders[-1] + 1, 1.2)))
     # Views that cannot show an order add eigenvalues of zero, which come first.

@@ -21,7 +21,7 @@ def align_by_consistency(
     start = coarse_start(prepared, start, progress.part(0, begun))
     refinement = refine(prepared, start, settings, progress.part(begun, 1))
     if settings == ConsistencySettings(effort=settings.effort):  # a restricted fit would be an unfair judge
-        remember(prepared, refinement)
+        remember(prepared, refinement, progress)
     return as_result(refinement)
 
 

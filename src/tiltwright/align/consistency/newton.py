@@ -111,6 +111,13 @@ class NewtonSystem:
         self._past = [*self._past[-3:], (newton, taken)]
         return self._named(taken * self._units)
 
+    def damp(self, damping: float) -> None:
+        """Keep at least this share of the false curvature."""
+        damping = float(np.clip(damping, LEAST_DAMPING, 1))
+        if damping != self._damping:
+            self._damping = damping
+            self._factorise()
+
     def forget(self) -> None:
         """The model changed, or a step was not taken in full, so past steps say nothing about the next."""
         self._past = []
@@ -182,7 +189,7 @@ class NewtonSystem:
                 turn, still = np.clip(2 / np.sqrt(curvature), 0.003, 0.01), np.zeros(self._views)
                 turned = near.state.stepped({"x": still, "y": still, name: still + turn})
                 change = Linearisation(near.level, turned, near.parameters).slopes().sum(axis=0) - gradient
-                measured = np.clip(change[at].sum() / turn / OVERCOUNT, 0.1 * curvature, 10 * curvature)
+                measured = np.clip(change[at].sum() / turn / OVERCOUNT, 0.2 * curvature, 10 * curvature)
                 self._excess[:, at, at] += (curvature - measured) * own / own.sum()
 
     def _deviations(self, state: State) -> dict[str, Array]:
