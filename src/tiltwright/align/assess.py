@@ -78,7 +78,7 @@ def assess(
         unpredictable=alignment.tilts[unpredictable],
         excluded_share=float(alignment.excluded.mean()),
         out_of_order_share=float(checks.out_of_order.mean()),
-        range_error=reference.first.range_error or (0.0, 0.0),
+        range_error=reference.range_error,
         tilt_departure=float(np.degrees(np.std(reference.last.state.tilts - reference.last.priors.centres["tilt"]))),
         overfilled=prepared.kind == "slab" and reference.pretilt is None,
         unsettled=reference.last.last_step,

@@ -52,7 +52,8 @@ def align_automatically(
         search.refine_from(coarse, start, progress.part(0.12, 0.8))
     except UnsuitableMethodError as error:
         return Result(coarse, (*search.notes, f"Kept the cross-correlation. {error}"))
-    if assess(prepared, search.best.alignment, progress.part(0.8, 0.8)).verdict != "good":
+    in_doubt = assess(prepared, search.best.alignment, progress.part(0.8, 0.8)).verdict != "good"
+    if in_doubt and not search.best.range_error:
         search.try_another_start(start, progress.part(0.8, 0.9))
 
     refined = as_result(search.best)
@@ -110,7 +111,7 @@ class _Search:
         name, method = self._other_method()
         progress.report(0, f"Trying {name}")
         try:
-            other = refine(self.prepared, method(start).alignment, self.settings, self.quiet)
+            other = refine(self.prepared, method(start).alignment.replace(tilts=start.tilts), self.settings, self.quiet)
         except TiltwrightError:
             self.notes.append(f"The result was in doubt, but {name} could not give another start.")
             return

@@ -28,12 +28,25 @@ def slab_orientation(
 ) -> tuple[float, float]:
     """The axis and pre-tilt whose cosine stretch makes steeply tilted neighbours correlate best."""
     pretilt = -middle_tilt(start.tilts[start.included])
+    agreement = stretch_agreement(prepared, start, pretilt)
+    axis = start.axis
+    if find_axis:
+        axis = _best(lambda angle: agreement(angle, start.tilts + pretilt), np.arange(-90, 90, 12.0), progress)
+    pretilt = _best(lambda offset: agreement(axis, start.tilts + offset), pretilt + np.arange(-24, 25, 6.0), progress)
+    if find_axis:
+        near = axis + np.arange(-8, 9, 4.0)
+        axis = principal_angle(_best(lambda angle: agreement(angle, start.tilts + pretilt), near, progress))
+    return axis, pretilt
+
+
+def stretch_agreement(prepared: PreparedSeries, start: Alignment, pretilt: float) -> Callable[[float, Array], float]:
+    """How well the steepest pairs of views correlate, as a function of the axis and the slab's own tilts."""
     pairs, side = _steep_pairs(start, pretilt), max(prepared.series.view_shape)
     correlator = Correlator.sized(prepared, (side, side), prepared.binning_for(128), 1.25, (0.03, 0.22))
     features = {view: correlator.features(prepared.view(view, correlator.binning)) for view in np.unique(pairs)}
 
-    def agreement(axis: float, offset: float) -> float:
-        camera, cosines, still = rotation_matrices(axis), foreshortening(start.tilts, offset), np.zeros(2)
+    def agreement(axis: float, tilts: Array) -> float:
+        camera, cosines, still = rotation_matrices(axis), foreshortening(tilts, 0), np.zeros(2)
         total = 0.0
         for inner, outer in pairs:
             half = np.sqrt(cosines[outer] / cosines[inner])
@@ -42,13 +55,7 @@ def slab_orientation(
             total += _peak_height(correlator.correlate(reference, moving))
         return total
 
-    axis = start.axis
-    if find_axis:
-        axis = _best(lambda angle: agreement(angle, pretilt), np.arange(-90, 90, 12.0), progress)
-    pretilt = _best(lambda offset: agreement(axis, offset), pretilt + np.arange(-24, 25, 6.0), progress)
-    if find_axis:
-        axis = principal_angle(_best(lambda angle: agreement(angle, pretilt), axis + np.arange(-8, 9, 4.0), progress))
-    return axis, pretilt
+    return agreement
 
 
 def _steep_pairs(start: Alignment, pretilt: float) -> Array:

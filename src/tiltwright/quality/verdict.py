@@ -29,8 +29,8 @@ class Evidence:
     """The tilts of views in use that fit far worse than their neighbours."""
     excluded_share: float
     out_of_order_share: float
-    range_error: tuple[float, float]
-    """By what share the images would widen the range of tilts, and its standard error."""
+    range_error: float
+    """By what share the images would widen the range of tilts; 0 unless clearly."""
     tilt_departure: float
     """RMS degrees by which the refinement moved the tilts from the recorded ones."""
     overfilled: bool
@@ -62,10 +62,9 @@ def _about_the_data(evidence: Evidence) -> list[tuple[Verdict, str]]:
     if evidence.significance < LEAST_SIGNIFICANCE:
         reason = "The views resemble each other no more than noise would."
         findings.append(("poor", f"{reason} Check that they are a tilt series, and check the angles and the axis."))
-    share, spread = evidence.range_error
-    if abs(share) > max(0.03, 6 * spread) and not findings:
-        reason = f"The images suggest a {'wider' if share > 0 else 'narrower'} range of tilts than the angles give."
-        findings.append(("poor" if abs(share) > 0.05 else "doubtful", f"{reason} Are they from another series?"))
+    if evidence.range_error and not findings:
+        reason = f"The images show a {'wider' if evidence.range_error > 0 else 'narrower'} range of tilts than given."
+        findings.append(("poor", f"{reason} The angles are probably from another series."))
     if evidence.tilt_departure > 2 and not findings:
         reason = f"The images put the tilts {evidence.tilt_departure:.1f}° from the angles given."
         findings.append(("poor" if evidence.tilt_departure > 3 else "doubtful", f"{reason} Are they this series'?"))

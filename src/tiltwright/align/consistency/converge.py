@@ -8,7 +8,8 @@ import numpy as np
 from tiltwright.align.consistency.derivatives import Linearisation
 from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.misfit import Misfit, measure_misfit, reseat
-from tiltwright.align.consistency.newton import NewtonSystem, Priors
+from tiltwright.align.consistency.newton import NewtonSystem
+from tiltwright.align.consistency.priors import Priors
 from tiltwright.align.consistency.state import State, Step
 from tiltwright.model.arrays import Array
 from tiltwright.quality.markers import view_errors
@@ -35,8 +36,6 @@ class Solution:
     """RMS, in raw pixels."""
     fine_share: float
     """How much of what is known about the shifts comes from the level's finest detail."""
-    range_error: tuple[float, float] | None
-    """By what share the images would widen the range of tilts, and its standard error."""
 
 
 def converge(
@@ -88,8 +87,7 @@ def converge(
             state = before
     system.damp(0)
     uncertainty = _uncertainty(system, slopes, before, points)
-    range_error = system.range_error(slopes, before) if rough else None
-    return Solution(state, priors, misfit, uncertainty, _rms(distances), near.fine_share(), range_error)
+    return Solution(state, priors, misfit, uncertainty, _rms(distances), near.fine_share())
 
 
 def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:

@@ -1,66 +1,21 @@
 """Newton steps under priors that free a parameter only as far as the data supports it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, linalg
 
 from tiltwright.align.consistency.derivatives import Linearisation
-from tiltwright.align.consistency.frame import Frame
-from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.consistency.priors import FREE, TIED, Priors, scattered
 from tiltwright.align.consistency.state import State, Step
-from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.arrays import Array
 
 OVERCOUNT = 2.0
 """Windows and oversampling correlate the coefficients, so the likelihood overstates its evidence by about this."""
 LEAST_DAMPING = 5e-5
-# Standard deviations between views, in radians or shares.
-TIED, TRIAL, FREE = 1e-6, 3e-3, 0.04
 SLOW_TILT_WAVES = 10
 EVIDENCE = 4.0
 """The gain in log likelihood that frees a parameter."""
-
-
-def _scattered(alignment: Alignment) -> dict[str, Array]:
-    return {
-        "rotation": np.radians(alignment.rotations),
-        "magnification": np.log(alignment.magnifications),
-        "tilt": np.radians(alignment.tilts),
-    }
-
-
-@dataclass(frozen=True, eq=False)
-class Priors:
-    """Rotation, magnification and tilt scatter from view to view about their centres plus a common value."""
-
-    centres: Mapping[str, Array]
-    scatter: Mapping[str, float]
-    learnt: tuple[str, ...]
-    """The parameters whose scatter the data decides."""
-    axis_free: bool
-    held: Mask
-    """Views that must not move."""
-
-    @classmethod
-    def chosen(cls, settings: ConsistencySettings, start: Alignment, recorded: Array) -> "Priors":
-        given, ideal = _scattered(start), _scattered(Alignment.unaligned(recorded))
-        freedom = {name: getattr(settings, name) for name in given}
-        return cls(
-            {name: (given if choice == "fixed" else ideal)[name] for name, choice in freedom.items()},
-            {name: {"auto": TRIAL, "free": FREE, "fixed": TIED}[choice] for name, choice in freedom.items()},
-            tuple(name for name, choice in freedom.items() if choice == "auto"),
-            settings.refine_axis,
-            np.zeros(len(start), bool),
-        )
-
-    def is_free(self, name: str) -> bool:
-        return self.scatter[name] > TIED
-
-    def parameters(self, frame: Frame, rough: bool) -> tuple[str, ...]:
-        """Tilts are the dearest to solve, so they are dropped once found to be right."""
-        return tuple(name for name in frame.parameters if name != "tilt" or rough or self.is_free("tilt"))
 
 
 class NewtonSystem:
@@ -69,7 +24,7 @@ class NewtonSystem:
     def __init__(self, near: Linearisation, gradient: Array, priors: Priors) -> None:
         hessian, excess = near.curvature()
         self._priors, self._names, self._views = priors, near.parameters, len(priors.held)
-        self._waves, self._free_tilts = fft.dct(np.eye(self._views), axis=0, norm="ortho")[1:], None
+        self._waves = fft.dct(np.eye(self._views), axis=0, norm="ortho")[1:]
         self._scatter = {name: value for name, value in priors.scatter.items() if name in self._names}
         for name in set(priors.learnt) & set(self._scatter):
             self._scatter[name] = max(self._scatter[name], 1e-4)  # a tight prior would hide what the data says
@@ -154,27 +109,12 @@ class NewtonSystem:
         self._factorise()
         return replace(self._priors, scatter={**self._priors.scatter, **self._scatter})
 
-    def range_error(self, slopes: Array, state: State) -> tuple[float, float]:
-        """By what share the data would widen the range of tilts if it could, and the standard error of that."""
-        ramp = self._priors.centres["tilt"] - self._priors.centres["tilt"].mean()
-        self._free_tilts = ramp / np.linalg.norm(ramp)
-        self._factorise()
-        step = self._named(self._newton(slopes.sum(axis=0), state))["tilt"]
-        shares = [ramp @ self.response(strip)["tilt"] / (ramp @ ramp) for strip in slopes]
-        found = ramp @ (self._deviations(state)["tilt"] + step) / (ramp @ ramp)
-        return float(found), float(np.std(shares) * np.sqrt(len(shares)))
-
     def _stiffness(self, name: str) -> Array:
         """Of each wave's prior. A goniometer errs little in slow ones, where the images are least to be trusted."""
         return 1 + (name == "tilt") * (SLOW_TILT_WAVES / np.arange(1, self._views)) ** 2
 
     def _prior_precision(self, name: str) -> Array:
-        waves = self._waves
-        if name == "tilt" and self._free_tilts is not None:
-            waves = waves - np.outer(waves @ self._free_tilts, self._free_tilts)
-            spared = np.outer(self._free_tilts, self._free_tilts) / self._views
-            return (waves.T * self._stiffness(name)) @ waves / self._scatter[name] ** 2 + spared
-        return (waves.T * self._stiffness(name)) @ waves / self._scatter[name] ** 2
+        return (self._waves.T * self._stiffness(name)) @ self._waves / self._scatter[name] ** 2
 
     def _calibrate(self, near: Linearisation, gradient: Array) -> None:
         """Measure the curvature in the axis's angle and a common tilt, which is less than the Hessian's own error."""
@@ -193,7 +133,7 @@ class NewtonSystem:
                 self._excess[:, at, at] += (curvature - measured) * own / own.sum()
 
     def _deviations(self, state: State) -> dict[str, Array]:
-        values = {name: _scattered(state.alignment)[name] - self._priors.centres[name] for name in self._scatter}
+        values = {name: scattered(state.alignment)[name] - self._priors.centres[name] for name in self._scatter}
         return {name: value - value.mean() for name, value in values.items()}
 
     def _factorise(self) -> None:

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from tiltwright.align.consistency.converge import Solution, converge
 from tiltwright.align.consistency.frame import Frame, Profile
 from tiltwright.align.consistency.level import Level
-from tiltwright.align.consistency.newton import Priors
+from tiltwright.align.consistency.priors import Priors
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Slab, Support, support_for
@@ -47,6 +47,8 @@ class Refinement:
     """Degrees; None unless the specimen is a slab."""
     scores: tuple[float, ...]
     """After each step on the coarsest level."""
+    range_error: float
+    """The share by which the images would widen the range of tilts."""
 
     @property
     def score(self) -> float:
@@ -106,8 +108,7 @@ class _Run:
             priors = self._priors(views[kept])
             level, first = self._solve(first.state.of_views(kept), level.profile, coarsest, priors, True, until=0.5)
 
-        if not isinstance(self.support, Slab) and (share := better_range(self.support, level, first.state)):
-            first = replace(first, range_error=(share, 0.0))
+        range_error = better_range(self.support, level, first.state, self.start.replace(tilts=self.recorded))
         last, self.noisy = first, bool(np.median(first.misfit.correlations) < NOISY_BELOW)
         while self._worth_going_finer(level, last):
             level, last = self._solve(last.state, level.profile, level.frame.binning // 2, last.priors, False, 0.9)
@@ -129,6 +130,7 @@ class _Run:
             level.frame.binning,
             pretilt,
             scores,
+            range_error,
         )
 
     def _solve(

@@ -2,21 +2,49 @@
 
 import numpy as np
 
+from tiltwright.align.axis import stretch_agreement
 from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.misfit import measure_misfit
 from tiltwright.align.consistency.state import State
-from tiltwright.align.consistency.supports import Support
+from tiltwright.align.consistency.supports import Slab, Support
+from tiltwright.align.features import middle_tilt
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.parallel import map_threads
 
+STRETCH_SHARES = (0.12, 0.3)
+THIN = 0.18
+"""Half a slab's thickness over the view's width."""
 TRIAL_SHARE = 0.17
 TRIAL_VIEWS = 40
 CLEARLY_BETTER = 0.985
 
 
-def better_range(support: Support, level: Level, state: State) -> float:
-    """The share by which a wider (or narrower) range of tilts predicts a compact specimen's views better; or 0.
+def better_range(support: Support, level: Level, state: State, recorded: Alignment) -> float:
+    """The share by which a wider (or narrower) range of tilts than the `recorded` one suits the views; or 0."""
+    if isinstance(support, Slab):
+        return _by_stretch(support, level, state, recorded)
+    return _by_prediction(support, level, state)
 
-    A cylinder's profile can adapt to a wrong range, which hides it from the gradient; so each range gets its own.
-    """
+
+def _by_stretch(support: Slab, level: Level, state: State, recorded: Alignment) -> float:
+    """A slab's foreshortening shows its tilts. The refinement's own would not do: it bends to fit wrong ones."""
+    middle = middle_tilt(recorded.tilts[state.views])
+    pretilt = float(np.mean(state.alignment.tilts - recorded.tilts[state.views])) + middle
+    agreement = stretch_agreement(support.prepared, recorded, -middle)
+
+    def score(share: float) -> float:
+        tilts = (recorded.tilts - middle) * np.exp(share)
+        return max(agreement(state.alignment.axis, tilts + offset) for offset in (pretilt, -10, 0, 10))
+
+    # A specimen as deep as it is wide hardly foreshortens, whatever its tilts.
+    thin = level.profile.holding(0.97) < THIN * min(support.prepared.series.view_shape)
+    shares = [0.0, *STRETCH_SHARES, *(-share for share in STRETCH_SHARES if thin)]
+    scores = np.array(map_threads(score, shares, support.progress))
+    return shares[scores.argmax()] if CLEARLY_BETTER**2 * scores.max() > scores[0] else 0.0
+
+
+def _by_prediction(support: Support, level: Level, state: State) -> float:
+    """A cylinder's profile can adapt to a wrong range, so each range gets its own."""
     state = state.of_views(np.arange(0, len(state.views), -(-len(state.views) // TRIAL_VIEWS)))
 
     def score(share: float) -> float:
