@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import cv2
 import mrcfile
@@ -73,7 +74,9 @@ def on_large_series():
     print("| series | seconds | per gigapixel | peak GB | error (px) | verdict |\n" + "|---" * 6 + "|")
     rates = []
     for side in SIDES:
-        path, truth = large_section(side)
+        # Apart, since a child process inherits its parent's peak memory.
+        with ProcessPoolExecutor(1) as apart:
+            path, truth = apart.submit(large_section, side).result()
         command = [sys.executable, "-m", "tiltwright", "align", path, "--angles", "-60:60:3", "--out", CACHE / "out"]
         began = time.perf_counter()
         _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)

@@ -12,7 +12,7 @@ from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
-from tiltwright.align.landmarks.gold import has_gold
+from tiltwright.align.landmarks.gold import find_gold, has_gold
 from tiltwright.align.landmarks.sift import SiftSettings, align_by_sift
 from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
@@ -29,6 +29,8 @@ from tiltwright.quality.markers import marker_residuals
 AXIS_DISAGREEMENT = 8.0
 """Degrees between the stated axis and the one found, beyond which both are tried."""
 SCORE_NOISE = 1.03
+PLENTY_OF_GOLD = 15
+"""With this many beads their fit will win, so the refinement need only find bad views and check it."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,9 @@ def align_automatically(
     """Correlate, refine by consistency, try another start if that fails, and finish on gold if there is any."""
     search = _Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
     coarse = search.correlate(start, progress.part(0, 0.12))
+    gold = find_gold(prepared, coarse) if settings.gold and has_gold(prepared, coarse) else None
+    if gold is not None and gold.count >= PLENTY_OF_GOLD:
+        search.settings = replace(search.settings, effort=QUICK.effort)
     try:
         search.refine_from(coarse, start, progress.part(0.12, 0.8))
     except UnsuitableMethodError as error:
@@ -58,7 +63,7 @@ def align_automatically(
 
     refined = as_result(search.best)
     result = replace(refined, notes=(*search.notes, *refined.notes))
-    if settings.gold and has_gold(prepared, result.alignment):
+    if gold is not None:
         result = search.finish_on_gold(result, progress.part(0.9, 1))
     return result
 
