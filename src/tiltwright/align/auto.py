@@ -51,14 +51,15 @@ def align_automatically(
     search = _Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
     coarse = search.correlate(start, progress.part(0, 0.12))
     gold = find_gold(prepared, coarse) if settings.gold and has_gold(prepared, coarse) else None
-    if gold is not None and gold.count >= PLENTY_OF_GOLD:
+    gold_decides = gold is not None and gold.count >= PLENTY_OF_GOLD
+    if gold_decides:
         search.settings = replace(search.settings, effort=QUICK.effort)
     try:
         search.refine_from(coarse, start, progress.part(0.12, 0.8))
     except UnsuitableMethodError as error:
         return Result(coarse, (*search.notes, f"Kept the cross-correlation. {error}"))
     in_doubt = assess(prepared, search.best.alignment, progress.part(0.8, 0.8)).verdict != "good"
-    if in_doubt and not search.best.range_error:
+    if in_doubt and not gold_decides and not search.best.range_error:
         search.try_another_start(start, progress.part(0.8, 0.9))
 
     refined = as_result(search.best)
