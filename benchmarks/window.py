@@ -21,8 +21,8 @@ from qtpy.QtCore import QEventLoop, Qt, QTimer
 from tiltwright.gui.controls import Controls
 from tiltwright.gui.display import VIEWS
 from tiltwright.gui.launch import open_window
-from tiltwright.gui.quality import Quality
-from tiltwright.gui.sources import Sources
+from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.series.sources import Sources
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
 

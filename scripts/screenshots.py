@@ -18,8 +18,8 @@ from qtpy.QtTest import QTest
 from tiltwright.gui.controls import Controls
 from tiltwright.gui.docks import MainWindow
 from tiltwright.gui.launch import open_window
-from tiltwright.gui.quality import Quality
-from tiltwright.gui.sources import Sources
+from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.series.sources import Sources
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))

@@ -3,9 +3,9 @@ import pytest
 from support.compact import SIZE, error, knobbly, knobbly_series
 from support.window import click, open_series, settle, wait_until
 
-from tiltwright.gui.contour_labels import LABELS
-from tiltwright.gui.contour_panel import MODEL, ContourPanel
-from tiltwright.gui.contour_preview import OUTLINE
+from tiltwright.gui.contour.labels import LABELS
+from tiltwright.gui.contour.panel import MODEL, ContourPanel
+from tiltwright.gui.contour.preview import OUTLINE
 from tiltwright.gui.display import VIEWS
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle

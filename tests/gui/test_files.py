@@ -12,7 +12,7 @@ from support.window import click, settle
 
 from tiltwright.gui.display import VIEWS
 from tiltwright.gui.export_panel import ExportPanel
-from tiltwright.gui.sources import Sources
+from tiltwright.gui.series.sources import Sources
 from tiltwright.io.formats import READERS
 from tiltwright.io.reading import open_series
 from tiltwright.workflow.export import FORMATS, export_project

@@ -4,7 +4,7 @@ import pytest
 from support.window import type_into
 
 from tiltwright.align.methods import METHODS
-from tiltwright.gui.forms import SettingsForm
+from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.prepare.settings import PreparationSettings
 
 

@@ -5,7 +5,7 @@ from support.window import open_series, settle, small_series
 from tiltwright.gui.caption import Caption
 from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.overlay import Overlay
-from tiltwright.gui.series_edits import set_metadata, set_preparation
+from tiltwright.gui.series.edits import set_metadata, set_preparation
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.project import Step
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.window import settle, small_series
 
-from tiltwright.gui.mass_plot import MARKS, MassPlot
+from tiltwright.gui.quality.mass_plot import MARKS, MassPlot
 from tiltwright.workflow.project import Step
 
 

@@ -9,8 +9,8 @@ from support.window import in_plot, pause, settle, small_series
 
 from tiltwright.gui.display import Display
 from tiltwright.gui.method_panel import CoarsePanel
-from tiltwright.gui.quality import Quality
-from tiltwright.gui.sinogram import sinogram
+from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.quality.sinogram import sinogram
 from tiltwright.model.progress import Progress
 from tiltwright.workflow.project import Step
 from tiltwright.workflow.reconstruct_preview import preview_slices

@@ -7,8 +7,8 @@ import pytest
 from support.window import click, settle, small_series, wait_until
 
 from tiltwright.gui import saving
-from tiltwright.gui.saving import RecoveryOffer, Saving
-from tiltwright.gui.sources import Sources
+from tiltwright.gui.series.saving import RecoveryOffer, Saving
+from tiltwright.gui.series.sources import Sources
 from tiltwright.workflow.autosave import autosave_folder, recoverable
 
 KILLED_WINDOW = """
@@ -16,7 +16,7 @@ import os, signal
 from napari.components import ViewerModel
 from qtpy.QtCore import QCoreApplication
 from support.window import open_series, settle, small_series, wait_until
-from tiltwright.gui.saving import Saving
+from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.workbench import Workbench
 from tiltwright.workflow.autosave import autosave_folder
 

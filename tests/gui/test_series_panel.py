@@ -5,8 +5,8 @@ from support.window import settle, small_series, type_into
 
 from tiltwright.gui.display import VIEWS
 from tiltwright.gui.samples import particle
-from tiltwright.gui.series_panel import SeriesPanel
-from tiltwright.gui.sources import Sources
+from tiltwright.gui.series.panel import SeriesPanel
+from tiltwright.gui.series.sources import Sources
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ from support.volumes import correlation, moved, sloping_section, true_source
 from support.window import button, click, open_series, settle, small_series
 
 from tiltwright.gui.display import VIEWS, Display
-from tiltwright.gui.volume_objects import CONTOURS, LABELS, SURFACE
-from tiltwright.gui.volume_panel import VolumePanel
-from tiltwright.gui.volume_position import BOUNDARIES
-from tiltwright.gui.volumes import VOLUME
+from tiltwright.gui.volume.objects import CONTOURS, LABELS, SURFACE
+from tiltwright.gui.volume.panel import VolumePanel
+from tiltwright.gui.volume.position import BOUNDARIES
+from tiltwright.gui.volume.volumes import VOLUME
 from tiltwright.io.volume import read_volume, write_volume
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.workflow.batch_recipe import load_recipe

@@ -3,7 +3,7 @@ from qtpy.QtWidgets import QFileDialog
 from support.compact import error
 from support.window import small_series, wait_until
 
-from tiltwright.gui.watch_switch import WatchSwitch
+from tiltwright.gui.series.watch_switch import WatchSwitch
 
 
 def test_views_are_aligned_as_they_appear_and_the_switch_stops_and_resumes(empty_bench, qtbot, tmp_path, monkeypatch):

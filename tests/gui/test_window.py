@@ -23,7 +23,7 @@ from support.window import (
 from tiltwright.gui.controls import Controls
 from tiltwright.gui.docks import MainWindow
 from tiltwright.gui.launch import open_window
-from tiltwright.gui.quality import Quality
+from tiltwright.gui.quality.dock import Quality
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.project import Step

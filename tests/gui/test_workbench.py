@@ -6,10 +6,10 @@ import pytest
 from support.window import open_series, pause, settle, small_series, wait_until
 
 from tiltwright.align.methods import METHODS, Method
-from tiltwright.gui.residuals import Residuals
+from tiltwright.gui.quality.residuals import Residuals
+from tiltwright.gui.quality.slices import SliceComparison
 from tiltwright.gui.scoring import Scoring
-from tiltwright.gui.series_edits import set_preparation, set_region
-from tiltwright.gui.slices import SliceComparison
+from tiltwright.gui.series.edits import set_preparation, set_region
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.settings import PreparationSettings
 

@@ -8,10 +8,10 @@ from qtpy.QtWidgets import QSplitter, QWidget
 from tiltwright.gui.history import History
 from tiltwright.gui.panels import STEP_PANELS
 from tiltwright.gui.status import JobStatus, Verdict
-from tiltwright.gui.tabs import Tabs
-from tiltwright.gui.theme import colours
 from tiltwright.gui.view_bar import ViewBar
-from tiltwright.gui.widgets import Button, fill
+from tiltwright.gui.widgets.basic import Button, fill
+from tiltwright.gui.widgets.tabs import Tabs
+from tiltwright.gui.widgets.theme import colours
 from tiltwright.gui.workbench import Workbench
 
 HEADER_HEIGHT = 46

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from tiltwright.gui.images import contrast_of
 from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, VIEWS
-from tiltwright.gui.lazy import LazyStack
+from tiltwright.gui.planes import PlaneStack
+from tiltwright.gui.widgets.images import contrast_of
 from tiltwright.gui.workbench import Workbench, central_view
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -109,7 +109,7 @@ class Display(QObject):
             layer.refresh(extent=False)
         else:
             style: dict[str, Any] = {"name": series.name, "contrast_limits": limits, "projection_mode": "none"}
-            stack = LazyStack(wanted.shape, self._plane)
+            stack = PlaneStack(wanted.shape, self._plane)
             layer = bench.layers.show(VIEWS, "image", stack, binning=wanted.binning, **style)
         if limits is not None:
             layer.contrast_limits_range = (2 * limits[0] - limits[1], 2 * limits[1] - limits[0])

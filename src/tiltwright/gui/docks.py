@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from tiltwright.gui.caption import Caption
 from tiltwright.gui.controls import Controls
-from tiltwright.gui.quality import Quality
-from tiltwright.gui.widgets import fill
+from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.workbench import Workbench
 
 PLUGIN = "tiltwright"

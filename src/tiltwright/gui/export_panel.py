@@ -8,8 +8,8 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from tiltwright.gui.saving import Saving
-from tiltwright.gui.widgets import Button, Choice, Heading, Note, fill, row
+from tiltwright.gui.series.saving import Saving
+from tiltwright.gui.widgets.basic import Button, Choice, Heading, Note, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries

@@ -6,11 +6,11 @@ from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
 
-from tiltwright.gui.script import as_script
-from tiltwright.gui.sources import Sources
-from tiltwright.gui.widgets import Button, fill, row
+from tiltwright.gui.series.sources import Sources
+from tiltwright.gui.widgets.basic import Button, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.workflow.project import Project
+from tiltwright.workflow.script import as_script
 
 COLUMNS = {
     "History": "Click an entry to restore it. Nothing is dropped.",

@@ -6,7 +6,7 @@ import napari
 from qtpy.QtCore import QSize
 
 from tiltwright.gui.docks import PLUGIN, MainWindow
-from tiltwright.gui.sources import Sources
+from tiltwright.gui.series.sources import Sources
 from tiltwright.gui.workbench import Workbench
 from tiltwright.simulate.samples import particle_sample
 

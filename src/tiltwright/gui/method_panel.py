@@ -7,9 +7,9 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.align.methods import METHODS
-from tiltwright.gui.forms import SettingsForm, add_field, form_layout
 from tiltwright.gui.pair_preview import PairPreview
-from tiltwright.gui.widgets import Button, Choice, Note, fill
+from tiltwright.gui.widgets.basic import Button, Choice, Note, fill
+from tiltwright.gui.widgets.forms import SettingsForm, add_field, form_layout
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.settings import Settings
 

@@ -5,7 +5,7 @@ from qtpy.QtCore import QObject
 
 from tiltwright.align.features import is_flat
 from tiltwright.gui.display import VIEWS
-from tiltwright.gui.images import difference, two_colours
+from tiltwright.gui.widgets.images import difference, two_colours
 from tiltwright.gui.workbench import Frame, Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array

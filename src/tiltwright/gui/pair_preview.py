@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.align.correlation import CorrelationSettings, preview_pair
 from tiltwright.align.methods import METHODS
-from tiltwright.gui.images import Picture, two_colours
 from tiltwright.gui.jobs import plain_words
 from tiltwright.gui.overlay import neighbour_of, with_neighbour
-from tiltwright.gui.widgets import Note, fill, row
+from tiltwright.gui.widgets.basic import Note, fill, row
+from tiltwright.gui.widgets.images import Picture, two_colours
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array

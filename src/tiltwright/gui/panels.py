@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.contour_panel import ContourPanel
+from tiltwright.gui.contour.panel import ContourPanel
 from tiltwright.gui.export_panel import ExportPanel
-from tiltwright.gui.hand_panel import HandPanel
+from tiltwright.gui.hand.panel import HandPanel
 from tiltwright.gui.landmarks.panel import LandmarksPanel
-from tiltwright.gui.mass_plot import MassPlot
 from tiltwright.gui.method_panel import CoarsePanel, RefinePanel
 from tiltwright.gui.pair_preview import CorrelationPeak
-from tiltwright.gui.profile import LineProfile
-from tiltwright.gui.series_panel import SeriesPanel
-from tiltwright.gui.sinogram import Sinogram
-from tiltwright.gui.volume_panel import VolumePanel
+from tiltwright.gui.quality.mass_plot import MassPlot
+from tiltwright.gui.quality.profile import LineProfile
+from tiltwright.gui.quality.sinogram import Sinogram
+from tiltwright.gui.series.panel import SeriesPanel
+from tiltwright.gui.volume.panel import VolumePanel
 from tiltwright.gui.workbench import Workbench
 
 Panel = Callable[[Workbench], QWidget]

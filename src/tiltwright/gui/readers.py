@@ -7,9 +7,9 @@ from typing import Any
 import napari
 
 from tiltwright.gui.export_panel import import_alignment
-from tiltwright.gui.images import contrast_of
 from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY
-from tiltwright.gui.series_edits import set_metadata
+from tiltwright.gui.series.edits import set_metadata
+from tiltwright.gui.widgets.images import contrast_of
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import browse_series, is_series_path, open_files
 from tiltwright.model.errors import InputError

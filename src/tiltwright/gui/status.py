@@ -6,8 +6,8 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTextBrowser, QWidget
 
 from tiltwright.gui.scoring import Scoring
-from tiltwright.gui.theme import colours
-from tiltwright.gui.widgets import Button, Note, fill, row
+from tiltwright.gui.widgets.basic import Button, Note, fill, row
+from tiltwright.gui.widgets.theme import colours
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.progress import Update
 from tiltwright.workflow.project import Project

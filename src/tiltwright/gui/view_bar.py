@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.display import Display
 from tiltwright.gui.overlay import OVERLAYS, Overlay
-from tiltwright.gui.widgets import Choice, Switch, explain_disabled, fill, row
+from tiltwright.gui.widgets.basic import Choice, Switch, explain_disabled, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.series import MIN_VIEWS
 

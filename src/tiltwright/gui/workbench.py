@@ -12,7 +12,6 @@ from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.jobs import Jobs
 from tiltwright.gui.layers import VIEWS, Layers
-from tiltwright.gui.script import STOPPED
 from tiltwright.gui.undo import UndoStack
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -22,6 +21,7 @@ from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.script import STOPPED
 from tiltwright.workflow.steps import new_project, run_method
 
 Frame = Literal["raw", "aligned"]

@@ -11,13 +11,13 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from tiltwright.align.landmarks.bundle import Fit
 from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.methods import METHODS
-from tiltwright.gui.forms import Fold, SettingsForm
 from tiltwright.gui.landmarks.editor import TrackEditor
 from tiltwright.gui.landmarks.markers import Markers
 from tiltwright.gui.landmarks.region import PatchRegion
 from tiltwright.gui.landmarks.sift_preview import SiftPreview
 from tiltwright.gui.landmarks.table import TrackTable
-from tiltwright.gui.widgets import Button, Choice, Note, Switch, fill, row
+from tiltwright.gui.widgets.basic import Button, Choice, Note, Switch, fill, row
+from tiltwright.gui.widgets.forms import Fold, SettingsForm
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.atomic import safe_name
 from tiltwright.io.tracks import MODEL_SUFFIXES, TABLE_SUFFIXES, write_tracks

@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.align.landmarks.sift import Matching, SiftSettings, match_neighbours
 from tiltwright.align.start import with_axis
 from tiltwright.gui.jobs import plain_words
-from tiltwright.gui.plots import Line, ViewPlot
-from tiltwright.gui.widgets import Note, fill
+from tiltwright.gui.widgets.basic import Note, fill
+from tiltwright.gui.widgets.plots import Line, ViewPlot
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress

@@ -1,0 +1,1 @@
+"""The Contour tab."""

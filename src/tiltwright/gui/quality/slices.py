@@ -1,0 +1,211 @@
+"""Slices through the volumes of two entries of the history, with one crosshair, zoom and contrast."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
+
+from tiltwright.gui.display import polarity
+from tiltwright.gui.history import entry_name
+from tiltwright.gui.widgets.basic import Choice, fill, row
+from tiltwright.gui.widgets.images import Picture, contrast_of
+from tiltwright.gui.workbench import Workbench
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project import Project
+from tiltwright.workflow.reconstruct_preview import Slices, preview_slices
+
+PLANES = {"XY": (0, 1), "XZ": (0, 2), "YZ": (1, 2)}
+"""The coordinates of (X, Y, Z) that run across and down each plane."""
+SIDES = ("Before", "After")
+ALL_PLANES, CURRENT = "All planes", "current"
+STREAMING_SIDE, SIDE = 128, 256
+TIP = "Click or drag to move the crosshair. Scroll to zoom, drag with the right button to pan, double-click to see all."
+
+
+@dataclass(frozen=True, eq=False)
+class _Wanted:
+    alignment: Alignment
+    point: tuple[float, ...]
+    side: int
+
+    def slices(self, prepared: PreparedSeries, progress: Progress) -> Slices:
+        prepared.stack(prepared.binning_for(self.side), progress)  # kept, so the next request need not bin again
+        return preview_slices(prepared, self.alignment, self.point, progress, self.side)
+
+    def same_as(self, other: "_Wanted | None") -> bool:
+        return other is not None and (self.alignment, self.point, self.side) == (
+            other.alignment,
+            other.point,
+            other.side,
+        )
+
+
+class _CrosshairBox(pg.ViewBox):
+    picked = Signal(float, float)
+    reset = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines = [pg.InfiniteLine(angle=angle, pen="#ffd21f55") for angle in (90, 0)]
+        for line in self.lines:
+            line.setZValue(1)
+            self.addItem(line, ignoreBounds=True)
+
+    def mouseClickEvent(self, event: Any) -> None:
+        if event.double():
+            self.reset.emit()
+        elif event.button() == Qt.MouseButton.LeftButton:
+            self._pick(event)
+
+    def mouseDragEvent(self, event: Any, axis: Any = None) -> None:
+        if event.button() == Qt.MouseButton.LeftButton:
+            self._pick(event)
+        else:
+            event.accept()
+            self.translateBy(self.mapSceneToView(event.lastScenePos()) - self.mapSceneToView(event.scenePos()))
+            self.sigRangeChangedManually.emit([True, True])
+
+    def _pick(self, event: Any) -> None:
+        event.accept()
+        point = self.mapSceneToView(event.scenePos())
+        self.picked.emit(point.x(), point.y())
+
+
+class SliceComparison(QWidget):
+    drawn = Signal()
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench = bench
+        self.point = np.zeros(3)
+        """(X, Y, Z) of the crosshair, in unbinned pixels."""
+        self.slices: dict[str, Slices] = {}
+        self._wanted: dict[str, _Wanted] = {}
+        self._zoomed: set[str] = set()
+        self.entries = {side: Choice(f"The entry of the history to show as “{side}”.") for side in SIDES}
+        self.plane = Choice("Show all three planes, or one of them larger.", [ALL_PLANES, *PLANES])
+        self.pictures = {(side, plane): Picture(bench, TIP, _CrosshairBox()) for side in SIDES for plane in PLANES}
+        for (side, plane), picture in self.pictures.items():
+            picture.box.picked.connect(partial(self._pick, plane))
+            picture.box.reset.connect(partial(self._fit, plane))
+            picture.box.sigRangeChangedManually.connect(partial(self._share_zoom, side, plane))
+        holder = QWidget()
+        self._grid = QGridLayout(holder)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setSpacing(2)
+        fill(
+            self, row(self.entries["Before"], QLabel("→"), self.entries["After"], self.plane), holder, stretch=False
+        ).setStretch(1, 1)
+        for choice in self.entries.values():
+            choice.currentIndexChanged.connect(self._request)
+        self.plane.currentIndexChanged.connect(self._arrange)
+        bench.prepared_changed.connect(self._forget)
+        bench.project_changed.connect(self._list)
+        bench.alignment_changed.connect(self._request)
+        self._arrange()
+        self._forget()
+        self._list()
+
+    def showEvent(self, event: Any) -> None:
+        self._request()
+
+    def image(self, side: str, plane: str) -> Array:
+        """Density per unbinned pixel, so that slices of different binning share one contrast."""
+        return getattr(self.slices[side], plane.lower()) / self.slices[side].binning
+
+    def _arrange(self) -> None:
+        chosen = self.plane.currentText()
+        for (side, plane), picture in self.pictures.items():
+            place = (SIDES.index(side), list(PLANES).index(plane)) if chosen == ALL_PLANES else (0, SIDES.index(side))
+            self._grid.removeWidget(picture)
+            self._grid.addWidget(picture, *place)
+            picture.setVisible(chosen in (ALL_PLANES, plane))
+        self._draw()
+
+    def _forget(self) -> None:
+        self.slices.clear()
+        self._wanted.clear()
+        self._zoomed.clear()
+        self.point[:] = 0
+        self._draw()
+
+    def _list(self) -> None:
+        project = self._bench.project
+        names = [] if project is None else [entry_name(project, index) for index in range(len(project.history))]
+        for side, choice in self.entries.items():
+            texts = [CURRENT] * (side == "After") + names or ["unaligned"]
+            if texts != [choice.itemText(index) for index in range(choice.count())]:
+                chosen = choice.currentIndex()
+                choice.blockSignals(True)
+                choice.clear()
+                choice.addItems(texts)
+                choice.setCurrentIndex(chosen if 0 <= chosen < len(texts) else 0)
+                choice.blockSignals(False)
+        self._request()
+
+    def _alignments(self, project: Project, shown: Alignment) -> dict[str, Alignment]:
+        first, second = (self.entries[side].currentIndex() for side in SIDES)
+        before, after = project.history[first].alignment, project.history[second - 1].alignment if second else shown
+        if before.is_unaligned and project.series.axis is None:
+            # With no axis the raw views would give no volume at all, which would flatter any alignment.
+            before = before.with_axis(round(after.axis))
+        return {"Before": before, "After": after}
+
+    def _request(self) -> None:
+        bench, project, prepared = self._bench, self._bench.project, self._bench.prepared
+        if project is None or prepared is None or bench.alignment is None or not self.isVisible():
+            return
+        size = SIDE if bench.alignment is project.alignment else STREAMING_SIDE
+        for side, alignment in self._alignments(project, bench.alignment).items():
+            wanted = _Wanted(alignment, tuple(self.point), size if side == "After" else SIDE)
+            if not wanted.same_as(self._wanted.get(side)):
+                self._wanted[side] = wanted
+                work = partial(wanted.slices, prepared)
+                bench.jobs.preview(f"slices {side}", work, partial(self._store, side), keep_up=True)
+
+    def _store(self, side: str, slices: Slices) -> None:
+        self.slices[side] = slices
+        self._draw()
+
+    def _draw(self) -> None:
+        prepared = self._bench.prepared
+        for plane, (across, down) in PLANES.items():
+            sides = [side for side in SIDES if side in self.slices and prepared is not None]
+            images = {side: polarity(prepared) * self.image(side, plane) for side in sides if prepared is not None}
+            levels = contrast_of(images[sides[-1]], 0.002) if sides else None
+            for side in SIDES:
+                picture = self.pictures[side, plane]
+                if side in images:
+                    picture.show_image(images[side], f"{side} {plane}", self.slices[side].binning, levels)
+                else:
+                    picture.clear()
+                for line, coordinate in zip(picture.box.lines, (across, down), strict=True):
+                    line.setValue(self.point[coordinate])
+                    line.setVisible(side in images)
+            if plane not in self._zoomed:
+                self._fit(plane)
+        self.drawn.emit()
+
+    def _fit(self, plane: str) -> None:
+        self._zoomed.discard(plane)
+        for side in SIDES:
+            self.pictures[side, plane].box.enableAutoRange()
+
+    def _share_zoom(self, side: str, plane: str, *_: Any) -> None:
+        self._zoomed.add(plane)
+        other = SIDES[1 - SIDES.index(side)]
+        self.pictures[other, plane].box.setRange(self.pictures[side, plane].box.viewRect(), padding=0)
+
+    def _pick(self, plane: str, across: float, down: float) -> None:
+        if "After" in self.slices:
+            half = (np.array(self.image("After", plane).shape[::-1]) - 1) / 2 * self.slices["After"].binning
+            self.point[list(PLANES[plane])] = np.clip((across, down), -half, half)
+            self._draw()
+            self._request()

@@ -1,0 +1,1 @@
+"""The Series tab: opening, describing, saving and watching a series."""

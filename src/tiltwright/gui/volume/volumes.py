@@ -1,0 +1,209 @@
+"""The volume of a workbench, and what it is to be made from."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QObject, Signal
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from tiltwright.gui.display import VIEWS, Display
+from tiltwright.gui.widgets.images import contrast_of
+from tiltwright.gui.workbench import Workbench
+from tiltwright.io.reading import open_views
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.workflow.reconstruct import Volume, reconstruct
+from tiltwright.workflow.reconstruct_dual import SecondAxis, open_second_axis, pair_axes
+from tiltwright.workflow.reconstruct_source import Source
+
+VOLUME = "volume"
+"""The key of the volume's layer, and the start of the key of every layer that takes turns with the views."""
+_OBLIQUE = (-1, 0.3, -0.6)
+
+
+class Volumes(QObject):
+    changed = Signal()
+    replaced = Signal()
+    """`volume` is another one, or None: drop whatever was made from the old one."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench = bench
+        self._data: object = None
+        self.settings = VolumeSettings()
+        self.cropped = False
+        self.channel: PreparedSeries | None = None
+        self.second: SecondAxis | None = None
+        self.volume: Volume | None = None
+        self.message = ""
+        self._made_with: Alignment | None = None
+        self._paired_with: Alignment | None = None
+        self._set_aside: set[str] = set()
+        bench.part(Display).changed.connect(self._restore_overlays)
+        bench.prepared_changed.connect(self._start_over)
+        bench.project_changed.connect(self.changed)
+        self._start_over()
+
+    def source(self) -> Source:
+        assert self._bench.project is not None and self._bench.prepared is not None
+        return Source(self._bench.project, self._bench.prepared, self.channel)
+
+    def missing(self) -> str:
+        """Why nothing can be done with the volume now, or nothing if something can."""
+        return self._bench.blocked() or ("" if self.volume else "Reconstruct a volume first.")
+
+    @property
+    def outdated(self) -> bool:
+        project = self._bench.project
+        return self.volume is not None and project is not None and project.alignment != self._made_with
+
+    def set_settings(self, settings: VolumeSettings, message: str | None = None) -> None:
+        self.settings, self.message = settings, self.message if message is None else message
+        self.changed.emit()
+
+    def reconstruct(self, out: Path | None = None) -> None:
+        """Into a layer, or straight into a file."""
+        source, second, paired_with = self.source(), self.second, self._paired_with
+        settings = replace(self.settings, crop=source.project.preparation.region if self.cropped else None)
+
+        def work(progress: Progress) -> Volume:
+            paired = second
+            if second is not None and source.alignment != paired_with:
+                paired, progress = pair_axes(source, second.source, progress.part(0, 0.3)), progress.part(0.3, 1)
+            return reconstruct(source, settings, progress, out, second=paired)
+
+        def done(volume: Volume) -> None:
+            depth, rows, columns = volume.box.shape
+            made = f"{columns} x {rows} x {depth} voxels by {volume.facts()['Method']}."
+            self.message = " ".join([f"Wrote {out.name}: {made}" if out else made, *volume.notes])
+            if out is None:
+                self._made_with = source.alignment
+                self._replace(volume)
+            self.changed.emit()
+
+        self._bench.jobs.run("Reconstructing", work, done)
+
+    def open_channel(self, path: Path) -> None:
+        source = self.source()
+
+        def done(made: Source) -> None:
+            self._use(made.channel, None, f"Reconstruct now gives {path.name}, with this alignment.")
+
+        self._bench.jobs.run(
+            f"Reading {path.name}", lambda progress: source.with_channel(open_views(path), progress), done
+        )
+
+    def open_second_axis(self, path: Path) -> None:
+        source = replace(self.source(), channel=None)
+
+        def done(second: SecondAxis) -> None:
+            self._paired_with = source.alignment
+            self._use(None, second, f"{second.describe()} Reconstruct now merges both axes.")
+
+        self._bench.jobs.run(
+            "Matching the second axis", lambda progress: open_second_axis(source, path, progress), done
+        )
+
+    def use_series_alone(self) -> None:
+        self._use(None, None, "")
+
+    def show_only(self, *keys: str, ndisplay: int = 2) -> None:
+        """Put these layers on the canvas, in place of the views and of the other layers of the volume."""
+        layers = self._bench.layers
+        others = [key for key in layers.keys() if key not in keys and layers.get(key) and layers.get(key).visible]  # noqa: SIM118
+        layers.hide(VIEWS, *others)
+        self._set_aside.update(key for key in others if key != VIEWS and not key.startswith(VOLUME))
+        shown = [layer for layer in map(layers.get, keys) if layer is not None]
+        for layer in shown:
+            layer.visible = True
+        viewer = self._bench.viewer
+        viewer.dims.ndisplay = ndisplay
+        if ndisplay == 3:
+            viewer.scene.camera.set_view_direction(_OBLIQUE, up_direction=(0, -1, 0))
+        if shown:
+            viewer.fit_to_view(layers=shown[:1])
+
+    def show_volume(self) -> None:
+        bench, volume = self._bench, self.volume
+        if volume is None or volume.data is None or bench.series is None or bench.prepared is None:
+            return
+        if bench.layers.get(VOLUME) is None:
+            views = self.channel or bench.prepared
+            style = {
+                "colormap": "gray_r" if views.preparation.contrast == "dark" else "gray",
+                "projection_mode": "none",
+            }
+            name, limits = f"{views.series.name} volume", contrast_of(volume.data)
+            self.add_raster(VOLUME, "image", volume.data, name=name, contrast_limits=limits, **style)
+        self.show_only(VOLUME)
+        bench.layers.select(VOLUME)
+        middle = volume.box.corner[0] + volume.box.depth // 2 * volume.box.binning
+        bench.viewer.dims.set_point(bench.layers.slider, middle * bench.layers.world_pixel)
+
+    def show_views(self) -> None:
+        display = self._bench.part(Display)
+        display.bring_back()
+        display.fit()
+        self._bench.set_view(self._bench.view)
+
+    def add_raster(self, key: str, kind: str, data: Any, **style: Any) -> None:
+        """Show an image or labels on the volume's voxels."""
+        assert self.volume is not None
+        layers, box = self._bench.layers, self.volume.box
+        layers.hide(VIEWS)
+        layer = layers.show(key, kind, data, binning=box.binning, volume=True, **style)
+        layer.translate = box.corner * layers.pixel
+
+    def to_pixels(self, voxels: Array) -> Array:
+        """(z, y, x) in the volume, as the centred raw pixels of shapes and meshes."""
+        assert self.volume is not None
+        return self.volume.box.corner + voxels * self.volume.box.binning
+
+    def ask_to_open(self, parent: QWidget, title: str, action: Callable[[Path], None]) -> None:
+        if name := QFileDialog.getOpenFileName(parent, title, str(self._folder()))[0]:
+            action(Path(name))
+
+    def ask_to_save(self, parent: QWidget, title: str, kinds: dict[str, str], action: Callable[[Path], None]) -> None:
+        """`kinds` gives the ending of the file name, such as ".volume.mrc", for each filter of the dialog."""
+        assert self._bench.series is not None
+        suggestion = self._folder() / (self._bench.series.name + next(iter(kinds.values())))
+        name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggestion), ";;".join(kinds))
+        if name:
+            suffixes = {kind: "." + ending.rpartition(".")[2] for kind, ending in kinds.items()}
+            known = Path(name).suffix.lower() in suffixes.values()
+            action(Path(name if known else name + suffixes.get(chosen, next(iter(suffixes.values())))))
+
+    def _restore_overlays(self) -> None:
+        while self._set_aside and self._bench.part(Display).showing:
+            if layer := self._bench.layers.get(self._set_aside.pop()):
+                layer.visible = True
+
+    def _folder(self) -> Path:
+        series = self._bench.series
+        return series.path.parent if series is not None and series.path else Path.cwd()
+
+    def _use(self, channel: PreparedSeries | None, second: SecondAxis | None, message: str) -> None:
+        self.channel, self.second, self.message = channel, second, message
+        self.changed.emit()
+
+    def _replace(self, volume: Volume | None) -> None:
+        layers = self._bench.layers
+        layers.remove(*(key for key in layers.keys() if key.startswith(VOLUME)))  # noqa: SIM118
+        self.volume = volume
+        self.replaced.emit()
+        self.show_volume()
+
+    def _start_over(self) -> None:
+        """Another specimen keeps the algorithm, but nothing that was fitted to the last one."""
+        bench = self._bench
+        data = None if bench.prepared is None else bench.prepared.series.data
+        if data is not self._data:
+            self._data, binning = data, 1 if bench.prepared is None else bench.prepared.binning
+            self.settings = replace(self.settings, thickness=None, height=0.0, pretilt=0.0, pitch=0.0, binning=binning)
+            self._replace(None)
+            self._use(None, None, "")

@@ -1,0 +1,90 @@
+"""Small images beside the viewer: slices, the sinogram, the correlation peak."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import QRectF, QSize, Qt
+
+from tiltwright.gui.widgets.theme import colours
+from tiltwright.gui.workbench import Workbench
+from tiltwright.model.arrays import Array
+
+CONTRAST_SAMPLES = 100_000
+
+
+def contrast_of(image: Array, clipped: float = 0.001) -> tuple[float, float]:
+    """Black and white levels that leave out the most extreme pixels."""
+    values = image.ravel()[:: image.size // CONTRAST_SAMPLES | 1]
+    values = values[np.isfinite(values)]
+    low, high = np.quantile(values, [clipped, 1 - clipped]) if values.size else (0.0, 1.0)
+    return float(low), float(high if high > low else low + max(1.0, abs(low)))
+
+
+def two_colours(green: Array, magenta: Array) -> Array:
+    """An RGB image that is grey where the two agree. Each has its own levels, so brightness does not tint it."""
+    first, second = (_as_bytes(image) for image in (green, magenta))
+    return np.stack([second, first, second], axis=-1)
+
+
+def difference(image: Array, other: Array) -> Array:
+    """An RGB image that is mid-grey where the two agree, after matching the brightness of `other`."""
+    rest = _standardised(image) - _standardised(other)
+    limit = max(*np.abs(contrast_of(rest)), 0.5)
+    return np.repeat(_as_bytes(rest, (-limit, limit))[..., None], 3, axis=-1)
+
+
+def _standardised(image: Array) -> Array:
+    return (image - image.mean()) / max(float(image.std()), 1e-30)
+
+
+def _as_bytes(image: Array, levels: tuple[float, float] | None = None) -> Array:
+    low, high = levels or contrast_of(image)
+    return (np.clip((image - low) / (high - low), 0, 1) * 255).astype(np.uint8)
+
+
+class Picture(pg.GraphicsView):
+    """An image in centred coordinates, with a title in its corner. The wheel zooms and a drag pans."""
+
+    def __init__(self, bench: Workbench, tip: str, box: pg.ViewBox | None = None, square: bool = True) -> None:
+        super().__init__()
+        self._bench = bench
+        self.box = pg.ViewBox() if box is None else box
+        self.box.setMenuEnabled(False)
+        self.box.invertY()
+        self.box.setAspectLocked(square)
+        self.box.setDefaultPadding(0)
+        self.setCentralItem(self.box)
+        self.item = pg.ImageItem(axisOrder="row-major")
+        self.box.addItem(self.item)
+        self._title = pg.TextItem(color="w", fill=(0, 0, 0, 130))
+        self._title.setParentItem(self.box)
+        self._title.textItem.document().setDocumentMargin(1)
+        self.setToolTip(f"<p>{tip}</p>")
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setMinimumSize(40, 40)
+        bench.theme_changed.connect(self._paint)
+        self._paint()
+        self.clear()
+
+    def sizeHint(self) -> QSize:
+        return QSize(120, 120)
+
+    def show_image(self, image: Array, title: str = "", pixel: Any = 1.0, levels: Any = None) -> None:
+        """`pixel` is the size of a pixel in the picture's coordinates: one number, or (height, width)."""
+        height, width = np.multiply(image.shape[:2], pixel)
+        levels = levels or ((0, 255) if image.ndim == 3 else contrast_of(image))
+        self.item.setImage(image, levels=levels, rect=QRectF(-width / 2, -height / 2, width, height))
+        self.item.show()
+        self._set_title(title)
+
+    def clear(self, title: str = "") -> None:
+        self.item.hide()
+        self._set_title(title)
+
+    def _set_title(self, title: str) -> None:
+        self._title.setText(title)
+        self._title.setVisible(bool(title))
+
+    def _paint(self) -> None:
+        self.setBackground(colours(self._bench).background)

@@ -1,0 +1,137 @@
+"""Plots that follow napari's theme, and export themselves."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import QFileDialog, QMenu
+
+from tiltwright.gui.jobs import notify
+from tiltwright.gui.widgets.plot_files import Line, save_plot
+from tiltwright.gui.widgets.theme import colours
+from tiltwright.gui.workbench import Workbench
+from tiltwright.model.errors import TiltwrightError
+
+__all__ = ["Line", "Plot", "ViewPlot"]
+LEGEND_HEIGHT = 16
+LEGEND_MARKS = {"line": "─", "dashed": "╌", "dots": "●", "joined dots": "●", "crosses": "✕"}
+FILE_TYPES = {"PNG image (*.png)": ".png", "SVG drawing (*.svg)": ".svg", "CSV table (*.csv)": ".csv"}
+
+
+class Plot(pg.PlotWidget):
+    """Shows a list of `Line`s. A right click exports them."""
+
+    def __init__(self, bench: Workbench, x_label: str = "", y_label: str = "") -> None:
+        super().__init__(enableMenu=False)
+        self.bench, self.x_label, self.y_label = bench, x_label, y_label
+        self.lines: Sequence[Line] = ()
+        self._items: list[pg.PlotDataItem] = []
+        self._message = pg.LabelItem(parent=self.getViewBox())
+        self._message.anchor((0.5, 0.5), (0.5, 0.5))
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setMinimumSize(120, 100)
+        self.setToolTip("Scroll to zoom; right-click to export.")
+        for side in ("left", "bottom"):
+            self.getAxis(side).enableAutoSIPrefix(False)
+        bench.theme_changed.connect(self._paint)
+        self._paint()
+
+    def sizeHint(self) -> QSize:
+        return QSize(240, 200)
+
+    def show_lines(self, lines: Sequence[Line], y_label: str | None = None, empty: str = "") -> None:
+        """Replace what is drawn. With no lines, the plot says `empty`."""
+        self.lines, self.y_label = lines, self.y_label if y_label is None else y_label
+        self._message.setText("" if lines else empty, color=colours(self.bench).faint)
+        self._paint()
+
+    def export(self, path: Path) -> None:
+        """Write the plot as PNG, SVG or CSV, by the path's suffix."""
+        save_plot(path, self.lines, self.x_label, self.y_label)
+
+    def ask_to_export(self) -> None:
+        name, chosen = QFileDialog.getSaveFileName(self, "Export the plot", "plot", ";;".join(FILE_TYPES))
+        if name:
+            known = Path(name).suffix.lower() in FILE_TYPES.values()
+            try:
+                self.export(Path(name if known else name + FILE_TYPES.get(chosen, ".png")))
+            except (TiltwrightError, OSError) as error:
+                notify(error)
+
+    def contextMenuEvent(self, event: Any) -> None:
+        menu = QMenu(self)
+        if self.lines:
+            menu.addAction("Export as PNG, SVG or CSV…", self.ask_to_export)
+        menu.addAction("Show all", self.enableAutoRange)
+        menu.exec(event.globalPos())
+        menu.deleteLater()
+
+    def _paint(self) -> None:
+        theme = colours(self.bench)
+        self.setBackground(theme.background)
+        for side, label in (("left", self.y_label), ("bottom", self.x_label)):
+            axis = self.getAxis(side)
+            axis.setPen(theme.faint)
+            axis.setTextPen(theme.text)
+            axis.setLabel(label, color=theme.text)
+            axis.setVisible(bool(self.lines))
+        legend = []
+        while len(self._items) > len(self.lines):
+            self.removeItem(self._items.pop())
+        while len(self._items) < len(self.lines):
+            self._items.append(self.plot())
+        for item, line in zip(self._items, self.lines, strict=True):
+            colour = theme.faint if line.colour is None else theme.lines[line.colour % len(theme.lines)]
+            dashes = Qt.PenStyle.DashLine if line.style == "dashed" else Qt.PenStyle.SolidLine
+            item.setData(
+                np.asarray(line.x, float),
+                np.asarray(line.y, float),
+                connect="finite",
+                antialias=True,
+                pen=None if line.style in ("dots", "crosses") else pg.mkPen(colour, style=dashes),
+                symbol={"dots": "o", "joined dots": "o", "crosses": "x"}.get(line.style),
+                symbolSize=10 if line.style == "crosses" else 4,
+                symbolBrush=colour,
+                symbolPen=None,
+            )
+            if line.in_legend and line.name:
+                legend.append(
+                    f"<span style='color: {colour}'>{LEGEND_MARKS[line.style]}&nbsp;{escape(line.name)}</span>"
+                )
+        # Above the plot, where it hides no data.
+        self.setTitle(" &nbsp; ".join(legend) or None, size="8pt")
+        if legend:
+            self.plotItem.titleLabel.setMaximumHeight(LEGEND_HEIGHT)
+            self.plotItem.layout.setRowFixedHeight(0, LEGEND_HEIGHT)
+
+
+class ViewPlot(Plot):
+    """A plot over the tilt angle. It marks the view on show, and a click goes to the nearest view."""
+
+    def __init__(self, bench: Workbench, y_label: str = "") -> None:
+        super().__init__(bench, "Tilt (°)", y_label)
+        self._cursor = pg.InfiniteLine(pen=pg.mkPen("#888888", style=Qt.PenStyle.DotLine))
+        self.addItem(self._cursor, ignoreBounds=True)
+        self.setToolTip("Click to go to a view. Scroll to zoom; right-click to export.")
+        self.scene().sigMouseClicked.connect(self._clicked)
+        bench.view_changed.connect(self._mark_view)
+        self._mark_view()
+
+    def show_lines(self, lines: Sequence[Line], y_label: str | None = None, empty: str = "") -> None:
+        super().show_lines(lines, y_label, empty)
+        self._mark_view()
+
+    def _mark_view(self) -> None:
+        alignment = self.bench.alignment
+        self._cursor.setVisible(alignment is not None and bool(self.lines))
+        if alignment is not None:
+            self._cursor.setValue(float(alignment.tilts[self.bench.view]))
+
+    def _clicked(self, event: Any) -> None:
+        if event.button() == Qt.MouseButton.LeftButton and self.bench.alignment is not None and self.lines:
+            tilt = self.getViewBox().mapSceneToView(event.scenePos()).x()
+            self.bench.set_view(int(np.argmin(abs(self.bench.alignment.tilts - tilt))))
