@@ -13,9 +13,10 @@ import time
 
 import numpy as np
 
-from tiltwright.align.pairwise.registration import Picture, band_passed, correlation_start, register
+from tiltwright.align.pairwise.registration import Picture, correlation_start, register
 from tiltwright.align.pairwise.views import free_motions
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.filters import band_passed
 from tiltwright.simulate.acquire import Stage
 from tiltwright.simulate.specimens import particle, section
 

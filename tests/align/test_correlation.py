@@ -3,7 +3,8 @@ import pytest
 from scipy import fft, ndimage
 from support.truth import simulated, true_error
 
-from tiltwright.align.correlation import CorrelationSettings, align_by_correlation, preview_pair
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
+from tiltwright.align.neighbours import correlate_with_neighbour, neighbour_of
 from tiltwright.align.peaks import correlation_map, correlation_peak
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -48,6 +49,8 @@ def test_a_stated_axis_is_kept_and_a_search_stays_on_its_branch():
 def test_the_preview_measures_how_far_a_view_is_off():
     truth, moves = simulated("section").truth, np.zeros((41, 2))
     moves[30] = 6, -4
-    pair = preview_pair(PreparedSeries(simulated("section").series), truth.shifted(moves), 30, CorrelationSettings())
-    assert pair.neighbour == 29
+    pair = correlate_with_neighbour(
+        PreparedSeries(simulated("section").series), truth.shifted(moves), 30, CorrelationSettings()
+    )
+    assert neighbour_of(truth, 30) == 29
     assert pair.shift == pytest.approx([6, -4], abs=0.3)

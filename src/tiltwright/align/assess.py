@@ -22,12 +22,12 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import marker_residuals, view_errors
+from tiltwright.quality.beads import errors_from_beads
+from tiltwright.quality.markers import view_errors
 from tiltwright.quality.verdict import Evidence, judge
 
 QUICK = ConsistencySettings(effort=0.3)
 CLEARLY_BETTER = 0.98
-PARAMETERS_A_VIEW = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +114,5 @@ def _view_errors(alignment: Alignment, reference: Refinement, tracks: Tracks | N
     errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
     used = ~alignment.excluded
     if tracks is not None and tracks.diameter is not None and np.mean(distances[used] ** 2) < 9 * np.mean(doubt**2):
-        errors = np.fmin(errors, _bead_errors(alignment, tracks))
+        errors = np.fmin(errors, errors_from_beads(alignment, tracks))
     return np.where(used, errors, np.nan)
-
-
-def _bead_errors(alignment: Alignment, tracks: Tracks) -> Array:
-    """Gold can be more exact than the images: the share of its scatter that a view's fitted parameters absorb."""
-    squares = np.sum(marker_residuals(alignment, tracks.positions) ** 2, axis=-1)
-    spare = 2.0 * np.isfinite(squares).sum(axis=0) - PARAMETERS_A_VIEW
-    scatter = np.nansum(squares, axis=0) / np.where(spare > PARAMETERS_A_VIEW, spare, np.nan)
-    return np.sqrt(2 * scatter * PARAMETERS_A_VIEW / (spare + PARAMETERS_A_VIEW).clip(1))

@@ -11,8 +11,8 @@ from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
-from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
-from tiltwright.align.landmarks.gold import find_gold, has_gold
+from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
+from tiltwright.align.landmarks.gold import Gold, gold_to_align_on
 from tiltwright.align.landmarks.sift import SiftSettings, align_by_sift
 from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
@@ -22,9 +22,8 @@ from tiltwright.model.errors import TiltwrightError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.settings import Settings, setting
-from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import marker_residuals
+from tiltwright.quality.beads import new_bead_distance
 
 AXIS_DISAGREEMENT = 8.0
 """Degrees between the stated axis and the one found, beyond which both are tried."""
@@ -50,7 +49,7 @@ def align_automatically(
     """Correlate, refine by consistency, try another start if that fails, and finish on gold if there is any."""
     search = _Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
     coarse = search.correlate(start, progress.part(0, 0.12))
-    gold = find_gold(prepared, coarse) if settings.gold and has_gold(prepared, coarse) else None
+    gold = gold_to_align_on(prepared, coarse) if settings.gold else None
     gold_decides = gold is not None and gold.count >= PLENTY_OF_GOLD
     if gold_decides:
         search.settings = replace(search.settings, effort=QUICK.effort)
@@ -65,7 +64,7 @@ def align_automatically(
     refined = as_result(search.best)
     result = replace(refined, notes=(*search.notes, *refined.notes))
     if gold is not None:
-        result = search.finish_on_gold(result, progress.part(0.9, 1))
+        result = search.finish_on_gold(result, gold, progress.part(0.9, 1))
     return result
 
 
@@ -130,19 +129,20 @@ class _Search:
         if better:
             self._adopt(other)
 
-    def finish_on_gold(self, result: Result, progress: Progress) -> Result:
+    def finish_on_gold(self, result: Result, gold: Gold, progress: Progress) -> Result:
         """The beads' fit, if it explains the beads better and the images hardly worse."""
         progress.report(0, "Tracking gold")
         try:
-            gold = align_by_beads(self.prepared, result.alignment, BeadSettings(), self.quiet)
+            fit = fit_to_gold(self.prepared, gold, result.alignment, BeadSettings(), self.quiet)
         except TiltwrightError as error:
             return replace(result, notes=(*result.notes, f"The gold could not be used. {error}"))
-        assert gold.tracks is not None
-        before, after = _scatter(result.alignment, gold.tracks, 0), _scatter(gold.alignment, gold.tracks, 5)
+        assert fit.tracks is not None
+        before = new_bead_distance(result.alignment, fit.tracks, fitted=False)
+        after = new_bead_distance(fit.alignment, fit.tracks, fitted=True)
         figures = f"beads left out lie {after:.2f} px off, against {before:.2f} px"
-        if after < before and self._score(gold.alignment) < SCORE_NOISE * self.score:
-            notes = (*result.notes, *gold.notes, f"Kept the fit to the gold: {figures}.")
-            return replace(gold, notes=notes, curves={**result.curves, **gold.curves})
+        if after < before and self._score(fit.alignment) < SCORE_NOISE * self.score:
+            notes = (*result.notes, *fit.notes, f"Kept the fit to the gold: {figures}.")
+            return replace(fit, notes=notes, curves={**result.curves, **fit.curves})
         return replace(result, notes=(*result.notes, f"Dropped the fit to the gold, as no better: {figures}."))
 
     def _adopt(self, refinement: Refinement) -> None:
@@ -163,11 +163,3 @@ class _Search:
             return refine(self.prepared, start, replace(QUICK, effort=0.05, exclude=False), self.quiet).score
         except UnsuitableMethodError:
             return np.inf
-
-
-def _scatter(alignment: Alignment, tracks: Tracks, fitted: int) -> float:
-    """The RMS distance of a new bead from its prediction, given `fitted` parameters a view that these beads set."""
-    squares = np.sum(marker_residuals(alignment, tracks.positions) ** 2, axis=-1)
-    measured = 2 * np.isfinite(squares).sum() / len(alignment.included)
-    typical = np.nanmean(np.minimum(squares, 9 * np.nanmedian(squares)))
-    return float(np.sqrt(typical * (measured + fitted) / max(measured - fitted, 0.5)))

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from tiltwright.align.features import Correlator, foreshortening, middle_tilt
 from tiltwright.align.peaks import correlation_peak, taper, vertex
 from tiltwright.model.alignment import Alignment, rotation_matrices
-from tiltwright.model.arrays import Array, centred
+from tiltwright.model.arrays import Array, centred, evenly
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -86,7 +86,7 @@ def _peak_height(correlation: Array) -> float:
 def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Progress) -> float:
     """The direction along which the profile of mass is the same in every view. The views must overlap already."""
     order, binning = shifted.included, prepared.binning_for(128)
-    chosen = order[np.unique(np.linspace(0, len(order) - 1, PROFILE_VIEWS).round().astype(int))]
+    chosen = evenly(order, PROFILE_VIEWS)
     side = max(prepared.series.view_shape) // binning
     views = np.array(
         [warp(prepared.view(i, binning), np.eye(2), shifted.shifts[i] / binning, (side, side)) for i in chosen]

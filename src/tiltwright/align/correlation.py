@@ -7,7 +7,7 @@ import numpy as np
 
 from tiltwright.align.axis import common_line_axis, slab_orientation
 from tiltwright.align.centring import centre_specimen
-from tiltwright.align.features import Correlator, foreshortening, is_flat, middle_tilt
+from tiltwright.align.features import Correlator, foreshortening, is_flat
 from tiltwright.align.peaks import correlation_peak
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
@@ -49,40 +49,24 @@ class CorrelationSettings(Settings):
     )
 
 
-@dataclass(frozen=True, eq=False)
-class PairPreview:
-    """One view and its neighbour towards the middle of the series, as the method sees them."""
-
-    neighbour: int
-    reference: Array
-    moving: Array
-    """After the shift."""
-    correlation: Array
-    """No shift is at `shape // 2`."""
-    shift: Array
-    """(x, y) by which the view is off, in aligned, unbinned pixels."""
-    peak: float
-    binning: int
-
-
 def align_by_correlation(
     prepared: PreparedSeries, start: Alignment, settings: CorrelationSettings, progress: Progress
 ) -> Result:
     """Shift each view onto those nearer the middle of the series, and find the tilt axis."""
     require_views(start)
     find_axis = needs_axis(prepared, start) if settings.find_axis is None else settings.find_axis
-    alignment, cosines, stretch = start, np.ones(len(start)), _stretches(prepared, start, settings)
+    alignment, cosines, stretch = start, np.ones(len(start)), stretches(prepared, start, settings)
     progress.report(0, "Searching for the tilt axis")
     if stretch:
         axis, pretilt = slab_orientation(prepared, start, find_axis, progress)
         alignment, cosines = _on_branch(prepared, start, axis), foreshortening(start.tilts, pretilt)
 
     progress.report(0.3, "Correlating neighbouring views")
-    search = _correlator(prepared, alignment, settings, SEARCH_SIDE, SEARCH_PADDING)
+    search = correlator_for(prepared, alignment, settings, SEARCH_SIDE, SEARCH_PADDING)
     alignment, _ = _chain(prepared, alignment, search, cosines, settings.reference, None, progress)
     alignment = centre_specimen(prepared, alignment)
     progress.report(0.55, "Correlating neighbouring views", alignment)
-    polish = _correlator(prepared, alignment, settings, POLISH_SIDE, 1.0)
+    polish = correlator_for(prepared, alignment, settings, POLISH_SIDE, 1.0)
     alignment, peaks = _chain(prepared, alignment, polish, cosines, settings.reference, POLISH_REACH, progress)
 
     if find_axis and not stretch:
@@ -106,30 +90,6 @@ def require_views(alignment: Alignment) -> None:
         raise InputError(f"Only {len(alignment.included)} views are in use; aligning needs {MIN_VIEWS} or more.")
 
 
-def preview_pair(
-    prepared: PreparedSeries, alignment: Alignment, index: int, settings: CorrelationSettings
-) -> PairPreview:
-    """Correlate one view with its neighbour, quickly enough to follow a slider."""
-    others = alignment.included[alignment.included != index]
-    require_views(alignment)
-    middle = float(np.median(alignment.tilts))
-    inwards = alignment.tilts[index] + np.copysign(1e-3, middle - alignment.tilts[index])
-    neighbour = int(others[np.argmin(abs(alignment.tilts[others] - inwards))])
-    stretch = 1.0
-    if _stretches(prepared, alignment, settings) and not needs_axis(prepared, alignment):
-        cosines = foreshortening(alignment.tilts, -middle_tilt(alignment.tilts))
-        stretch = cosines[index] / cosines[neighbour]
-    correlator = _correlator(prepared, alignment, settings, POLISH_SIDE, SEARCH_PADDING)
-    ours, theirs = (correlator.features(prepared.view(view, correlator.binning)) for view in (index, neighbour))
-    cameras, shifts = alignment.cameras, alignment.shifts
-    reference = correlator.place(theirs, cameras[neighbour], shifts[neighbour], stretch)
-    correlation = correlator.correlate(reference, correlator.place(ours, cameras[index], shifts[index]))
-    offset, peak = correlation_peak(correlation)
-    shift = offset * correlator.binning
-    moving = correlator.place(ours, cameras[index], shifts[index] + cameras[index] @ shift)
-    return PairPreview(neighbour, reference, moving, correlation, shift, peak, correlator.binning)
-
-
 def _axis_from_opposite_views(prepared: PreparedSeries, alignment: Alignment, correlator: Correlator) -> Alignment:
     """Views half a turn apart are mirror images about the axis. Nothing else shows where it runs in a wide specimen."""
     order = alignment.included
@@ -151,7 +111,7 @@ def _axis_from_opposite_views(prepared: PreparedSeries, alignment: Alignment, co
     return centre_specimen(prepared, alignment.shifted(-correlator.binning * moves))
 
 
-def _stretches(prepared: PreparedSeries, alignment: Alignment, settings: CorrelationSettings) -> bool:
+def stretches(prepared: PreparedSeries, alignment: Alignment, settings: CorrelationSettings) -> bool:
     return is_flat(prepared, alignment.tilts[alignment.included]) if settings.stretch is None else settings.stretch
 
 
@@ -161,7 +121,7 @@ def _on_branch(prepared: PreparedSeries, alignment: Alignment, axis: float) -> A
     return alignment.with_axis(axis + 180 * round((alignment.axis - axis) / 180) if stated else axis)
 
 
-def _correlator(
+def correlator_for(
     prepared: PreparedSeries, alignment: Alignment, settings: CorrelationSettings, side: int, padding: float
 ) -> Correlator:
     binning = prepared.binning_for(side)

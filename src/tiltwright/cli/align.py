@@ -42,7 +42,6 @@ def align(
 
     INPUT may also be a project, whose history is then continued.
     """
-    from tiltwright.align.assess import assess
     from tiltwright.cli.settings import chosen_methods, chosen_settings
     from tiltwright.io.imod import parse_views
     from tiltwright.io.reading import open_series, with_user_values
@@ -51,7 +50,7 @@ def align(
     from tiltwright.workflow.edits import ready_for_import, with_exclusions, with_imported
     from tiltwright.workflow.project_file import load_project
     from tiltwright.workflow.results import check_results, write_results
-    from tiltwright.workflow.steps import new_project, run_method
+    from tiltwright.workflow.steps import new_project, run_method, scored
 
     names, left_out, brought_back = chosen_methods(method), parse_views(exclude), parse_views(include)
     earlier = load_project(path) if path.suffix.lower() == ".json" else None
@@ -75,11 +74,7 @@ def align(
         for done, name in enumerate(names):
             part = work.part(done / len(names), (done + 1) / len(names))
             project = run_method(project, prepared, name, settings[name], part)
-        if project.step.assessment is None:
-            scored = replace(project.step, assessment=assess(prepared, project.alignment, work))
-            project = replace(
-                project, history=tuple(scored if each is project.step else each for each in project.history)
-            )
+        project = scored(project, prepared, work)
         write_results(project, prepared, out, progress.part(0.9, 1))
     conclude(project, out, len(earlier.history) if earlier else 0)
 

@@ -24,7 +24,7 @@ def open_window(arguments: Sequence[str], commands: Sequence[str]) -> None:
             "'tiltwright demo --out DIR' or 'tiltwright align INPUT --out DIR'."
         )
     if not all(map(find_spec, ("napari", "pyqtgraph"))):
-        raise TiltwrightError('The window needs napari. Install it with: pip install "tiltwright[app]"')
+        raise TiltwrightError('The window needs napari. In Tiltwright\'s source folder, run: pip install ".[app]"')
     from tiltwright.gui.launch import launch
 
     launch(path)

@@ -10,11 +10,11 @@ from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, VIEWS
 from tiltwright.gui.planes import PlaneStack
-from tiltwright.gui.widgets.images import contrast_of
 from tiltwright.gui.workbench import Workbench, central_view
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import bin_image, binned_shape
 

@@ -4,6 +4,7 @@ import numpy as np
 from qtpy.QtCore import QObject
 
 from tiltwright.align.features import is_flat
+from tiltwright.align.neighbours import neighbour_of
 from tiltwright.gui.display import VIEWS
 from tiltwright.gui.widgets.images import difference, two_colours
 from tiltwright.gui.workbench import Frame, Workbench
@@ -58,14 +59,6 @@ class Overlay(QObject):
     def _show(self, made: tuple[Array, int]) -> None:
         self._bench.layers.show(KEY, "image", made[0], binning=made[1], rgb=True)
         self._bench.layers.put_above(KEY, VIEWS)
-
-
-def neighbour_of(alignment: Alignment, view: int) -> int:
-    """The next view in use towards the middle of the series."""
-    others, tilt = alignment.included[alignment.included != view], alignment.tilts[view]
-    ahead = others[(alignment.tilts[others] - tilt) * (np.median(alignment.tilts) - tilt) >= 0]
-    candidates = ahead if len(ahead) else others
-    return int(candidates[np.argmin(abs(alignment.tilts[candidates] - tilt))])
 
 
 def with_neighbour(

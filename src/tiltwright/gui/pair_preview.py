@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyqtgraph as pg
-from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.align.correlation import CorrelationSettings, preview_pair
+from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.align.methods import METHODS
+from tiltwright.align.neighbours import correlate_with_neighbour, neighbour_of
 from tiltwright.gui.jobs import plain_words
-from tiltwright.gui.overlay import neighbour_of, with_neighbour
+from tiltwright.gui.overlay import with_neighbour
+from tiltwright.gui.quality.peak import peak_picture
 from tiltwright.gui.widgets.basic import Note, fill, row
 from tiltwright.gui.widgets.images import Picture, two_colours
 from tiltwright.gui.workbench import Workbench
@@ -25,10 +25,6 @@ SIDE = 192
 NEARBY_VIEWS = 3
 WHOLE_SERIES = ("mass",)
 """Methods that mean nothing on a few views."""
-PEAK_TIP = (
-    "The correlation of this view with its neighbour, at every shift. "
-    "Once they are aligned, one sharp peak lies on the cross."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ def try_on_pair(
 ) -> Pair:
     binning, neighbour = prepared.binning_for(SIDE), neighbour_of(alignment, view)
     if isinstance(settings, CorrelationSettings):
-        found = preview_pair(prepared, alignment, view, settings)
+        found = correlate_with_neighbour(prepared, alignment, view, settings)
         tried = alignment.shifted(np.outer(np.arange(len(alignment)) == view, -found.shift))
         correlation, peak = found.correlation, f"; peak {found.peak:.2f}"
     else:
@@ -61,15 +57,6 @@ def try_on_pair(
     )
     tilts = f"{alignment.tilts[view]:+.1f}° on {alignment.tilts[neighbour]:+.1f}°"
     return Pair(before, after, correlation, f"{tilts}: would move by {distance:.1f} px{peak}")
-
-
-def peak_picture(bench: Workbench) -> Picture:
-    picture = Picture(bench, PEAK_TIP)
-    for angle in (0, 90):
-        # Of an even number of shifts, zero lies half a pixel past the middle.
-        line = pg.InfiniteLine((0.5, 0.5), angle, pen=pg.mkPen("#ffd21f80", style=Qt.PenStyle.DotLine))
-        picture.box.addItem(line, ignoreBounds=True)
-    return picture
 
 
 class PairPreview(QWidget):
@@ -122,31 +109,3 @@ class PairPreview(QWidget):
         for picture in (self.before, self.after, self.peak):
             picture.clear()
         self.caption.setText(reason)
-
-
-class CorrelationPeak(QWidget):
-    """The peak between the view on show and its neighbour, in the Quality dock."""
-
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__()
-        self._bench, self.picture = bench, peak_picture(bench)
-        fill(self, self.picture, stretch=False)
-        for signal in (bench.view_changed, bench.alignment_changed, bench.prepared_changed, bench.frame_changed):
-            signal.connect(self._request)
-
-    def showEvent(self, event: Any) -> None:
-        self._request()
-
-    def _request(self) -> None:
-        prepared, alignment, view = self._bench.prepared, self._bench.alignment, self._bench.view
-        if prepared is None or alignment is None:
-            self.picture.clear()
-        elif self.isVisible():
-            shown = self._bench.alignment_in_frame(alignment)
-            self._bench.jobs.preview(
-                "peak", lambda _: preview_pair(prepared, shown, view, CorrelationSettings()), self._show, keep_up=True
-            )
-
-    def _show(self, found: Any) -> None:
-        title = f"Peak {found.peak:.2f} at {found.shift[0]:+.1f}, {found.shift[1]:+.1f} px"
-        self.picture.show_image(found.correlation, title, levels=(found.correlation.min(), found.peak + 1e-9))

@@ -9,8 +9,8 @@ from tiltwright.gui.export_panel import ExportPanel
 from tiltwright.gui.hand.panel import HandPanel
 from tiltwright.gui.landmarks.panel import LandmarksPanel
 from tiltwright.gui.method_panel import CoarsePanel, RefinePanel
-from tiltwright.gui.pair_preview import CorrelationPeak
 from tiltwright.gui.quality.mass_plot import MassPlot
+from tiltwright.gui.quality.peak import CorrelationPeak
 from tiltwright.gui.quality.profile import LineProfile
 from tiltwright.gui.quality.sinogram import Sinogram
 from tiltwright.gui.series.panel import SeriesPanel

@@ -9,11 +9,11 @@ import napari
 from tiltwright.gui.export_panel import import_alignment
 from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY
 from tiltwright.gui.series.edits import set_metadata
-from tiltwright.gui.widgets.images import contrast_of
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import browse_series, is_series_path, open_files
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.edits import ALIGNMENT_SUFFIXES
 from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project

@@ -1,7 +1,6 @@
 """Scores, in the background, the entries of the history that have none: the unaligned series and changes by hand."""
 
 import time
-from dataclasses import replace
 from functools import partial
 
 from qtpy.QtCore import QObject, Signal
@@ -57,11 +56,8 @@ class Scoring(QObject):
 
     def _store(self, assessment: Assessment) -> None:
         project = self._bench.project
-        if project is not None:
-            history = tuple(
-                replace(each, assessment=assessment) if each is self._step else each for each in project.history
-            )
-            self._bench.commit(replace(project, history=history), undoable=False)
+        if project is not None and self._step is not None:
+            self._bench.commit(project.with_assessment(self._step, assessment), undoable=False)
 
     def _fail(self, error: Exception) -> None:
         if self._step is not None:

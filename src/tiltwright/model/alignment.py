@@ -175,6 +175,13 @@ def orbit_basis(tilts: Array) -> Array:
     return np.column_stack([np.cos(radians), np.sin(radians)])
 
 
+def triangulate(alignment: Alignment, raw: Array) -> Array:
+    """The points (..., 3) whose paths best fit raw positions (..., views, 2). NaN and excluded views are gaps."""
+    aligned = np.where(alignment.excluded[:, None], np.nan, alignment.to_aligned(raw))
+    along = np.nansum(aligned[..., 1], axis=-1) / np.maximum(np.isfinite(aligned[..., 1]).sum(axis=-1), 1)
+    return np.insert(fit_orbits(aligned[..., 0], alignment.tilts), 1, along, axis=-1)
+
+
 def fit_orbits(across: Array, tilts: Array) -> Array:
     """The (..., 2) points (X, Z) whose orbits best fit positions (..., views) across the axis. NaN is a gap."""
     basis, seen = orbit_basis(tilts), np.isfinite(across)

@@ -1,4 +1,4 @@
-"""Names for array types."""
+"""Names for array types, and for the coordinates and samples that every part takes."""
 
 from typing import Any, Protocol
 
@@ -24,3 +24,8 @@ class Stack(Protocol):
 def centred(length: int) -> Array:
     """Coordinates of `length` pixels about their middle."""
     return np.arange(length) - (length - 1) / 2
+
+
+def evenly(views: Array, count: int) -> Array:
+    """At most `count` of `views`, spread from the first to the last."""
+    return views[np.linspace(0, len(views) - 1, min(count, len(views))).round().astype(int)]

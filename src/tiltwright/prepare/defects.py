@@ -1,10 +1,12 @@
 """Repair of pixels that the detector got wrong."""
 
+import cv2
 import numba
 import numpy as np
 
 from tiltwright.model.arrays import Array
 from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.filters import clipped_rms
 
 HOT_PIXEL_SIGMAS = 6.0
 LARGEST_VALUE = 1e15
@@ -36,10 +38,15 @@ def remove_hot_pixels(view: Array) -> int:
     """Replace pixels, alone or in pairs, that stand far out from their neighbours, in place. Returns their number."""
     if min(view.shape) < 3:
         return 0
-    steps = np.abs(np.diff(view[:: max(len(view) // 32, 1)], axis=1)).ravel()
-    # Clipped, not a median: most steps are zero in sparse counts.
-    noise = np.sqrt(np.mean(np.minimum(steps, np.quantile(steps, 0.99)) ** 2, dtype=float) / 2)
+    noise = clipped_rms(np.diff(view[:: max(len(view) // 32, 1)], axis=1), 0.99) / np.sqrt(2)
     return int(_despike(view, np.float32(HOT_PIXEL_SIGMAS * noise)))
+
+
+def without_filled_border(view: Array) -> Array:
+    """NaN wherever the view is quite even, since the step to such a border would be taken for a feature."""
+    square = np.ones((3, 3), np.uint8)
+    even = cv2.morphologyEx(view, cv2.MORPH_GRADIENT, square) == 0
+    return np.where(cv2.dilate(even.view(np.uint8), square, iterations=2), np.float32(np.nan), view)
 
 
 @numba.njit(nogil=True, cache=True)

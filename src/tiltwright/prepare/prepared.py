@@ -1,6 +1,8 @@
 """A series ready for the methods: its views as density, at any binning, raw or aligned."""
 
 import threading
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
-from tiltwright.prepare.defects import repaired_view
+from tiltwright.prepare.defects import repaired_view, without_filled_border
 from tiltwright.prepare.density import choose_preparation
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
 from tiltwright.prepare.settings import Kind, PreparationSettings
@@ -60,6 +62,18 @@ class PreparedSeries:
         """The alignment to start from, with blank views left out."""
         return self.series.unaligned().excluding(self.preparation.blank)
 
+    def reused(self, series: TiltSeries, settings: PreparationSettings) -> "PreparedSeries | None":
+        """The same pixels, if `series` and `settings` differ from ours at most in region, axis or pixel size."""
+        if series is self.series and settings == self.settings:
+            return self
+        same_angles = np.array_equal(np.asarray(series.angles), np.asarray(self.series.angles))
+        same_views = series.data is self.series.data and same_angles
+        if not same_views or replace(settings, region=None) != replace(self.settings, region=None):
+            return None
+        twin = copy(self)
+        twin.series, twin.settings = series, settings
+        return twin
+
     def binning_for(self, side: int) -> int:
         """The least binning, of those that come from memory, at which a view has about `side` squared pixels."""
         binning, (rows, columns) = self.binning, self.series.view_shape
@@ -74,6 +88,11 @@ class PreparedSeries:
         if binning % self.binning == 0:
             return bin_image(self._stacks[self.binning][index], binning // self.binning)
         return self.preparation.density(bin_image(self._repaired(index)[0], binning), index)
+
+    def recorded_view(self, index: int, binning: int) -> Array:
+        """`view`, with NaN where another program has filled in the border of a slab."""
+        view = self.view(index, binning)
+        return without_filled_border(view) if self.kind == "slab" else view
 
     def stack(self, binning: int, progress: Progress | None = None) -> Array:
         """Every view as density, in the raw frame; read-only. Kept, unless finer than the working binning."""

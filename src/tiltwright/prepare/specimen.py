@@ -5,6 +5,7 @@ import numpy as np
 from scipy import ndimage, stats
 
 from tiltwright.model.arrays import Array, Mask
+from tiltwright.prepare.filters import checker_differences
 from tiltwright.prepare.settings import Contrast, Kind
 
 THUMBNAIL = 64
@@ -24,8 +25,7 @@ def rim(image: Array) -> Array:
 
 def thumbnail_noise(view: Array) -> float:
     """The standard deviation that the noise of `view` has in its thumbnail."""
-    corners = view[:-1:2, :-1:2] - view[1::2, :-1:2] - view[:-1:2, 1::2] + view[1::2, 1::2]
-    return float(0.74 * np.median(abs(corners)) * min(THUMBNAIL / np.sqrt(view.size), 1))
+    return float(1.48 * np.median(abs(checker_differences(view))) * min(THUMBNAIL / np.sqrt(view.size), 1))
 
 
 def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Kind, Contrast]:

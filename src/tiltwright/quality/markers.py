@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
+from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
 
 
@@ -11,12 +11,8 @@ def marker_residuals(alignment: Alignment, raw: Array) -> Array:
 
     In raw pixels, and NaN for gaps and excluded views.
     """
-    aligned = np.where(alignment.excluded[:, None], np.nan, alignment.to_aligned(raw))
-    across = fit_orbits(aligned[..., 0], alignment.tilts) @ orbit_basis(alignment.tilts).T
-    seen = np.isfinite(aligned[..., 1])
-    along = np.nansum(aligned[..., 1], axis=1) / np.maximum(seen.sum(axis=1), 1)
-    fitted = alignment.to_raw(np.stack([across, np.broadcast_to(along[:, None], across.shape)], axis=-1))
-    return np.where(seen[..., None], raw - fitted, np.nan)
+    residuals = raw - alignment.project(triangulate(alignment, raw))
+    return np.where(alignment.excluded[:, None], np.nan, residuals)
 
 
 def view_errors(found: Alignment, truth: Alignment, points: Array) -> Array:

@@ -28,6 +28,11 @@ def aligned_size(prepared: PreparedSeries, alignment: Alignment, binning: int) -
     return binned_shape(alignment.aligned_shape(prepared.series.view_shape), binning)
 
 
+def nearest_rows(ys: Array | float, rows: int) -> Array:
+    """The indices of the rows nearest to centred coordinates."""
+    return np.clip(np.rint(np.atleast_1d(ys) + (rows - 1) / 2), 0, rows - 1).astype(int)
+
+
 def aligned_rows(
     prepared: PreparedSeries,
     alignment: Alignment,

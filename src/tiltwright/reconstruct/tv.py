@@ -11,6 +11,7 @@ from scipy import fft
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.filters import checker_differences, clipped_rms
 from tiltwright.reconstruct.algebraic import measured
 from tiltwright.reconstruct.kernels import PAD
 from tiltwright.reconstruct.projector import Projector, unpack_volume
@@ -30,12 +31,11 @@ def suitable_weight(samples: Array, view_count: int) -> float:
 
     Views with little noise still disagree with any volume of voxels, by a small share of their contrast.
     """
-    corners = samples[:, :-1:2, :-1:2] - samples[:, 1::2, :-1:2] - samples[:, :-1:2, 1::2] + samples[:, 1::2, 1::2]
-    corners = abs(corners[np.isfinite(corners)])
-    if not corners.size:
+    differences = checker_differences(samples)
+    differences = differences[np.isfinite(differences)]
+    if not differences.size:
         return 0.0
-    # Clipped, not a median: most differences are zero in sparse counts.
-    noise = np.sqrt(np.mean(np.minimum(corners, np.quantile(corners, 0.98)) ** 2, dtype=float)) / 2
+    noise = clipped_rms(differences, 0.98)
     return float(np.sqrt(view_count) * np.hypot(_NOISE_WEIGHT * noise, _SIGNAL_WEIGHT * np.nanstd(samples)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from PIL import ImageDraw
+from PIL import Image, ImageDraw
 
 from tiltwright.io.aretomo import aln_text
 from tiltwright.io.atomic import atomic_files, inputs_of, safe_name
@@ -14,11 +14,11 @@ from tiltwright.io.stacks import write_stack
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.export_imod import corrected_views, write_imod_folder
 from tiltwright.workflow.project import Project
-from tiltwright.workflow.report import grey_levels
 
 MOVIE_SIDE = 640
 MOVIE_SECONDS = 5
@@ -118,7 +118,7 @@ def _write_movie(project: Project, folder: Path, progress: Progress) -> list[str
     alignment, frames = project.alignment, []
     views = _aligned_views(project, -(-max(project.series.view_shape) // MOVIE_SIDE), progress)
     for tilt, view in zip(alignment.tilts[alignment.included], views, strict=True):
-        frames.append(grey_levels(view, *np.quantile(view, [0.002, 0.998])))
+        frames.append(Image.fromarray(as_bytes(view, contrast_of(view, 0.002))))
         size = max(frames[-1].width // 24, 10)
         ImageDraw.Draw(frames[-1]).text((4, 2), f"{tilt:+.1f}°", 255, font_size=size, stroke_width=1, stroke_fill=0)
     milliseconds = int(np.clip(1000 * MOVIE_SECONDS / len(frames), 20, 200))

@@ -56,6 +56,11 @@ class Project:
         history = (*self.history, replace(step, parent=self.current))
         return replace(self, history=history, current=len(self.history))
 
+    def with_assessment(self, step: Step, assessment: Assessment) -> "Project":
+        """The same history, with one of its steps judged."""
+        history = tuple(replace(each, assessment=assessment) if each is step else each for each in self.history)
+        return replace(self, history=history)
+
     def restored(self, index: int) -> "Project":
         """Make an earlier step current; nothing is dropped."""
         return replace(self, current=range(len(self.history))[index])

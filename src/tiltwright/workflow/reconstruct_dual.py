@@ -7,8 +7,7 @@ import numpy as np
 
 from tiltwright.align.volumes import register_volumes
 from tiltwright.io.reading import open_series
-from tiltwright.model.alignment import Alignment, fit_orbits
-from tiltwright.model.arrays import Array
+from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
@@ -66,19 +65,14 @@ def pair_axes(first: Source, second: Source, progress: Progress) -> SecondAxis:
 
 def carry_landmarks(tracks: Tracks, alignment: Alignment, registration: Registration, second: Source) -> Tracks:
     """Where the landmarks of the first series lie in the raw views of the second."""
-    points = _triangulated(tracks, alignment) @ registration.matrix[:3, :3].T + registration.matrix[:3, 3]
+    sound = tracks.positions[np.sum(tracks.seen & ~alignment.excluded, axis=1) >= 3]
+    points = triangulate(alignment, sound) @ registration.matrix[:3, :3].T + registration.matrix[:3, 3]
     positions = second.alignment.project(points)
     seen = (abs(positions) < np.array(second.project.series.view_shape[::-1]) / 2).all(axis=-1)
     seen &= ~second.alignment.excluded
     positions = np.where(seen[..., None], positions, np.nan)[seen.sum(axis=1) >= 3]
     diameter = tracks.diameter and tracks.diameter * float(np.linalg.norm(registration.matrix[:3, 0]))
     return Tracks(positions, np.zeros(positions.shape[:2], bool), diameter)
-
-
-def _triangulated(tracks: Tracks, alignment: Alignment) -> Array:
-    aligned = np.where(alignment.excluded[:, None], np.nan, alignment.to_aligned(tracks.positions))
-    aligned = aligned[np.isfinite(aligned[..., 0]).sum(axis=1) >= 3]
-    return np.insert(fit_orbits(aligned[..., 0], alignment.tilts), 1, np.nanmean(aligned[..., 1], axis=1), axis=1)
 
 
 def _small(source: Source, progress: Progress) -> Tomogram:

@@ -9,7 +9,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, views_in_use
+from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, nearest_rows, views_in_use
 from tiltwright.reconstruct.projector import Projector, project
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.volume import reconstruct_views
@@ -68,7 +68,7 @@ def preview_slices(
         )
         return volume
 
-    xz = plane(views[:, _nearest_rows(y, rows)], (depth, width), (0.0, 0.0))[:, 0]
+    xz = plane(views[:, nearest_rows(y, rows)], (depth, width), (0.0, 0.0))[:, 0]
     return Slices(plane(views, (1, width), (z, 0.0))[0], xz, plane(views, (depth, 1), (0.0, x))[..., 0], binning)
 
 
@@ -83,7 +83,7 @@ def preview_sections(
     """The XZ planes (planes, z, x) at `ys`, in centred raw pixels along the axis, and their binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment)
     rows, width = aligned_size(prepared, alignment, binning)
-    wanted = _nearest_rows(np.asarray(ys, float) / binning, rows)
+    wanted = nearest_rows(np.asarray(ys, float) / binning, rows)
     views = aligned_rows(prepared, alignment, used, binning, wanted, progress)
     depth = _depth(prepared, width, binning, thickness)
     return _back_projection(prepared, views, alignment.tilts[used], depth, progress).swapaxes(0, 1), binning
@@ -114,10 +114,6 @@ def _back_projection(
     prepared: PreparedSeries, views: Array, tilts: Array, depth: int, progress: Progress | None
 ) -> Array:
     return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=prepared.kind == "slab")
-
-
-def _nearest_rows(ys: Array, rows: int) -> Array:
-    return np.clip(np.rint(np.atleast_1d(ys) + (rows - 1) / 2), 0, rows - 1).astype(int)
 
 
 def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None) -> int:

@@ -16,6 +16,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve
+from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.resolution import estimate_resolution
 from tiltwright.workflow.project import Project
@@ -58,12 +59,6 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress, 
     )
 
 
-def grey_levels(image: Array, low: float, high: float) -> Image.Image:
-    """An 8-bit picture that is black at `low` and white at `high`."""
-    scaled = (np.nan_to_num(image, nan=low) - low) / ((high - low) or 1)
-    return Image.fromarray(np.rint(255 * np.clip(scaled, 0, 1)).astype(np.uint8))
-
-
 def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> dict[str, list[str]]:
     """For each plane, before and after on one grey scale. "Before" gets the right axis angle, to be comparable."""
     after, assessment = project.alignment, project.step.assessment
@@ -72,8 +67,8 @@ def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> d
     both = [preview_slices(prepared, each, progress=progress, thickness=thickness) for each in (before, after)]
     pictures = {}
     for plane in ("xy", "xz", "yz"):
-        low, high = np.nanquantile(getattr(both[1], plane), [0.002, 0.998])
-        pictures[plane.upper()] = [_embedded(grey_levels(getattr(each, plane), low, high)) for each in both]
+        levels = contrast_of(getattr(both[1], plane), 0.002)
+        pictures[plane.upper()] = [_embedded(as_bytes(getattr(each, plane), levels)) for each in both]
     return pictures
 
 
@@ -117,9 +112,9 @@ def _picture(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]
     return _data_url("svg+xml", picture.getvalue())
 
 
-def _embedded(image: Image.Image) -> str:
+def _embedded(image: Array) -> str:
     picture = io.BytesIO()
-    image.save(picture, "png")
+    Image.fromarray(image).save(picture, "png")
     return _data_url("png", picture.getvalue())
 
 

@@ -45,6 +45,12 @@ def run_method(
     return project.with_step(step)
 
 
+def scored(project: Project, prepared: PreparedSeries, progress: Progress) -> Project:
+    """The project with its current step judged."""
+    step = project.step
+    return project.with_assessment(step, step.assessment or assess(prepared, step.alignment, progress, step.tracks))
+
+
 def _axis_was_searched(project: Project) -> bool:
     """Whether only methods have set the axis, so that nobody has chosen which way it points."""
     return project.series.axis is None and all(step.action in (*METHODS, "unaligned") for step in project.history)

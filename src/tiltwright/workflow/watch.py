@@ -6,18 +6,18 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 from PIL import Image
 
-from tiltwright.align.assess import assess
 from tiltwright.io.atomic import atomic_write, check_output, inputs_of, safe_name
 from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import MIN_VIEWS
+from tiltwright.prepare.levels import as_bytes
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.reconstruct_preview import preview_sections
 from tiltwright.workflow.results import write_alignment, write_results
+from tiltwright.workflow.steps import scored
 from tiltwright.workflow.watch_align import GrowingAlignment
 from tiltwright.workflow.watch_arrivals import Arrivals, Arrived
 
@@ -159,9 +159,8 @@ class FolderWatch:
 
     def _judge(self, progress: Progress) -> Batch:
         assert self._batch is not None
-        project, prepared = self._batch.project, self._batch.prepared
-        judged = replace(project.step, assessment=assess(prepared, project.alignment, progress.part(0, 0.5)))
-        project = replace(project, history=(*project.history[:-1], judged))
+        prepared = self._batch.prepared
+        project = scored(self._batch.project, prepared, progress.part(0, 0.5))
         if self._out is not None:
             write_results(project, prepared, self._out, progress.part(0.5, 1))
         return replace(self._batch, project=project)
@@ -174,7 +173,5 @@ def preview_path(name: str, out: Path) -> Path:
 def _write_preview(project: Project, prepared: PreparedSeries, out: Path, progress: Progress) -> None:
     """The slice across the axis through the middle of the volume."""
     plane = preview_sections(prepared, project.alignment, [0.0], progress.silent())[0][0]
-    low, high = np.quantile(plane, [0.005, 0.999])
-    grey = np.round(255 * np.clip((plane - low) / max(high - low, 1e-30), 0, 1)).astype(np.uint8)
     with atomic_write(preview_path(project.series.name, out), inputs_of(project.series)) as temporary:
-        Image.fromarray(grey).save(temporary)
+        Image.fromarray(as_bytes(plane)).save(temporary)

@@ -8,7 +8,7 @@ from support.shaken import shaken_case
 
 from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
 from tiltwright.align.landmarks.erase import bead_eraser
-from tiltwright.align.landmarks.gold import find_gold, has_gold
+from tiltwright.align.landmarks.gold import find_gold, gold_to_align_on
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -23,13 +23,13 @@ def from_raw():
 
 def test_gold_is_noticed_and_measured():
     case = gold_case()
-    assert has_gold(case.prepared, case.truth)
+    assert gold_to_align_on(case.prepared, case.truth)
     assert find_gold(case.prepared, case.truth).diameter == pytest.approx(5, abs=0.6)
 
 
 @pytest.mark.parametrize("kind", ["slab", "compact"])
 def test_other_specimens_raise_no_false_alarm(kind):
-    assert not has_gold(shaken_case(kind).prepared, shaken_case(kind).truth)
+    assert not gold_to_align_on(shaken_case(kind).prepared, shaken_case(kind).truth)
 
 
 def test_a_series_without_gold_is_pointed_to_patches():

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from tiltwright.align.pairwise.registration import Picture, band_passed, correlation_start, register, similarity
+from tiltwright.align.pairwise.registration import Picture, correlation_start, register, similarity
 from tiltwright.align.pairwise.views import free_motions, placements
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.filters import band_passed
 from tiltwright.simulate.acquire import Stage
 from tiltwright.simulate.specimens import section
 

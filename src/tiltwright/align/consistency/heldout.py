@@ -7,7 +7,7 @@ from tiltwright.align.consistency.misfit import Misfit, measure_misfit
 from tiltwright.align.consistency.refine import Refinement, spread_views
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import support_for
-from tiltwright.model.alignment import Alignment, fit_orbits
+from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -40,6 +40,4 @@ def _placed_like(alignment: Alignment, target: Alignment) -> Alignment:
         rotations=alignment.rotations + 180 * round((target.axis - alignment.axis) / 180),
         magnifications=alignment.magnifications * np.mean((target.magnifications / alignment.magnifications)[used]),
     )
-    offsets = alignment.to_aligned(target.shifts)[used]
-    x, z = fit_orbits(offsets[:, 0], alignment.tilts[used])
-    return alignment.recentred([x, offsets[:, 1].mean(), z])
+    return alignment.recentred(triangulate(alignment.of_views(used), target.shifts[used]))

@@ -14,7 +14,7 @@ from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Slab, Support, support_for
 from tiltwright.align.consistency.tilt_range import better_range
 from tiltwright.model.alignment import Alignment, fit_orbits, rotation_matrices
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -83,8 +83,7 @@ def refine(prepared: PreparedSeries, start: Alignment, settings: ConsistencySett
 def spread_views(alignment: Alignment) -> Array:
     """As many of the views in use as can be solved at once, evenly spread, by ascending tilt."""
     order = alignment.included
-    count = len(order) if len(order) <= MOST_VIEWS else 3 * MOST_VIEWS // 4
-    return order[np.linspace(0, len(order) - 1, count).round().astype(int)]
+    return order if len(order) <= MOST_VIEWS else evenly(order, 3 * MOST_VIEWS // 4)
 
 
 class _Run:

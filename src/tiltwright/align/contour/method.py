@@ -13,7 +13,6 @@ from tiltwright.align.contour.segment import (
     WORKING_SIDE,
     Segmenter,
     consistent_threshold,
-    evenly,
     height_spread,
     outline_of_mask,
 )
@@ -24,7 +23,7 @@ from tiltwright.align.mass.paths import centre_paths
 from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.start import with_axis
 from tiltwright.model.alignment import Alignment, rotation_matrices
-from tiltwright.model.arrays import Array, Stack
+from tiltwright.model.arrays import Array, Stack, evenly
 from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress

@@ -10,7 +10,7 @@ from tiltwright.align.contour.outline import Outline, trace
 from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.align.contour.support import without_support
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.errors import InputError
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
@@ -71,11 +71,6 @@ def _is_crossed(density: Array) -> bool:
     small = cv2.GaussianBlur(thumbnail(density), (0, 0), 0.7)
     ends = [np.ptp(side) > 0.1 * np.ptp(small) for side in (small[0], small[-1], small[:, 0], small[:, -1])]
     return bool((ends[0] and ends[1]) or (ends[2] and ends[3]))
-
-
-def evenly(views: Array, count: int) -> Array:
-    """At most `count` of `views`, spread from the first to the last."""
-    return views[np.linspace(0, len(views) - 1, min(count, len(views))).round().astype(int)]
 
 
 def consistent_threshold(segmenter: Segmenter, alignment: Alignment, progress: Progress) -> float:

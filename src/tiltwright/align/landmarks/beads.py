@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import spatial
 
-from tiltwright.align.landmarks.boxes import Boxes, detail, within
+from tiltwright.align.landmarks.boxes import Boxes, within
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.follow import Follower, flat_tilt, follow
 from tiltwright.align.landmarks.gold import Gold, ball_image, least_tilted, require_gold
@@ -18,6 +18,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.settings import setting
 from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
 TOUCHING = 1.25
@@ -37,14 +38,21 @@ def align_by_beads(prepared: PreparedSeries, start: Alignment, settings: BeadSet
     progress.report(0, "Looking for gold")
     gold = require_gold(prepared, start, settings.diameter, "Give their diameter, or use the method patches.")
     geometry = coarse_start(prepared, start, progress.part(0.02, 0.35))
+    return fit_to_gold(prepared, gold, geometry, settings, progress.part(0.35, 1))
+
+
+def fit_to_gold(
+    prepared: PreparedSeries, gold: Gold, geometry: Alignment, settings: BeadSettings, progress: Progress
+) -> Result:
+    """From a `geometry` that is roughly right."""
     view = least_tilted(geometry)
     beads = gold.in_view(prepared, view)
     follower = bead_follower(prepared, gold, geometry, view, beads[: gold.count])
     seeds = _seeds(follower, view, _alone(beads, beads, gold.diameter), settings.count)
-    tracks = Tracks.found(follow(follower, seeds, geometry, progress.part(0.35, 0.65)), gold.diameter)
+    tracks = Tracks.found(follow(follower, seeds, geometry, progress.part(0, 0.5)), gold.diameter)
     fit = adjust_bundle(tracks, geometry, prepared.series.angles, settings, progress, validate=False)
     for last in (False, True):
-        progress.report(0.7 + 0.15 * last, "Filling gaps and centring", fit.alignment)
+        progress.report(0.55 + 0.2 * last, "Filling gaps and centring", fit.alignment)
         tracks = _distinct(centred_on_beads(follower, gold, fit.predictions, geometry, progress), gold.diameter)
         fit = adjust_bundle(tracks, fit.alignment, prepared.series.angles, settings, progress, validate=last)
     return fit.result(f"Found {gold.count} gold beads, {gold.diameter:.1f} px across, in the least tilted view.")
@@ -57,7 +65,7 @@ def bead_follower(prepared: PreparedSeries, gold: Gold, geometry: Alignment, vie
     """
     size = gold.diameter / gold.binning
     scales, side = (max(size / 10, 0.7), size / 3), 2 * round(0.9 * size) + 1
-    template = detail(ball_image(size, 3 * side), *scales)[side:-side, side:-side]
+    template = band_passed(ball_image(size, 3 * side), *scales)[side:-side, side:-side]
     follower = Follower(Boxes(prepared, gold.binning, *scales), side, 0.0, template.copy())
     _, likeness = follower.boxes.settle(view, examples, np.eye(2), follower.look(view, examples, np.eye(2)))
     contrast = float(np.median(follower.boxes.cut(view, examples, np.eye(2), side).std(axis=(1, 2))))

@@ -6,13 +6,9 @@ import numpy as np
 from tiltwright.align.peaks import taper
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, sample_spline, spline_coefficients
-
-
-def detail(image: Array, fine: float, coarse: float) -> Array:
-    """The structure between two scales, given as Gaussian widths in pixels."""
-    return cv2.GaussianBlur(image, (0, 0), fine) - cv2.GaussianBlur(image, (0, 0), coarse)
 
 
 def within(positions: Array, shape: tuple[int, int], margin: Array | float = 0.0) -> Mask:
@@ -74,7 +70,9 @@ class Boxes:
 
     def _spline(self, view: int) -> Array:
         if view not in self._splines:
-            self._splines[view] = spline_coefficients(detail(self.prepared.view(view, self.binning), *self._scales))
+            self._splines[view] = spline_coefficients(
+                band_passed(self.prepared.view(view, self.binning), *self._scales)
+            )
         return self._splines[view]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from tiltwright.align.landmarks.equations import Linearised, Observations
 from tiltwright.align.landmarks.noise import Noise, measure_noise
 from tiltwright.align.landmarks.unknowns import FitSettings, Unknowns
-from tiltwright.model.alignment import Alignment, fit_orbits
+from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
@@ -114,12 +114,10 @@ def residuals_under(tracks: Tracks, alignment: Alignment) -> Array:
 
 def predicted(tracks: Tracks, alignment: Alignment, track: int, view: int) -> Array:
     """The raw (x, y) at which a track's other points put it in `view`."""
-    aligned = alignment.to_aligned(tracks.positions[track])
-    aligned[alignment.excluded] = aligned[view] = np.nan
-    if np.isfinite(aligned[:, 0]).sum() < 2:
+    others = alignment.excluding([view])
+    if np.count_nonzero(tracks.seen[track] & ~others.excluded) < 2:
         raise UnsuitableMethodError(f"Track {track + 1} needs points in two other views to predict this one.")
-    x, z = fit_orbits(aligned[:, 0], alignment.tilts)
-    return alignment.project(np.array([[x, np.nanmedian(aligned[:, 1]), z]]))[0, view]
+    return alignment.project(triangulate(others, tracks.positions[[track]]))[0, view]
 
 
 def _affordable(settings: FitSettings, per_view: float) -> tuple[FitSettings, tuple[str, ...]]:
@@ -168,9 +166,7 @@ def _left_out_error(seen: Observations, unknowns: Unknowns, points: Array, noise
 
 def _kept_in_place(fitted: Alignment, start: Alignment, views: Array) -> tuple[Alignment, Array]:
     """Tracks cannot say where the volume sits, so put it where `start` had it. Also returns the move."""
-    wanted = fitted.to_aligned(start.shifts)[views]
-    x, z = fit_orbits(wanted[:, 0], fitted.tilts[views])
-    centre = np.array([x, wanted[:, 1].mean(), z])
+    centre = triangulate(fitted.of_views(views), start.shifts[views])
     shifts = start.shifts.copy()
     shifts[views] = fitted.recentred(centre).shifts[views]
     return fitted.replace(shifts=shifts), centre

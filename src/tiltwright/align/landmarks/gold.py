@@ -7,11 +7,12 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from tiltwright.align.landmarks.boxes import detail, within
+from tiltwright.align.landmarks.boxes import within
 from tiltwright.align.peaks import summit
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
 SMALLEST = 3.0
@@ -44,13 +45,10 @@ class Gold:
         return places[np.argsort(-heights)] * self.binning
 
 
-def has_gold(prepared: PreparedSeries, start: Alignment) -> bool:
-    """Whether this is a slab with enough gold to align on. Looks at one view.
-
-    A compact specimen's dense inclusions look like beads, so it never counts.
-    """
+def gold_to_align_on(prepared: PreparedSeries, start: Alignment) -> Gold | None:
+    """The gold of a slab that has enough. A compact specimen's dense inclusions look like beads, so it has none."""
     gold = find_gold(prepared, start) if prepared.kind == "slab" else None
-    return gold is not None and gold.count >= ENOUGH_BEADS
+    return gold if gold is not None and gold.count >= ENOUGH_BEADS else None
 
 
 def require_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None, way_out: str) -> Gold:
@@ -172,7 +170,7 @@ def _binning_for(prepared: PreparedSeries, diameter: float) -> int:
 
 
 def _spot_heights(image: Array, size: float) -> Array:
-    return detail(image, size / 4, size / 2.5)
+    return band_passed(image, size / 4, size / 2.5)
 
 
 def _spots(heights: Array, size: float, least: float) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from tiltwright.align.landmarks.boxes import detail
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask
+from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
 SIDE = 256
@@ -27,7 +27,7 @@ class Keypoints:
 def find_keypoints(prepared: PreparedSeries, view: int, most: int) -> Keypoints:
     binning = prepared.binning_for(SIDE)
     image = prepared.view(view, binning)
-    image = detail(image, 0.5, min(image.shape) / 16)
+    image = band_passed(image, 0.5, min(image.shape) / 16)
     grey = np.clip(128 + 127 * image / max(float(np.quantile(abs(image), 0.998)), 1e-30), 0, 255).astype(np.uint8)
     sift = cv2.SIFT.create(contrastThreshold=0.01, sigma=1.2, enable_precise_upscale=True)
     found = sorted({each.pt: each for each in sift.detect(grey)}.values(), key=lambda each: -each.response)[:most]

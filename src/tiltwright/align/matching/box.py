@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from tiltwright.align.features import is_flat, middle_tilt
-from tiltwright.align.pairwise.registration import blurred
 from tiltwright.align.pairwise.views import COARSEST_SIDE, specimen_path
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.filters import blurred
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.position import find_position
 

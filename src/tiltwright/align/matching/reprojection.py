@@ -5,13 +5,14 @@ from typing import Literal
 import numpy as np
 
 from tiltwright.align.matching.box import Box
-from tiltwright.align.pairwise.registration import Picture, band_passed, register
-from tiltwright.align.pairwise.views import detail_picture, placements, recorded_view
+from tiltwright.align.pairwise.registration import Picture, register
+from tiltwright.align.pairwise.views import detail_picture, placements
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.errors import InputError
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.projector import project
@@ -108,7 +109,7 @@ class Reprojector:
     def _by_total_variation(self, alignment: Alignment) -> Array:
         """From the unfiltered views and from nothing, since the prior is about the density itself."""
         binning = self._binning
-        pictures = [Picture(recorded_view(self._prepared, view, binning), binning) for view in self._views]
+        pictures = [Picture(self._prepared.recorded_view(view, binning), binning) for view in self._views]
         views = np.where(self._stray, np.float32(np.nan), self._sampled(pictures, alignment))
         return np.array([band_passed(view) for view in self._reprojected(views)])
 

@@ -24,7 +24,6 @@ from tiltwright.align.pairwise.views import (
     free_motions,
     placements,
     pyramid,
-    recorded_view,
     specimen_path,
 )
 from tiltwright.align.start import coarse_start
@@ -149,7 +148,7 @@ class _Neighbours:
         binning = max(self.binnings[-1], self.prepared.binning_for(256))
         shape = binned_shape(self.start.aligned_shape(self.prepared.series.view_shape), binning)
         first, second = (
-            Picture(recorded_view(self.prepared, view, binning), binning, self.placements[view]) for view in views
+            Picture(self.prepared.recorded_view(view, binning), binning, self.placements[view]) for view in views
         )
         return similarity(first.sample(np.eye(3), shape), second.sample(transform, shape))
 

@@ -37,22 +37,6 @@ TILES = 8
 _DERIVATIVE = np.array([1, -8, 0, 8, -1], np.float32) / 12
 
 
-def band_passed(image: Array, fine: float = 1.0, coarse: float = 6.0) -> Array:
-    """Detail between two sizes in pixels. Interpolating unsmoothed noise would draw every shift to a half pixel."""
-    return blurred(image, fine) - blurred(image, coarse)
-
-
-def blurred(image: Array, sigma: float) -> Array:
-    """A Gaussian blur that passes over NaN and keeps it."""
-    image = np.ascontiguousarray(image, np.float32)
-    missing = np.isnan(image)
-    if not missing.any():
-        return cv2.GaussianBlur(image, (0, 0), sigma)
-    weights = blurred(~missing, sigma)
-    weights[missing] = np.nan
-    return blurred(np.where(missing, 0, image), sigma) / weights
-
-
 class Picture:
     """An image that can be sampled under any transform, always from its own pixels. Coordinates are unbinned."""
 

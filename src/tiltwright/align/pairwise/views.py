@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
-from tiltwright.align.pairwise.registration import ACROSS, ALONG, ROTATION, SCALE, Picture, band_passed
+from tiltwright.align.pairwise.registration import ACROSS, ALONG, ROTATION, SCALE, Picture
 from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import MIN_SIDE
+from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
 COARSEST_SIDE = 64
@@ -40,17 +40,8 @@ def placements(alignment: Alignment) -> Array:
     return matrices
 
 
-def recorded_view(prepared: PreparedSeries, index: int, binning: int) -> Array:
-    """A view with NaN where a slab is quite even: other programs fill borders so, and the step would be registered."""
-    view, square = prepared.view(index, binning), np.ones((3, 3), np.uint8)
-    if prepared.kind != "slab":
-        return view
-    even = cv2.morphologyEx(view, cv2.MORPH_GRADIENT, square) == 0
-    return np.where(cv2.dilate(even.view(np.uint8), square, iterations=2), np.float32(np.nan), view)
-
-
 def detail_picture(prepared: PreparedSeries, index: int, binning: int, placement: Array) -> Picture:
-    return Picture(band_passed(recorded_view(prepared, index, binning)), binning, placement)
+    return Picture(band_passed(prepared.recorded_view(index, binning)), binning, placement)
 
 
 def specimen_path(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Array:

@@ -15,7 +15,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.prepare.resample import binned_shape, sample_spline, spline_coefficients
+from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, nearest_rows
 
 SIDE = 256
 
@@ -23,13 +23,10 @@ SIDE = 256
 def sinogram(prepared: PreparedSeries, alignment: Alignment, y: float, progress: Progress) -> Array:
     """(views in use by angle, columns) at `y` centred, aligned pixels."""
     binning = prepared.binning_for(SIDE)
-    xs = centred(binned_shape(alignment.aligned_shape(prepared.series.view_shape), binning)[1])
-    views, cameras, rows = prepared.stack(binning, progress), alignment.cameras, []
-    for view in alignment.included:
-        progress.check()
-        spline, shift = spline_coefficients(views[view]), alignment.shifts[view] / binning
-        rows.append(sample_spline(spline, cameras[view], shift, xs, np.array([y / binning]), 0.0)[0])
-    return polarity(prepared) * np.array(rows)
+    prepared.stack(binning, progress)  # kept, so the next request need not bin again
+    row = nearest_rows(y / binning, aligned_size(prepared, alignment, binning)[0])
+    rows = aligned_rows(prepared, alignment, alignment.included, binning, row, progress)[:, 0]
+    return polarity(prepared) * np.nan_to_num(rows)
 
 
 class Sinogram(QWidget):

@@ -12,11 +12,12 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 from tiltwright.gui.display import polarity
 from tiltwright.gui.history import entry_name
 from tiltwright.gui.widgets.basic import Choice, fill, row
-from tiltwright.gui.widgets.images import Picture, contrast_of
+from tiltwright.gui.widgets.images import Picture
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.reconstruct_preview import Slices, preview_slices

@@ -8,10 +8,10 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.gui.volume.volumes import VOLUME, Volumes
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
-from tiltwright.gui.widgets.images import contrast_of
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.levels import contrast_of
 from tiltwright.reconstruct.position import Position, find_position, position_from_lines
 from tiltwright.workflow.reconstruct_preview import preview_sections
 

@@ -9,12 +9,12 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from tiltwright.gui.display import VIEWS, Display
-from tiltwright.gui.widgets.images import contrast_of
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import open_views
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.reconstruct import Volume, reconstruct

@@ -9,21 +9,12 @@ from qtpy.QtCore import QRectF, QSize, Qt
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
-
-CONTRAST_SAMPLES = 100_000
-
-
-def contrast_of(image: Array, clipped: float = 0.001) -> tuple[float, float]:
-    """Black and white levels that leave out the most extreme pixels."""
-    values = image.ravel()[:: image.size // CONTRAST_SAMPLES | 1]
-    values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [clipped, 1 - clipped]) if values.size else (0.0, 1.0)
-    return float(low), float(high if high > low else low + max(1.0, abs(low)))
+from tiltwright.prepare.levels import as_bytes, contrast_of
 
 
 def two_colours(green: Array, magenta: Array) -> Array:
     """An RGB image that is grey where the two agree. Each has its own levels, so brightness does not tint it."""
-    first, second = (_as_bytes(image) for image in (green, magenta))
+    first, second = (as_bytes(image) for image in (green, magenta))
     return np.stack([second, first, second], axis=-1)
 
 
@@ -31,16 +22,11 @@ def difference(image: Array, other: Array) -> Array:
     """An RGB image that is mid-grey where the two agree, after matching the brightness of `other`."""
     rest = _standardised(image) - _standardised(other)
     limit = max(*np.abs(contrast_of(rest)), 0.5)
-    return np.repeat(_as_bytes(rest, (-limit, limit))[..., None], 3, axis=-1)
+    return np.repeat(as_bytes(rest, (-limit, limit))[..., None], 3, axis=-1)
 
 
 def _standardised(image: Array) -> Array:
     return (image - image.mean()) / max(float(image.std()), 1e-30)
-
-
-def _as_bytes(image: Array, levels: tuple[float, float] | None = None) -> Array:
-    low, high = levels or contrast_of(image)
-    return (np.clip((image - low) / (high - low), 0, 1) * 255).astype(np.uint8)
 
 
 class Picture(pg.GraphicsView):

@@ -1,0 +1,34 @@
+"""Blurring, and measures of an image's noise."""
+
+import cv2
+import numpy as np
+
+from tiltwright.model.arrays import Array
+
+
+def band_passed(image: Array, fine: float = 1.0, coarse: float = 6.0) -> Array:
+    """Detail between two sizes in pixels. Interpolating unsmoothed noise would draw every shift to a half pixel."""
+    return blurred(image, fine) - blurred(image, coarse)
+
+
+def blurred(image: Array, sigma: float) -> Array:
+    """A Gaussian blur that passes over NaN and keeps it."""
+    image = np.ascontiguousarray(image, np.float32)
+    missing = np.isnan(image)
+    if not missing.any():
+        return cv2.GaussianBlur(image, (0, 0), sigma)
+    weights = blurred(~missing, sigma)
+    weights[missing] = np.nan
+    return blurred(np.where(missing, 0, image), sigma) / weights
+
+
+def checker_differences(images: Array) -> Array:
+    """One value for each 2 x 2 block, blind to any plane. White noise keeps its standard deviation."""
+    top, bottom = images[..., :-1:2, :], images[..., 1::2, :]
+    return (top[..., :-1:2] - bottom[..., :-1:2] - top[..., 1::2] + bottom[..., 1::2]) / 2
+
+
+def clipped_rms(values: Array, share: float) -> float:
+    """With all beyond the quantile `share` cut down to it. A median would be zero in sparse counts."""
+    sizes = abs(values)
+    return float(np.sqrt(np.mean(np.minimum(sizes, np.quantile(sizes, share)) ** 2, dtype=float)))
