@@ -8,6 +8,8 @@ Speeds per core are CPU times on one thread. `cores` and `tv` are wall times, so
 import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 
@@ -81,9 +83,20 @@ def sirt(views):
 
 
 def cores(views):
-    for name, work in (("WBP", lambda: ours(views[:, :256])), ("SIRT", lambda: ours(views[:, :64], "sirt", 3))):
-        one, two = (timed(work, threads, time.perf_counter)[0] for threads in (1, 2))
-        yield f"{name}, two cores against one", f"{one / two:.2f} x", "1.7 x", f"{one:.1f} s and {two:.1f} s"
+    """Beside what the machine allows: the same work in two processes that share nothing. Medians of three rounds."""
+    for name, job in (("WBP", (views[:, :128].copy(),)), ("SIRT", (views[:, :64].copy(), "sirt", 2))):
+        with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
+            rounds = [
+                (wall_time(job, 1), wall_time(job, 2), np.mean(list(pool.map(wall_time, [job] * 2, [1] * 2))))
+                for _ in range(4)
+            ]
+        one, two, apart = np.median(rounds[1:], axis=0)
+        detail = f"{one:.1f} s and {two:.1f} s; two separate processes get {2 * one / apart:.2f} x"
+        yield f"{name}, two cores against one", f"{one / two:.2f} x", "1.7 x", detail
+
+
+def wall_time(job, threads):
+    return timed(lambda: ours(*job), threads, time.perf_counter)[0]
 
 
 def tv(_):

@@ -30,7 +30,7 @@ def reconstruct(
     project: ProjectFile,
     out: Annotated[Path, typer.Option("--out", metavar="VOLUME", help="Ending in .mrc, .tif or .zarr (OME-Zarr).")],
     method: Annotated[str | None, typer.Option(metavar="wbp|sirt|sart|tv", help="Default: wbp.")] = None,
-    iterations: Annotated[int | None, typer.Option(metavar="N", help="Default: 50, and 6 for sart.")] = None,
+    iterations: Annotated[int | None, typer.Option(metavar="N", help="Default: sirt 50, sart 6, tv 30.")] = None,
     thickness: Annotated[
         int | None, typer.Option(metavar="N", help="In unbinned pixels. Default: a slab's own, or the views' width.")
     ] = None,

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tiltwright.model.errors import InputError
+from tiltwright.model.region import Region
 from tiltwright.model.settings import Settings, setting
 from tiltwright.reconstruct.projector import Model
 
 Algorithm = Literal["wbp", "sirt", "sart", "tv"]
 Filter = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
 
-_ITERATIONS = {"wbp": 1, "sirt": 50, "sart": 6, "tv": 50}
+_ITERATIONS = {"wbp": 1, "sirt": 50, "sart": 6, "tv": 30}
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class ReconstructionSettings(Settings):
         "tv: total variation, for specimens of a few even phases.",
     )
     iterations: int | None = setting(
-        None, "Iterations", "Of sirt (50 unless given), sart (6) or tv (50).", low=1, high=100_000
+        None, "Iterations", "Of sirt (50 unless given), sart (6) or tv (30).", low=1, high=100_000
     )
     filter: Filter = setting("shepp-logan", "Filter", "Of wbp, from the sharpest to the smoothest.", advanced=True)
     cutoff: float = setting(
@@ -76,7 +77,7 @@ class VolumeSettings(ReconstructionSettings):
     pitch: float = setting(
         0.0, "Tilt about x", "The slab's rise along the tilt axis.", unit="°", low=-30, high=30, advanced=True
     )
-    crop: tuple[float, float, float, float] | None = setting(
+    crop: Region | None = setting(
         None, "Crop", "Left, right, top and bottom, in centred pixels of the aligned views.", unit="px", hidden=True
     )
 

@@ -1,7 +1,7 @@
 """Total variation: minimise |A v - views|^2 / 2 + weight |grad v|, optionally with v >= 0.
 
-The solver is Chambolle and Pock's. Its step in the space of the views is a ramp filter, which inverts A A' about
-as well as back-projection inverts A, so that it needs tens of iterations and not thousands.
+The solver is Chambolle and Pock's, over-relaxed. Its step in the space of the views is a ramp filter, which inverts
+A A' about as well as back-projection inverts A, so that it needs tens of iterations and not thousands.
 """
 
 import numba
@@ -17,9 +17,12 @@ from tiltwright.reconstruct.kernels import PAD
 from tiltwright.reconstruct.projector import Projector, unpack_volume
 from tiltwright.reconstruct.wbp import angle_weights
 
-_STEP = 0.01
+_STEP = 0.2
+"""Over the root of the number of rays in a slice, it is the step in the volume that converged fastest in trials."""
 _DATA_SHARE = 0.5
 """Of the bound on the dual steps; the gradient has the rest."""
+_RELAXATION = 1.7
+"""Every variable goes this many times as far as the plain method would take it. Any value below 2 converges."""
 _GRADIENT_NORM = 12
 _PLANES_A_TASK = 16
 _NOISE_WEIGHT = 0.75
@@ -44,27 +47,29 @@ def total_variation(
 ) -> None:
     """Fill the (z, y, x) `volume` from aligned `views`, in which NaN marks pixels with no data."""
     rows, blocks = views.shape[1], list(projector.blocks(views.shape[1]))
-    ramp = _unit_ramp(projector, progress) * _DATA_SHARE / _STEP
-    damped = (ramp / (1 + ramp)).astype(np.float32)
+    step = _STEP / np.sqrt(len(views) * projector.pixels)
+    ramp = _unit_ramp(projector, progress) * _DATA_SHARE / step
+    damped = (_RELAXATION * ramp / (1 + ramp)).astype(np.float32)
     duals = [_ViewDual(projector, views[:, block], block.start, damped) for block in blocks]
     current, ahead, *flow = (projector.new_volume(len(blocks)) for _ in range(5))
-    flow_step, scales = (1 - _DATA_SHARE) / (_STEP * _GRADIENT_NORM), np.full(projector.shape, -_STEP, np.float32)
+    flow_step, scales = (1 - _DATA_SHARE) / (step * _GRADIENT_NORM), np.full(projector.shape, -step, np.float32)
     planes = [(z, min(z + _PLANES_A_TASK, len(current))) for z in range(0, len(current), _PLANES_A_TASK)]
 
     def over_planes(kernel: numba.core.dispatcher.Dispatcher, *arguments: object) -> None:
         map_threads(lambda span: kernel(*span, *arguments), planes, progress)
 
+    relaxation = np.float32(_RELAXATION)
     for done in range(1, iterations + 1):
         for dual in duals:
             dual.ascend(ahead, progress)
-        over_planes(_ascend_flow, *flow, ahead, rows, np.float32(flow_step), np.float32(max(weight, 1e-18)))
-        over_planes(_add_divergence, ahead, current, *flow, np.float32(_STEP))
+        over_planes(_ascend_flow, *flow, ahead, rows, np.float32(flow_step), np.float32(max(weight, 1e-18)), relaxation)
+        over_planes(_add_divergence, ahead, current, *flow, np.float32(step))
         for dual in duals:
             projector.add_back(ahead, dual.values, progress, first=dual.first, scales=scales, floor=floor)
-        current, ahead = ahead, current
-        over_planes(_extrapolate, ahead, current)
+        if done < iterations:
+            over_planes(_extrapolate, current, ahead, relaxation)
         progress.report(done / iterations, f"Total variation: iteration {done} of {iterations}")
-    unpack_volume(projector.values(current), volume)
+    unpack_volume(projector.values(ahead), volume)
 
 
 class _ViewDual:
@@ -125,19 +130,24 @@ def _ascend_flow(
     rows: int,
     step: np.float32,
     limit: np.float32,
+    relaxation: np.float32,
 ) -> None:
     """Add the gradient to its dual variable, and shorten that to `limit`."""
     depth, width, _ = volume.shape
+    rises = np.zeros(rows, np.float32)
     for z in range(start, end):
         for x in range(width):
             here, below, beside = volume[z, x], volume[min(z + 1, depth - 1), x], volume[z, min(x + 1, width - 1)]
             pz, px, py, after = along_z[z, x], along_x[z, x], along_y[z, x], here[1:]
             for y in range(rows - 1):
-                py[y] += step * (after[y] - here[y])
+                rises[y] = after[y] - here[y]
             for y in range(rows):
-                a, b, c = pz[y] + step * (below[y] - here[y]), px[y] + step * (beside[y] - here[y]), py[y]
+                a, b = pz[y] + step * (below[y] - here[y]), px[y] + step * (beside[y] - here[y])
+                c = py[y] + step * rises[y]
                 shrink = limit / np.sqrt(max(a * a + b * b + c * c, limit * limit))
-                pz[y], px[y], py[y] = a * shrink, b * shrink, c * shrink
+                pz[y] += relaxation * (a * shrink - pz[y])
+                px[y] += relaxation * (b * shrink - px[y])
+                py[y] += relaxation * (c * shrink - py[y])
 
 
 @_kernel
@@ -156,7 +166,10 @@ def _add_divergence(
 
 
 @_kernel
-def _extrapolate(start: int, end: int, previous: Array, current: Array) -> None:
-    old, new = previous[start:end].ravel(), current[start:end].ravel()
+def _extrapolate(start: int, end: int, current: Array, ahead: Array, relaxation: np.float32) -> None:
+    """`ahead` holds the plain step's result. Move `current` beyond it, and `ahead` as far again."""
+    old, new = current[start:end].ravel(), ahead[start:end].ravel()
     for each in range(len(old)):
-        old[each] = new[each] + new[each] - old[each]
+        change = new[each] - old[each]
+        old[each] += relaxation * change
+        new[each] += change
