@@ -12,7 +12,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.phantom import Phantom
-from tiltwright.simulate.specimens import section
+from tiltwright.simulate.specimens import particle, section
 from tiltwright.workflow.steps import new_project, run_method
 
 
@@ -87,6 +87,14 @@ def test_a_files_wrong_axis_is_overruled_with_a_note():
     project = tiltwright.align_series(series)
     assert project.alignment.axis == pytest.approx(-14, abs=0.3)
     assert "The file puts the tilt axis at 14.0°" in " ".join(project.step.notes)
+
+
+@pytest.mark.parametrize("count", [2, 8])
+def test_a_cluster_of_separate_particles_is_aligned_as_one_body(count):
+    places = np.random.default_rng(count).uniform(-1, 1, (count, 3)) * [22, 30, 22]
+    balls = [particle(96, seed, 0.1).balls + np.pad(place, (0, 2)) for seed, place in enumerate(places)]
+    taken = acquire(Phantom(np.vstack(balls)), np.arange(-70, 71, 5), (96, 96), Stage(axis=12, shift=4))
+    assert alignment_error(tiltwright.align_series(taken.series).alignment, taken.truth, places) < 0.1
 
 
 def test_gold_is_used_where_there_is_some():

@@ -6,6 +6,7 @@ from tiltwright.model.errors import InputError
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import needle, particle, section
 
 ANGLES = np.arange(-60, 61, 10)
@@ -27,6 +28,14 @@ def density(series, **settings):
 def test_the_specimen_and_its_contrast_are_recognised(name, kind, bright_field):
     found = PreparedSeries(record(name, bright_field=bright_field)).preparation
     assert (found.kind, found.contrast, found.logarithm) == (kind, "dark" if bright_field else "bright", bright_field)
+
+
+@pytest.mark.parametrize(("spread", "depth", "count", "kind"), [(34, 34, 12, "compact"), (190, 3, 50, "slab")])
+def test_separate_particles_are_compact_only_while_they_all_stay_in_view(spread, depth, count, kind):
+    places = np.random.default_rng(0).uniform(-1, 1, (count, 3)) * [spread, 40, depth]
+    balls = Phantom(np.column_stack([places, np.full(count, 6), np.ones(count)]))
+    found = PreparedSeries(acquire(balls, ANGLES, (128, 128), Stage(shift=4)).series).preparation
+    assert (found.kind, found.pieces > 1) == (kind, kind == "compact")
 
 
 def test_transmitted_intensity_becomes_projected_density_despite_an_unsteady_beam():

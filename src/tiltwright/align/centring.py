@@ -16,7 +16,7 @@ def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment
     order = alignment.included
     sample = order[:: max(len(order) // 30, 1)]
     mean = np.mean([prepared.aligned_view(alignment, view, binning) for view in sample], axis=0)
-    mass = np.sum(mean * heaviest_part(mean, mean > 0.1 * mean.max()), axis=0)
+    mass = np.sum(mean * heaviest_part(mean, mean > 0.1 * mean.max(), prepared.preparation.pieces > 1), axis=0)
     if mass.sum() <= 0:
         return alignment
     return alignment.shifted([-binning * mass @ centred(len(mass)) / mass.sum(), 0])

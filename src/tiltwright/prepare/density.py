@@ -27,6 +27,8 @@ class Preparation:
     gains: Array
     blank: Mask
     """Views with nothing to align on."""
+    pieces: int
+    """More than 1 for a cluster: separate particles that all stay in view."""
 
     def density(self, view: Array, index: int) -> Array:
         """A repaired view, at any binning, as density."""
@@ -37,7 +39,7 @@ class Preparation:
 
     def describe(self) -> str:
         steps = ["the logarithm"] * self.logarithm + ["a gain per view"] * bool(np.ptp(self.gains))
-        specimen = "a slab" if self.kind == "slab" else "compact"
+        specimen = "a slab" if self.kind == "slab" else "a compact cluster" if self.pieces > 1 else "compact"
         return f"The specimen is {specimen} and {self.contrast}" + (f"; using {' and '.join(steps)}." if steps else ".")
 
 
@@ -49,7 +51,8 @@ def choose_preparation(series: TiltSeries, views: Array, settings: PreparationSe
         raise InputError(f"Every view of {series.name} is blank: there is nothing to align. Check the file.")
     middle = np.flatnonzero(~blank)[np.count_nonzero(~blank) // 2]
     noise = thumbnail_noise(views[middle])
-    kind, contrast = classify(thumbnails[~blank], noise, None if series.angles is None else series.angles[~blank])
+    angles = None if series.angles is None else series.angles[~blank]
+    kind, contrast, pieces = classify(thumbnails[~blank], noise, angles)
     kind, contrast = settings.kind or kind, settings.contrast or contrast
 
     # Some microscopes store unsigned counts in signed 16-bit files, with 32,768 taken off.
@@ -64,7 +67,7 @@ def choose_preparation(series: TiltSeries, views: Array, settings: PreparationSe
     one_count = noise**2 * views[0].size / THUMBNAIL**2 / typical if is_signal else 0.0
     floor = float(np.clip(one_count, 2e-3 * abs(typical), 0.25 * abs(typical)))
     count = len(views)
-    plain = Preparation(kind, contrast, logarithm, zero, floor, np.zeros(count), np.ones(count), blank)
+    plain = Preparation(kind, contrast, logarithm, zero, floor, np.zeros(count), np.ones(count), blank, pieces)
     thumbnails = np.array([thumbnail(plain.density(view, index)) for index, view in enumerate(views)])
     backgrounds = np.array([empty_level(image) if kind == "compact" else np.median(image) for image in thumbnails])
     gains = _gains(thumbnails - backgrounds[:, None, None], blank, kind, settings.gain)

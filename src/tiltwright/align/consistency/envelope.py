@@ -8,6 +8,7 @@ from scipy import ndimage
 from tiltwright.align.consistency.frame import soft_edge
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.region import Region
 from tiltwright.prepare.specimen import heaviest_part
 
 MARGIN = 1.05
@@ -46,9 +47,7 @@ class Envelope:
         return np.outer(rows, columns), middle
 
 
-def whole_view_envelope(
-    views: Array, alignment: Alignment, binning: int, region: tuple[float, float, float, float] | None
-) -> Envelope:
+def whole_view_envelope(views: Array, alignment: Alignment, binning: int, region: Region | None) -> Envelope:
     """For a specimen wider than the view: a window on the part that nearly all `views` cover."""
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning
     covered = np.isfinite(views).mean(axis=0) > 0.9
@@ -61,7 +60,7 @@ def whole_view_envelope(
 
 
 def measure_envelope(
-    views: Array, alignment: Alignment, binning: int, region: tuple[float, float, float, float] | None
+    views: Array, alignment: Alignment, binning: int, region: Region | None, cluster: bool
 ) -> Envelope:
     """From roughly aligned `views`, NaN where they have no data."""
     missing, views = np.isnan(views), np.nan_to_num(views)
@@ -69,7 +68,7 @@ def measure_envelope(
     smooth = ndimage.gaussian_filter(views, (0, 1, 1))
     noise = 1.5 * np.median(abs(smooth[(smooth < 0) & ~missing])) if (smooth < 0).any() else 0.0
     level = max(0.015 * np.quantile(smooth.max(axis=(1, 2)), 0.5), 4 * noise)
-    outlines = np.array([heaviest_part(view, view > level) for view in smooth])
+    outlines = np.array([heaviest_part(view, view > level, cluster) for view in smooth])
     outlines[~outlines.any(axis=(1, 2))] = True
 
     filled = outlines.max(axis=1)

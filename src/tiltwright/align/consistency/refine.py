@@ -21,6 +21,8 @@ from tiltwright.prepare.prepared import PreparedSeries
 MOST_VIEWS = 200
 """Solved at once. The cost is cubic in this, so further views join in batches."""
 ANCHOR_EVERY = 3
+FEWEST_PIECES = 5
+"""Of a cluster. Fewer are like so many markers, whose moves any tilt and magnification would explain."""
 LEAST_BUDGET, MOST_BUDGET = 5e6, 24e6
 """Coefficients at the finest level."""
 PRECISE_ENOUGH = 0.025
@@ -91,6 +93,9 @@ class _Run:
         self, prepared: PreparedSeries, start: Alignment, settings: ConsistencySettings, progress: Progress
     ) -> None:
         self.prepared, self.start, self.settings, self.progress = prepared, start, settings, progress
+        if 1 < prepared.preparation.pieces < FEWEST_PIECES:
+            held = {name: "fixed" for name in ("magnification", "tilt") if getattr(settings, name) == "auto"}
+            self.settings = settings.from_dict(settings.to_dict() | held)
         self.support: Support = support_for(prepared, start, progress)
         self.recorded = _recorded_tilts(prepared, start)
         self.fraction, self.noisy = 0.0, False

@@ -10,6 +10,7 @@ from tiltwright.align.consistency.frame import TOP_FREQUENCY, Frame, Profile, co
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.region import Region
 
 SHELLS = 24
 MAX_TILT = np.radians(84)
@@ -125,7 +126,7 @@ def slab_frame(
     profile: Profile,
     raw_shape: tuple[int, int],
     binning: int,
-    region: tuple[float, float, float, float] | None,
+    region: Region | None,
     wide: bool,
 ) -> SlabFrame:
     """A frame over the part of the mid-plane that the views share.
@@ -154,9 +155,7 @@ def slab_frame(
     return SlabFrame(binning, window, middle, basis, basis, np.arange(len(basis)) / (2 * window.shape[1]))
 
 
-def _coverage(
-    state: State, raw_shape: tuple[int, int], xs: Array, ys: Array, region: tuple[float, float, float, float] | None
-) -> Array:
+def _coverage(state: State, raw_shape: tuple[int, int], xs: Array, ys: Array, region: Region | None) -> Array:
     """How many views see each point of the mid-plane."""
     matrices, counts = state.alignment.cameras @ _onto_plane(state), np.zeros((len(ys), len(xs)), np.int16)
     x, y = xs.astype(np.float32), ys.astype(np.float32)[:, None]

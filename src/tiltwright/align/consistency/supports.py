@@ -73,8 +73,11 @@ class Cylinder(Support):
             return warp(prepared.view(state.views[at], coarse), cameras[at], alignment.shifts[at] / coarse, shape)
 
         views = np.array(map_threads(aligned, range(len(alignment)), self.progress))
-        measure = measure_envelope if prepared.kind == "compact" else whole_view_envelope
-        envelope = measure(views, alignment, coarse, prepared.settings.region)
+        region, cluster = prepared.settings.region, prepared.preparation.pieces > 1
+        if prepared.kind == "compact":
+            envelope = measure_envelope(views, alignment, coarse, region, cluster)
+        else:
+            envelope = whole_view_envelope(views, alignment, coarse, region)
         state = state.replace(alignment=alignment.recentred([envelope.centre[0], 0, envelope.centre[1]]))
         return cylinder_frame(state, *envelope.window(binning), binning), state
 
