@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tiltwright.align.axis import common_line_axis
-from tiltwright.align.contour.method import Segmentation, align_outlines, check_outlines
+from tiltwright.align.contour.method import Segmentation, align_outlines, axis_turn, check_outlines
 from tiltwright.align.contour.outline import Outline
 from tiltwright.align.contour.place import boxed
 from tiltwright.align.contour.segment import Segmenter, consistent_threshold
@@ -28,6 +28,8 @@ from tiltwright.workflow.steps import new_project
 from tiltwright.workflow.watch_arrivals import Stamp
 
 CONTOUR_RANGE = 90.0
+SETTLED_RANGE = 120.0
+"""An axis found over so many degrees stays, so that no search holds up the last views."""
 GROWTH = 1.15
 """What was decided on part of the series is decided again when the tilt range has grown by this factor."""
 
@@ -80,6 +82,7 @@ class GrowingAlignment:
         self._corrections: list[bytes | None] = []
         self._tracing: _Tracing | None = None
         self._axis, self._axis_range = 0.0, 0.0
+        self._turn_is_due = False
         self._refusal, self._refused_range = "", 0.0
 
     def align(
@@ -113,7 +116,8 @@ class GrowingAlignment:
         return _GrownSeries(series, stamps, self._views, progress)
 
     def _needs_search(self, prepared: PreparedSeries, start: Alignment) -> bool:
-        return prepared.series.axis is None and _covered(start) > GROWTH * self._axis_range
+        settled = self._axis_range >= SETTLED_RANGE
+        return prepared.series.axis is None and not settled and _covered(start) > GROWTH * self._axis_range
 
     def _turned(self, prepared: PreparedSeries, start: Alignment) -> Alignment:
         return start.with_axis(self._axis) if prepared.series.axis is None else start
@@ -150,10 +154,16 @@ class GrowingAlignment:
             check_outlines(segmentation, self._turned(prepared, start), name)
             if self._needs_search(prepared, start) and prepared.kind == "compact":
                 self._axis = common_line_axis(prepared, boxed(outlines, start), progress)
-                self._axis_range = _covered(start)
+                self._axis_range, self._turn_is_due = _covered(start), True
             start = self._turned(prepared, start)
         settings = replace(tracing.settings, threshold=tracing.threshold)
-        return settings, align_outlines(segmentation, start, settings, name, progress.part(0.3, 1))
+        result = align_outlines(segmentation, start, settings, name, progress.part(0.3, 1))
+        if self._turn_is_due:
+            turn = axis_turn(prepared, result.alignment, progress)
+            self._axis, self._turn_is_due = self._axis + turn, False
+            if turn:
+                result = align_outlines(segmentation, start.with_axis(self._axis), settings, name, progress.silent())
+        return settings, result
 
     def _tracing_for(self, prepared: PreparedSeries, start: Alignment, first: Stamp, progress: Progress) -> _Tracing:
         """The threshold stays as it was first chosen, unless the views are now prepared in another way."""

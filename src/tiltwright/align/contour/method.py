@@ -84,18 +84,20 @@ def align_by_contour(
     if searched and segmentation.on_support and segmentation.outlines:
         start = start.with_axis(segmentation.steadiest_axis())
     result = align_outlines(segmentation, start, settings, name, progress.part(0.6, 0.85))
-    if searched and abs(turn := _axis_correction(prepared, result.alignment, progress)) > LEAST_TURN:
+    if searched and (turn := axis_turn(prepared, result.alignment, progress)):
         result = align_outlines(
             segmentation, start.with_axis(start.axis + turn), settings, name, progress.part(0.85, 1)
         )
     return result
 
 
-def _axis_correction(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> float:
-    """Outlines say little about the axis. Where the slices keep their mass, they say more than the first search."""
+def axis_turn(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> float:
+    """Degrees to add to the axis, or 0. Outlines say little about it; slices that keep their mass say more."""
     sample = alignment.excluding(np.setdiff1d(alignment.included, evenly(alignment.included, AXIS_VIEWS)))
     paths = centre_paths(prepared, sample, MassSettings(), progress, AXIS_SIDE)
-    return axis_correction(paths) if paths.chosen.any() and np.median(paths.steadiness[paths.chosen]) > STEADY else 0.0
+    steady = paths.chosen.any() and np.median(paths.steadiness[paths.chosen]) > STEADY
+    turn = axis_correction(paths) if steady else 0.0
+    return turn if abs(turn) > LEAST_TURN else 0.0
 
 
 def segment_series(
