@@ -41,7 +41,7 @@ def needle_tour(bench, path):
 
     click(controls, "Series")
     click(controls, "Align automatically")
-    wait_until(lambda: bench.best_so_far is not None and bench.jobs.latest.fraction > 0.5)
+    wait_until(lambda: bench.aligning.best_so_far is not None and bench.jobs.latest.fraction > 0.5)
     yield RUNNING
     yield "needle-aligned"
 

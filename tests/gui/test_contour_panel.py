@@ -4,7 +4,8 @@ from support.compact import SIZE, error, knobbly, knobbly_series
 from support.window import click, open_series, settle, wait_until
 
 from tiltwright.gui.contour.labels import LABELS
-from tiltwright.gui.contour.panel import MODEL, ContourPanel
+from tiltwright.gui.contour.model import MODEL
+from tiltwright.gui.contour.panel import ContourPanel
 from tiltwright.gui.contour.preview import OUTLINE
 from tiltwright.gui.display import VIEWS
 from tiltwright.simulate.acquire import Stage, acquire

@@ -24,11 +24,11 @@ def test_the_script_repeats_methods_and_changes_by_hand(empty_bench, tmp_path):
     set_metadata(bench, "angles", "-75:75:5", PreparationSettings())
     settle(bench)
     bench.edit(bench.alignment.excluding([2]), "Excluded.")
-    bench.run_method("correlation", CorrelationSettings(reference="neighbour", high_cut=0.3))
+    bench.aligning.run("correlation", CorrelationSettings(reference="neighbour", high_cut=0.3))
     settle(bench)
     set_preparation(bench, PreparationSettings(binning=2))
     settle(bench)
-    bench.run_method("correlation")
+    bench.aligning.run("correlation")
     settle(bench)
     bench.edit(nudged(bench.alignment, 5, np.array([1.5, -2]), 0.3).excluding([2], False), "Nudged.\nimport nothing")
 

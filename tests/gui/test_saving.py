@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 from support.window import click, settle, small_series, wait_until
 
-from tiltwright.gui import saving
-from tiltwright.gui.series.saving import RecoveryOffer, Saving
+from tiltwright.gui.series import saving
+from tiltwright.gui.series.recovery import RecoveryOffer
+from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.series.sources import Sources
 from tiltwright.workflow.autosave import autosave_folder, recoverable
 

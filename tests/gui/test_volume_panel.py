@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QFileDialog
@@ -7,7 +5,9 @@ from support.volumes import correlation, moved, sloping_section, true_source
 from support.window import button, click, open_series, settle, small_series
 
 from tiltwright.gui.display import VIEWS, Display
-from tiltwright.gui.volume.objects import CONTOURS, LABELS, SURFACE
+from tiltwright.gui.series.edits import set_crop
+from tiltwright.gui.volume.isosurface import SURFACE
+from tiltwright.gui.volume.objects import CONTOURS, LABELS
 from tiltwright.gui.volume.panel import VolumePanel
 from tiltwright.gui.volume.position import BOUNDARIES
 from tiltwright.gui.volume.volumes import VOLUME
@@ -65,10 +65,9 @@ def test_the_volume_takes_turns_with_the_views_and_goes_with_its_series(bench, p
     assert bench.layers.get(VOLUME) is None and panel.volumes.volume is None
 
 
-def test_a_cropped_and_binned_volume_lies_where_its_region_does(bench, panel, press):
-    bench.commit(replace(bench.project, preparation=replace(bench.project.preparation, region=(-8, 20, -30, 10))))
+def test_a_cropped_and_binned_volume_lies_where_its_crop_does(bench, panel, press):
+    set_crop(bench, (-8, 20, -30, 10))
     panel.form.editors["binning"].setValue(2)
-    button(panel, "Crop to the region").click()
     press(panel, "Reconstruct")
     layer = bench.layers.get(VOLUME)
     assert layer.data.shape == (32, 20, 14)
@@ -139,14 +138,14 @@ def test_the_isosurface_follows_its_threshold(bench, panel, press, tmp_path):
     press(panel, "Reconstruct")
     button(panel, "Isosurface").click()
     settle(bench)
-    before, count = panel.objects.isosurface.enclosed, len(bench.layers.get(SURFACE).vertices)
+    before, count = panel.objects.isosurface.mesh.enclosed, len(bench.layers.get(SURFACE).vertices)
     assert bench.viewer.dims.ndisplay == 3
     assert before == pytest.approx(np.count_nonzero(TRUTH > 0.4), rel=0.4)
-    panel.objects.threshold.setValue(panel.objects.threshold.value() + 150)
+    panel.objects.isosurface.threshold.setValue(panel.objects.isosurface.threshold.value() + 150)
     settle(bench)
-    assert panel.objects.isosurface.enclosed < 0.7 * before and len(bench.layers.get(SURFACE).vertices) != count
+    assert panel.objects.isosurface.mesh.enclosed < 0.7 * before and len(bench.layers.get(SURFACE).vertices) != count
     press(panel, "Save…", tmp_path / "surface.stl")
-    assert (tmp_path / "surface.stl").stat().st_size == 84 + 50 * len(panel.objects.isosurface.faces)
+    assert (tmp_path / "surface.stl").stat().st_size == 84 + 50 * len(panel.objects.isosurface.mesh.faces)
     button(panel, "Isosurface").click()
     settle(bench)
     assert bench.viewer.dims.ndisplay == 2 and not bench.layers.get(SURFACE).visible

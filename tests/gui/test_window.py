@@ -21,6 +21,7 @@ from support.window import (
 )
 
 from tiltwright.gui.controls import Controls
+from tiltwright.gui.display import VIEWS
 from tiltwright.gui.docks import MainWindow
 from tiltwright.gui.launch import open_window
 from tiltwright.gui.quality.dock import Quality
@@ -141,8 +142,28 @@ def test_a_region_is_drawn_with_the_mouse(bench, by_hand):
     drag(canvas_of(bench.viewer), on_canvas(bench, 20, -15), on_canvas(bench, 0, 0), on_canvas(bench, -10, 25))
     assert bench.prepared.settings.region == (-10, 20, -15, 25)
     assert not by_hand.draw_region.isChecked()
-    click(by_hand, "Clear")
+    click(by_hand, "No region")
     assert bench.prepared.settings.region is None
+
+
+def test_a_crop_is_drawn_with_the_mouse_shown_in_place_and_undone(bench, by_hand):
+    whole = bench.layers.get(VIEWS).data[15]
+    by_hand.draw_crop.click()
+    drag(canvas_of(bench.viewer), on_canvas(bench, 20, -15), on_canvas(bench, 0, 0), on_canvas(bench, -10, 25))
+    layer = bench.layers.get(VIEWS)
+    assert bench.project.crop == (-10, 20, -15, 25)
+    np.testing.assert_array_equal(layer.data[15], whole[17:57, 22:52])
+    assert layer.data_to_world((15, 0, 0))[1:] == pytest.approx((-14.5, -9.5))
+    press(bench.viewer, Key.Key_N)
+    settle(bench)
+    np.testing.assert_allclose(bench.layers.get("overlay").extent.world, layer.extent.world[:, 1:])
+    bench.part(Controls).view_bar.overlay.setCurrentIndex(0)
+    press(bench.viewer, Key.Key_W)
+    assert layer.data.shape == (31, 64, 64)
+    press(bench.viewer, Key.Key_W)
+    press(bench.viewer, Key.Key_Z, CONTROL)
+    assert bench.project.crop is None
+    np.testing.assert_array_equal(layer.data[15], whole)
 
 
 def test_a_click_in_the_history_restores_that_entry(bench, by_hand):
@@ -176,7 +197,7 @@ def test_a_dock_that_was_closed_comes_back_with_its_state(bench):
 
 
 def test_deleting_the_layers_and_closing_the_window_mid_job_do_no_harm(bench, notifications):
-    bench.run_method("correlation")
+    bench.aligning.run("correlation")
     bench.viewer.layers.clear()
     settle(bench)
     assert bench.project.step.action == "correlation"

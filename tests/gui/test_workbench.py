@@ -33,7 +33,7 @@ def endless(monkeypatch):
 
 
 def stream(bench):
-    bench.run_method("endless")
+    bench.aligning.run("endless")
     wait_until(lambda: bench.alignment is small_series().truth)
 
 
@@ -53,7 +53,7 @@ def test_a_method_streams_into_the_plot_and_the_slices(bench, endless, qtbot):
 def test_stopping_keeps_the_best_so_far_and_it_gets_a_score(bench, endless):
     bench.part(Scoring)
     stream(bench)
-    bench.stop()
+    bench.aligning.stop()
     wait_until(endless.is_set)
     settle(bench)
     assert bench.project.alignment == small_series().truth

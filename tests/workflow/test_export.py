@@ -73,6 +73,18 @@ def test_the_imod_folder_reproduces_the_aligned_stack(project, tmp_path):
     assert mrcfile.validate(out / "particle_aligned.mrc")
 
 
+def test_a_crop_cuts_the_stack_and_follows_the_specimen_when_mirrored(project, tmp_path):
+    cropped = replace(project, crop=(-20, 8, -5, 15))
+    whole, part, turned = (
+        mrcfile.read(export_project(each, tmp_path, "stack").files[0]) for each in (project, cropped, mirrored(cropped))
+    )
+    np.testing.assert_array_equal(part, whole[:, 19:39, 8:36])
+    np.testing.assert_allclose(turned[:, ::-1, ::-1], part, atol=0.01)
+    assert "whole views" in export_project(cropped, tmp_path, "imod").warnings[0]
+    with pytest.raises(InputError, match="crop lies outside"):
+        export_project(replace(project, crop=(40, 60, 0, 9)), tmp_path, "movie")
+
+
 def test_the_imod_folder_of_a_tiff_refers_to_reversed_rows(tiff_project, tmp_path):
     assert "upside down" in export_project(tiff_project, tmp_path / "out", "imod").warnings[0]
     view, truth = shaken().series.view(7), shaken().truth

@@ -42,7 +42,7 @@ def full_project(series, seed=0):
         preparation=preparation,
     )
     project = project_of(series, series.unaligned().shifted((1, 2))).with_step(step).with_step(step).restored(2)
-    return replace(project, preparation=preparation)
+    return replace(project, preparation=preparation, crop=(-2.0, 5.0, -3.0, 1.0))
 
 
 def assert_same(found, expected):

@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     names = [command.__name__ for command in COMMANDS]
     try:
         if arguments and (arguments[0] in names or arguments[0].startswith("-")):
-            _application()(arguments, prog_name="tiltwright")
+            application()(arguments, prog_name="tiltwright")
         else:
             open_window(arguments, names)
     except SystemExit as ended:
@@ -54,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _application() -> typer.Typer:
+def application() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(subcommand_metavar="[INPUT | COMMAND ...]", context_settings={"help_option_names": ["-h", "--help"]})(
         _root

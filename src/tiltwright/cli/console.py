@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     from tiltwright.model.progress import Progress, Update
@@ -33,10 +33,10 @@ def say_facts(facts: Mapping[str, str]) -> None:
 @contextmanager
 def progress_bar() -> Iterator["Progress"]:
     """A bar on a terminal, and nothing in a log. Leaving the block stops any threads that still work."""
-    from numba.core.event import install_listener
     from rich import progress as bars
     from rich.console import Console
 
+    from tiltwright.model.compiling import announcing_compilation
     from tiltwright.model.progress import Progress
 
     console = Console(stderr=True)
@@ -56,28 +56,11 @@ def progress_bar() -> Iterator["Progress"]:
         bar.update(task, completed=min(update.fraction, 0.999), description=update.message)
 
     progress = Progress(show)
-    with bar, install_listener("numba:compile", _compile_notice()):
+    with bar, announcing_compilation(warn):
         try:
             yield progress
         finally:
             progress.cancel()
-
-
-def _compile_notice() -> Any:
-    from numba.core.event import Listener
-
-    class Notice(Listener):
-        shown = False
-
-        def on_start(self, event: Any) -> None:
-            if not self.shown:
-                self.shown = True
-                warn("Compiling for this processor. That takes up to a minute, on first use only.")
-
-        def on_end(self, event: Any) -> None:
-            pass
-
-    return Notice()
 
 
 def _print(text: str, stream: TextIO) -> None:

@@ -26,12 +26,13 @@ def watch(
 
     It finishes when there is a view for every planned angle, or on Ctrl+C. Run it again to carry on.
     """
+    from tiltwright.model.compiling import announcing_compilation
     from tiltwright.model.progress import Progress
     from tiltwright.workflow.watch import FolderWatch
 
     watcher = FolderWatch(folder, out, angles, axis, lambda batch: say(batch.describe()), warn)
     say(f"Watching {folder}. Press Ctrl+C to finish.")
-    with suppress(KeyboardInterrupt):
+    with suppress(KeyboardInterrupt), announcing_compilation(warn):
         watcher.follow(Progress(), idle)
     with progress_bar() as progress:
         project = watcher.finish(progress).project

@@ -29,7 +29,10 @@ class Caption(QLabel):
     def _parts(self) -> list[str]:
         """Views are counted from 1, in file order, as IMOD counts them."""
         bench, view, alignment = self._bench, self._bench.view, self._bench.alignment
-        parts = [bench.frame.capitalize(), f"view {view + 1} of {len(bench.order)}"]
+        parts = [
+            bench.frame.capitalize() + ", cropped" * (self._display.crop is not None),
+            f"view {view + 1} of {len(bench.order)}",
+        ]
         if alignment is not None and bench.project is not None:
             parts.append(f"{alignment.tilts[view]:+.1f}°")
             assessment = bench.project.step.assessment

@@ -25,7 +25,7 @@ class Controls(QWidget):
             bench,
             "Align automatically",
             "Choose the methods that suit this series, run them, and judge the result.",
-            partial(bench.run_method, "auto"),
+            partial(bench.aligning.run, "auto"),
         )
         self.job = JobStatus(bench)
         for widget in (self.auto, self.job):  # they take turns in one place, so nothing below them jumps

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from tiltwright.gui.cropping import Cut
 from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, VIEWS
 from tiltwright.gui.planes import PlaneStack
 from tiltwright.gui.workbench import Workbench, central_view
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
+from tiltwright.model.region import Region
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
@@ -30,13 +32,17 @@ class _Drawing:
     prepared: PreparedSeries | None
     alignment: Alignment | None
     binning: int
+    crop: Region | None
+
+    @cached_property
+    def cut(self) -> Cut:
+        raw = self.series.view_shape
+        whole = binned_shape(self.alignment.aligned_shape(raw) if self.alignment else raw, self.binning)
+        return Cut.of(self.crop, whole, self.binning)
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        raw = self.series.view_shape
-        return len(self.series), *binned_shape(
-            self.alignment.aligned_shape(raw) if self.alignment else raw, self.binning
-        )
+        return len(self.series), len(self.cut.rows), len(self.cut.columns)
 
     @property
     def preparation(self) -> object:
@@ -47,7 +53,8 @@ class _Drawing:
             return bin_image(self.series.view(index), self.binning)
         if self.alignment is None:
             return polarity(self.prepared) * self.prepared.view(index, self.binning)
-        return polarity(self.prepared) * self.prepared.aligned_view(self.alignment, index, self.binning)
+        aligned = self.prepared.aligned_view(self.alignment, index, self.binning)
+        return polarity(self.prepared) * self.cut.applied(aligned)
 
 
 class Display(QObject):
@@ -58,12 +65,12 @@ class Display(QObject):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self._full_resolution = False
+        self._full_resolution = self._uncropped = False
         self._drawn: _Drawing | None = None
         self._plane: Callable[[int], Array] | None = None
         for signal in (bench.series_changed, bench.prepared_changed, bench.alignment_changed, bench.frame_changed):
             signal.connect(self._draw)
-        bench.project_changed.connect(self._publish)
+        bench.project_changed.connect(self._follow_project)
         bench.view_changed.connect(self._read_ahead)
         bench.viewer.dims.events.range.connect(self._pin_slider)
         bench.viewer.dims.events.units.connect(self._check_units)
@@ -73,6 +80,16 @@ class Display(QObject):
     def set_full_resolution(self, wanted: bool) -> None:
         self._full_resolution = wanted
         self._draw()
+
+    def set_uncropped(self, wanted: bool) -> None:
+        self._uncropped = wanted
+        self._draw()
+
+    @property
+    def crop(self) -> Region | None:
+        """The one in force on the canvas. Raw views are always whole."""
+        project = self._bench.project
+        return None if project is None or self._bench.frame == "raw" or self._uncropped else project.crop
 
     def bring_back(self) -> None:
         """Show the views again, after the user hid or deleted their layer."""
@@ -94,7 +111,7 @@ class Display(QObject):
             return
         binning = max(max(series.view_shape) // UNREAD_SIDE, 1) if prepared is None else prepared.binning
         alignment = bench.alignment if bench.frame == "aligned" else None
-        wanted = _Drawing(series, prepared, alignment, 1 if self._full_resolution else binning)
+        wanted = _Drawing(series, prepared, alignment, 1 if self._full_resolution else binning, self.crop)
         if wanted == self._drawn:
             return
         before, self._drawn, layer, shown = self._drawn, wanted, bench.layers.get(VIEWS), bench.view
@@ -104,19 +121,26 @@ class Display(QObject):
         limits = None
         if fresh or before is None or before.preparation is not wanted.preparation:
             limits = contrast_of(replace(wanted, alignment=None).view(central_view(series)))
-        if not fresh and layer.visible and layer.data.shape == wanted.shape:
+        if not fresh and layer.visible and layer.data.shape == wanted.shape and before and before.cut == wanted.cut:
             layer.data.plane = self._plane  # half the cost of new data, which matters while a method streams
             layer.refresh(extent=False)
         else:
             style: dict[str, Any] = {"name": series.name, "contrast_limits": limits, "projection_mode": "none"}
             stack = PlaneStack(wanted.shape, self._plane)
-            layer = bench.layers.show(VIEWS, "image", stack, binning=wanted.binning, **style)
+            layer = bench.layers.show(VIEWS, "image", stack, binning=wanted.binning, centre=wanted.cut.centre, **style)
         if limits is not None:
             layer.contrast_limits_range = (2 * limits[0] - limits[1], 2 * limits[1] - limits[0])
             layer.contrast_limits = limits
         if fresh:
             self._introduce(layer, series)
             bench.set_view(shown)
+        elif before and before.crop != wanted.crop and bool(before.alignment) == bool(alignment):
+            self.fit()  # but not on a flip to the raw views, which must not jump
+        self._publish()
+
+    def _follow_project(self) -> None:
+        if self._drawn is not None and self._drawn.crop != self.crop:
+            self._draw()
         self._publish()
 
     def _read_ahead(self) -> None:

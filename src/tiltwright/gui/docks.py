@@ -1,10 +1,12 @@
 """The two dock widgets that napari's Plugins menu offers."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from napari.utils.notifications import show_info
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from tiltwright.gui.caption import Caption
@@ -12,6 +14,7 @@ from tiltwright.gui.controls import Controls
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.workbench import Workbench
+from tiltwright.model.compiling import announcing_compilation
 
 PLUGIN = "tiltwright"
 ALIGN_WIDTH, QUALITY_HEIGHT = 370, 300
@@ -19,6 +22,8 @@ ALIGN_WIDTH, QUALITY_HEIGHT = 370, 300
 
 class MainWindow(QObject):
     """Ties a workbench to napari's window: places the docks, and stops all work when the window closes."""
+
+    _compiling = Signal(str)
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
@@ -32,6 +37,10 @@ class MainWindow(QObject):
         bench.part(Caption).setParent(self.qt.centralWidget())
         bench.part(Caption).refresh()
         bench.project_changed.connect(self._add_quality)
+        self._compiling.connect(show_info, Qt.ConnectionType.QueuedConnection)
+        self._until_closed = ExitStack()
+        self._until_closed.enter_context(announcing_compilation(self._compiling.emit))
+        bench.closed.connect(self._until_closed.close)
         # napari reads its table of units for the first layer, which takes a second. Do that before a file is chosen.
         QTimer.singleShot(0, lambda: Image(np.zeros((1, 1)), units=("nm", "nm")))
 

@@ -14,6 +14,9 @@ from tiltwright.model.arrays import Array
 if TYPE_CHECKING:
     from tiltwright.gui.workbench import Workbench
 
+Centre = tuple[float, float]
+"""(y, x) in unbinned pixels."""
+LINE_SCREEN_PIXELS = 2.0
 ANGSTROMS_PER_NANOMETRE = 10.0
 VIEWS = "views"
 """The key of the layer that shows the series."""
@@ -28,6 +31,14 @@ def holds_series(layer: Layer) -> bool:
 
 def finest_level(layer: Layer) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
+
+
+def polygon_of(points: Array, kind: str) -> Array:
+    """A shape of napari's as a polygon. It stores an ellipse as the corners of its box."""
+    if kind != "ellipse":
+        return points
+    turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
+    return points.mean(axis=0) + (np.cos(turns) * (points[1] - points[0]) + np.sin(turns) * (points[3] - points[0])) / 2
 
 
 class Layers:
@@ -75,17 +86,27 @@ class Layers:
     def owns(self, layer: Layer) -> bool:
         return any(layer is each for each in self._layers.values())
 
-    def show(self, key: str, kind: str, data: Any, *, binning: int = 1, volume: bool = False, **style: Any) -> Any:
+    def show(
+        self,
+        key: str,
+        kind: str,
+        data: Any,
+        *,
+        binning: int = 1,
+        volume: bool = False,
+        centre: Centre = (0, 0),
+        **style: Any,
+    ) -> Any:
         """Put `data` into the layer, making it with `style` if it is absent. The selected layer stays selected.
 
         `kind` is napari's name for the type of layer. An image or labels, 2-D or one plane a slider position, is
-        centred, and has pixels of `binning`; a `volume` is (z, y, x), binned and centred along z as well.
+        about `centre`, and has pixels of `binning`; a `volume` is (z, y, x), binned and centred along z as well.
         """
         viewer, layer = self._bench.viewer, self.get(key)
         raster = kind in ("image", "labels")
         if layer is None:
             if raster:
-                placed = self.placement(data.shape[:-1] if style.get("rgb") else data.shape, binning, volume)
+                placed = self.placement(data.shape[:-1] if style.get("rgb") else data.shape, binning, volume, centre)
             else:
                 ndim = 3 if kind in ("surface", "tracks") else style.setdefault("ndim", 3)
                 placed = {"scale": (self.pixel,) * ndim, "units": (self.unit,) * ndim}
@@ -96,9 +117,20 @@ class Layers:
             return layer
         layer.data = data
         if raster:
-            self.place(layer, data.shape[: layer.ndim], binning, volume)
+            self.place(layer, data.shape[: layer.ndim], binning, volume, centre)
         if not layer.visible:  # setting it draws the layer again
             layer.visible = True
+        return layer
+
+    def show_lines(self, key: str, ends: Array, colour: Any, width: float | None = None, opacity: float = 0.9) -> Any:
+        """Lines over every view, from (lines, 2, 2) ends as (x, y). By default they are two screen pixels wide."""
+        vectors = np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=1)[..., ::-1]
+        layer = self.show(key, "vectors", vectors, ndim=2, vector_style="line", edge_color=colour, opacity=opacity)
+        # napari draws the layer list's thumbnail vector by vector, which would be most of the cost of a drag.
+        layer._max_vectors_thumbnail = 32
+        width = width or LINE_SCREEN_PIXELS / (self._bench.viewer.scene.camera.zoom * self.world_pixel)
+        if layer.edge_width != width:
+            layer.edge_width = width
         return layer
 
     def hide(self, *keys: str) -> None:
@@ -124,16 +156,21 @@ class Layers:
         if self.get(key) is not None:
             self._bench.viewer.layers.selection.active = self.get(key)
 
-    def placement(self, shape: tuple[int, ...], binning: int = 1, volume: bool = False) -> dict[str, Any]:
-        """The scale, translation and units that centre an image of `shape`."""
+    def placement(
+        self, shape: tuple[int, ...], binning: int = 1, volume: bool = False, centre: Centre = (0, 0)
+    ) -> dict[str, Any]:
+        """The scale, translation and units that put the middle of an image of `shape` at `centre`."""
         scale = np.full(len(shape), self.pixel * binning)
         translate = -scale * (np.array(shape) - 1) / 2
+        translate[-2:] += self.pixel * np.array(centre)
         if len(shape) == 3 and not volume:
             scale[0], translate[0] = self.pixel, 0.0
         return {"scale": tuple(scale), "translate": tuple(translate), "units": (self.unit,) * len(shape)}
 
-    def place(self, layer: Layer, shape: tuple[int, ...], binning: int = 1, volume: bool = False) -> None:
-        placed = self.placement(shape, binning, volume)
+    def place(
+        self, layer: Layer, shape: tuple[int, ...], binning: int = 1, volume: bool = False, centre: Centre = (0, 0)
+    ) -> None:
+        placed = self.placement(shape, binning, volume, centre)
         for name in ("scale", "translate"):
             if not np.allclose(getattr(layer, name), placed[name], rtol=1e-9, atol=0):
                 setattr(layer, name, placed[name])

@@ -50,7 +50,7 @@ class MethodPanel(QWidget):
         self.changed.emit()
 
     def _run(self) -> None:
-        self._bench.run_method(self.method.currentText(), self.settings)
+        self._bench.aligning.run(self.method.currentText(), self.settings)
 
 
 class CoarsePanel(MethodPanel):

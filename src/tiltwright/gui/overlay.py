@@ -5,7 +5,8 @@ from qtpy.QtCore import QObject
 
 from tiltwright.align.features import is_flat
 from tiltwright.align.neighbours import neighbour_of
-from tiltwright.gui.display import VIEWS
+from tiltwright.gui.cropping import Cut
+from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.widgets.images import difference, two_colours
 from tiltwright.gui.workbench import Frame, Workbench
 from tiltwright.model.alignment import Alignment
@@ -32,12 +33,19 @@ class Overlay(QObject):
         self._bench, self._choice = bench, next(iter(OVERLAYS))
         for signal in (bench.view_changed, bench.frame_changed, bench.alignment_changed, bench.prepared_changed):
             signal.connect(self._request)
+        self._display, self._crop = bench.part(Display), bench.part(Display).crop
+        self._display.changed.connect(self._follow_crop)
 
     def choose(self, name: str) -> None:
         """One of `OVERLAYS`."""
         self._choice = name
         self._bench.jobs.drop(KEY)
         self._request()
+
+    def _follow_crop(self) -> None:
+        if self._display.crop != self._crop:
+            self._crop = self._display.crop
+            self._request()
 
     def _request(self) -> None:
         bench, chosen = self._bench, OVERLAYS[self._choice]
@@ -57,7 +65,9 @@ class Overlay(QObject):
         bench.jobs.preview(KEY, work, self._show, keep_up=True)
 
     def _show(self, made: tuple[Array, int]) -> None:
-        self._bench.layers.show(KEY, "image", made[0], binning=made[1], rgb=True)
+        image, binning = made
+        cut = Cut.of(self._crop, (image.shape[0], image.shape[1]), binning)
+        self._bench.layers.show(KEY, "image", cut.applied(image), binning=binning, centre=cut.centre, rgb=True)
         self._bench.layers.put_above(KEY, VIEWS)
 
 

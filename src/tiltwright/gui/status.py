@@ -29,14 +29,18 @@ class JobStatus(QWidget):
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.bar.setToolTip("How much of the job is done.")
         self._stop = Button(
-            bench, "Stop and keep", "End now, and keep the best alignment so far.", bench.stop, self._nothing_yet
+            bench,
+            "Stop and keep",
+            "End now, and keep the best alignment so far.",
+            bench.aligning.stop,
+            self._nothing_yet,
         )
         cancel = Button(bench, "Cancel", "End now, and leave everything as it was.", bench.jobs.cancel, str)
         fill(self, row(self.bar, self._stop, cancel), self.message, stretch=False)
         bench.jobs.reported.connect(self._report)
 
     def _nothing_yet(self) -> str:
-        return "This job has no alignment to keep yet." if self._bench.best_so_far is None else ""
+        return "This job has no alignment to keep yet." if self._bench.aligning.best_so_far is None else ""
 
     def _report(self, update: Update) -> None:
         self.bar.setValue(round(100 * update.fraction))
@@ -63,7 +67,7 @@ class Verdict(QTextBrowser):
 
     def _show(self) -> None:
         bench = self._bench
-        if bench.project is not None and bench.is_aligning:
+        if bench.project is not None and bench.aligning.running:
             html = f"<b>{escape(bench.jobs.title)}…</b><br>The views, plots and slices show the best result so far."
         elif bench.project is not None:
             html = self._judgement(bench.project) + self._excluded(bench.project) + _listed(bench.project.step.notes)

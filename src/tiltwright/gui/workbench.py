@@ -1,6 +1,5 @@
 """The state that all panels of one viewer share."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, TypeVar
@@ -10,19 +9,18 @@ import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtCore import QObject, Signal
 
+from tiltwright.gui.aligning import Aligning
 from tiltwright.gui.jobs import Jobs
 from tiltwright.gui.layers import VIEWS, Layers
 from tiltwright.gui.undo import UndoStack
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
-from tiltwright.model.progress import Progress, Update
+from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
-from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.script import STOPPED
-from tiltwright.workflow.steps import new_project, run_method
+from tiltwright.workflow.steps import new_project
 
 Frame = Literal["raw", "aligned"]
 Part = TypeVar("Part")
@@ -79,10 +77,7 @@ class Workbench(QObject):
         self.layers = Layers(self)
         self._parts: dict[Any, Any] = {}
         self._undo = UndoStack()
-        self._method: Step | None = None
-        self._frame_before: Frame | None = None
-        self.jobs.reported.connect(self._stream)
-        self.jobs.busy_changed.connect(self._job_changed)
+        self.aligning = Aligning(self)
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.events.theme.connect(self._announce_theme)
 
@@ -136,7 +131,6 @@ class Workbench(QObject):
         """Add an entry to the history and show its aligned views. One with no assessment is scored later."""
         if self.project is not None:
             self.commit(self.project.with_step(step))
-            self._frame_before = None
             self.set_frame("aligned")
 
     def edit(self, alignment: Alignment, note: str, **changes: Any) -> None:
@@ -150,36 +144,6 @@ class Workbench(QObject):
             self.commit(replace(project, history=(*project.history[:-1], step)))
         else:
             self.commit(project.with_step(step))
-
-    def run_method(self, name: str, settings: Settings | None = None) -> None:
-        """Run one of `METHODS` from the current step as the long job, showing its alignment as it streams."""
-        project, prepared = self.project, self.prepared
-        if project is None or prepared is None:
-            return
-        self.jobs.run(
-            "Aligning automatically" if name == "auto" else f"Aligning by {name}",
-            lambda progress: run_method(project, prepared, name, settings, progress).step,
-            self.add_step,
-        )
-        chosen = {} if settings is None else settings.to_dict()
-        self._method = Step(name, project.alignment, chosen, notes=(STOPPED,), tracks=project.step.tracks)
-
-    @property
-    def is_aligning(self) -> bool:
-        return self._method is not None and self.jobs.busy
-
-    @property
-    def best_so_far(self) -> Alignment | None:
-        """What the running method has streamed, if anything."""
-        latest = self.jobs.latest
-        return None if latest is None or self._method is None else latest.alignment
-
-    def stop(self) -> None:
-        """End the running method and keep its best result so far. `jobs.cancel` ends it and keeps nothing."""
-        best, method = self.best_so_far, self._method
-        if best is not None and method is not None:
-            self.add_step(replace(method, alignment=best))
-        self.jobs.cancel()
 
     def show_trial(self, alignment: Alignment | None) -> None:
         """Show an alignment without committing it; None goes back to the project's."""
@@ -257,7 +221,8 @@ class Workbench(QObject):
             leave(self.project)
             self._show(project.series, project, ready)
 
-        prepared = prepared or _reused(self.prepared, project)
+        if prepared is None and self.prepared is not None:
+            prepared = self.prepared.reused(project.series, project.preparation)
         if prepared is not None:
             arrive(prepared)
         else:
@@ -291,18 +256,6 @@ class Workbench(QObject):
         if view is not None and self.viewer.dims.ndim >= 3:
             self.set_view(view)
 
-    def _stream(self, update: Update) -> None:
-        if self.best_so_far is not None:
-            self.show_trial(self.best_so_far)
-            if self._frame_before is None:  # only once, so that the user can still flip while it runs
-                self._frame_before = self.frame
-                self.set_frame("aligned")
-
-    def _job_changed(self) -> None:
-        frame, self._method, self._frame_before = self._frame_before, None, None
-        self.set_frame(frame or self.frame)
-        self.show_trial(None)
-
     def _views_hidden(self) -> bool:
         """The slider then belongs to another layer, such as the volume."""
         layer = self.layers.get(VIEWS)
@@ -323,17 +276,3 @@ class Workbench(QObject):
 def central_view(series: TiltSeries) -> int:
     """The least tilted view."""
     return len(series) // 2 if series.angles is None else int(np.argmin(abs(series.angles)))
-
-
-def _reused(prepared: PreparedSeries | None, project: Project) -> PreparedSeries | None:
-    """`prepared` for `project`, if they differ only in what leaves the pixels alone: region, axis or pixel size."""
-    if prepared is None or replace(prepared.settings, region=None) != replace(project.preparation, region=None):
-        return None
-    old, new = prepared.series, project.series
-    if old is new and prepared.settings == project.preparation:
-        return prepared
-    if old.data is not new.data or not np.array_equal(np.asarray(old.angles), np.asarray(new.angles)):
-        return None
-    twin = copy.copy(prepared)
-    twin.series, twin.settings = new, project.preparation
-    return twin

@@ -12,7 +12,7 @@ from tiltwright.io.volume import write_volume
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.workflow.export import write_aligned_stack
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, save_project
+from tiltwright.workflow.project_file import as_project_path, save_project
 
 
 def write_mrc(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -38,9 +38,9 @@ def write_project(path: str, data: Any, attributes: dict[str, Any]) -> list[str]
     project = attributes.get("metadata", {}).get(PROJECT_KEY)
     if project is None:
         raise InputError(f"{attributes['name']} has no project. Select the layer of the series that is being aligned.")
-    file = path.removesuffix(".json").removesuffix(".tiltwright") + PROJECT_SUFFIX
+    file = as_project_path(Path(path))
     save_project(project, file)
-    return [file]
+    return [str(file)]
 
 
 def _pixel_size(attributes: dict[str, Any]) -> float | None:

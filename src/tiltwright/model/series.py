@@ -1,7 +1,7 @@
 """A tilt series as it was recorded."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ class TiltSeries:
     """Degrees from y to the tilt axis, positive from +x towards +y; None to search for it."""
     pixel_size: float | None = None
     """Angstroms."""
+    _: KW_ONLY
     name: str = "series"
     path: Path | None = None
     files: tuple[Path, ...] = ()

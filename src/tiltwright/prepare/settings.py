@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from tiltwright.model.region import Region
 from tiltwright.model.settings import Settings, setting
 
 Kind = Literal["compact", "slab"]
@@ -32,7 +33,7 @@ class PreparationSettings(Settings):
     binning: int | None = setting(
         None, "Binning", "The finest binning at which to align.", unit="x", low=1, high=64, advanced=True
     )
-    region: tuple[float, float, float, float] | None = setting(
+    region: Region | None = setting(
         None,
         "Region",
         "Refine on this part of the specimen only: left, right, top, bottom in centred pixels of the untilted view.",

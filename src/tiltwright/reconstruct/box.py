@@ -6,9 +6,9 @@ import numpy as np
 
 from tiltwright.model.alignment import rotation_matrices
 from tiltwright.model.arrays import Array, centred
-from tiltwright.model.errors import InputError
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.model.region import require_pixels_in
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
 from tiltwright.reconstruct.settings import VolumeSettings
 
@@ -38,8 +38,7 @@ class Box:
     def of(cls, settings: VolumeSettings, view_shape: tuple[int, int]) -> "Box":
         """The box that `settings` describe. With no thickness, it is as deep as a view is wide."""
         binning = settings.binning
-        left, right, top, bottom = np.array(settings.crop or (-np.inf, np.inf, -np.inf, np.inf)) / binning
-        rows, columns = _between(top, bottom, view_shape[0]), _between(left, right, view_shape[1])
+        rows, columns = require_pixels_in(settings.crop, view_shape, binning)
         depth = max(settings.thickness // binning, 1) if settings.thickness else view_shape[1]
         return cls(
             view_shape, rows, columns, depth, binning, settings.height / binning, settings.pretilt, settings.pitch
@@ -99,10 +98,3 @@ class Box:
 
         map_threads(turn_planes, range(0, len(self.columns), _PLANES_A_TASK), progress)
         return block
-
-
-def _between(low: float, high: float, length: int) -> range:
-    inside = np.flatnonzero((centred(length) >= low) & (centred(length) <= high))
-    if not len(inside):
-        raise InputError("The crop lies outside the aligned views. Draw the region again, or switch cropping off.")
-    return range(inside[0], inside[-1] + 1)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
 from tiltwright.model.series import TiltSeries
+from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.quality import resolution, similarity
@@ -27,7 +28,7 @@ from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.reconstruct import reconstruct
 from tiltwright.workflow.reconstruct_dual import pair_axes
 from tiltwright.workflow.reconstruct_source import Source
-from tiltwright.workflow.steps import new_project, run_method
+from tiltwright.workflow.steps import new_project, run_method, scored
 
 
 def align_series(
@@ -40,9 +41,12 @@ def align_series(
 ) -> Project:
     """Run one method and return the project with its result as the newest step.
 
-    Pass a project to go on from its current step. `tiltwright methods` lists the names in `settings` and
-    `preparation`. A poor result is no error: read `project.assessment.verdict`.
+    Pass a project to go on from its current step. The method "none" only scores `start`. `tiltwright methods` lists
+    the names in `settings` and `preparation`. A poor result is no error: read `project.assessment.verdict`.
     """
+    if method == "none":
+        Settings.from_dict(settings or {})  # it has none, so any is refused
+        return scored(*_opened(series, preparation, start), Progress())
     chosen = method_named(method).settings.from_dict(settings or {})
     project, prepared = _opened(series, preparation, start)
     return run_method(project, prepared, method, chosen, Progress())
@@ -56,6 +60,28 @@ def score_alignment(
     return assess(prepared, project.alignment, Progress())
 
 
+@overload
+def reconstruct_volume(
+    project: Project,
+    out: None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    channel: TiltSeries | None = None,
+    second_axis: Project | None = None,
+    memory: float | None = None,
+    scheduler: str | None = None,
+) -> Array: ...
+@overload
+def reconstruct_volume(
+    project: Project,
+    out: Path | str,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    channel: TiltSeries | None = None,
+    second_axis: Project | None = None,
+    memory: float | None = None,
+    scheduler: str | None = None,
+) -> None: ...
 def reconstruct_volume(
     project: Project,
     out: Path | str | None = None,
@@ -75,7 +101,7 @@ def reconstruct_volume(
     source = Source.of(project, progress, channel)
     second = None if second_axis is None else pair_axes(source, Source.of(second_axis, progress), progress)
     with connected(scheduler) as client:
-        path = None if out is None else Path(out)
+        path = None if out is None else Path(out).expanduser()
         return reconstruct(source, chosen, progress, path, second=second, memory=memory, client=client).data
 
 

@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from tempfile import mkdtemp
@@ -66,8 +66,7 @@ class Recovery:
         series = project.series
         if series.path is None or series.path.parent != self.path.parent.resolve():
             return project
-        in_memory = series.replace(data=series.data[:], path=None)
-        return Project(in_memory, project.history, project.current, project.preparation)
+        return replace(project, series=series.replace(data=series.data[:], path=None))
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)

@@ -13,6 +13,7 @@ from tiltwright.io.recorded import with_files, with_value
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
+from tiltwright.model.region import turned_round
 from tiltwright.model.series import MIN_VIEWS, TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
@@ -96,10 +97,8 @@ def mirrored(project: Project) -> Project:
     alignment = project.alignment.replace(rotations=project.alignment.rotations + turn)
     note = "Turned the tilt axis by 180°, which gives the volume the other hand."
     step = Step("mirrored", alignment, assessment=project.step.assessment, notes=(note,), tracks=project.step.tracks)
-    if region := project.preparation.region:
-        left, right, top, bottom = region
-        project = replace(project, preparation=replace(project.preparation, region=(-right, -left, -bottom, -top)))
-    return project.with_step(step)
+    preparation = replace(project.preparation, region=turned_round(project.preparation.region))
+    return replace(project, preparation=preparation, crop=turned_round(project.crop)).with_step(step)
 
 
 def _in_sense_of(series: TiltSeries, alignment: Alignment) -> tuple[Alignment, list[str]]:

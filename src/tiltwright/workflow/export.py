@@ -11,11 +11,12 @@ from tiltwright.io.aretomo import aln_text
 from tiltwright.io.atomic import atomic_files, inputs_of, safe_name
 from tiltwright.io.imod import tlt_text
 from tiltwright.io.stacks import write_stack
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
+from tiltwright.model.region import require_pixels_in
 from tiltwright.prepare.levels import as_bytes, contrast_of
-from tiltwright.prepare.resample import bin_image, binned_shape, warp
+from tiltwright.prepare.resample import bin_image, binned_shape, sample_spline, spline_coefficients
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.export_imod import corrected_views, write_imod_folder
 from tiltwright.workflow.project import Project
@@ -47,24 +48,33 @@ def export_project(project: Project, out: Path | str, format: str, progress: Pro
     with atomic_files(out, inputs_of(project.series)) as staging:
         warnings = FORMATS[format].write(project, staging, progress or Progress())
         files = tuple(Path(out) / file.name for file in sorted(staging.iterdir()))
+    if project.crop is not None and format in ("imod", "aretomo"):
+        warnings.append("These files align the whole views; only stacks, movies and volumes are cropped.")
     return Exported(files, tuple(warnings))
 
 
 def write_aligned_stack(project: Project, path: Path, progress: Progress) -> list[str]:
     """The views in use, by ascending tilt, in the detector's values, with a .tlt of the same name."""
     alignment = project.alignment
-    shape = (len(alignment.included), *alignment.aligned_shape(project.series.view_shape))
+    shape = (len(alignment.included), *map(len, _kept_pixels(project, 1)))
     write_stack(path, _aligned_views(project, 1, progress), shape, project.series.pixel_size)
     path.with_suffix(".tlt").write_text(tlt_text(alignment.tilts[alignment.included]), newline="\n")
     return []
 
 
+def _kept_pixels(project: Project, binning: int) -> tuple[Array, Array]:
+    """The centred, binned y of each row and x of each column of the cropped, aligned views."""
+    shape = binned_shape(project.alignment.aligned_shape(project.series.view_shape), binning)
+    rows, columns = require_pixels_in(project.crop, shape, binning)
+    return centred(shape[0])[rows], centred(shape[1])[columns]
+
+
 def _aligned_views(project: Project, binning: int, progress: Progress) -> Iterator[Array]:
-    alignment = project.alignment
-    shape = binned_shape(alignment.aligned_shape(project.series.view_shape), binning)
+    alignment, (ys, xs) = project.alignment, _kept_pixels(project, binning)
     for index, view in zip(alignment.included, corrected_views(project, alignment.included, progress), strict=True):
         border = np.median(np.concatenate([view[0], view[-1], view[:, 0], view[:, -1]]))
-        yield warp(bin_image(view, binning), alignment.cameras[index], alignment.shifts[index] / binning, shape, border)
+        spline = spline_coefficients(bin_image(view, binning))
+        yield sample_spline(spline, alignment.cameras[index], alignment.shifts[index] / binning, xs, ys, border)
 
 
 def _named(project: Project, folder: Path, ending: str) -> Path:
@@ -116,7 +126,7 @@ def _write_csv(project: Project, folder: Path, progress: Progress) -> list[str]:
 
 def _write_movie(project: Project, folder: Path, progress: Progress) -> list[str]:
     alignment, frames = project.alignment, []
-    views = _aligned_views(project, -(-max(project.series.view_shape) // MOVIE_SIDE), progress)
+    views = _aligned_views(project, -(-max(map(len, _kept_pixels(project, 1))) // MOVIE_SIDE), progress)
     for tilt, view in zip(alignment.tilts[alignment.included], views, strict=True):
         frames.append(Image.fromarray(as_bytes(view, contrast_of(view, 0.002))))
         size = max(frames[-1].width // 24, 10)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.region import Region
 from tiltwright.model.result import Assessment, Curve
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
@@ -38,6 +39,8 @@ class Project:
     history: tuple[Step, ...]
     current: int = 0
     preparation: PreparationSettings = field(default_factory=PreparationSettings)
+    crop: Region | None = None
+    """The part of the aligned views that is shown, exported and reconstructed."""
 
     @property
     def step(self) -> Step:

@@ -22,6 +22,7 @@ from tiltwright.model.result import Assessment, Curve
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.project import Project, Step
 
 PROJECT_SUFFIX = ".tiltwright.json"
@@ -53,6 +54,7 @@ def save_project(project: Project, path: Path | str) -> None:
         "series": {name: getattr(series, name) for name in _SERIES_FIELDS},
         "other_inputs": [_relative(file, path) for file in inputs_of(series) if data not in (file, file.parent)],
         "preparation": project.preparation,
+        "crop": project.crop,
         "current": project.current,
         "history": [
             _fields(step) | {"tracks": None if step.tracks is None else tracks.index(step.tracks)}
@@ -78,9 +80,15 @@ def load_project(path: Path | str, data: Path | str | None = None) -> Project:
         series = with_files(views.replace(**known), *(_absolute(each, path) for each in record["other_inputs"]))
         history = _history(record, len(series))
         current = range(len(history))[record["current"]]
-        return Project(series, history, current, PreparationSettings.from_dict(record["preparation"]))
+        crop = VolumeSettings(crop=record.get("crop")).crop  # checked as any other
+        return Project(series, history, current, PreparationSettings.from_dict(record["preparation"]), crop)
     except _DAMAGE as error:
         raise _damaged(path, error) from error
+
+
+def as_project_path(path: Path) -> Path:
+    """With the project's ending, however much of it was typed."""
+    return path.with_name(path.name.removesuffix(".json").removesuffix(".tiltwright") + PROJECT_SUFFIX)
 
 
 def load_step(path: Path) -> Step:

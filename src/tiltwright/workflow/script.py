@@ -12,6 +12,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.summary import lineage
 
 STOPPED = "Stopped early: this is the best alignment that it had found."
 PAINTED = "The outlines were painted by hand."
@@ -20,13 +21,17 @@ PAINTED = "The outlines were painted by hand."
 
 def as_script(project: Project, layer_name: str | None = None) -> str:
     """The steps that lead to the current entry. A series with no file is taken from the layer `layer_name`."""
-    chain = [project.step]
-    while chain[0].parent is not None and chain[0].action != "unaligned":
-        chain.insert(0, project.history[chain[0].parent])
+    chain = lineage(project)
+    chain = chain[max((place for place, step in enumerate(chain) if step.action == "unaligned"), default=0) :]
     blocks = ["import numpy as np\n\nimport tiltwright", _opening(project.series, layer_name)]
     for before, step in zip([None, *chain], chain, strict=False):
         blocks.append(_repeat(project, step, None if before is None else before.alignment))
-    return "\n\n".join(blocks) + "\n\nprint(alignment.xf)\n"
+    if not blocks[-1].endswith("project.alignment"):
+        preparation = _chosen(project.preparation)
+        blocks.append(_call("project", "align_series", "series, 'none', start=alignment", preparation=preparation))
+    volume = _call("volume", "reconstruct_volume", "project", settings=project.crop and {"crop": project.crop})
+    blocks.append("print(project.assessment.verdict, project.assessment.error)\n" + textwrap.indent(volume, "# "))
+    return "\n\n".join(blocks) + "\n"
 
 
 def _opening(series: TiltSeries, layer_name: str | None) -> str:

@@ -1,4 +1,4 @@
-"""The Contour tab: a live threshold, the contour's height in each view, and the model."""
+"""The Contour tab: a live threshold, the contour's height in each view, and labels in its place."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,10 +13,10 @@ from tiltwright.align.contour.method import align_by_contour, check_outlines
 from tiltwright.align.contour.segment import height_spread, outline_of_mask
 from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.gui.contour.labels import LABELS, label_layers, label_stack, masks_of
+from tiltwright.gui.contour.model import ModelSwitch
 from tiltwright.gui.contour.preview import ContourPreview
-from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.jobs import notify
-from tiltwright.gui.widgets.basic import Button, Choice, Note, Switch, fill, row
+from tiltwright.gui.widgets.basic import Button, Choice, Note, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.widgets.plots import Line, Plot, ViewPlot
 from tiltwright.gui.workbench import Workbench
@@ -26,7 +26,6 @@ from tiltwright.model.result import Result
 from tiltwright.workflow.project import Step
 from tiltwright.workflow.script import PAINTED
 
-MODEL = "volume: contour model"
 STEPS = 1000
 """Of the slider. It moves with the square root of the threshold, as the histogram does: good ones are low."""
 BINS = 80
@@ -52,9 +51,7 @@ class ContourPanel(QWidget):
         self.slider.setToolTip("<p>The threshold: 0 is empty space and 1 the densest part of the specimen.</p>")
         self.status, self.source = Note(), Choice("Segment by the threshold, or by a Labels layer of the raw views.")
         self.form = SettingsForm(ContourSettings(), skip=("threshold",))
-        self.model = Switch(
-            bench, "Model in 3-D", "The volume common to all outlines.", self._show_model, self._no_model
-        )
+        self.model = ModelSwitch(bench, self.preview, self._no_survey)
         self._buttons = (
             Button(
                 bench, "Most consistent", "Pick the threshold that best keeps the height.", self._best, self._no_fit
@@ -74,8 +71,6 @@ class ContourPanel(QWidget):
         self.preview.changed.connect(self._show_level)
         self.preview.surveyed.connect(self._show_survey)
         bench.series_changed.connect(self._forget_series)
-        bench.project_changed.connect(self._follow_project)
-        bench.part(Display).changed.connect(self._follow_display)
         for event in (bench.viewer.layers.events.inserted, bench.viewer.layers.events.removed):
             event.connect(self._list_sources)
         self._list_sources()
@@ -96,16 +91,6 @@ class ContourPanel(QWidget):
     def _no_survey(self) -> str:
         return "" if self.preview.segmentation else self._no_fit() or "The outlines are still being traced."
 
-    def _no_model(self) -> str:
-        if self.model_is_shown():
-            return ""
-        aligned = self._bench.project is not None and not self._bench.project.alignment.is_unaligned
-        return self._no_survey() or ("" if aligned else "Align the series first.")
-
-    def model_is_shown(self) -> bool:
-        layer = self._bench.layers.get(MODEL)
-        return layer is not None and layer.visible
-
     def _slid(self, value: int) -> None:
         self.preview.set_settings(replace(self.preview.settings, threshold=round((value / STEPS) ** 2, 5)))
 
@@ -120,7 +105,6 @@ class ContourPanel(QWidget):
 
     def _forget_series(self) -> None:
         self._use_labels(None)
-        self._bench.layers.remove(MODEL)
 
     def _show_level(self) -> None:
         levels, threshold = self.preview.levels, self.preview.threshold
@@ -164,7 +148,7 @@ class ContourPanel(QWidget):
             return
         source = f"Threshold {preview.threshold:.3g}" if preview.masks is None else "Labels"
         self.status.setText(" ".join([f"{source}: the height varies by {height_spread(heights):.2f} px.", *warnings]))
-        self._follow_project()
+        self.model.rebuild()
 
     def _list_sources(self) -> None:
         if not self._bench.is_open:
@@ -216,7 +200,7 @@ class ContourPanel(QWidget):
         bench, project, prepared = self._bench, self._bench.project, self._bench.prepared
         settings, masks = self.preview.chosen, self.preview.masks
         if masks is None:
-            bench.run_method("contour", settings)
+            bench.aligning.run("contour", settings)
         elif project is not None and prepared is not None:
 
             def done(result: Result) -> None:
@@ -232,39 +216,3 @@ class ContourPanel(QWidget):
 
             work = partial(align_by_contour, prepared, project.alignment, settings, masks=masks)
             bench.jobs.run("Aligning by contour", work, done)
-
-    def _follow_display(self) -> None:
-        self.model.setChecked(self.model_is_shown())
-
-    def _follow_project(self) -> None:
-        if self.model_is_shown():
-            self._build_model(self._draw_model)
-
-    def _show_model(self, wanted: bool) -> None:
-        self._bench.jobs.drop("contour model")
-        if wanted:
-            self._build_model(self._turn_to_model)
-        else:
-            self._bench.part(Display).bring_back()
-            self._bench.layers.remove(MODEL)
-            self._bench.part(Display).fit()
-
-    def _build_model(self, done: Any) -> None:
-        segmentation, project = self.preview.segmentation, self._bench.project
-        if segmentation is not None and project is not None:
-            self._bench.jobs.preview("contour model", lambda _: segmentation.model(project.alignment).surface(), done)
-
-    def _draw_model(self, mesh: tuple[Array, Array]) -> None:
-        vertices, triangles = mesh
-        data = (vertices[:, ::-1], triangles, np.ones(len(vertices)))
-        self._bench.layers.show(
-            MODEL, "surface", data, name="contour model", shading="smooth", contrast_limits=(0, 1.2)
-        )
-
-    def _turn_to_model(self, mesh: tuple[Array, Array]) -> None:
-        bench = self._bench
-        self._draw_model(mesh)
-        bench.layers.hide(VIEWS, LABELS)
-        bench.viewer.dims.ndisplay = 3
-        bench.viewer.fit_to_view(layers=[bench.layers.get(MODEL)])
-        self._follow_display()

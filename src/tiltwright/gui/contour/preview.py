@@ -23,7 +23,6 @@ from tiltwright.model.progress import Progress
 OUTLINE = "contour"
 REST_MILLISECONDS = 250
 """All views are segmented only once the slider has rested this long."""
-LINE_SCREEN_PIXELS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,12 +200,4 @@ class ContourPreview(QObject):
         if bench.frame == "aligned" and bench.alignment is not None:
             to_aligned = np.linalg.inv(bench.alignment.cameras[bench.view])
             ends = (ends - bench.alignment.shifts[bench.view]) @ to_aligned.T
-        vectors = np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=1)[..., ::-1]
-        layer = bench.layers.show(
-            OUTLINE, "vectors", vectors, ndim=2, vector_style="line", edge_color="#ffd21f", opacity=1
-        )
-        # napari draws the layer list's thumbnail vector by vector, which would be most of the cost of a drag.
-        layer._max_vectors_thumbnail = 32
-        width = LINE_SCREEN_PIXELS / (bench.viewer.scene.camera.zoom * bench.layers.world_pixel)
-        if layer.edge_width != width:
-            layer.edge_width = width
+        bench.layers.show_lines(OUTLINE, ends, "#ffd21f", opacity=1)

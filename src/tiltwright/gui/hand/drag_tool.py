@@ -10,8 +10,6 @@ from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
 
-LINE_SCREEN_PIXELS = 2.0
-
 
 class DragTool(QObject):
     """Subclasses give the lines to draw, and what a drag does. Points are (x, y) in centred, aligned pixels."""
@@ -59,11 +57,7 @@ class DragTool(QObject):
         if bench.frame == "raw":
             layers.hide(self.name)
             return
-        vectors = np.stack([lines[:, 0], lines[:, 1] - lines[:, 0]], axis=1)[..., ::-1]
-        layer = layers.show(
-            self.name, "vectors", vectors, ndim=2, vector_style="line", edge_color=self.colour, opacity=0.9
-        )
-        layer.edge_width = LINE_SCREEN_PIXELS / (bench.viewer.scene.camera.zoom * layers.world_pixel)
+        layer = layers.show_lines(self.name, lines, self.colour)
         if self._drag not in layer.mouse_drag_callbacks:
             layer.mouse_drag_callbacks.append(self._drag)
             layer.mouse_pan = not self.active

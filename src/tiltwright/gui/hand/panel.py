@@ -1,4 +1,4 @@
-"""The By hand tab: nudge a view, move the axis, draw a region."""
+"""The By hand tab: nudge a view, move the axis, draw a region, crop and bin."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -8,8 +8,9 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.hand.axis_tool import AxisTool
-from tiltwright.gui.hand.region_tool import RegionTool
-from tiltwright.gui.series.edits import set_preparation, set_region
+from tiltwright.gui.hand.drag_tool import DragTool
+from tiltwright.gui.hand.region_tool import CropTool, RectangleTool, RegionTool
+from tiltwright.gui.series.edits import set_preparation
 from tiltwright.gui.widgets.basic import Button, Heading, Note, Switch, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.workbench import Workbench
@@ -34,7 +35,8 @@ class HandPanel(QWidget):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self._axis, self._region = bench, bench.part(AxisTool), bench.part(RegionTool)
+        self._bench = bench
+        axis, region, crop = bench.part(AxisTool), bench.part(RegionTool), bench.part(CropTool)
         self.form = SettingsForm(NudgeSettings())
         self._keys = {key: partial(self._nudge, move, 0) for key, (_, move) in MOVES.items()}
         self._keys |= {key: partial(self._nudge, (0, 0), turn) for key, (_, turn) in TURNS.items()}
@@ -48,7 +50,8 @@ class HandPanel(QWidget):
             for key, (sign, _) in (MOVES | TURNS).items()
         ]
         self._keys |= {key: partial(self._step, by) for key, by in STEPS.items()}
-        self._numbers, self._extent = Note(), Note()
+        self._numbers = Note()
+        self._extents: dict[RectangleTool, Note] = {region: Note(), crop: Note()}
         self.binning = SettingsForm(PreparationSettings(), only=["binning"])
         self.binning.changed.connect(self._bin)
         self.drag_axis = Switch(
@@ -56,18 +59,23 @@ class HandPanel(QWidget):
             "Drag the axis",
             "Drag between the outer ticks to move the axis, and beyond them to turn it, until the three slices "
             "in the Quality dock show no arcs.",
-            self._axis.set_active,
+            axis.set_active,
         )
         self.draw_region = Switch(
             bench,
             "Draw a region",
-            "Drag a rectangle over the untilted view. Consistency refinement then uses this part only, "
-            "and the Volume tab can crop to it.",
-            self._region.set_active,
+            "Drag a rectangle over the untilted view. The methods consistency, matching and patches then use this "
+            "part only, and so does the refinement of auto.",
+            region.set_active,
         )
-        clear = Button(
-            bench, "Clear", "Align on the whole view again.", partial(set_region, bench, None), self._no_region
+        self.draw_crop = Switch(
+            bench,
+            "Draw a crop",
+            "Drag a rectangle over the untilted view. Only this part of the aligned views is then shown, exported "
+            "and reconstructed. The data and the alignment stay as they are.",
+            crop.set_active,
         )
+        self._switches: dict[DragTool, Switch] = {axis: self.drag_axis, region: self.draw_region, crop: self.draw_crop}
         fill(
             self,
             Heading("This view"),
@@ -77,13 +85,12 @@ class HandPanel(QWidget):
             self._numbers,
             Heading("Tilt axis"),
             self.drag_axis,
-            Heading("Region, crop and binning"),
-            row(self.draw_region, clear),
-            self._extent,
+            Heading("Region to align on, crop and binning"),
+            *map(self._rectangle_row, self._extents),
             self.binning,
         )
-        self._axis.switched.connect(partial(self._take_turns, self._axis, self._region))
-        self._region.switched.connect(partial(self._take_turns, self._region, self._axis))
+        for tool in self._switches:
+            tool.switched.connect(partial(self._take_turns, tool))
         for signal in (bench.view_changed, bench.project_changed, bench.jobs.busy_changed):
             signal.connect(self._show)
         self._show()
@@ -96,19 +103,24 @@ class HandPanel(QWidget):
         for key in self._keys:
             self._bench.bind_key(key, None)
         if self._bench.is_open:
-            self._axis.set_active(False)
-            self._region.set_active(False)
+            for tool in self._switches:
+                tool.set_active(False)
 
-    def _take_turns(self, switched: AxisTool | RegionTool, other: AxisTool | RegionTool) -> None:
-        if switched.active and other.active:
-            other.set_active(False)
+    def _rectangle_row(self, tool: RectangleTool) -> QWidget:
+        def nothing_drawn() -> str:
+            return self._bench.blocked() or ("" if tool.kept else f"No {tool.name} has been drawn.")
+
+        tip = f"Remove the {tool.name}, and use the whole view again."
+        clear = Button(self._bench, f"No {tool.name}", tip, partial(tool.keep, None), nothing_drawn)
+        return row(self._switches[tool], self._extents[tool], clear, equal=True)
+
+    def _take_turns(self, switched: DragTool) -> None:
+        if switched.active:
+            for other in self._switches.keys() - {switched}:
+                other.set_active(False)
             self._bench.layers.select(switched.name)
-        self.drag_axis.setChecked(self._axis.active)
-        self.draw_region.setChecked(self._region.active)
-
-    def _no_region(self) -> str:
-        project = self._bench.project
-        return self._bench.blocked() or ("" if project and project.preparation.region else "No region has been drawn.")
+        for tool, switch in self._switches.items():
+            switch.setChecked(tool.active)
 
     def _bin(self) -> None:
         set_preparation(self._bench, self.binning.value)
@@ -128,10 +140,9 @@ class HandPanel(QWidget):
 
     def _show(self) -> None:
         project, view = self._bench.project, self._bench.view
-        region = project and project.preparation.region
-        self._extent.setText(
-            f"{region[1] - region[0]:g} x {region[3] - region[2]:g} px" if region else "The whole view"
-        )
+        for tool, note in self._extents.items():
+            kept = tool.kept
+            note.setText(f"{kept[1] - kept[0]:g} x {kept[3] - kept[2]:g} px" if kept else "whole view")
         explain_disabled(self.binning, self._bench.blocked())
         if project is None:
             self._numbers.clear()

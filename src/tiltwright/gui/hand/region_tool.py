@@ -1,31 +1,38 @@
-"""Drawing the region to align on."""
+"""Drawing a rectangle: the region to align on, or the crop."""
 
 import numpy as np
 from napari.utils.notifications import show_warning
 
+from tiltwright.gui.display import Display
 from tiltwright.gui.hand.drag_tool import DragTool
-from tiltwright.gui.series.edits import set_region
+from tiltwright.gui.series.edits import set_crop, set_region
 from tiltwright.gui.workbench import Workbench, central_view
 from tiltwright.model.arrays import Array
+from tiltwright.model.region import Region
 from tiltwright.model.series import MIN_SIDE
 
-Region = tuple[float, float, float, float]
 
-
-class RegionTool(DragTool):
-    name, colour = "region", "#22d3ee"
+class RectangleTool(DragTool):
+    """Subclasses say where in the project the rectangle is kept."""
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self._drawn: Region | None = None
 
+    @property
+    def kept(self) -> Region | None:
+        raise NotImplementedError
+
+    def keep(self, region: Region | None) -> None:
+        raise NotImplementedError
+
     def set_active(self, active: bool) -> None:
         if active and self.bench.series is not None:
-            self.bench.set_view(central_view(self.bench.series))  # a region is defined in the untilted view
+            self.bench.set_view(central_view(self.bench.series))  # both are defined in the untilted view
         super().set_active(active)
 
     def lines(self) -> Array | None:
-        region = self._drawn or (self.bench.project and self.bench.project.preparation.region)
+        region = self._drawn or self.kept
         if region is None and not self.active:
             return None
         width, height = self.half_size()
@@ -44,8 +51,39 @@ class RegionTool(DragTool):
         if region is None or self.bench.blocked():
             self.draw()
         elif min(region[1] - region[0], region[3] - region[2]) < MIN_SIDE:
-            show_warning(f"Draw a region of at least {MIN_SIDE} pixels each way.")
+            show_warning(f"Draw a {self.name} of at least {MIN_SIDE} pixels each way.")
             self.draw()
         else:
-            set_region(self.bench, region)
+            self.keep(region)
             self.set_active(False)
+
+
+class RegionTool(RectangleTool):
+    name, colour = "region", "#22d3ee"
+
+    @property
+    def kept(self) -> Region | None:
+        return None if self.bench.project is None else self.bench.project.preparation.region
+
+    def keep(self, region: Region | None) -> None:
+        set_region(self.bench, region)
+
+
+class CropTool(RectangleTool):
+    """While it is on, the whole view shows, so that a crop can grow."""
+
+    name, colour = "crop", "#ff8c00"
+
+    @property
+    def kept(self) -> Region | None:
+        return None if self.bench.project is None else self.bench.project.crop
+
+    def keep(self, region: Region | None) -> None:
+        set_crop(self.bench, region)
+
+    def set_active(self, active: bool) -> None:
+        self.bench.part(Display).set_uncropped(active)
+        super().set_active(active)
+
+    def lines(self) -> Array | None:
+        return super().lines() if self.active else None

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QWidget
 
 from tiltwright.align.landmarks.bundle import Fit
 from tiltwright.align.landmarks.unknowns import FitSettings
@@ -17,9 +16,9 @@ from tiltwright.gui.landmarks.region import PatchRegion
 from tiltwright.gui.landmarks.sift_preview import SiftPreview
 from tiltwright.gui.landmarks.table import TrackTable
 from tiltwright.gui.widgets.basic import Button, Choice, Note, Switch, fill, row
+from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.forms import Fold, SettingsForm
 from tiltwright.gui.workbench import Workbench
-from tiltwright.io.atomic import safe_name
 from tiltwright.io.tracks import MODEL_SUFFIXES, TABLE_SUFFIXES, write_tracks
 
 SOURCES = {"Gold beads": "beads", "Patches": "patches", "SIFT keypoints": "sift"}
@@ -28,7 +27,7 @@ TOOL_TIPS = {
     "Add": "Click to put the selected track's point in the view on show.",
     "Move": "Drag a point to correct it; it then stays fixed. Click one to select its track. Delete removes it.",
 }
-FILE_TYPES = {"IMOD fiducial model (*.fid)": ".fid", "CSV table (*.csv)": ".csv"}
+FILE_TYPES = {"IMOD fiducial model (*.fid)": "_landmarks.fid", "CSV table (*.csv)": ".csv"}
 FIT_FIELDS = [each.name for each in fields(FitSettings)]
 REFITS_LISTED = 5
 
@@ -162,7 +161,7 @@ class LandmarksPanel(QWidget):
     def _run(self) -> None:
         region = {"region": self.region.outlines} if self._method == "patches" else {}
         self._forget_refits()
-        self._bench.run_method(
+        self._bench.aligning.run(
             self._method, replace(self.forms[self._method].value, **self.fit_form.value.to_dict(), **region)
         )
 
@@ -211,21 +210,11 @@ class LandmarksPanel(QWidget):
             lines.append(f"Arrows are {self.markers.arrow_gain:g} times their length.")
         self.summary.setText(" ".join(lines))
 
-    def _folder(self) -> Path:
-        series = self._bench.series
-        return series.path.parent if series and series.path else Path()
-
     def _import(self) -> None:
         kinds = " ".join(f"*{suffix}" for suffix in MODEL_SUFFIXES + TABLE_SUFFIXES)
-        name, _ = QFileDialog.getOpenFileName(self, "Import tracks", str(self._folder()), f"Landmarks ({kinds})")
-        if name:
-            self.editor.load(Path(name))
+        ask_to_open(self._bench, self, "Import tracks", self.editor.load, f"Landmarks ({kinds})")
 
     def _export(self) -> None:
-        if (series := self._bench.series) is None:
-            return
-        offered = self._folder() / f"{safe_name(series.name)}_landmarks"
-        name, kind = QFileDialog.getSaveFileName(self, "Export tracks", str(offered), ";;".join(FILE_TYPES))
-        if name:
-            known = Path(name).suffix.lower() in MODEL_SUFFIXES + TABLE_SUFFIXES
-            write_tracks(name if known else name + FILE_TYPES.get(kind, ".fid"), self.editor.tracks, series)
+        if (series := self._bench.series) is not None:
+            write = partial(write_tracks, tracks=self.editor.tracks, series=series)
+            ask_to_save(self._bench, self, "Export tracks", FILE_TYPES, write)

@@ -7,6 +7,7 @@ from qtpy.QtCore import QObject
 
 from tiltwright.align.landmarks.gold import least_tilted
 from tiltwright.align.landmarks.patches import Outline
+from tiltwright.gui.layers import polygon_of
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
 
@@ -56,7 +57,7 @@ class PatchRegion(QObject):
             return
         position = bench.positions[least_tilted(bench.alignment)]
         shapes = [
-            _ellipse(corners) if kind == "ellipse" else corners
+            polygon_of(corners, kind)
             for corners, kind in zip(layer.data, layer.shape_type, strict=True)
             if len(corners) >= 3
         ]
@@ -70,12 +71,3 @@ class PatchRegion(QObject):
         everywhere = [np.repeat(each[:, None], len(bench.alignment), axis=1) for each in self._outlines]
         layer.data = [(bench.layers.to_layer(each)[:, view, 1:], "polygon") for each in everywhere]
         self._drawing = False
-
-
-def _ellipse(corners: Array) -> Array:
-    """A polygon for the ellipse in a box."""
-    turns = np.linspace(0, 2 * np.pi, 24, endpoint=False)[:, None]
-    return (
-        corners.mean(axis=0)
-        + (np.cos(turns) * (corners[1] - corners[0]) + np.sin(turns) * (corners[3] - corners[0])) / 2
-    )

@@ -192,10 +192,8 @@ class MassPlot(QWidget):
         ends: Array = np.array([[(start, y), (end, y)] for start, end, y in spans])
         if bench.frame == "raw":
             ends = ends @ after.alignment.cameras[bench.view].T + after.alignment.shifts[bench.view]
-        vectors = np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=1)[..., ::-1]
-        layer = bench.layers.show(MARKS, "vectors", vectors, ndim=2, vector_style="line", opacity=0.7)
-        layer.edge_width = float(paths.heights[1] - paths.heights[0])
-        layer.edge_color = [PICKED_COLOUR] + [CHOSEN_COLOUR] * (len(vectors) - 1)
+        layer = bench.layers.show_lines(MARKS, ends, CHOSEN_COLOUR, float(paths.heights[1] - paths.heights[0]), 0.7)
+        layer.edge_color = [PICKED_COLOUR] + [CHOSEN_COLOUR] * (len(ends) - 1)
 
     def _clicked(self, viewer: Any, event: Any) -> Any:
         """A click that is no drag, and that no other layer is using to draw."""

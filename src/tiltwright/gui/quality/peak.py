@@ -1,5 +1,6 @@
 """The correlation peak between the view on show and its neighbour."""
 
+from functools import partial
 from typing import Any
 
 import pyqtgraph as pg
@@ -44,12 +45,8 @@ class CorrelationPeak(QWidget):
             self.picture.clear()
         elif self.isVisible():
             shown = self._bench.alignment_in_frame(alignment)
-            self._bench.jobs.preview(
-                "peak",
-                lambda _: correlate_with_neighbour(prepared, shown, view, CorrelationSettings()),
-                self._show,
-                keep_up=True,
-            )
+            work = partial(correlate_with_neighbour, prepared, shown, view, CorrelationSettings())
+            self._bench.jobs.preview("peak", lambda _: work(), self._show, keep_up=True)
 
     def _show(self, found: PairCorrelation) -> None:
         title = f"Peak {found.peak:.2f} at {found.shift[0]:+.1f}, {found.shift[1]:+.1f} px"

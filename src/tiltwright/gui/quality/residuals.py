@@ -63,7 +63,7 @@ class Residuals(QWidget):
         self._draw()
 
     def _follow(self) -> None:
-        before, self._streamed = self._streamed, self._bench.best_so_far
+        before, self._streamed = self._streamed, self._bench.aligning.best_so_far
         if self._streamed is not None and self._bench.project is not None:
             self._moves = [] if before is None else self._moves
             moves = self._streamed.shifts - (self._bench.project.alignment if before is None else before).shifts

@@ -17,6 +17,7 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
+from tiltwright.model.region import Region
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
@@ -90,6 +91,7 @@ class SliceComparison(QWidget):
         self.slices: dict[str, Slices] = {}
         self._wanted: dict[str, _Wanted] = {}
         self._zoomed: set[str] = set()
+        self._crop: Region | None = None
         self.entries = {side: Choice(f"The entry of the history to show as “{side}”.") for side in SIDES}
         self.plane = Choice("Show all three planes, or one of them larger.", [ALL_PLANES, *PLANES])
         self.pictures = {(side, plane): Picture(bench, TIP, _CrosshairBox()) for side in SIDES for plane in PLANES}
@@ -108,6 +110,7 @@ class SliceComparison(QWidget):
             choice.currentIndexChanged.connect(self._request)
         self.plane.currentIndexChanged.connect(self._arrange)
         bench.prepared_changed.connect(self._forget)
+        bench.project_changed.connect(self._follow_crop)
         bench.project_changed.connect(self._list)
         bench.alignment_changed.connect(self._request)
         self._arrange()
@@ -134,8 +137,16 @@ class SliceComparison(QWidget):
         self.slices.clear()
         self._wanted.clear()
         self._zoomed.clear()
-        self.point[:] = 0
+        self.point[:], self._crop = 0, None
         self._draw()
+
+    def _follow_crop(self) -> None:
+        crop = None if self._bench.project is None else self._bench.project.crop
+        if crop != self._crop:
+            self._crop = crop
+            self.point[:2] = np.reshape(crop or (0, 0, 0, 0), (2, 2)).mean(axis=1)
+            self._zoomed.clear()
+            self._draw()
 
     def _list(self) -> None:
         project = self._bench.project
@@ -197,7 +208,13 @@ class SliceComparison(QWidget):
     def _fit(self, plane: str) -> None:
         self._zoomed.discard(plane)
         for side in SIDES:
-            self.pictures[side, plane].box.enableAutoRange()
+            picture = self.pictures[side, plane]
+            if self._crop is None or side not in self.slices:
+                picture.box.enableAutoRange()
+                continue
+            half_depth = len(self.slices[side].xz) * self.slices[side].binning / 2
+            spans = (self._crop[:2], self._crop[2:], (-half_depth, half_depth))
+            picture.box.setRange(xRange=spans[PLANES[plane][0]], yRange=spans[PLANES[plane][1]], padding=0)
 
     def _share_zoom(self, side: str, plane: str, *_: Any) -> None:
         self._zoomed.add(plane)

@@ -5,6 +5,7 @@ from typing import Any
 
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import with_user_values
+from tiltwright.model.region import Region
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
@@ -38,16 +39,21 @@ def set_preparation(bench: Workbench, preparation: PreparationSettings) -> None:
         bench.open_series(bench.series, preparation)
 
 
-def set_region(bench: Workbench, region: tuple[float, float, float, float] | None) -> None:
+def set_region(bench: Workbench, region: Region | None) -> None:
     if bench.project is not None:
         bench.commit(_unscored(replace(bench.project, preparation=replace(bench.project.preparation, region=region))))
+
+
+def set_crop(bench: Workbench, crop: Region | None) -> None:
+    if bench.project is not None:
+        bench.commit(replace(bench.project, crop=crop))
 
 
 def _prepare_again(bench: Workbench, project: Project, series: TiltSeries, settings: PreparationSettings) -> None:
     def arrive(prepared: PreparedSeries) -> None:
         fresh = new_project(prepared)
         if len(project.history) == 1:
-            changed = fresh
+            changed = replace(fresh, crop=project.crop)
         elif series is project.series:
             changed = _unscored(replace(project, preparation=settings))
         else:

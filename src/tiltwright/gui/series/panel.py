@@ -11,7 +11,8 @@ from qtpy.QtWidgets import QFileDialog, QGridLayout, QLabel, QLineEdit, QMenu, Q
 
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.series.edits import set_metadata, set_preparation
-from tiltwright.gui.series.saving import RecoveryOffer, Saving
+from tiltwright.gui.series.recovery import RecoveryOffer
+from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.series.sources import Sources
 from tiltwright.gui.series.watch_switch import WatchSwitch
 from tiltwright.gui.widgets.basic import Button, Choice, Note, explain_disabled, fill, row

@@ -1,4 +1,4 @@
-"""Saving the project, autosaving it, and offering the work that an earlier window left unsaved."""
+"""Saving and autosaving the project."""
 
 import threading
 from collections import defaultdict
@@ -7,16 +7,15 @@ from pathlib import Path
 
 from napari.utils.notifications import show_info, show_warning
 from qtpy.QtCore import QObject, QTimer
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.jobs import plain_words
-from tiltwright.gui.widgets.basic import Button, Note, fill, row
+from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.workbench import Workbench
-from tiltwright.io.atomic import safe_name
 from tiltwright.model.errors import TiltwrightError
-from tiltwright.workflow.autosave import Autosave, Recovery, recoverable
+from tiltwright.workflow.autosave import Autosave, Recovery
 from tiltwright.workflow.project import Project
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, save_project
+from tiltwright.workflow.project_file import PROJECT_SUFFIX, as_project_path, save_project
 
 AUTOSAVE_MILLISECONDS = 1000
 
@@ -41,15 +40,8 @@ class Saving(QObject):
         bench.closed.connect(self._close)
 
     def ask(self, parent: QWidget) -> None:
-        project = self._bench.project
-        if project is not None:
-            series = project.series
-            offered = (series.path.parent if series.path else Path()) / (safe_name(series.name) + PROJECT_SUFFIX)
-            name = QFileDialog.getSaveFileName(
-                parent, "Save the project", str(offered), f"Project (*{PROJECT_SUFFIX})"
-            )[0]
-            if name:
-                self.save(Path(name.removesuffix(".json").removesuffix(".tiltwright") + PROJECT_SUFFIX))
+        kinds = {f"Project (*{PROJECT_SUFFIX})": PROJECT_SUFFIX}
+        ask_to_save(self._bench, parent, "Save the project", kinds, lambda path: self.save(as_project_path(path)))
 
     def save(self, path: Path) -> None:
         project = self._bench.project
@@ -114,56 +106,19 @@ class Saving(QObject):
             self._write_pending()
 
 
-class RecoveryOffer(QWidget):
-    """Seen only if an earlier window left unsaved work. Offers the newest first."""
-
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__()
-        self._saving, self._found = bench.part(Saving), recoverable()
-        self.text = Note()
-        self.text.setStyleSheet("font-weight: bold;")
-        buttons = row(
-            Button(bench, "Recover", "Open that series with its history.", self._recover, str),
-            Button(bench, "Discard", "Delete that unsaved work for good. The data is not touched.", self._discard, str),
-            Button(bench, "Later", "Keep it, and offer it again next time.", self._next, str),
-        )
-        fill(self, self.text, buttons, stretch=False).setContentsMargins(0, 0, 0, 8)
-        self._show()
-
-    def _recover(self) -> None:
-        self._saving.recover(self._found[0])
-        self._found.clear()
-        self._show()
-
-    def _discard(self) -> None:
-        self._found[0].discard()
-        self._next()
-
-    def _next(self) -> None:
-        del self._found[0]
-        self._show()
-
-    def _show(self) -> None:
-        if self._found:
-            self.text.setText(
-                f"There is unsaved work on {self._found[0].name}, from {self._found[0].saved:%d %B, %H:%M}."
-            )
-        else:
-            self.hide()
-
-
 def _key(project: Project) -> tuple[Path | None, str]:
     return project.series.path, project.series.name
 
 
 def _holds_work(project: Project) -> bool:
-    return len(project.history) > 1 or project.preparation != type(project.preparation)()
+    return len(project.history) > 1 or project.crop is not None or project.preparation != type(project.preparation)()
 
 
 def _same_work(project: Project, other: Project | None) -> bool:
     """Whether they differ at most in scores, which can be worked out again."""
 
     def essence(each: Project) -> list[object]:
-        return [each.series, each.current, each.preparation, [(step.alignment, step.tracks) for step in each.history]]
+        steps = [(step.alignment, step.tracks) for step in each.history]
+        return [each.series, each.current, each.preparation, each.crop, steps]
 
     return other is not None and essence(project) == essence(other)

@@ -10,7 +10,8 @@ from tiltwright.gui.volume.objects import ObjectControls
 from tiltwright.gui.volume.position import POSITION_FIELDS, PositionControls
 from tiltwright.gui.volume.quality import QualityControls
 from tiltwright.gui.volume.volumes import Volumes
-from tiltwright.gui.widgets.basic import Button, Note, Switch, explain_disabled, fill, row
+from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
+from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.forms import Fold, SettingsForm
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.atomic import inputs_of
@@ -43,14 +44,7 @@ class VolumePanel(QWidget):
             QualityControls(bench),
             ObjectControls(bench),
         )
-        self._guarded: list[Button | Switch] = [
-            Switch(
-                bench,
-                "Crop to the region",
-                "Reconstruct only the region drawn on the By hand tab.",
-                self._crop,
-                self._no_region,
-            ),
+        self._guarded: list[Button] = [
             Button(bench, "Show volume", "Put the volume on the canvas.", volumes.show_volume, volumes.missing),
             Button(
                 bench,
@@ -61,7 +55,7 @@ class VolumePanel(QWidget):
             ),
             Button(bench, "Remove", "Reconstruct this series alone again.", volumes.use_series_alone, self._alone),
         ]
-        crop, show, save_second, alone = self._guarded
+        show, save_second, alone = self._guarded
         others = QWidget()
         fill(
             others,
@@ -71,13 +65,13 @@ class VolumePanel(QWidget):
                     "Second axis…",
                     "The series about the other tilt axis, or its project. It is aligned if need be, registered to "
                     "this one and given its landmarks.",
-                    partial(volumes.ask_to_open, self, "Open the second axis", volumes.open_second_axis),
+                    partial(ask_to_open, bench, self, "Open the second axis", volumes.open_second_axis),
                 ),
                 Button(
                     bench,
                     "Channel…",
                     "Another signal from the same scans, such as an X-ray map, to reconstruct with this alignment.",
-                    partial(volumes.ask_to_open, self, "Open another channel", volumes.open_channel),
+                    partial(ask_to_open, bench, self, "Open another channel", volumes.open_channel),
                 ),
             ),
             row(save_second, alone),
@@ -99,21 +93,21 @@ class VolumePanel(QWidget):
         fill(
             self,
             self.form,
-            crop,
             row(
                 Button(bench, "Reconstruct", "Reconstruct into a layer.", volumes.reconstruct),
                 Button(
                     bench,
                     "To a file…",
                     "Reconstruct in blocks straight into MRC, TIFF or OME-Zarr, at any size.",
-                    partial(volumes.ask_to_save, self, "Reconstruct into a file", VOLUME_FILES, volumes.reconstruct),
+                    partial(ask_to_save, bench, self, "Reconstruct into a file", VOLUME_FILES, volumes.reconstruct),
                 ),
                 Button(
                     bench,
                     "Save settings…",
                     "Save the steps of this alignment and these settings, for 'tiltwright batch --settings'.",
                     partial(
-                        volumes.ask_to_save,
+                        ask_to_save,
+                        bench,
                         self,
                         "Save the settings",
                         {"Settings (*.json)": ".settings.json"},
@@ -146,7 +140,7 @@ class VolumePanel(QWidget):
 
     def _ask_for_second_project(self) -> None:
         kinds = {"Project (*.json)": f".second-axis{PROJECT_SUFFIX}"}
-        self.volumes.ask_to_save(self, "Save the second series' project", kinds, self.save_second_project)
+        ask_to_save(self._bench, self, "Save the second series' project", kinds, self.save_second_project)
 
     def _scroll_soon(self) -> None:
         """The folds are at the bottom of a short dock, so what opens there would be out of sight."""
@@ -164,13 +158,6 @@ class VolumePanel(QWidget):
     def _edited(self) -> None:
         self.volumes.set_settings(self.form.value)
 
-    def _crop(self, wanted: bool) -> None:
-        self.volumes.cropped = wanted
-
-    def _no_region(self) -> str:
-        project = self._bench.project
-        return "" if project and project.preparation.region else "Draw a region on the By hand tab first."
-
     def _no_second(self) -> str:
         return self._bench.blocked() or ("" if self.volumes.second else "Open a second axis first.")
 
@@ -185,7 +172,7 @@ class VolumePanel(QWidget):
             unused = volumes.settings.method not in methods
             explain_disabled(self.form.editors[name], f"Only for {', '.join(methods)}." if unused else "")
         self._message.setText(
-            volumes.message + " The alignment has changed since the volume was made." * volumes.outdated
+            volumes.message + " The alignment or the crop has changed since the volume was made." * volumes.outdated
         )
         self._message.setVisible(bool(self._message.text()))
         for control in self._guarded:

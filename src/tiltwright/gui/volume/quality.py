@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
+from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.plot_files import Line
 from tiltwright.gui.widgets.plots import Plot
 from tiltwright.gui.workbench import Workbench
@@ -39,11 +40,11 @@ class QualityControls(QWidget):
             bench,
             "Compare…",
             "VAR, correlation, SSIM and MSE against a known volume of the same shape.",
-            partial(self._volumes.ask_to_open, self, "Open the known volume", self.compare),
+            partial(ask_to_open, bench, self, "Open the known volume", self.compare),
             self._volumes.missing,
         )
         measure = Button(bench, "Measure", "Correlate the volumes from the even and the odd views.", self._measure)
-        ask = partial(self._volumes.ask_to_save, self, "Save the report", {"HTML (*.html)": ".html"}, self.save_report)
+        ask = partial(ask_to_save, bench, self, "Save the report", {"HTML (*.html)": ".html"}, self.save_report)
         report = Button(bench, "Report…", "Save the report, with these figures.", ask)
         fill(self, row(measure, self._compare, report), self.figures, self._plot, stretch=False)
         self._volumes.replaced.connect(self._forget_comparison)

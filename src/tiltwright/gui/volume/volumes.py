@@ -1,12 +1,10 @@
 """The volume of a workbench, and what it is to be made from."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QObject, Signal
-from qtpy.QtWidgets import QFileDialog, QWidget
 
 from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.workbench import Workbench
@@ -14,6 +12,7 @@ from tiltwright.io.reading import open_views
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
+from tiltwright.model.region import Region
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import VolumeSettings
@@ -36,12 +35,11 @@ class Volumes(QObject):
         self._bench = bench
         self._data: object = None
         self.settings = VolumeSettings()
-        self.cropped = False
         self.channel: PreparedSeries | None = None
         self.second: SecondAxis | None = None
         self.volume: Volume | None = None
         self.message = ""
-        self._made_with: Alignment | None = None
+        self._made_from: tuple[Alignment, Region | None] | None = None
         self._paired_with: Alignment | None = None
         self._set_aside: set[str] = set()
         bench.part(Display).changed.connect(self._restore_overlays)
@@ -60,7 +58,7 @@ class Volumes(QObject):
     @property
     def outdated(self) -> bool:
         project = self._bench.project
-        return self.volume is not None and project is not None and project.alignment != self._made_with
+        return self.volume is not None and project is not None and (project.alignment, project.crop) != self._made_from
 
     def set_settings(self, settings: VolumeSettings, message: str | None = None) -> None:
         self.settings, self.message = settings, self.message if message is None else message
@@ -69,7 +67,7 @@ class Volumes(QObject):
     def reconstruct(self, out: Path | None = None) -> None:
         """Into a layer, or straight into a file."""
         source, second, paired_with = self.source(), self.second, self._paired_with
-        settings = replace(self.settings, crop=source.project.preparation.region if self.cropped else None)
+        settings = self.settings
 
         def work(progress: Progress) -> Volume:
             paired = second
@@ -82,7 +80,7 @@ class Volumes(QObject):
             made = f"{columns} x {rows} x {depth} voxels by {volume.facts()['Method']}."
             self.message = " ".join([f"Wrote {out.name}: {made}" if out else made, *volume.notes])
             if out is None:
-                self._made_with = source.alignment
+                self._made_from = source.alignment, source.project.crop
                 self._replace(volume)
             self.changed.emit()
 
@@ -164,28 +162,10 @@ class Volumes(QObject):
         assert self.volume is not None
         return self.volume.box.corner + voxels * self.volume.box.binning
 
-    def ask_to_open(self, parent: QWidget, title: str, action: Callable[[Path], None]) -> None:
-        if name := QFileDialog.getOpenFileName(parent, title, str(self._folder()))[0]:
-            action(Path(name))
-
-    def ask_to_save(self, parent: QWidget, title: str, kinds: dict[str, str], action: Callable[[Path], None]) -> None:
-        """`kinds` gives the ending of the file name, such as ".volume.mrc", for each filter of the dialog."""
-        assert self._bench.series is not None
-        suggestion = self._folder() / (self._bench.series.name + next(iter(kinds.values())))
-        name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggestion), ";;".join(kinds))
-        if name:
-            suffixes = {kind: "." + ending.rpartition(".")[2] for kind, ending in kinds.items()}
-            known = Path(name).suffix.lower() in suffixes.values()
-            action(Path(name if known else name + suffixes.get(chosen, next(iter(suffixes.values())))))
-
     def _restore_overlays(self) -> None:
         while self._set_aside and self._bench.part(Display).showing:
             if layer := self._bench.layers.get(self._set_aside.pop()):
                 layer.visible = True
-
-    def _folder(self) -> Path:
-        series = self._bench.series
-        return series.path.parent if series is not None and series.path else Path.cwd()
 
     def _use(self, channel: PreparedSeries | None, second: SecondAxis | None, message: str) -> None:
         self.channel, self.second, self.message = channel, second, message

@@ -106,14 +106,14 @@ def _with_reason(tip: str, reason: str) -> str:
     return f"{tip}<p><i>{escape(reason)}</i></p>" if reason else tip
 
 
-def row(*widgets: QWidget) -> QWidget:
-    """Widgets side by side."""
+def row(*widgets: QWidget, equal: bool = False) -> QWidget:
+    """Widgets side by side, of `equal` width if asked."""
     holder = QWidget()
     layout = QHBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
-        layout.addWidget(widget)
+        layout.addWidget(widget, int(equal))
     return holder
 
 

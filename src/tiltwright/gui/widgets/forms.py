@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFormLayout, QLabel, QLine
 
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.widgets.basic import Choice, fill
+from tiltwright.io.tables import parse_number
 from tiltwright.model.errors import InputError
 from tiltwright.model.settings import Control, Settings, required_type
 
@@ -119,11 +120,7 @@ def add_field(layout: QFormLayout, label: str, widget: QWidget, tip: str) -> Non
 
 def number_from(text: str, label: str) -> float:
     """A number as people type it, with a decimal comma or a Unicode minus."""
-    try:
-        number = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-").rstrip("° "))
-    except ValueError:
-        number = np.nan
-    if not np.isfinite(number):
+    if (number := parse_number(text)) is None:
         raise InputError(f"{label} must be a number, not {text!r}.")
     return number
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QFileDialog, QMenu
+from qtpy.QtWidgets import QMenu
 
 from tiltwright.gui.jobs import notify
+from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.gui.workbench import Workbench
@@ -19,7 +20,7 @@ from tiltwright.model.errors import TiltwrightError
 __all__ = ["Line", "Plot", "ViewPlot"]
 LEGEND_HEIGHT = 16
 LEGEND_MARKS = {"line": "─", "dashed": "╌", "dots": "●", "joined dots": "●", "crosses": "✕"}
-FILE_TYPES = {"PNG image (*.png)": ".png", "SVG drawing (*.svg)": ".svg", "CSV table (*.csv)": ".csv"}
+FILE_TYPES = {"PNG image (*.png)": ".plot.png", "SVG drawing (*.svg)": ".svg", "CSV table (*.csv)": ".csv"}
 
 
 class Plot(pg.PlotWidget):
@@ -54,13 +55,10 @@ class Plot(pg.PlotWidget):
         save_plot(path, self.lines, self.x_label, self.y_label)
 
     def ask_to_export(self) -> None:
-        name, chosen = QFileDialog.getSaveFileName(self, "Export the plot", "plot", ";;".join(FILE_TYPES))
-        if name:
-            known = Path(name).suffix.lower() in FILE_TYPES.values()
-            try:
-                self.export(Path(name if known else name + FILE_TYPES.get(chosen, ".png")))
-            except (TiltwrightError, OSError) as error:
-                notify(error)
+        try:
+            ask_to_save(self.bench, self, "Export the plot", FILE_TYPES, self.export)
+        except (TiltwrightError, OSError) as error:
+            notify(error)
 
     def contextMenuEvent(self, event: Any) -> None:
         menu = QMenu(self)
