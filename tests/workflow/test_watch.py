@@ -77,6 +77,12 @@ def test_a_list_that_grows_with_the_views_is_no_plan(folder):
     assert "no angle for view_5.tif" in looker.look().waiting[0]
 
 
+def test_the_axis_is_corrected_beyond_the_first_search():
+    taken = knobbly_series(20.0)
+    project, _ = GrowingAlignment().align(taken.series, range(len(taken.series)), True, Progress())
+    assert project.alignment.axis == pytest.approx(20, abs=0.4)
+
+
 def test_a_list_written_ahead_is_the_plan_even_after_a_restart(folder):
     (folder / "angles.tlt").write_text("-20\n-10\n0\n10\n20\n")
     os.utime(folder / "angles.tlt", (1e9, 1e9))

@@ -83,6 +83,7 @@ class GrowingAlignment:
         self._tracing: _Tracing | None = None
         self._axis, self._axis_range = 0.0, 0.0
         self._turn_is_due = False
+        """Whether the axis is fresh from a search, which leaves it up to a degree off."""
         self._refusal, self._refused_range = "", 0.0
 
     def align(
@@ -129,7 +130,7 @@ class GrowingAlignment:
         start = start if search else self._turned(prepared, start)
         result = align_by_correlation(prepared, start, CorrelationSettings(find_axis=search), progress)
         if search:
-            self._axis, self._axis_range = result.alignment.axis, _covered(start)
+            self._axis, self._axis_range, self._turn_is_due = result.alignment.axis, _covered(start), True
         return CorrelationSettings(), result
 
     def _by_contour(
