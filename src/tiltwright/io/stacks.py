@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-import mrcfile
 import numpy as np
 import tifffile
 
 from tiltwright.io.atomic import require_space
+from tiltwright.io.mrc_header import HEADER_BYTES, Statistics, write_header
 from tiltwright.model.arrays import Array
 
 
@@ -28,21 +28,11 @@ def _write_tiff(path: Path, views: Iterable[Array], shape: tuple[int, ...], pixe
 
 
 def _write_mrc(path: Path, views: Iterable[Array], shape: tuple[int, ...], pixel_size: float | None) -> None:
-    with mrcfile.new(path, np.zeros((1, 1, 1), np.float32), overwrite=True) as template:
-        template.set_image_stack()
-        header = template.header.copy()
-    statistics = []
+    statistics = Statistics()
     # Plain writes, since a memory map turns a full disk into a crash.
     with path.open("wb") as file:
-        file.seek(header.nbytes)
+        file.seek(HEADER_BYTES)
         for view in views:
-            file.write(np.ascontiguousarray(view, np.float32).data)
-            statistics.append((view.min(), view.max(), view.mean(dtype=float), view.var(dtype=float)))
-        lows, highs, means, variances = np.transpose(statistics)
-        header.nz, header.ny, header.nx = shape
-        header.my, header.mx = shape[1:]
-        header.cella = tuple((pixel_size or 1.0) * length for length in (shape[2], shape[1], 1))
-        header.dmin, header.dmax, header.dmean = lows.min(), highs.max(), means.mean()
-        header.rms = np.sqrt(variances.mean() + means.var())
-        file.seek(0)
-        file.write(header.tobytes())
+            file.write(np.ascontiguousarray(view, "<f4").data)
+            statistics.add(view)
+    write_header(path, shape, pixel_size, statistics, is_volume=False)

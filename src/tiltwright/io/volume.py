@@ -11,6 +11,7 @@ import numpy as np
 import tifffile
 
 from tiltwright.io.atomic import atomic_folder, atomic_write, check_output, is_zarr, require_space
+from tiltwright.io.mrc_header import HEADER_BYTES, Statistics, write_header
 from tiltwright.io.volume_disk import DiskArray
 from tiltwright.io.volume_zarr import (
     BUFFER_BYTES,
@@ -27,7 +28,6 @@ from tiltwright.model.progress import Progress
 _MRC = (".mrc", ".rec", ".map", ".st")
 _TIFF = (".tif", ".tiff")
 _ZARR = ".zarr"
-_MRC_HEADER = 1024
 
 
 class VolumeWriter:
@@ -35,18 +35,12 @@ class VolumeWriter:
 
     def __init__(self, target: Any) -> None:
         self._target = target
-        self.low, self.high, self._sum, self._squares = np.inf, -np.inf, 0.0, 0.0
+        self.statistics = Statistics()
 
     def __setitem__(self, key: tuple[slice, ...], box: Array) -> None:
         for plane in box:
-            self.low, self.high = min(self.low, float(plane.min())), max(self.high, float(plane.max()))
-            self._sum += float(plane.sum(dtype=float))
-            self._squares += float(np.einsum("yx,yx->", plane, plane, dtype=float))
+            self.statistics.add(plane)
         self._target[key] = box
-
-    def mean_and_deviation(self) -> tuple[float, float]:
-        count = np.prod(self._target.shape, dtype=float)
-        return self._sum / count, np.sqrt(max(self._squares / count - (self._sum / count) ** 2, 0))
 
 
 def check_volume_path(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -90,9 +84,9 @@ def volume_writer(
         else:
             # The header comes last, so that what a killed run leaves behind opens in nothing.
             file.touch()
-            writer = VolumeWriter(DiskArray(file, shape, _MRC_HEADER))
+            writer = VolumeWriter(DiskArray(file, shape, HEADER_BYTES))
             yield writer
-            _write_mrc_header(file, shape, voxel_size, writer)
+            write_header(file, shape, voxel_size, writer.statistics, is_volume=True)
 
 
 def write_volume(
@@ -149,16 +143,3 @@ def _empty_tiff(path: Path, shape: tuple[int, int, int], voxel_size: float | Non
         )
     assert place is not None
     return place[0]
-
-
-def _write_mrc_header(path: Path, shape: tuple[int, int, int], voxel_size: float | None, writer: VolumeWriter) -> None:
-    header = np.zeros((), mrcfile.dtypes.HEADER_DTYPE.newbyteorder("<")).view(np.recarray)
-    header.nz, header.ny, header.nx = header.mz, header.my, header.mx = shape
-    header.mode, header.ispg, header.nversion = 2, 1, 20141
-    header.cella = tuple(length * (voxel_size or 1.0) for length in shape[::-1])
-    header.cellb, (header.mapc, header.mapr, header.maps) = (90, 90, 90), (1, 2, 3)
-    header.dmin, header.dmax, (header.dmean, header.rms) = writer.low, writer.high, writer.mean_and_deviation()
-    header.map, header.machst = b"MAP ", (0x44, 0x44, 0, 0)
-    header.nlabl, header.label[0] = 1, b"Tiltwright: reconstruction, stored (z, y, x)".ljust(80)
-    with path.open("r+b") as file:
-        file.write(header.tobytes())
