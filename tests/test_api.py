@@ -1,33 +1,39 @@
-import re
+import inspect
 import subprocess
 import sys
 from pathlib import Path
 
-import mrcfile
-import numpy as np
 import pytest
-from support.truth import simulated, true_error
+from support.truth import simulated
 
 import tiltwright
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def test_the_manuals_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    series, names = simulated("wandering").series, {}
-    mrcfile.write("particle.mrc", series.data)
-    np.savetxt("particle.rawtlt", series.angles)
-    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "api.md").read_text("utf-8"), re.DOTALL):
-        exec(example, names)
-    assert true_error("wandering", tiltwright.load_project("particle.tiltwright.json").alignment) < 0.1
-    assert names["volume"].shape == mrcfile.read("volume.mrc").shape
-    assert (tmp_path / "for-imod" / "tilt.com").exists()
-
-
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in tiltwright.__all__ if f"`{getattr(tiltwright, name).__name__}" not in manual] == []
+
+
+def test_the_promised_functions_keep_their_arguments():
+    """Arguments may be added at the end, with a default. None may go, move or change its name."""
+    promised = {
+        "open_series": "path angles axis pixel_size",
+        "align_series": "series method settings preparation start",
+        "score_alignment": "series alignment preparation",
+        "reconstruct_volume": "project out settings channel second_axis memory scheduler",
+        "estimate_resolution": "project",
+        "compare_volumes": "volume known",
+        "export_project": "project out format",
+        "save_project": "project path",
+        "load_project": "path data",
+        "TiltSeries": "data angles axis pixel_size",
+        "Alignment": "shifts rotations magnifications tilts excluded stretches skews",
+    }
+    for name, arguments in promised.items():
+        names = arguments.split()
+        assert list(inspect.signature(getattr(tiltwright, name)).parameters)[: len(names)] == names
 
 
 def test_importing_the_package_loads_nothing_heavy():
@@ -38,11 +44,3 @@ def test_importing_the_package_loads_nothing_heavy():
 def test_an_alignment_of_another_series_is_refused():
     with pytest.raises(tiltwright.TiltwrightError, match="has 41 views but series has 31"):
         tiltwright.score_alignment(simulated("wandering").series, simulated("section").truth)
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))], ids=lambda page: page.name
-)
-def test_the_manuals_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tiltwright.cli.console import BAD_INPUT, POOR, complain, progress_bar, say
-from tiltwright.cli.options import Angles, Axis, Out
-from tiltwright.cli.reconstruct import Memory, Scheduler, SettingsFile
+from tiltwright.cli.options import Angles, Axis, Memory, Out, Scheduler, SettingsFile
 
 if TYPE_CHECKING:
     from tiltwright.workflow.batch import Outcome

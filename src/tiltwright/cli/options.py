@@ -23,3 +23,13 @@ Methods = Annotated[
     str,
     typer.Option("--method", metavar="M[,M...]", help="Methods to run in order; 'tiltwright methods' lists them."),
 ]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to send the work to.")
+]
+Memory = Annotated[
+    float | None,
+    typer.Option("--memory", metavar="GB", help="The most that a process may use to reconstruct. Default: 2."),
+]
+SettingsFile = Annotated[
+    Path | None, typer.Option("--settings", metavar="FILE", help="Settings saved from the window's Volume tab.")
+]

@@ -7,23 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tiltwright.cli.console import POOR, progress_bar, say, say_facts, warn
-from tiltwright.cli.options import ProjectFile
+from tiltwright.cli.options import Memory, ProjectFile, Scheduler, SettingsFile
 
 if TYPE_CHECKING:
     from tiltwright.reconstruct.settings import VolumeSettings
     from tiltwright.workflow.project import Project
     from tiltwright.workflow.reconstruct import Volume
-
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to send the work to.")
-]
-Memory = Annotated[
-    float | None,
-    typer.Option("--memory", metavar="GB", help="The most that a process may use to reconstruct. Default: 2."),
-]
-SettingsFile = Annotated[
-    Path | None, typer.Option("--settings", metavar="FILE", help="Settings saved from the window's Volume tab.")
-]
 
 
 def reconstruct(
