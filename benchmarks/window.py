@@ -23,6 +23,7 @@ from tiltwright.gui.display import VIEWS
 from tiltwright.gui.launch import open_window
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.series.sources import Sources
+from tiltwright.gui.workbench import Workbench
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
 
@@ -86,9 +87,11 @@ def measure(path):
     pause(1000)
 
     def first_view():
+        loop = QEventLoop()
+        canvas.frameSwapped.connect(lambda: bench.layers.get(VIEWS) is not None and loop.quit())
         bench.part(Sources).open_path(path)
-        wait_until(lambda: bench.layers.get(VIEWS) is not None)
-        on_screen(canvas)
+        loop.exec()
+        canvas.frameSwapped.disconnect()
 
     def align():
         click(controls, "Align automatically")
@@ -116,7 +119,7 @@ def measure(path):
         steps.append(timed(partial(step, view)))
         pause(KEY_REPEAT_MILLISECONDS)
     yield "A step to the next aligned view, median", 100, np.median(steps, axis=0)
-    yield "A step to the next aligned view, slowest", 100, np.max(steps, axis=0)
+    yield f"A step to the next aligned view, slowest of {len(steps)}", 100, np.max(steps, axis=0)
     nudges = []
     for _ in range(3):
         settle(bench)
@@ -133,7 +136,22 @@ def measure(path):
         pause(milliseconds)
         cancels.append(timed(cancel))
     yield "`auto`'s thread ends after Cancel, slowest of 3", 1000, np.max(cancels, axis=0)
+    yield "Peer: a step through napari's own layer of 1024 x 1024 views in memory, median", "", plain_step(viewer)
     viewer.close()
+
+
+def plain_step(viewer):
+    """The floor that napari and this machine's OpenGL set."""
+    Workbench.of(viewer).close()
+    viewer.layers.clear()
+    viewer.add_image(np.random.default_rng(0).random((20, SIDE // 2, SIDE // 2), np.float32))
+    pause(1000)
+
+    def step(position):
+        viewer.dims.set_current_step(0, position)
+        on_screen(canvas_of(viewer))
+
+    return np.median([timed(partial(step, position)) for position in range(20)], axis=0)
 
 
 def main():

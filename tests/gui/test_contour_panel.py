@@ -17,6 +17,11 @@ def traced(panel):
     return panel
 
 
+def drawn_size(bench):
+    layer = bench.layers.get(OUTLINE)
+    return np.ptp(np.argwhere(layer.data), axis=0) * layer.scale / bench.layers.pixel
+
+
 def opened(bench, qtbot, series):
     open_series(bench, series)
     panel = ContourPanel(bench)
@@ -32,9 +37,10 @@ def panel(empty_bench, qtbot):
 
 def test_the_slider_redraws_the_contour_at_once_and_the_button_finds_the_steadiest(panel, empty_bench):
     best, steady = panel.preview.threshold, np.std(panel.heights.lines[0].y)
-    wide = np.ptp(empty_bench.layers.get(OUTLINE).data[:, 0], axis=0)
+    wide = drawn_size(empty_bench)
+    assert wide == pytest.approx(np.ptp(panel.preview.outline.points, axis=0)[::-1], abs=0.8)
     panel.slider.setValue(700)
-    assert (np.ptp(empty_bench.layers.get(OUTLINE).data[:, 0], axis=0) < wide - 2).all()
+    assert (drawn_size(empty_bench) < wide - 2).all()
     assert np.std(traced(panel).heights.lines[0].y) > 3 * steady
     click(panel, "Most consistent")
     assert panel.preview.threshold == best

@@ -5,12 +5,12 @@ from support.volumes import correlation, moved, sloping_section, true_source
 from support.window import button, click, open_series, settle, small_series
 
 from tiltwright.gui.display import VIEWS, Display
+from tiltwright.gui.layers import VOLUME
 from tiltwright.gui.series.edits import set_crop
 from tiltwright.gui.volume.isosurface import SURFACE
 from tiltwright.gui.volume.objects import CONTOURS, LABELS
 from tiltwright.gui.volume.panel import VolumePanel
 from tiltwright.gui.volume.position import BOUNDARIES
-from tiltwright.gui.volume.volumes import VOLUME
 from tiltwright.io.volume import read_volume, write_volume
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.workflow.batch_recipe import load_recipe
@@ -71,6 +71,7 @@ def test_a_cropped_and_binned_volume_lies_where_its_crop_does(bench, panel, pres
     press(panel, "Reconstruct")
     layer = bench.layers.get(VOLUME)
     assert layer.data.shape == (32, 20, 14)
+    assert bench.viewer.dims.nsteps[0] == 32
     assert layer.data_to_world((0, 0, 0)) == pytest.approx((-31, -29, -7))
 
 

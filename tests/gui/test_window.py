@@ -152,7 +152,7 @@ def test_a_crop_is_drawn_with_the_mouse_shown_in_place_and_undone(bench, by_hand
     drag(canvas_of(bench.viewer), on_canvas(bench, 20, -15), on_canvas(bench, 0, 0), on_canvas(bench, -10, 25))
     layer = bench.layers.get(VIEWS)
     assert bench.project.crop == (-10, 20, -15, 25)
-    np.testing.assert_array_equal(layer.data[15], whole[17:57, 22:52])
+    np.testing.assert_allclose(layer.data[15], whole[17:57, 22:52], atol=0.01 * whole.max())
     assert layer.data_to_world((15, 0, 0))[1:] == pytest.approx((-14.5, -9.5))
     press(bench.viewer, Key.Key_N)
     settle(bench)

@@ -49,7 +49,7 @@ def align_automatically(
     """Correlate, refine by consistency, try another start if that fails, and finish on gold if there is any."""
     search = _Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
     coarse = search.correlate(start, progress.part(0, 0.12))
-    gold = gold_to_align_on(prepared, coarse) if settings.gold else None
+    gold = gold_to_align_on(prepared, coarse, progress) if settings.gold else None
     gold_decides = gold is not None and gold.count >= PLENTY_OF_GOLD
     if gold_decides:
         search.settings = replace(search.settings, effort=QUICK.effort)
@@ -92,7 +92,7 @@ class _Search:
         if found >= CLEARLY_BETTER * stated:
             return result.alignment
         self.notes.append(
-            f"The file puts the tilt axis at {series.axis:.1f}°, but the images put it near {searched.axis:.1f}° "
+            f"The file puts the tilt axis at {series.axis:z.1f}°, but the images put it near {searched.axis:z.1f}° "
             f"(held-out score {found:.3f} against {stated:.3f}), so that was used. Check the handedness."
         )
         return searched

@@ -76,7 +76,7 @@ def align_by_correlation(
     if prepared.kind == "slab":
         alignment = _axis_from_opposite_views(prepared, alignment, search)
     progress.report(1, "Correlated the views", alignment)
-    notes = (f"Found the tilt axis near {alignment.axis:.1f}°.",) if find_axis else ()
+    notes = (f"Found the tilt axis near {alignment.axis:z.1f}°.",) if find_axis else ()
     return Result(alignment, notes, {"Correlation peak": Curve(peaks)})
 
 

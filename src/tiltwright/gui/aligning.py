@@ -1,5 +1,6 @@
 """A method running as the long job, whose best alignment so far is on show."""
 
+import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,9 @@ from tiltwright.workflow.steps import run_method
 if TYPE_CHECKING:
     from tiltwright.gui.workbench import Frame, Workbench
 
+SECONDS_BETWEEN_SHOWINGS = 2.0
+"""Each costs new slices and plots, which take the cores from the method."""
+
 
 class Aligning(QObject):
     def __init__(self, bench: "Workbench") -> None:
@@ -21,6 +25,7 @@ class Aligning(QObject):
         self._bench = bench
         self._unfinished: Step | None = None
         self._frame_before: Frame | None = None
+        self._next_showing = 0.0
         bench.jobs.reported.connect(self._stream)
         bench.jobs.busy_changed.connect(self._job_changed)
 
@@ -58,7 +63,9 @@ class Aligning(QObject):
         self._frame_before = None
 
     def _stream(self) -> None:
-        if self.best_so_far is not None:
+        is_news = self.best_so_far is not None and self.best_so_far is not self._bench.alignment
+        if is_news and time.monotonic() >= self._next_showing:
+            self._next_showing = time.monotonic() + SECONDS_BETWEEN_SHOWINGS
             self._bench.show_trial(self.best_so_far)
             if self._frame_before is None:  # only once, so that the user can still flip while it runs
                 self._frame_before = self._bench.frame
@@ -66,5 +73,6 @@ class Aligning(QObject):
 
     def _job_changed(self) -> None:
         frame, self._unfinished, self._frame_before = self._frame_before, None, None
+        self._next_showing = 0.0
         self._bench.set_frame(frame or self._bench.frame)
         self._bench.show_trial(None)

@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.gui.cropping import Cut
-from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, VIEWS
+from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, VIEWS, VOLUME
 from tiltwright.gui.planes import PlaneStack
 from tiltwright.gui.workbench import Workbench, central_view
 from tiltwright.model.alignment import Alignment
@@ -18,10 +18,12 @@ from tiltwright.model.region import Region
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.prepare.resample import bin_image, binned_shape
+from tiltwright.prepare.resample import bin_image, binned_shape, quick_warp
 
 UNREAD_SIDE = 1024
 KEPT_VIEWS = 4
+SCALE_BAR_MILLISECONDS = 400
+"""napari takes up to a second to make the letters of its first scale bar, so the first view is drawn before it."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,9 @@ class _Drawing:
             return bin_image(self.series.view(index), self.binning)
         if self.alignment is None:
             return polarity(self.prepared) * self.prepared.view(index, self.binning)
-        aligned = self.prepared.aligned_view(self.alignment, index, self.binning)
-        return polarity(self.prepared) * self.cut.applied(aligned)
+        image, camera = self.prepared.view(index, self.binning), self.alignment.cameras[index]
+        middle = (self.alignment.shifts[index] + camera @ self.cut.centre[::-1]) / self.binning
+        return polarity(self.prepared) * quick_warp(image, camera, middle, self.shape[1:])
 
 
 class Display(QObject):
@@ -68,6 +71,10 @@ class Display(QObject):
         self._full_resolution = self._uncropped = False
         self._drawn: _Drawing | None = None
         self._plane: Callable[[int], Array] | None = None
+        self._scale_bar_timer = QTimer(self)
+        self._scale_bar_timer.setSingleShot(True)
+        self._scale_bar_timer.timeout.connect(self._check_units)
+        bench.closed.connect(self._scale_bar_timer.stop)
         for signal in (bench.series_changed, bench.prepared_changed, bench.alignment_changed, bench.frame_changed):
             signal.connect(self._draw)
         bench.project_changed.connect(self._follow_project)
@@ -146,10 +153,14 @@ class Display(QObject):
     def _read_ahead(self) -> None:
         """Make the views on either side while the user looks at this one."""
         bench, plane = self._bench, self._plane
-        if plane is not None and self.showing:
+        if plane is not None and self.showing and self._reads_the_file():
             near = [each for each in bench.positions[bench.view] + (1, -1) if 0 <= each < len(bench.order)]
             # A view that cannot be read is reported when it is asked for.
             bench.jobs.preview("ahead", lambda _: [plane(each) for each in near], _ignore, _ignore)
+
+    def _reads_the_file(self) -> bool:
+        drawn = self._drawn
+        return drawn is not None and (drawn.prepared is None or drawn.binning < drawn.prepared.binning)
 
     def _introduce(self, layer: Any, series: TiltSeries) -> None:
         viewer = self._bench.viewer
@@ -157,16 +168,16 @@ class Display(QObject):
             layer.name = series.name
         layer.events.visible.connect(self._visibility_changed)
         viewer.layers.selection.active = layer
-        self._check_units()
+        self._scale_bar_timer.start(SCALE_BAR_MILLISECONDS)
         self._visibility_changed()
-        viewer.dims.set_axis_label(self._bench.layers.slider, "step")
+        viewer.dims.set_axis_label(self._bench.layers.slider, "")
         self.fit()
 
     def _visibility_changed(self) -> None:
         """The views and a volume cannot share napari's one slider, so they take turns."""
         bench = self._bench
         if self.showing:
-            bench.layers.hide(*[key for key in bench.layers.keys() if key.startswith("volume")])  # noqa: SIM118
+            bench.layers.hide(*[key for key in bench.layers.keys() if key.startswith(VOLUME)])  # noqa: SIM118
             view = bench.view
             bench.viewer.dims.ndisplay = 2
             self._pin_slider()
@@ -179,7 +190,7 @@ class Display(QObject):
     def _check_units(self) -> None:
         """If the user adds a layer in other units, napari's scale bar calls nanometres pixels. None is better."""
         viewer = self._bench.viewer
-        if self._bench.layers.get(VIEWS) is not None:
+        if self._bench.layers.get(VIEWS) is not None and not self._scale_bar_timer.isActive():
             viewer.canvas.overlays.scale_bar.visible = viewer.layers.units is not None
 
     @property
@@ -188,11 +199,17 @@ class Display(QObject):
         return layer is not None and layer.visible
 
     def _pin_slider(self) -> None:
-        """One step of the slider is one view, whatever other layers there are."""
-        bench = self._bench
-        step = bench.layers.world_pixel
-        wanted = (0, (len(bench.order) - 1) * step, step)
-        if self.showing and not np.allclose(bench.viewer.dims.range[bench.layers.slider], wanted, atol=0):
+        """One step of the slider is one view, or one plane of the volume, whatever other layers there are."""
+        bench, volume = self._bench, self._bench.layers.get(VOLUME)
+        if self.showing:
+            first, step, count = 0.0, bench.layers.world_pixel, len(bench.order)
+        elif volume is not None and volume.visible:
+            to_world = bench.layers.world_pixel / bench.layers.pixel
+            first, step, count = volume.translate[0] * to_world, volume.scale[0] * to_world, len(volume.data)
+        else:
+            return
+        wanted = (first, first + (count - 1) * step, step)
+        if not np.allclose(bench.viewer.dims.range[bench.layers.slider], wanted, atol=0):
             bench.viewer.dims.set_range(bench.layers.slider, wanted)
 
     def _publish(self) -> None:

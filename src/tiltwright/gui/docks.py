@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from tiltwright.gui.caption import Caption
 from tiltwright.gui.controls import Controls
+from tiltwright.gui.frames import FrameMerger
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.workbench import Workbench
@@ -33,6 +34,7 @@ class MainWindow(QObject):
         # napari has no public way to its QMainWindow.
         self.qt: QMainWindow = bench.viewer.window._qt_window  # type: ignore[attr-defined]
         self.qt.installEventFilter(self)
+        FrameMerger(self.qt)
         self.qt.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
         bench.part(Caption).setParent(self.qt.centralWidget())
         bench.part(Caption).refresh()

@@ -8,12 +8,13 @@ import itertools
 import logging
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from napari.utils.notifications import show_error
-from qtpy.QtCore import QObject, Qt, QTimer, Signal
+from qtpy.QtCore import QAbstractEventDispatcher, QObject, Qt, QTimer, Signal
 
+from tiltwright.gui.right_of_way import WAIT_FOR_PREVIEW, WAIT_FOR_WINDOW, RightOfWay
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.progress import Progress, Update
 
@@ -41,7 +42,8 @@ class _Request:
     work: Callable[[Progress], Any]
     done: Callable[[Any], None]
     failed: Callable[[Exception], None]
-    progress: Progress = field(default_factory=Progress)
+    background: bool
+    progress: Progress
 
 
 class Jobs(QObject):
@@ -64,6 +66,11 @@ class Jobs(QObject):
         self._running: dict[str, _Request] = {}
         self._waiting: dict[str, _Request] = {}
         self._closed = False
+        self._window, self._previews = RightOfWay(WAIT_FOR_WINDOW), RightOfWay(WAIT_FOR_PREVIEW)
+        dispatcher: Any = QAbstractEventDispatcher.instance()
+        if dispatcher is not None:
+            dispatcher.awake.connect(self._window_woke)
+            dispatcher.aboutToBlock.connect(self._window_rests)
         self._timer = QTimer(self)
         self._timer.setInterval(REPORT_MILLISECONDS)
         self._timer.timeout.connect(self._report)
@@ -102,8 +109,8 @@ class Jobs(QObject):
             updates[0] = Update(update.fraction, update.message, best)
 
         self.title, self._updates = title, updates
-        self._job = self._request(work, done, failed)
-        self._job.progress = Progress(listen)
+        self._job = self._request(work, done, failed, False)
+        self._job.progress = Progress(listen, self._window.give_way)
         self._start(self._job)
         self._timer.start()
         self.busy_changed.emit()
@@ -117,16 +124,17 @@ class Jobs(QObject):
         failed: Callable[[Exception], None] = notify,
         *,
         keep_up: bool = False,
+        background: bool = False,
     ) -> None:
         """Start short work that replaces any earlier request with the same `key`.
 
         With `keep_up`, a request that is already running finishes and is shown first, so that a drag or a stream
-        of changes still draws something.
+        of changes still draws something. Work in the `background` pauses for the other previews.
         """
         if self._closed:
             return
         self._forget(self._waiting.pop(key, None))
-        request = self._request(work, done, failed)
+        request = self._request(work, done, failed, background)
         if key not in self._running:
             self._running[key] = request
             self._start(request)
@@ -148,16 +156,36 @@ class Jobs(QObject):
 
     def close(self) -> None:
         self._closed = True
+        self._previews.release()
         self.blockSignals(True)
         self.cancel()
         self.drop()
 
     def _request(
-        self, work: Callable[[Progress], Any], done: Callable[[Any], None], failed: Callable[[Exception], None]
+        self,
+        work: Callable[[Progress], Any],
+        done: Callable[[Any], None],
+        failed: Callable[[Exception], None],
+        background: bool,
     ) -> _Request:
-        request = _Request(next(self._numbers), work, done, failed)
+        give_way = self._give_way_to_all if background else self._window.give_way
+        request = _Request(next(self._numbers), work, done, failed, background, Progress(give_way=give_way))
         self._wanted.add(request.number)
         return request
+
+    def _window_woke(self) -> None:
+        self._window.take()
+
+    def _window_rests(self) -> None:
+        self._window.release()
+        if any(not request.background for request in self._running.values()):
+            self._previews.take()
+        else:
+            self._previews.release()
+
+    def _give_way_to_all(self) -> None:
+        self._previews.give_way()
+        self._window.give_way()
 
     def _forget(self, request: _Request | None) -> None:
         if request is not None:

@@ -1,5 +1,6 @@
 """Start napari with both docks open."""
 
+import gc
 from pathlib import Path
 
 import napari
@@ -24,6 +25,7 @@ def open_window(path: Path | str | None = None) -> tuple[napari.Viewer, Workbenc
     wanted = window.qt.size().expandedTo(QSize(*WINDOW_SIZE))
     screen = window.qt.screen()
     window.qt.resize(wanted if screen is None else wanted.boundedTo(screen.availableSize()))
+    gc.freeze()  # or every full collection would stall the window while it goes through all of napari
     if path is not None:
         bench.part(Sources).open_path(Path(path))
     return viewer, bench

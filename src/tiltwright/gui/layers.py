@@ -4,10 +4,13 @@ Their coordinates are (slider position, y, x), with y and x in centred, unbinned
 the same units, because napari drops the units of the scale bar as soon as one layer differs.
 """
 
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import cv2
 import numpy as np
 from napari.layers import Layer
+from napari.utils.colormaps import Colormap
 
 from tiltwright.model.arrays import Array
 
@@ -17,9 +20,12 @@ if TYPE_CHECKING:
 Centre = tuple[float, float]
 """(y, x) in unbinned pixels."""
 LINE_SCREEN_PIXELS = 2.0
+LOOP_RASTER = 1024
 ANGSTROMS_PER_NANOMETRE = 10.0
 VIEWS = "views"
 """The key of the layer that shows the series."""
+VOLUME = "volume"
+"""The key of the volume's layer, and the start of the key of every layer that takes turns with the views."""
 SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
 """In the metadata of a layer that holds a series."""
 
@@ -31,6 +37,12 @@ def holds_series(layer: Layer) -> bool:
 
 def finest_level(layer: Layer) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
+
+
+@cache
+def _nanometres_in(unit: Any) -> float:
+    """1 for a unit that is no length."""
+    return float((1 * unit).to("nm").magnitude) if (1 * unit).check("[length]") else 1.0
 
 
 def polygon_of(points: Array, kind: str) -> Array:
@@ -66,9 +78,7 @@ class Layers:
     def world_pixel(self) -> float:
         """`pixel` in the viewer's own coordinates, which take the smallest unit of any layer."""
         units = self._bench.viewer.layers.units
-        if self.unit == "pixel" or units is None or not (1 * units[-1]).check("[length]"):
-            return self.pixel
-        return self.pixel / float((1 * units[-1]).to(self.unit).magnitude)
+        return self.pixel if self.unit == "pixel" or units is None else self.pixel / _nanometres_in(units[-1])
 
     @property
     def slider(self) -> int:
@@ -92,7 +102,7 @@ class Layers:
         kind: str,
         data: Any,
         *,
-        binning: int = 1,
+        binning: float = 1,
         volume: bool = False,
         centre: Centre = (0, 0),
         **style: Any,
@@ -126,12 +136,27 @@ class Layers:
         """Lines over every view, from (lines, 2, 2) ends as (x, y). By default they are two screen pixels wide."""
         vectors = np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=1)[..., ::-1]
         layer = self.show(key, "vectors", vectors, ndim=2, vector_style="line", edge_color=colour, opacity=opacity)
-        # napari draws the layer list's thumbnail vector by vector, which would be most of the cost of a drag.
-        layer._max_vectors_thumbnail = 32
         width = width or LINE_SCREEN_PIXELS / (self._bench.viewer.scene.camera.zoom * self.world_pixel)
         if layer.edge_width != width:
             layer.edge_width = width
         return layer
+
+    def show_loops(self, key: str, loops: list[Array], shape: tuple[int, int], colour: str) -> None:
+        """Closed loops of (x, y) over a view of `shape`, for those that follow a slider.
+
+        They are drawn into an image, since napari links a shader anew for every change of a line.
+        """
+        binning = max(shape) / LOOP_RASTER
+        image = np.zeros([round(length / binning) for length in shape], np.uint8)
+        sixteenths = [np.rint(16 * (loop / binning + (np.array(image.shape[::-1]) - 1) / 2)) for loop in loops]
+        cv2.polylines(image, [each.astype(np.int32) for each in sixteenths], True, 255, 2, cv2.LINE_AA, 4)
+        layer = self.get(key)
+        if layer is not None and layer.data.shape == image.shape and np.isclose(layer.scale[0], self.pixel * binning):
+            layer.data[:] = image
+            layer.refresh(extent=False)
+        else:
+            style: dict[str, Any] = {"colormap": Colormap([f"{colour}00", colour]), "contrast_limits": (0, 255)}
+            self.show(key, "image", image, binning=binning, interpolation2d="linear", **style)
 
     def hide(self, *keys: str) -> None:
         for layer in map(self.get, keys):
@@ -157,7 +182,7 @@ class Layers:
             self._bench.viewer.layers.selection.active = self.get(key)
 
     def placement(
-        self, shape: tuple[int, ...], binning: int = 1, volume: bool = False, centre: Centre = (0, 0)
+        self, shape: tuple[int, ...], binning: float = 1, volume: bool = False, centre: Centre = (0, 0)
     ) -> dict[str, Any]:
         """The scale, translation and units that put the middle of an image of `shape` at `centre`."""
         scale = np.full(len(shape), self.pixel * binning)
@@ -168,7 +193,7 @@ class Layers:
         return {"scale": tuple(scale), "translate": tuple(translate), "units": (self.unit,) * len(shape)}
 
     def place(
-        self, layer: Layer, shape: tuple[int, ...], binning: int = 1, volume: bool = False, centre: Centre = (0, 0)
+        self, layer: Layer, shape: tuple[int, ...], binning: float = 1, volume: bool = False, centre: Centre = (0, 0)
     ) -> None:
         placed = self.placement(shape, binning, volume, centre)
         for name in ("scale", "translate"):

@@ -52,7 +52,7 @@ class Scoring(QObject):
             bench.jobs.drop("score")
         else:
             work = partial(_score, prepared, step)
-            bench.jobs.preview("score", work, self._store, self._fail)
+            bench.jobs.preview("score", work, self._store, self._fail, background=True)
 
     def _store(self, assessment: Assessment) -> None:
         project = self._bench.project

@@ -94,7 +94,7 @@ class Verdict(QTextBrowser):
         colour = colours(self._bench).verdicts[assessment.verdict]
         return (
             f"<b style='color: {colour}; font-size: 12pt'>{assessment.verdict.capitalize()}</b> &nbsp; "
-            f"tilt axis at {step.alignment.axis:.2f}°{_listed(assessment.reasons)}"
+            f"tilt axis at {step.alignment.axis:z.2f}°{_listed(assessment.reasons)}"
         )
 
     def _excluded(self, project: Project) -> str:

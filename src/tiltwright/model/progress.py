@@ -20,8 +20,11 @@ class Update:
 class Progress:
     """Passed down to long work, which calls `report` or `check` several times a second."""
 
-    def __init__(self, listener: Callable[[Update], None] | None = None) -> None:
-        self._listener = listener
+    def __init__(
+        self, listener: Callable[[Update], None] | None = None, give_way: Callable[[], object] | None = None
+    ) -> None:
+        """`give_way` is called at every check, and may hold the work up."""
+        self._listener, self._give_way = listener, give_way
         self._cancelled = threading.Event()
         self._span = (0.0, 1.0)
 
@@ -30,6 +33,8 @@ class Progress:
         self._cancelled.set()
 
     def check(self) -> None:
+        if self._give_way is not None:
+            self._give_way()
         if self._cancelled.is_set():
             raise Cancelled
 
@@ -40,14 +45,14 @@ class Progress:
 
     def part(self, start: float, end: float) -> "Progress":
         """Progress for a step that takes this job from `start` to `end`."""
-        part = Progress(self._listener)
+        part = Progress(self._listener, self._give_way)
         part._cancelled = self._cancelled
         part._span = (self._overall(start), self._overall(end))
         return part
 
     def silent(self) -> "Progress":
         """Progress that can be cancelled but reports nothing, for trials that the user should not see."""
-        silent = Progress()
+        silent = Progress(give_way=self._give_way)
         silent._cancelled = self._cancelled
         return silent
 

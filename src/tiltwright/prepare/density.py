@@ -7,6 +7,8 @@ from scipy import ndimage
 
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.errors import InputError
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.settings import Contrast, Kind, PreparationSettings
 from tiltwright.prepare.specimen import THUMBNAIL, blank_views, classify, empty_level, rim, thumbnail, thumbnail_noise
@@ -43,9 +45,11 @@ class Preparation:
         return f"The specimen is {specimen} and {self.contrast}" + (f"; using {' and '.join(steps)}." if steps else ".")
 
 
-def choose_preparation(series: TiltSeries, views: Array, settings: PreparationSettings) -> Preparation:
+def choose_preparation(
+    series: TiltSeries, views: Array, settings: PreparationSettings, progress: Progress | None
+) -> Preparation:
     """Decide whatever `settings` leaves open, from the repaired and binned `views`."""
-    thumbnails = np.array([thumbnail(view) for view in views])
+    thumbnails = np.array(map_threads(thumbnail, views, progress))
     blank = blank_views(thumbnails, series.angles)
     if blank.all():
         raise InputError(f"Every view of {series.name} is blank: there is nothing to align. Check the file.")
@@ -68,7 +72,7 @@ def choose_preparation(series: TiltSeries, views: Array, settings: PreparationSe
     floor = float(np.clip(one_count, 2e-3 * abs(typical), 0.25 * abs(typical)))
     count = len(views)
     plain = Preparation(kind, contrast, logarithm, zero, floor, np.zeros(count), np.ones(count), blank, pieces)
-    thumbnails = np.array([thumbnail(plain.density(view, index)) for index, view in enumerate(views)])
+    thumbnails = np.array(map_threads(lambda at: thumbnail(plain.density(views[at], at)), range(count), progress))
     backgrounds = np.array([empty_level(image) if kind == "compact" else np.median(image) for image in thumbnails])
     gains = _gains(thumbnails - backgrounds[:, None, None], blank, kind, settings.gain)
     if not settings.background:

@@ -37,9 +37,12 @@ class PreparedSeries:
             return invalid, hot
 
         invalid, hot = np.sum(map_threads(read, range(len(series)), progress, "Reading the views"), axis=0)
-        self.preparation = choose_preparation(series, views, self.settings)
-        for index, view in enumerate(views):
-            view[:] = self.preparation.density(view, index)
+        self.preparation = choose_preparation(series, views, self.settings, progress)
+
+        def convert(index: int) -> None:
+            views[index] = self.preparation.density(views[index], index)
+
+        map_threads(convert, range(len(views)), progress)
         views.flags.writeable = False
         self._stacks = {self.binning: views}
         self.scale = float(views[~self.preparation.blank, ::7, ::7].std(dtype=float)) or 1.0

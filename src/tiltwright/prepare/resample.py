@@ -57,6 +57,13 @@ def warp(image: Array, matrix: Array, offset: Array, shape: tuple[int, int], fil
     return sample_spline(spline_coefficients(image), matrix, offset, centred(shape[1]), centred(shape[0]), fill)
 
 
+def quick_warp(image: Array, matrix: Array, offset: Array, shape: tuple[int, int]) -> Array:
+    """`warp` with a fill of zero, several times as fast, and good enough to look at but not to measure on."""
+    corner = offset + (np.array(image.shape[::-1]) - 1) / 2 - matrix @ (np.array(shape[::-1]) - 1) / 2
+    flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(image, np.column_stack([matrix, corner]), shape[::-1], flags=flags)
+
+
 @numba.njit(inline="always", fastmath=True, cache=True)
 def _weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
     one, sixth, half = np.float32(1), np.float32(1 / 6), np.float32(0.5)

@@ -45,7 +45,7 @@ def reconstruct_views(
     floor = 0.0 if (not slab if settings.positivity is None else settings.positivity) else NO_FLOOR
 
     if settings.method == "wbp":
-        weighted_back_projection(views, projector, settings, slab, volume, progress)
+        weighted_back_projection(views, [(projector, volume)], settings, slab, progress)
     elif settings.method == "tv":
         if tv_weight is None:
             tv_weight = suitable_weight(views[sample_of(np.argsort(tilts))], len(views))

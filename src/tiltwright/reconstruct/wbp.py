@@ -1,5 +1,6 @@
 """Weighted back-projection."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numba
@@ -21,13 +22,21 @@ _LEAST_WEDGE = 6.0
 
 
 def weighted_back_projection(
-    views: Array, projector: Projector, settings: ReconstructionSettings, slab: bool, volume: Array, progress: Progress
+    views: Array,
+    targets: Sequence[tuple[Projector, Array]],
+    settings: ReconstructionSettings,
+    slab: bool,
+    progress: Progress,
 ) -> None:
-    """Fill the (z, y, x) `volume` from aligned `views`, in which NaN marks pixels with no data."""
+    """Fill (z, y, x) volumes from aligned `views`, in which NaN marks pixels with no data.
+
+    Each volume comes with its projector. These differ only in shape and centre, so the views are filtered once.
+    """
     width, length = views.shape[2], 2 * fft.next_fast_len(views.shape[2], real=True)
     # Filtered views do not vanish beyond the detector; without those tails the corners would be bright.
     margin = min(width // 2, (length - width) // 2)
-    projector = replace(projector, pixels=width + 2 * margin)
+    targets = [(replace(each, pixels=width + 2 * margin), volume) for each, volume in targets]
+    projector = targets[0][0]
     response = filter_response(length, settings.filter, settings.cutoff)
     if projector.model == "spline":
         response *= 3 / (2 + np.cos(2 * np.pi * fft.rfftfreq(length)))
@@ -50,7 +59,8 @@ def weighted_back_projection(
                 pack_view(fft.irfft(spectrum, length)[:, : projector.pixels], sinogram[index])
 
         map_threads(filter_views, projector.view_groups(), progress)
-        projector.back_into(volume[:, block], sinogram, progress)
+        for each, volume in targets:
+            each.back_into(volume[:, block], sinogram, progress)
         progress.report(block.stop / views.shape[1], "Back-projecting")
 
 

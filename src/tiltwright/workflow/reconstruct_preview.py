@@ -60,16 +60,13 @@ def preview_slices(
     _, rows, width = views.shape
     depth, (x, y, z) = _depth(prepared, width, binning, thickness), np.asarray(point, float) / binning
 
-    def plane(part: Array, shape: tuple[int, int], centre: tuple[float, float]) -> Array:
-        volume = np.empty((shape[0], part.shape[1], shape[1]), np.float32)
-        projector = Projector(alignment.tilts[used], width, shape, centre=centre)
-        weighted_back_projection(
-            part, projector, _SMOOTH, prepared.kind == "slab", volume, (progress or Progress()).silent()
-        )
-        return volume
-
-    xz = plane(views[:, nearest_rows(y, rows)], (depth, width), (0.0, 0.0))[:, 0]
-    return Slices(plane(views, (1, width), (z, 0.0))[0], xz, plane(views, (depth, 1), (0.0, x))[..., 0], binning)
+    tilts, progress = alignment.tilts[used], (progress or Progress()).silent()
+    xy, yz = np.empty((1, rows, width), np.float32), np.empty((depth, rows, 1), np.float32)
+    level = Projector(tilts, width, (1, width), centre=(z, 0))
+    upright = Projector(tilts, width, (depth, 1), centre=(0, x))
+    weighted_back_projection(views, [(level, xy), (upright, yz)], _SMOOTH, prepared.kind == "slab", progress)
+    xz = _back_projection(prepared, views[:, nearest_rows(y, rows)], tilts, depth, progress)
+    return Slices(xy[0], xz[:, 0], yz[..., 0], binning)
 
 
 def preview_sections(

@@ -25,7 +25,7 @@ def series_facts(series: TiltSeries) -> dict[str, str]:
 
 def alignment_facts(project: Project) -> dict[str, str]:
     alignment, assessment = project.alignment, project.step.assessment
-    facts = {"Tilt axis": f"{alignment.axis:.2f}°"}
+    facts = {"Tilt axis": f"{alignment.axis:z.2f}°"}
     if assessment is not None:
         facts |= {"Estimated error": f"{assessment.error:.2f} px", "Score": f"{assessment.score:.3f} (0 is perfect)"}
     facts["Excluded views"] = views_text(np.flatnonzero(alignment.excluded)) or "none"

@@ -27,7 +27,7 @@ def align_by_consistency(
 
 def as_result(refinement: Refinement) -> Result:
     alignment, priors = refinement.alignment, refinement.last.priors
-    notes = [f"Refined down to binning {refinement.binning}; the tilt axis lies at {alignment.axis:.2f}°."]
+    notes = [f"Refined down to binning {refinement.binning}; the tilt axis lies at {alignment.axis:z.2f}°."]
     words = {"rotation": "rotations", "magnification": "magnifications", "tilt": "tilts"}
     freed = [
         f"{words[name]} ({f'{scatter:.2%}' if name == 'magnification' else f'{np.degrees(scatter):.2g}°'})"

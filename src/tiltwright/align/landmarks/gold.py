@@ -12,6 +12,8 @@ from tiltwright.align.peaks import summit
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
 from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -45,9 +47,9 @@ class Gold:
         return places[np.argsort(-heights)] * self.binning
 
 
-def gold_to_align_on(prepared: PreparedSeries, start: Alignment) -> Gold | None:
+def gold_to_align_on(prepared: PreparedSeries, start: Alignment, progress: Progress | None = None) -> Gold | None:
     """The gold of a slab that has enough. A compact specimen's dense inclusions look like beads, so it has none."""
-    gold = find_gold(prepared, start) if prepared.kind == "slab" else None
+    gold = find_gold(prepared, start, None, progress) if prepared.kind == "slab" else None
     return gold if gold is not None and gold.count >= ENOUGH_BEADS else None
 
 
@@ -57,7 +59,9 @@ def require_gold(prepared: PreparedSeries, start: Alignment, diameter: float | N
     return gold
 
 
-def find_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None = None) -> Gold | None:
+def find_gold(
+    prepared: PreparedSeries, start: Alignment, diameter: float | None = None, progress: Progress | None = None
+) -> Gold | None:
     """Gold is a family of round spots, of one size and strength, that stands well clear of all other detail.
 
     Given the `diameter`, the strongest spots of that size are taken on trust.
@@ -67,7 +71,7 @@ def find_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None
             f"Beads of {diameter:g} px vanish at a binning of {prepared.binning}. Set a lower Binning for the series."
         )
     view = least_tilted(start)
-    size = diameter or _estimated_diameter(prepared, view)
+    size = diameter or _estimated_diameter(prepared, view, progress)
     if size is None:
         return None
     binning = _binning_for(prepared, size)
@@ -127,10 +131,10 @@ class _Family:
         self.stands_clear = np.sum(heights > 0.4 * self.strength) <= 2.2 * len(self.places)
 
 
-def _estimated_diameter(prepared: PreparedSeries, view: int) -> float | None:
-    best = None
-    for size, binning in _sizes(prepared):
-        family = _Family(prepared.view(view, binning), size / binning)
+def _estimated_diameter(prepared: PreparedSeries, view: int, progress: Progress | None) -> float | None:
+    best, sizes = None, list(_sizes(prepared))
+    families = map_threads(lambda each: _Family(prepared.view(view, each[1]), each[0] / each[1]), sizes, progress)
+    for family, (size, binning) in zip(families, sizes, strict=True):
         convincing = family.stands_clear and len(family.places) >= 2 and family.prominence >= LEAST_PROMINENCE
         if convincing and (best is None or family.prominence > best[0].prominence):
             best = family, size, binning

@@ -196,8 +196,9 @@ class ContourPreview(QObject):
         if outline is None or not self._active or not bench.part(Display).showing:
             bench.layers.remove(OUTLINE)
             return
-        ends = np.stack([outline.points, outline.successors], axis=1)
+        assert bench.series is not None
+        loops, shape = list(outline.loops), bench.series.view_shape
         if bench.frame == "aligned" and bench.alignment is not None:
-            to_aligned = np.linalg.inv(bench.alignment.cameras[bench.view])
-            ends = (ends - bench.alignment.shifts[bench.view]) @ to_aligned.T
-        bench.layers.show_lines(OUTLINE, ends, "#ffd21f", opacity=1)
+            one = bench.alignment.of_views(np.array([bench.view]))
+            loops, shape = [one.to_aligned(loop[:, None])[:, 0] for loop in loops], bench.alignment.aligned_shape(shape)
+        bench.layers.show_loops(OUTLINE, loops, shape, "#ffd21f")

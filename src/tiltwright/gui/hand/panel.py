@@ -150,7 +150,7 @@ class HandPanel(QWidget):
             if not self._bench.jobs.busy:
                 self.binning.set_value(project.preparation)
             x, y = project.alignment.xf[view, 4:] + 0.0
-            self._numbers.setText(f"Moved by {x:+.2f}, {y:+.2f} px; axis at {project.alignment.rotations[view]:.2f}°")
+            self._numbers.setText(f"Moved by {x:+.2f}, {y:+.2f} px; axis at {project.alignment.rotations[view]:z.2f}°")
 
 
 def nudged(alignment: Alignment, view: int, move: Any, degrees: float) -> Alignment:

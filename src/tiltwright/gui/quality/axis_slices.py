@@ -34,7 +34,7 @@ class AxisSlices(QWidget):
         prepared, alignment = self._bench.prepared, self._bench.alignment
         if prepared is not None and alignment is not None and self.isVisible():
             trial = self._tool.trial(alignment)
-            self._advice.setText(f"Axis at {trial.axis:.2f}°. {ADVICE}")
+            self._advice.setText(f"Axis at {trial.axis:z.2f}°. {ADVICE}")
             heights = np.array(list(SLICE_HEIGHTS.values())) * self._tool.half_size()[1]
             work = partial(preview_sections, prepared, trial, heights)
             self._bench.jobs.preview("axis", work, partial(self._show, polarity(prepared)), keep_up=True)

@@ -44,6 +44,7 @@ class MassPlot(QWidget):
         self._height: float | None = None
         """The slice that the user picked, in centred pixels; None for the steadiest."""
         self._hovered = False
+        self._asked: tuple[object, ...] = ()
         self.plot, self.summary = ViewPlot(bench, "Centre (px)"), Note()
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -88,6 +89,7 @@ class MassPlot(QWidget):
 
     def _forget(self) -> None:
         self._after = self._before = self._height = None
+        self._asked = ()
 
     def _list_history(self) -> None:
         project, chosen = self._bench.project, self.before.currentIndex()
@@ -100,6 +102,7 @@ class MassPlot(QWidget):
     def _request(self) -> None:
         bench, project, prepared, shown = self._bench, self._bench.project, self._bench.prepared, self._bench.alignment
         if project is None or prepared is None or shown is None or len(shown.included) < MIN_VIEWS:
+            self._asked = ()
             self._arrive((None, None))
             return
         if not self.isVisible():
@@ -108,6 +111,11 @@ class MassPlot(QWidget):
         index = project.current if shown is not project.alignment and self.before.currentIndex() <= 0 else index
         earlier = None if index is None else project.history[index].alignment
         settings = MassSettings.from_dict(project.step.settings) if project.step.action == "mass" else MassSettings()
+        if self._asked == (shown, earlier, settings):
+            return
+        self._asked = shown, earlier, settings
+        if self._after is None:
+            self.plot.show_lines([], empty="Measuring…")
         known = [each for each in (self._after, self._before) if each is not None and each.settings == settings]
 
         def measure(alignment: Alignment | None, progress: Progress) -> _Measured | None:
@@ -119,7 +127,7 @@ class MassPlot(QWidget):
         def work(progress: Progress) -> tuple[_Measured | None, _Measured | None]:
             return measure(shown, progress), None if earlier == shown else measure(earlier, progress)
 
-        bench.jobs.preview("mass", work, self._arrive, self._failed, keep_up=True)
+        bench.jobs.preview("mass", work, self._arrive, self._failed, keep_up=True, background=True)
 
     def _arrive(self, measured: tuple[_Measured | None, _Measured | None]) -> None:
         self._after, self._before = measured

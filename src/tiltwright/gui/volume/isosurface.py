@@ -9,8 +9,10 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 from skimage.filters import threshold_otsu
 
+from tiltwright.gui.display import Display
+from tiltwright.gui.layers import VOLUME
 from tiltwright.gui.volume.meshes import MESH_FILES, Meshes
-from tiltwright.gui.volume.volumes import VOLUME, Volumes
+from tiltwright.gui.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, Note, Switch, explain_disabled, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.workbench import Workbench
@@ -39,12 +41,17 @@ class IsosurfaceControls(QWidget):
         self._button = Button(bench, "Save…", "Save the isosurface as STL or OBJ.", ask, self._no_surface)
         fill(self, row(self._switch, self.threshold, self._button), self._note, stretch=False)
         self._volumes.replaced.connect(self._forget)
+        bench.part(Display).changed.connect(self._follow_display)
         self._forget()
 
     def switch_off(self) -> None:
         self._switch.setChecked(False)
         self._bench.jobs.drop(SURFACE)
         self._refresh()
+
+    def _follow_display(self) -> None:
+        if self._bench.part(Display).showing and self._switch.isChecked() and self.mesh is not None:
+            self.switch_off()
 
     def _save(self, path: Path) -> None:
         assert self.mesh is not None

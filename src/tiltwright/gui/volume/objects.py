@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.layers import polygon_of
+from tiltwright.gui.layers import VOLUME, polygon_of
 from tiltwright.gui.volume.isosurface import IsosurfaceControls
 from tiltwright.gui.volume.meshes import MESH_FILES, Meshes
-from tiltwright.gui.volume.volumes import VOLUME, Volumes
+from tiltwright.gui.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.workbench import Workbench

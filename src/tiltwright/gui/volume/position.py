@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.volume.volumes import VOLUME, Volumes
+from tiltwright.gui.layers import VOLUME
+from tiltwright.gui.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.workbench import Workbench

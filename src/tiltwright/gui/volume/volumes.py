@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.display import VIEWS, Display
+from tiltwright.gui.layers import VOLUME
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import open_views
 from tiltwright.model.alignment import Alignment
@@ -20,8 +21,6 @@ from tiltwright.workflow.reconstruct import Volume, reconstruct
 from tiltwright.workflow.reconstruct_dual import SecondAxis, open_second_axis, pair_axes
 from tiltwright.workflow.reconstruct_source import Source
 
-VOLUME = "volume"
-"""The key of the volume's layer, and the start of the key of every layer that takes turns with the views."""
 _OBLIQUE = (-1, 0.3, -0.6)
 
 
@@ -147,6 +146,7 @@ class Volumes(QObject):
         display = self._bench.part(Display)
         display.bring_back()
         display.fit()
+        self._bench.layers.select(VIEWS)
         self._bench.set_view(self._bench.view)
 
     def add_raster(self, key: str, kind: str, data: Any, **style: Any) -> None:

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QMenu
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.widgets.plot_files import Line, save_plot
-from tiltwright.gui.widgets.theme import colours
+from tiltwright.gui.widgets.theme import Colours, colours
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
 
@@ -38,6 +38,7 @@ class Plot(pg.PlotWidget):
         self.setToolTip("Scroll to zoom; right-click to export.")
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
+        self._labelled: tuple[object, ...] = ()
         bench.theme_changed.connect(self._paint)
         self._paint()
 
@@ -70,13 +71,6 @@ class Plot(pg.PlotWidget):
 
     def _paint(self) -> None:
         theme = colours(self.bench)
-        self.setBackground(theme.background)
-        for side, label in (("left", self.y_label), ("bottom", self.x_label)):
-            axis = self.getAxis(side)
-            axis.setPen(theme.faint)
-            axis.setTextPen(theme.text)
-            axis.setLabel(label, color=theme.text)
-            axis.setVisible(bool(self.lines))
         legend = []
         while len(self._items) > len(self.lines):
             self.removeItem(self._items.pop())
@@ -100,6 +94,18 @@ class Plot(pg.PlotWidget):
                 legend.append(
                     f"<span style='color: {colour}'>{LEGEND_MARKS[line.style]}&nbsp;{escape(line.name)}</span>"
                 )
+        if (labelled := (theme, self.x_label, self.y_label, bool(self.lines), legend)) != self._labelled:
+            self._labelled = labelled  # laying the text out costs more than the lines
+            self._label(theme, legend)
+
+    def _label(self, theme: Colours, legend: list[str]) -> None:
+        self.setBackground(theme.background)
+        for side, label in (("left", self.y_label), ("bottom", self.x_label)):
+            axis = self.getAxis(side)
+            axis.setPen(theme.faint)
+            axis.setTextPen(theme.text)
+            axis.setLabel(label, color=theme.text)
+            axis.setVisible(bool(self.lines))
         # Above the plot, where it hides no data.
         self.setTitle(" &nbsp; ".join(legend) or None, size="8pt")
         if legend:
