@@ -3,6 +3,7 @@ import json
 import os
 import signal
 from dataclasses import replace
+from pathlib import Path
 
 import mrcfile
 import numpy as np
@@ -20,7 +21,7 @@ from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
 from tiltwright.workflow import batch
 from tiltwright.workflow.batch import Order, run_batch
-from tiltwright.workflow.batch_recipe import Recipe, load_recipe, save_recipe
+from tiltwright.workflow.batch_recipe import FORMAT_VERSION, Recipe, load_recipe, save_recipe
 from tiltwright.workflow.cluster import connected, local_workers
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.project_file import save_project
@@ -148,6 +149,18 @@ def test_a_recipe_keeps_the_steps_but_nothing_fitted_to_one_specimen(tmp_path):
     assert load_recipe(tmp_path / "s.json") == expected
     mirrored = project.with_step(Step("mirrored", alignment.with_axis(184)))
     assert Recipe.of(mirrored, VolumeSettings()).axis == -176
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_settings_file_of_every_version_still_opens(version):
+    """These files are never written again. They name every method and setting, which scripts rely on too."""
+    path = Path(__file__).parent / "settings_versions" / f"version-{version}.json"
+    stored, loaded = json.loads(path.read_text()), load_recipe(path).to_dict()
+    assert loaded["axis"] == stored["axis"]
+    for part in ("preparation", "volume"):
+        assert loaded[part].items() >= stored[part].items()
+    for step, kept in zip(loaded["steps"], stored["steps"], strict=True):
+        assert step["method"] == kept["method"] and step["settings"].items() >= kept["settings"].items()
 
 
 @pytest.mark.parametrize(
