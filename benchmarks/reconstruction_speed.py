@@ -66,10 +66,14 @@ def compared(task, mine, theirs, image, their_image, target):
 
 
 def wbp(views):
-    """The best of three runs on each side."""
-    seconds, volume = min((timed(lambda: ours(views), 1) for _ in range(3)), key=lambda run: run[0])
-    runs = [peer(views[:, SIDE // 2], "FBP", model) for model in PEER_PROJECTORS for _ in range(3)]
-    theirs, image = min(runs, key=lambda run: run[0])
+    """Medians of five rounds that take turns, since the machine's speed drifts. ASTRA's faster projector counts."""
+    mine, others = [], []
+    for _ in range(5):
+        seconds, volume = timed(lambda: ours(views), 1)
+        runs = [peer(views[:, SIDE // 2], "FBP", model) for model in PEER_PROJECTORS for _ in range(3)]
+        mine.append(seconds)
+        others.append(np.reshape([run[0] for run in runs], (-1, 3)).mean(axis=1))
+    seconds, theirs, image = np.median(mine), np.median(others, axis=0).min(), runs[-1][1]
     yield compared("WBP, 180 x 512 x 512 into 512^3, per core", seconds / SIDE, theirs, volume[:, SIDE // 2], image, 30)
 
 

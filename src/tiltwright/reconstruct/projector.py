@@ -125,7 +125,7 @@ class Projector:
             strip = aligned_zeros((len(planes), self.shape[1], self.lanes))
             add_back_projection(strip, 0, 0, False, ones, np.float32(NO_FLOOR), sinogram, geometry, *kind)
             for plane, packed in zip(planes, strip, strict=True):
-                plane[:] = cv2.transpose(packed[:, :rows])
+                _transpose_into(plane, packed[:, :rows])
 
         map_threads(fill_strip, range(0, len(volume), BACK_TILE), progress)
 
@@ -144,9 +144,17 @@ class Projector:
         return volume
 
 
+def _transpose_into(target: Array, source: Array) -> None:
+    """OpenCV does it several times as fast as NumPy, and in place if the target is one piece."""
+    if target.flags.c_contiguous and min(target.shape) > 1:
+        cv2.transpose(source, target)
+    else:
+        target[:] = cv2.transpose(source)
+
+
 def pack_view(rows: Array, packed: Array) -> None:
     """Write rows (y, x) of one view into its part of a sinogram."""
-    packed[PAD:-PAD, : len(rows)] = cv2.transpose(np.asarray(rows, np.float32))
+    _transpose_into(packed[PAD:-PAD, : len(rows)], np.asarray(rows, np.float32))
 
 
 def unpack_volume(packed: Array, volume: Array) -> None:
@@ -156,7 +164,7 @@ def unpack_volume(packed: Array, volume: Array) -> None:
 
     def copy(start: int) -> None:
         for z in range(start, min(start + BACK_TILE, depth)):
-            volume[z] = cv2.transpose(packed[top + z, left : left + width, :rows])
+            _transpose_into(volume[z], packed[top + z, left : left + width, :rows])
 
     map_threads(copy, range(0, depth, BACK_TILE))
 

@@ -56,7 +56,7 @@ def weighted_back_projection(
                 )
                 spectrum = fft.rfft(rows)
                 spectrum *= responses[index]
-                pack_view(fft.irfft(spectrum, length)[:, : projector.pixels], sinogram[index])
+                pack_view(fft.irfft(spectrum, length, overwrite_x=True)[:, : projector.pixels], sinogram[index])
 
         map_threads(filter_views, projector.view_groups(), progress)
         for each, volume in targets:
