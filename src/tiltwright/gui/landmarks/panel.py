@@ -200,8 +200,11 @@ class LandmarksPanel(QWidget):
         if project is None or not len(self.editor.tracks):
             self.summary.setText("Press Seed and click a few beads or features, or let a source find them.")
             return
-        fitted = project.step.action in ("landmarks", *SOURCES.values())
-        lines = list(project.step.notes) if fitted else ["Press Refit to align on these tracks."]
+        step, lines = project.step, ["Press Refit to align on these tracks."]
+        if step.action in ("landmarks", *SOURCES.values()):
+            lines = list(step.notes)
+        elif step.action == "auto" and step.tracks is not project.history[step.parent or 0].tracks:
+            lines = ["The alignment was fitted to these beads. Press Refit after correcting any."]
         if len(self._residuals) > 1:
             lines.append(
                 f"Mean residual by refit: {' → '.join(f'{each:.2f}' for each in self._residuals[-REFITS_LISTED:])} px."

@@ -2,8 +2,10 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.layers import VOLUME, polygon_of
@@ -23,6 +25,8 @@ _MOST_OBJECTS = 255
 
 
 class ObjectControls(QWidget):
+    grown = Signal()
+
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self._volumes, self._meshes = bench, bench.part(Volumes), bench.part(Meshes)
@@ -54,6 +58,10 @@ class ObjectControls(QWidget):
         fill(self, self.isosurface, row(*self._buttons), self.object_note, stretch=False)
         self._volumes.replaced.connect(self._forget)
         self._forget()
+
+    def resizeEvent(self, event: Any) -> None:
+        if event.size().height() > event.oldSize().height() > 0:
+            self.grown.emit()
 
     def save_objects(self, path: Path) -> None:
         self._meshes.save(path, self.objects)

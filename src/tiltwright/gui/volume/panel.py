@@ -122,7 +122,8 @@ class VolumePanel(QWidget):
         for fold in self.folds.values():
             fold.heading.clicked.connect(self._scroll_soon)
         volumes.changed.connect(self._show)
-        self.quality.grown.connect(self._scroll_soon)
+        for controls in (self.quality, self.objects):
+            controls.grown.connect(self._scroll_soon)
         self._show()
 
     def save_settings(self, path: Path) -> None:
