@@ -1,8 +1,8 @@
 """Make the pictures in screenshots/ by clicking through a real window.
 
-    xvfb-run -a -s '-screen 0 1600x1200x24' python scripts/screenshots.py [NEEDLE.mrc] [--out FOLDER]
+    xvfb-run -a -s '-screen 0 1600x1200x24' python scripts/screenshots.py [DATA] [--out FOLDER]
 
-The needle is HAADF.mrc, which comes with ETSpy; screenshots/README.md gives its credit.
+DATA holds needle/HAADF.mrc and sternaspis/views; screenshots/README.md gives their sources.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from tiltwright.gui.series.sources import Sources
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from support.window import canvas_of, click, drag, on_canvas, pause, press, settle, wait_until  # noqa: E402
+from support.window import button, canvas_of, click, drag, on_canvas, pause, press, settle, wait_until  # noqa: E402
 
 RUNNING = "needle-running"
 """The one picture that is taken before the window has come to rest."""
@@ -41,7 +41,8 @@ def needle_tour(bench, path):
 
     click(controls, "Series")
     click(controls, "Align automatically")
-    wait_until(lambda: bench.aligning.best_so_far is not None and bench.jobs.latest.fraction > 0.5)
+    wait_until(lambda: bench.alignment is bench.aligning.best_so_far and bench.jobs.latest.fraction > 0.2)
+    pause(700)
     yield RUNNING
     yield "needle-aligned"
 
@@ -77,6 +78,26 @@ def needle_tour(bench, path):
     viewer.theme = "dark"
 
 
+def sternaspis_tour(bench, path):
+    controls = bench.part(Controls)
+    click(controls, "Series")
+    bench.part(Sources).open_path(path)
+    wait_until(lambda: bench.project is not None and bench.series.path == path)
+    click(controls, "Align automatically")
+    settle(bench)
+    click(controls, "By hand")
+    button(controls, "Draw a crop").click()
+    drag(canvas_of(bench.viewer), *(on_canvas(bench, x, y) for x, y in ((-140, -200), (0, 0), (140, 60))))
+    yield "sternaspis-cropped"
+
+    click(controls, "Volume")
+    click(controls, "Reconstruct")
+    settle(bench)
+    controls.tabs.panels["Volume"].folds["Surfaces and objects"].heading.click()
+    button(controls, "Isosurface").click()
+    yield "sternaspis-isosurface"
+
+
 def open_sample(bench, name):
     controls = bench.part(Controls)
     click(controls, "Series")
@@ -108,21 +129,22 @@ def section_tour(bench):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("needle", nargs="?", type=Path, default=ROOT.parent / "shared/data/needle/HAADF.mrc")
+    parser.add_argument("data", nargs="?", type=Path, default=ROOT.parent / "shared/data")
     parser.add_argument("--out", type=Path, default=ROOT / "screenshots")
     options = parser.parse_args()
-    if not options.needle.is_file():
-        parser.error(f"{options.needle} does not exist. Give the path of ETSpy's HAADF.mrc.")
+    needle, sternaspis = (options.data.resolve() / name for name in ("needle/HAADF.mrc", "sternaspis/views"))
+    if not (needle.exists() and sternaspis.exists()):
+        parser.error(f"{options.data} needs needle/HAADF.mrc and sternaspis/views.")
     options.out.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         os.environ["TILTWRIGHT_AUTOSAVE"] = folder
         viewer, bench = open_window()
         viewer.window.resize(1440, 900)
-        for tour in (needle_tour(bench, options.needle), particle_tour(bench), section_tour(bench)):
+        samples = particle_tour(bench), section_tour(bench)
+        for tour in (needle_tour(bench, needle), *samples, sternaspis_tour(bench, sternaspis)):
             for name in tour:
-                for _ in range(
-                    0 if name == RUNNING else 2
-                ):  # a panel that has just appeared asks for its preview only then
+                # Twice, since a panel that has just appeared asks for its preview only then.
+                for _ in range(0 if name == RUNNING else 2):
                     pause(300)
                     settle(bench)
                 picture = Image.fromqimage(bench.part(MainWindow).qt.grab().toImage())
