@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mrcfile
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from support.volumes import correlation, moved, true_source
 
 from tiltwright.cli import main
 from tiltwright.io.volume import read_volume, write_volume
+from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
 from tiltwright.workflow.project_file import load_project, save_project
@@ -31,6 +34,17 @@ def test_the_options(run, capsys):
         assert (mrc.data.shape, mrc.voxel_size.x) == ((10, 24, 24), 20)
         assert mrc.data.min() < 0
     assert "sirt, 4 iterations" in capsys.readouterr().out
+
+
+def test_the_projects_placement_holds_unless_an_option_overrides_it(run, tmp_path):
+    placed = replace(load_project("p.tiltwright.json"), placement=Placement(10, 4.0, crop=(-10, 20, -12, 6)))
+    save_project(placed, "p.tiltwright.json")
+    (tmp_path / "s.json").write_text('{"format": "tiltwright-settings", "volume": {"thickness": 6}}')
+    assert run("--out", "own.mrc") == run("--out", "file.mrc", "--settings", "s.json") == 0
+    assert run("--out", "set.mrc", "--set", "volume.height=0", "--set", "volume.crop=none") == 0
+    assert correlation(read_volume(tmp_path / "own.mrc"), TRUTH[23:33, 12:30, 14:44]) > 0.85
+    assert correlation(read_volume(tmp_path / "set.mrc"), TRUTH[19:29]) > 0.85
+    assert read_volume(tmp_path / "file.mrc").shape == (6, 18, 30)
 
 
 def test_figures_against_a_known_volume_reach_the_report(run, tmp_path, capsys):

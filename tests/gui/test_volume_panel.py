@@ -115,6 +115,23 @@ def test_a_slab_is_positioned_automatically_or_from_lines(empty_bench, qtbot, pr
     )
 
 
+def test_the_position_is_undone_and_saved_with_the_project(bench, panel, tmp_path):
+    pretilt = panel.position.form.editors["pretilt"]
+    pretilt.setValue(4)
+    pretilt.setValue(6)
+    panel.form.editors["method"].setCurrentText("sirt")
+    bench.undo()
+    assert (pretilt.value(), panel.volumes.settings.pretilt, panel.volumes.settings.method) == (4, 4, "sirt")
+    bench.redo()
+    save_project(bench.project, tmp_path / "p.tiltwright.json")
+    open_series(bench, sloping_section()[0].project.series)
+    assert pretilt.value() == 0
+    bench.open_project(load_project(tmp_path / "p.tiltwright.json"))
+    assert not pretilt.isEnabled()
+    settle(bench)
+    assert pretilt.isEnabled() and pretilt.value() == 6
+
+
 def test_a_channel_and_a_second_axis(bench, panel, press, tmp_path):
     taken = small_series()
     write_volume(tmp_path / "map.tif", taken.series.data * 3)

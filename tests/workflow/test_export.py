@@ -17,6 +17,8 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
+from tiltwright.reconstruct.settings import Placement
+from tiltwright.workflow.api import reconstruct_volume
 from tiltwright.workflow.edits import mirrored, read_alignment, with_exclusions, with_imported
 from tiltwright.workflow.export import export_project
 from tiltwright.workflow.reconstruct_preview import preview_volume
@@ -74,7 +76,7 @@ def test_the_imod_folder_reproduces_the_aligned_stack(project, tmp_path):
 
 
 def test_a_crop_cuts_the_stack_and_follows_the_specimen_when_mirrored(project, tmp_path):
-    cropped = replace(project, crop=(-20, 8, -5, 15))
+    cropped = project.cropped((-20, 8, -5, 15))
     whole, part, turned = (
         mrcfile.read(export_project(each, tmp_path, "stack").files[0]) for each in (project, cropped, mirrored(cropped))
     )
@@ -82,7 +84,14 @@ def test_a_crop_cuts_the_stack_and_follows_the_specimen_when_mirrored(project, t
     np.testing.assert_allclose(turned[:, ::-1, ::-1], part, atol=0.01)
     assert "whole views" in export_project(cropped, tmp_path, "imod").warnings[0]
     with pytest.raises(InputError, match="crop lies outside"):
-        export_project(replace(project, crop=(40, 60, 0, 9)), tmp_path, "movie")
+        export_project(project.cropped((40, 60, 0, 9)), tmp_path, "movie")
+
+
+def test_a_placed_volume_holds_the_same_matter_when_mirrored(project):
+    placed = replace(project, placement=Placement(8, 5.0, 12.0, -6.0, (-20, 8, -5, 15)))
+    volume, inverted = reconstruct_volume(placed), reconstruct_volume(mirrored(placed))
+    assert volume.shape == (8, 20, 28)
+    np.testing.assert_allclose(inverted[::-1, ::-1, ::-1], volume, atol=0.02 * volume.max())
 
 
 def test_the_imod_folder_of_a_tiff_refers_to_reversed_rows(tiff_project, tmp_path):

@@ -17,6 +17,7 @@ from tiltwright.model.result import Assessment, Curve
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage
 from tiltwright.workflow import project_file
 from tiltwright.workflow.autosave import Autosave, recoverable
@@ -42,7 +43,7 @@ def full_project(series, seed=0):
         preparation=preparation,
     )
     project = project_of(series, series.unaligned().shifted((1, 2))).with_step(step).with_step(step).restored(2)
-    return replace(project, preparation=preparation, crop=(-2.0, 5.0, -3.0, 1.0))
+    return replace(project, preparation=preparation, placement=Placement(12, 1.5, -7.0, 2.0, (-2.0, 5.0, -3.0, 1.0)))
 
 
 def assert_same(found, expected):

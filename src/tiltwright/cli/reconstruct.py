@@ -60,14 +60,14 @@ def reconstruct(
         "thickness": thickness,
         "binning": binning,
     }
+    loaded, out = load_project(project), out.expanduser()
     settings = replace(
-        _settings(settings_file, assignments), **{key: each for key, each in given.items() if each is not None}
+        _settings(loaded, settings_file, assignments), **{key: each for key, each in given.items() if each is not None}
     )
     if settings.method == "wbp" and iterations is not None:
         warn("wbp does not iterate, so --iterations has no effect. Add --method sirt, sart or tv.")
     if channel and second_axis:
         raise InputError("--channel and --second-axis cannot be combined. Reconstruct the channel of each axis apart.")
-    loaded, out = load_project(project), out.expanduser()
     check_volume_path(out, [each for each in (channel, second_axis, known) if each])
     truth = read_volume(known) if known else None
     _warn_if_poor(loaded)
@@ -93,12 +93,13 @@ def reconstruct(
         raise typer.Exit(POOR)
 
 
-def _settings(file: Path | None, assignments: list[str] | None) -> "VolumeSettings":
+def _settings(project: "Project", file: Path | None, assignments: list[str] | None) -> "VolumeSettings":
     from tiltwright.cli.settings import assigned
     from tiltwright.reconstruct.settings import VolumeSettings
     from tiltwright.workflow.batch_recipe import load_recipe
 
-    settings = assigned({"volume": load_recipe(file).volume if file else VolumeSettings()}, assignments or [])["volume"]
+    start = load_recipe(file).volume if file else VolumeSettings().placed(project.placement)
+    settings = assigned({"volume": replace(start, crop=start.crop or project.crop)}, assignments or [])["volume"]
     assert isinstance(settings, VolumeSettings)
     return settings
 

@@ -1,6 +1,6 @@
 """How to reconstruct, and which part of the specimen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Literal
 
 from tiltwright.model.errors import InputError
@@ -51,24 +51,11 @@ class ReconstructionSettings(Settings):
 
 
 @dataclass(frozen=True)
-class VolumeSettings(ReconstructionSettings):
-    """The algorithm and the box to reconstruct. Lengths are in unbinned pixels."""
+class Placement(Settings):
+    """The box to reconstruct, in unbinned pixels. It belongs to one specimen, so a project keeps it."""
 
     thickness: int | None = setting(
         None, "Thickness", "Automatic: a slab with a margin, or else the width of a view.", unit="px", low=1, high=65536
-    )
-    binning: int = setting(1, "Binning", "Raw pixels to a voxel, each way.", unit="x", low=1, high=64)
-    erase_beads: bool = setting(
-        False,
-        "Erase gold beads",
-        "Fill in the beads before reconstructing, so that they cast no streaks.",
-        advanced=True,
-    )
-    flatten: bool = setting(
-        False,
-        "Position each slab",
-        "Find a slab's height, tilts and thickness at every reconstruction, in place of the numbers below.",
-        advanced=True,
     )
     height: float = setting(0.0, "Height", "Of the volume's middle above the tilt axis.", unit="px", advanced=True)
     pretilt: float = setting(
@@ -83,11 +70,31 @@ class VolumeSettings(ReconstructionSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        crop = self.crop
-        if crop is not None and not (
-            len(crop) == 4
-            and all(isinstance(edge, int | float) for edge in crop)
-            and crop[0] < crop[1]
-            and crop[2] < crop[3]
-        ):
-            raise InputError(f"Crop must be four numbers, left < right and top < bottom, not {crop}.")
+        if self.crop is not None and not (self.crop[0] < self.crop[1] and self.crop[2] < self.crop[3]):
+            raise InputError(f"Crop must be four numbers, left < right and top < bottom, not {self.crop}.")
+
+
+@dataclass(frozen=True)
+class VolumeSettings(Placement, ReconstructionSettings):
+    """The algorithm and the box together."""
+
+    binning: int = setting(1, "Binning", "Raw pixels to a voxel, each way.", unit="x", low=1, high=64)
+    erase_beads: bool = setting(
+        False,
+        "Erase gold beads",
+        "Fill in the beads before reconstructing, so that they cast no streaks.",
+        advanced=True,
+    )
+    flatten: bool = setting(
+        False,
+        "Position each slab",
+        "Find a slab's height, tilts and thickness at every reconstruction, in place of the numbers that you give.",
+        advanced=True,
+    )
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(**{each.name: getattr(self, each.name) for each in fields(Placement)})
+
+    def placed(self, placement: Placement) -> "VolumeSettings":
+        return replace(self, **placement.to_dict())

@@ -97,7 +97,7 @@ def reconstruct_volume(
     `channel` is another signal of the same scans, to reconstruct in place of the aligned one. `second_axis` is the
     project of a series about another axis, to merge in. `scheduler` is the address of a dask cluster.
     """
-    chosen, progress = VolumeSettings.from_dict(settings or {}), Progress()
+    chosen, progress = VolumeSettings.from_dict({**project.placement.to_dict(), **(settings or {})}), Progress()
     source = Source.of(project, progress, channel)
     second = None if second_axis is None else pair_axes(source, Source.of(second_axis, progress), progress)
     with connected(scheduler) as client:

@@ -98,7 +98,8 @@ def mirrored(project: Project) -> Project:
     note = "Turned the tilt axis by 180°, which gives the volume the other hand."
     step = Step("mirrored", alignment, assessment=project.step.assessment, notes=(note,), tracks=project.step.tracks)
     preparation = replace(project.preparation, region=turned_round(project.preparation.region))
-    return replace(project, preparation=preparation, crop=turned_round(project.crop)).with_step(step)
+    placement = replace(project.placement, crop=turned_round(project.crop), height=0 - project.placement.height)
+    return replace(project, preparation=preparation, placement=placement).with_step(step)
 
 
 def _in_sense_of(series: TiltSeries, alignment: Alignment) -> tuple[Alignment, list[str]]:

@@ -10,6 +10,7 @@ from tiltwright.model.result import Assessment, Curve
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.reconstruct.settings import Placement
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,12 @@ class Project:
     history: tuple[Step, ...]
     current: int = 0
     preparation: PreparationSettings = field(default_factory=PreparationSettings)
-    crop: Region | None = None
-    """The part of the aligned views that is shown, exported and reconstructed."""
+    placement: Placement = field(default_factory=Placement)
+
+    @property
+    def crop(self) -> Region | None:
+        """The part of the aligned views that is shown, exported and reconstructed."""
+        return self.placement.crop
 
     @property
     def step(self) -> Step:
@@ -63,6 +68,9 @@ class Project:
         """The same history, with one of its steps judged."""
         history = tuple(replace(each, assessment=assessment) if each is step else each for each in self.history)
         return replace(self, history=history)
+
+    def cropped(self, crop: Region | None) -> "Project":
+        return replace(self, placement=replace(self.placement, crop=crop))
 
     def restored(self, index: int) -> "Project":
         """Make an earlier step current; nothing is dropped."""

@@ -22,7 +22,7 @@ from tiltwright.model.result import Assessment, Curve
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.project import Project, Step
 
 PROJECT_SUFFIX = ".tiltwright.json"
@@ -54,7 +54,7 @@ def save_project(project: Project, path: Path | str) -> None:
         "series": {name: getattr(series, name) for name in _SERIES_FIELDS},
         "other_inputs": [_relative(file, path) for file in inputs_of(series) if data not in (file, file.parent)],
         "preparation": project.preparation,
-        "crop": project.crop,
+        "placement": project.placement,
         "current": project.current,
         "history": [
             _fields(step) | {"tracks": None if step.tracks is None else tracks.index(step.tracks)}
@@ -80,8 +80,8 @@ def load_project(path: Path | str, data: Path | str | None = None) -> Project:
         series = with_files(views.replace(**known), *(_absolute(each, path) for each in record["other_inputs"]))
         history = _history(record, len(series))
         current = range(len(history))[record["current"]]
-        crop = VolumeSettings(crop=record.get("crop")).crop  # checked as any other
-        return Project(series, history, current, PreparationSettings.from_dict(record["preparation"]), crop)
+        placement = Placement.from_dict(record.get("placement", {}))
+        return Project(series, history, current, PreparationSettings.from_dict(record["preparation"]), placement)
     except _DAMAGE as error:
         raise _damaged(path, error) from error
 

@@ -64,8 +64,7 @@ class Source:
         return replace(self, channel=PreparedSeries(channel.replace(angles=series.angles), settings, progress))
 
     def settled(self, settings: VolumeSettings, progress: Progress) -> tuple[VolumeSettings, tuple[str, ...]]:
-        """The settings with the crop and a slab's position and thickness filled in, and notes on them."""
-        settings = replace(settings, crop=settings.crop or self.project.crop)
+        """The settings with a slab's position and thickness filled in, and notes on them."""
         if self.prepared.kind != "slab":
             return settings, ("The specimen is no slab, so it was not positioned.",) * settings.flatten
         notes: tuple[str, ...] = ()

@@ -29,7 +29,7 @@ def as_script(project: Project, layer_name: str | None = None) -> str:
     if not blocks[-1].endswith("project.alignment"):
         preparation = _chosen(project.preparation)
         blocks.append(_call("project", "align_series", "series, 'none', start=alignment", preparation=preparation))
-    volume = _call("volume", "reconstruct_volume", "project", settings=project.crop and {"crop": project.crop})
+    volume = _call("volume", "reconstruct_volume", "project", settings=_chosen(project.placement))
     blocks.append("print(project.assessment.verdict, project.assessment.error)\n" + textwrap.indent(volume, "# "))
     return "\n\n".join(blocks) + "\n"
 

@@ -46,14 +46,14 @@ def set_region(bench: Workbench, region: Region | None) -> None:
 
 def set_crop(bench: Workbench, crop: Region | None) -> None:
     if bench.project is not None:
-        bench.commit(replace(bench.project, crop=crop))
+        bench.commit(bench.project.cropped(crop))
 
 
 def _prepare_again(bench: Workbench, project: Project, series: TiltSeries, settings: PreparationSettings) -> None:
     def arrive(prepared: PreparedSeries) -> None:
         fresh = new_project(prepared)
         if len(project.history) == 1:
-            changed = replace(fresh, crop=project.crop)
+            changed = replace(fresh, placement=project.placement)
         elif series is project.series:
             changed = _unscored(replace(project, preparation=settings))
         else:

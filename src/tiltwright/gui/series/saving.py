@@ -111,7 +111,7 @@ def _key(project: Project) -> tuple[Path | None, str]:
 
 
 def _holds_work(project: Project) -> bool:
-    return len(project.history) > 1 or project.crop is not None or project.preparation != type(project.preparation)()
+    return len(project.history) > 1 or any(each != type(each)() for each in (project.preparation, project.placement))
 
 
 def _same_work(project: Project, other: Project | None) -> bool:
@@ -119,6 +119,6 @@ def _same_work(project: Project, other: Project | None) -> bool:
 
     def essence(each: Project) -> list[object]:
         steps = [(step.alignment, step.tracks) for step in each.history]
-        return [each.series, each.current, each.preparation, each.crop, steps]
+        return [each.series, each.current, each.preparation, each.placement, steps]
 
     return other is not None and essence(project) == essence(other)

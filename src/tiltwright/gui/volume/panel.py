@@ -122,6 +122,7 @@ class VolumePanel(QWidget):
         for fold in self.folds.values():
             fold.heading.clicked.connect(self._scroll_soon)
         volumes.changed.connect(self._show)
+        bench.jobs.busy_changed.connect(self._show)
         for controls in (self.quality, self.objects):
             controls.grown.connect(self._scroll_soon)
         self._show()
@@ -172,9 +173,9 @@ class VolumePanel(QWidget):
         for name, methods in _METHODS_OF.items():
             unused = volumes.settings.method not in methods
             explain_disabled(self.form.editors[name], f"Only for {', '.join(methods)}." if unused else "")
-        self._message.setText(
-            volumes.message + " The alignment or the crop has changed since the volume was made." * volumes.outdated
-        )
+        explain_disabled(self.form.editors["thickness"], self._bench.blocked())
+        changed = "The alignment, the crop or the position has changed since the volume was made."
+        self._message.setText(f"{volumes.message} {changed * volumes.outdated}".strip())
         self._message.setVisible(bool(self._message.text()))
         for control in self._guarded:
             control.refresh()

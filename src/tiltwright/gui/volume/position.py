@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.layers import VOLUME
 from tiltwright.gui.volume.volumes import Volumes
-from tiltwright.gui.widgets.basic import Button, Note, fill, row
+from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
@@ -49,6 +49,7 @@ class PositionControls(QWidget):
             stretch=False,
         )
         self._volumes.changed.connect(self._show)
+        bench.jobs.busy_changed.connect(self._show)
         self._show()
 
     def _find(self) -> None:
@@ -109,5 +110,6 @@ class PositionControls(QWidget):
 
     def _show(self) -> None:
         self.form.set_value(self._volumes.settings)
+        explain_disabled(self.form, self._bench.blocked())
         self._hint.setVisible(self._bench.layers.get(BOUNDARIES) is not None)
         self._use.refresh()

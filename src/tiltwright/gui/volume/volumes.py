@@ -13,10 +13,9 @@ from tiltwright.io.reading import open_views
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
-from tiltwright.model.region import Region
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.settings import Placement, VolumeSettings
 from tiltwright.workflow.reconstruct import Volume, reconstruct
 from tiltwright.workflow.reconstruct_dual import SecondAxis, open_second_axis, pair_axes
 from tiltwright.workflow.reconstruct_source import Source
@@ -33,17 +32,17 @@ class Volumes(QObject):
         super().__init__()
         self._bench = bench
         self._data: object = None
-        self.settings = VolumeSettings()
+        self._settings = VolumeSettings()
         self.channel: PreparedSeries | None = None
         self.second: SecondAxis | None = None
         self.volume: Volume | None = None
         self.message = ""
-        self._made_from: tuple[Alignment, Region | None] | None = None
+        self._made_from: tuple[Alignment, Placement] | None = None
         self._paired_with: Alignment | None = None
         self._set_aside: set[str] = set()
         bench.part(Display).changed.connect(self._restore_overlays)
         bench.prepared_changed.connect(self._start_over)
-        bench.project_changed.connect(self.changed)
+        bench.project_changed.connect(self._follow_project)
         self._start_over()
 
     def source(self) -> Source:
@@ -57,10 +56,22 @@ class Volumes(QObject):
     @property
     def outdated(self) -> bool:
         project = self._bench.project
-        return self.volume is not None and project is not None and (project.alignment, project.crop) != self._made_from
+        if self.volume is None or project is None:
+            return False
+        return (project.alignment, project.placement) != self._made_from
+
+    @property
+    def settings(self) -> VolumeSettings:
+        """The algorithm stays from one specimen to the next; the placement is the project's."""
+        project = self._bench.project
+        return self._settings.placed(Placement() if project is None else project.placement)
 
     def set_settings(self, settings: VolumeSettings, message: str | None = None) -> None:
-        self.settings, self.message = settings, self.message if message is None else message
+        project, moved = self._bench.project, settings.placement != self.settings.placement
+        self._settings = settings
+        if project is not None and moved:
+            self._bench.commit(replace(project, placement=settings.placement))
+        self.message = self.message if message is None else message
         self.changed.emit()
 
     def reconstruct(self, out: Path | None = None) -> None:
@@ -79,7 +90,7 @@ class Volumes(QObject):
             made = f"{columns} x {rows} x {depth} voxels by {volume.facts()['Method']}."
             self.message = " ".join([f"Wrote {out.name}: {made}" if out else made, *volume.notes])
             if out is None:
-                self._made_from = source.alignment, source.project.crop
+                self._made_from = source.alignment, settings.placement
                 self._replace(volume)
             self.changed.emit()
 
@@ -162,6 +173,11 @@ class Volumes(QObject):
         assert self.volume is not None
         return self.volume.box.corner + voxels * self.volume.box.binning
 
+    def _follow_project(self) -> None:
+        if self._settings != self.settings:  # moved by undo, so the last message may speak of another position
+            self._settings, self.message = self.settings, ""
+        self.changed.emit()
+
     def _restore_overlays(self) -> None:
         while self._set_aside and self._bench.part(Display).showing:
             if layer := self._bench.layers.get(self._set_aside.pop()):
@@ -179,11 +195,10 @@ class Volumes(QObject):
         self.show_volume()
 
     def _start_over(self) -> None:
-        """Another specimen keeps the algorithm, but nothing that was fitted to the last one."""
         bench = self._bench
         data = None if bench.prepared is None else bench.prepared.series.data
         if data is not self._data:
             self._data, binning = data, 1 if bench.prepared is None else bench.prepared.binning
-            self.settings = replace(self.settings, thickness=None, height=0.0, pretilt=0.0, pitch=0.0, binning=binning)
+            self._settings = replace(self._settings, binning=binning)
             self._replace(None)
             self._use(None, None, "")
