@@ -22,6 +22,7 @@ from tiltwright.prepare.resample import bin_image, binned_shape, quick_warp
 
 UNREAD_SIDE = 1024
 KEPT_VIEWS = 4
+QUICK_PIXELS = 512 * 512
 SCALE_BAR_MILLISECONDS = 400
 """napari takes up to a second to make the letters of its first scale bar, so the first view is drawn before it."""
 
@@ -153,14 +154,18 @@ class Display(QObject):
     def _read_ahead(self) -> None:
         """Make the views on either side while the user looks at this one."""
         bench, plane = self._bench, self._plane
-        if plane is not None and self.showing and self._reads_the_file():
+        if plane is not None and self.showing and self._is_slow():
             near = [each for each in bench.positions[bench.view] + (1, -1) if 0 <= each < len(bench.order)]
             # A view that cannot be read is reported when it is asked for.
             bench.jobs.preview("ahead", lambda _: [plane(each) for each in near], _ignore, _ignore)
 
-    def _reads_the_file(self) -> bool:
+    def _is_slow(self) -> bool:
+        """Whether a view has to be read from the file, or is large and has to be resampled."""
         drawn = self._drawn
-        return drawn is not None and (drawn.prepared is None or drawn.binning < drawn.prepared.binning)
+        if drawn is None:
+            return False
+        resampled = drawn.alignment is not None and np.prod(drawn.shape[1:]) > QUICK_PIXELS
+        return drawn.prepared is None or drawn.binning < drawn.prepared.binning or bool(resampled)
 
     def _introduce(self, layer: Any, series: TiltSeries) -> None:
         viewer = self._bench.viewer
