@@ -128,7 +128,8 @@ class Display(QObject):
         fresh = layer is None or before is None or before.series.data is not series.data
         limits = None
         if fresh or before is None or before.preparation is not wanted.preparation:
-            limits = contrast_of(replace(wanted, alignment=None).view(central_view(series)))
+            slab = prepared is not None and prepared.kind == "slab"
+            limits = contrast_of(replace(wanted, alignment=None).view(central_view(series)), slab=slab)
         if not fresh and layer.visible and layer.data.shape == wanted.shape and before and before.cut == wanted.cut:
             layer.data.plane = self._plane  # half the cost of new data, which matters while a method streams
             layer.refresh(extent=False)

@@ -188,10 +188,11 @@ class SliceComparison(QWidget):
 
     def _draw(self) -> None:
         prepared = self._bench.prepared
+        slab = prepared is not None and prepared.kind == "slab"
         for plane, (across, down) in PLANES.items():
             sides = [side for side in SIDES if side in self.slices and prepared is not None]
             images = {side: polarity(prepared) * self.image(side, plane) for side in sides if prepared is not None}
-            levels = contrast_of(images[sides[-1]], 0.002) if sides else None
+            levels = contrast_of(images[sides[-1]], 0.002, slab=slab) if sides else None
             for side in SIDES:
                 picture = self.pictures[side, plane]
                 if side in images:

@@ -70,7 +70,7 @@ class PositionControls(QWidget):
         def done(made: tuple[Array, int]) -> None:
             (sections, binning), layers = made, self._bench.layers
             self.ys, self.spacing = _PLACES * length, (sections.shape[1] + 2 * _GAP) * binning
-            limits = contrast_of(sections, 0.005)
+            limits = contrast_of(sections, 0.005, slab=True)
             picture = np.vstack([np.pad(each, ((_GAP, _GAP), (0, 0)), constant_values=limits[0]) for each in sections])
             layers.remove(SECTIONS, BOUNDARIES)
             # On every slider position, since napari cannot fit its view to a 2-D layer among 3-D ones.

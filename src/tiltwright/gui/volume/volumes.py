@@ -146,7 +146,7 @@ class Volumes(QObject):
                 "colormap": "gray_r" if views.preparation.contrast == "dark" else "gray",
                 "projection_mode": "none",
             }
-            name, limits = f"{views.series.name} volume", contrast_of(volume.data)
+            name, limits = f"{views.series.name} volume", contrast_of(volume.data, slab=views.kind == "slab")
             self.add_raster(VOLUME, "image", volume.data, name=name, contrast_limits=limits, **style)
         self.show_only(VOLUME)
         bench.layers.select(VOLUME)
