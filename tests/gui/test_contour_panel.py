@@ -8,6 +8,7 @@ from tiltwright.gui.contour.model import MODEL
 from tiltwright.gui.contour.panel import ContourPanel
 from tiltwright.gui.contour.preview import OUTLINE
 from tiltwright.gui.display import VIEWS
+from tiltwright.gui.series.edits import set_metadata
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle
 
@@ -89,3 +90,17 @@ def test_labels_of_another_shape_are_refused(panel, empty_bench, notifications):
 def test_an_open_outline_is_explained_before_aligning(empty_bench, qtbot):
     taken = acquire(needle(64), np.arange(-60, 61, 20), (64, 64), Stage(shift=2.0))
     assert "mass method" in opened(empty_bench, qtbot, taken.series.replace(axis=0.0)).status.text()
+
+
+def test_labels_stay_with_their_raw_views(panel, empty_bench):
+    bench = empty_bench
+    click(panel, "To labels")
+    layer = bench.layers.get(LABELS)
+    set_metadata(bench, "pixel_size", 7.0, bench.project.preparation)
+    assert panel.preview.masks is not None
+    bench.set_frame("aligned")
+    assert not layer.visible
+    bench.set_frame("raw")
+    assert layer.visible
+    open_series(bench, knobbly_series(first=-60).series)
+    assert panel.preview.masks is None and not layer.visible and layer in bench.viewer.layers

@@ -113,3 +113,17 @@ def test_a_folder_that_cannot_be_written_keeps_the_state(bench, panel, tmp_path,
     settle(bench)
     assert any("Cannot write" in message for message in notifications)
     assert [step.alignment for step in bench.project.history] == [step.alignment for step in before]
+
+
+def test_files_that_were_there_before_are_kept_but_the_tabs_own_are_replaced(bench, panel, tmp_path):
+    out = tmp_path / "out"
+    out.mkdir()
+    for name in ("small.xf", "small.xf~", "tilt.com"):
+        (out / name).write_text(f"IMOD's {name}")
+    panel.format.setCurrentIndex(list(FORMATS).index("imod"))
+    for text in ("Save results…", "Save results…", "Export…"):
+        click(panel, text)
+        settle(bench)
+    kept = {file.name: file.read_text() for file in out.glob("*~*")}
+    assert kept == {"small.xf~": "IMOD's small.xf~", "small.xf~2": "IMOD's small.xf", "tilt.com~": "IMOD's tilt.com"}
+    assert "kept as tilt.com~" in panel.written.text()

@@ -4,13 +4,14 @@ import sys
 from pathlib import Path
 
 import pytest
-from support.window import click, settle, small_series, wait_until
+from support.window import click, open_series, settle, small_series, wait_until
 
 from tiltwright.gui.series import saving
 from tiltwright.gui.series.recovery import RecoveryOffer
 from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.series.sources import Sources
 from tiltwright.workflow.autosave import autosave_folder, recoverable
+from tiltwright.workflow.project_file import load_project
 
 KILLED_WINDOW = """
 import os, signal
@@ -93,3 +94,17 @@ def test_a_failing_autosave_warns_once(bench, tmp_path, monkeypatch, notificatio
         settle(bench)
     assert len(notifications) == 1
     assert "Autosaving failed" in notifications[0]
+
+
+def test_starting_afresh_on_the_same_series_keeps_the_earlier_autosave(bench):
+    bench.part(Saving)
+    bench.edit(small_series().truth, "First.")
+    open_series(bench, small_series().series)
+    bench.edit(small_series().truth, "Second.")
+    bench.undo()
+    bench.undo()
+    assert bench.frame == "aligned"
+    bench.edit(small_series().truth.excluding([2]), "More.")
+    bench.close()
+    notes = {load_project(file).step.notes for file in autosaves()}
+    assert notes == {("First.", "More."), ("Second.",)}

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QFileDialog
@@ -6,12 +8,13 @@ from support.window import button, click, open_series, settle, small_series
 
 from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.layers import VOLUME
-from tiltwright.gui.series.edits import set_crop
+from tiltwright.gui.series.edits import set_crop, set_metadata
 from tiltwright.gui.volume.isosurface import SURFACE
-from tiltwright.gui.volume.objects import CONTOURS, LABELS
 from tiltwright.gui.volume.panel import VolumePanel
 from tiltwright.gui.volume.position import BOUNDARIES
+from tiltwright.gui.volume.volumes import CONTOURS, LABELS
 from tiltwright.io.volume import read_volume, write_volume
+from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.workflow.batch_recipe import load_recipe
 from tiltwright.workflow.project import Step
@@ -186,3 +189,30 @@ def test_contours_become_labelled_objects(bench, panel, press, tmp_path, notific
         [line.split()[1:] for line in (tmp_path / "objects.obj").read_text().splitlines() if line[0] == "v"], float
     )
     assert [*points.min(axis=0), *points.max(axis=0)] == pytest.approx([-8, -20, -10, 8, 20, 10], abs=0.5)
+
+
+def test_what_was_drawn_outlives_another_reconstruction(bench, panel, press, notifications):
+    boxes = np.array([[(z, -8, -8), (z, -8, 8), (z, 8, 8), (z, 8, -8)] for z in (-9.5, 9.5)])
+    press(panel, "Reconstruct")
+    for then in ("Interpolate", "Reconstruct"):
+        press(panel, "Draw contours")
+        bench.layers.get(CONTOURS).add(boxes, shape_type="polygon")
+        press(panel, then)
+    volume, labels, contours = (bench.layers.get(key) for key in (VOLUME, LABELS, CONTOURS))
+    assert len(panel.objects.objects) == 1 and contours.nshapes == 2 and labels.visible
+    assert bench.viewer.layers.index(volume) < min(map(bench.viewer.layers.index, (labels, contours)))
+    set_metadata(bench, "pixel_size", 2 * bench.series.pixel_size, bench.project.preparation)
+    assert f"{8 * np.count_nonzero(labels.data):,} nm³" in panel.objects.object_note.text()
+
+    panel.form.editors["binning"].setValue(2)
+    press(panel, "Reconstruct")
+    assert not panel.objects.objects and bench.layers.get(CONTOURS) is None
+    assert bench.viewer.layers["earlier contours"] is contours and bench.viewer.layers["earlier objects"] is labels
+    assert "kept" in notifications[-1]
+
+
+def test_the_slider_runs_through_a_volume_that_is_thinner_than_the_series_is_long(bench, panel, press):
+    bench.commit(replace(bench.project, placement=Placement(thickness=10)))
+    for text in ("Reconstruct", "Show views", "Show volume"):
+        press(panel, text)
+        assert bench.viewer.dims.nsteps[0] == (len(bench.series) if text == "Show views" else 10)

@@ -9,6 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
 from support.window import (
+    button,
     canvas_of,
     click,
     drag,
@@ -20,11 +21,14 @@ from support.window import (
     wait_until,
 )
 
+from tiltwright.gui.caption import Caption
 from tiltwright.gui.controls import Controls
 from tiltwright.gui.display import VIEWS
 from tiltwright.gui.docks import MainWindow
 from tiltwright.gui.launch import open_window
+from tiltwright.gui.layers import VOLUME
 from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.volume.volumes import CONTOURS
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.project import Step
@@ -76,6 +80,28 @@ def test_the_empty_window_says_what_to_do_and_every_control_explains_itself(wind
         for control in dock.findChildren((QAbstractButton, QComboBox, QAbstractSpinBox, QLineEdit, QSlider)):
             if not isinstance(control.parent(), QAbstractSpinBox) and not control.objectName().startswith("qt_"):
                 assert control.toolTip(), getattr(control, "text", control.objectName)()
+
+
+def test_keys_and_tabs_act_on_what_is_on_the_canvas(bench, by_hand):
+    controls, height = bench.part(Controls), bench.part(MainWindow).qt.minimumSizeHint().height()
+    for _ in range(2):
+        by_hand.drag_axis.click()
+        settle(bench)
+    assert bench.part(MainWindow).qt.minimumSizeHint().height() <= height
+    controls.tabs.open("Volume")
+    click(controls, "Reconstruct")
+    settle(bench)
+    assert bench.part(Caption).text() == "Volume  |  plane 33 of 64"
+    button(controls, "Draw contours").click()
+    contours, alignment = bench.layers.get(CONTOURS), bench.alignment
+    contours.add(np.array([(0.5, -8, -8), (0.5, -8, 8), (0.5, 8, 8)]), shape_type="polygon")
+    press(bench.viewer, Key.Key_U)
+    for modifier, shapes in ((CONTROL, 0), (CONTROL, 0), (CONTROL | SHIFT, 1)):
+        press(bench.viewer, Key.Key_Z, modifier)
+        assert contours.nshapes == shapes and bench.alignment is alignment
+    controls.tabs.open("Landmarks")
+    assert bench.layers.get(VIEWS).visible and not contours.visible
+    bench.layers.remove(CONTOURS, VOLUME)
 
 
 def test_one_click_leads_to_a_verdict_and_slices_in_a_window_that_fits(bench):

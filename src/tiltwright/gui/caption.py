@@ -1,9 +1,10 @@
-"""The frame, view and angle on show, in the corner of the canvas."""
+"""The frame, view and angle on show, or the plane of the volume, in the corner of the canvas."""
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
 from tiltwright.gui.display import Display
+from tiltwright.gui.layers import VOLUME
 from tiltwright.gui.workbench import Workbench
 
 
@@ -18,13 +19,25 @@ class Caption(QLabel):
         self.move(6, 6)
         for signal in (bench.view_changed, bench.project_changed, bench.frame_changed, self._display.changed):
             signal.connect(self.refresh)
+        bench.viewer.dims.events.point.connect(self._follow_slider)
+        bench.viewer.dims.events.ndisplay.connect(self._follow_slider)
 
     def refresh(self) -> None:
-        self.setVisible(self._display.showing and self.parent() is not None)
-        if self._display.showing:
-            self.setText("  |  ".join(self._parts()))
-            self.adjustSize()
-            self.raise_()
+        parts = self._parts() if self._display.showing else self._volume_parts()
+        self.setVisible(bool(parts) and self.parent() is not None)
+        self.setText("  |  ".join(parts))
+        self.adjustSize()
+        self.raise_()
+
+    def _follow_slider(self) -> None:
+        if self._bench.is_open and not self._display.showing:
+            self.refresh()
+
+    def _volume_parts(self) -> list[str]:
+        layer, dims = self._bench.layers.get(VOLUME), self._bench.viewer.dims
+        if layer is None or not layer.visible or dims.ndisplay == 3 or dims.order[-3] != self._bench.layers.slider:
+            return []
+        return ["Volume", f"plane {dims.current_step[self._bench.layers.slider] + 1} of {len(layer.data)}"]
 
     def _parts(self) -> list[str]:
         """Views are counted from 1, in file order, as IMOD counts them."""
@@ -34,7 +47,7 @@ class Caption(QLabel):
             f"view {view + 1} of {len(bench.order)}",
         ]
         if alignment is not None and bench.project is not None:
-            parts.append(f"{alignment.tilts[view]:+.1f}°")
+            parts.append(f"{alignment.tilts[view]:+z.1f}°")
             assessment = bench.project.step.assessment
             if alignment.excluded[view]:
                 parts.append("EXCLUDED")

@@ -5,10 +5,12 @@ from functools import partial
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSplitter, QWidget
 
+from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.history import History
-from tiltwright.gui.panels import STEP_PANELS
+from tiltwright.gui.panels import ON_THE_VIEWS, STEP_PANELS
 from tiltwright.gui.status import JobStatus, Verdict
 from tiltwright.gui.view_bar import ViewBar
+from tiltwright.gui.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, fill
 from tiltwright.gui.widgets.tabs import Tabs
 from tiltwright.gui.widgets.theme import colours
@@ -40,6 +42,7 @@ class Controls(QWidget):
         fill(self, self.auto, self.job, self.view_bar, splitter, stretch=False)
         bench.jobs.busy_changed.connect(self._show_job)
         bench.series_changed.connect(self._ask_for_angles)
+        self.tabs.opened.connect(self._show_views)
         bench.theme_changed.connect(self._paint)
         self._show_job()
         self._paint()
@@ -47,6 +50,10 @@ class Controls(QWidget):
     def _show_job(self) -> None:
         self.auto.setVisible(not self._bench.jobs.busy)
         self.job.setVisible(self._bench.jobs.busy)
+
+    def _show_views(self, title: str) -> None:
+        if title in ON_THE_VIEWS and self._bench.layers.get(VIEWS) and not self._bench.part(Display).showing:
+            self._bench.part(Volumes).show_views()
 
     def _ask_for_angles(self) -> None:
         if self._bench.series is not None and self._bench.series.angles is None:

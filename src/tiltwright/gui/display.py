@@ -108,6 +108,11 @@ class Display(QObject):
         elif not layer.visible:
             layer.visible = True
 
+    def follow_layers(self) -> None:
+        """Give the slider to the layer that has just come on show."""
+        self._pin_slider()
+        self.changed.emit()
+
     def fit(self) -> None:
         layer = self._bench.layers.get(VIEWS)
         if layer is not None:
@@ -145,6 +150,8 @@ class Display(QObject):
             bench.set_view(shown)
         elif before and before.crop != wanted.crop and bool(before.alignment) == bool(alignment):
             self.fit()  # but not on a flip to the raw views, which must not jump
+        elif before and before.series.pixel_size != series.pixel_size:
+            self.fit()
         self._publish()
 
     def _follow_project(self) -> None:

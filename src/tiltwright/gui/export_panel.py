@@ -1,6 +1,8 @@
 """The Export tab: results and other programs' formats out, existing alignments in, and the volume's hand."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from napari.utils.notifications import show_info, show_warning
@@ -11,14 +13,27 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.widgets.basic import Button, Choice, Heading, Note, fill, row
 from tiltwright.gui.workbench import Workbench
+from tiltwright.io.atomic import backed_up
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.edits import ALIGNMENT_SUFFIXES, mirrored, ready_for_import, with_imported
 from tiltwright.workflow.export import FORMATS, Exported, export_project
 from tiltwright.workflow.project import Project
-from tiltwright.workflow.results import result_paths, write_results
+from tiltwright.workflow.results import check_results, result_paths, write_results
 from tiltwright.workflow.steps import new_project
 from tiltwright.workflow.summary import handedness
+
+
+class _Backups:
+    """A dialog for a folder cannot ask before replacing a file, and the folder may hold an hour's work in IMOD."""
+
+    def __init__(self, own: set[Path]) -> None:
+        self._own = frozenset(own)
+        self.made: list[Path] = []
+
+    def make(self, files: Sequence[Path]) -> None:
+        at_risk = [file for file in files if file.is_file() and not file.is_symlink()]
+        self.made += [backed_up(file) for file in at_risk if file not in self._own]
 
 
 class ExportPanel(QWidget):
@@ -27,6 +42,8 @@ class ExportPanel(QWidget):
         self._bench = bench
         self._folder: Path | None = None
         self._report: Path | None = None
+        self._own: set[Path] = set()
+        """What this tab has written for the open series, and may therefore replace without a backup."""
         self.format = Choice("What to write, from the current step.", (each.summary for each in FORMATS.values()))
         self.written, self.hand = Note(), Note()
         self._open_report = Button(bench, "Open report", "Show the report in a browser.", self._browse, self._no_report)
@@ -52,7 +69,7 @@ class ExportPanel(QWidget):
             Button(bench, "Mirror", "Give the volume the other hand, by turning the tilt axis by 180°.", self._mirror),
         )
         bench.project_changed.connect(self._show_hand)
-        bench.series_changed.connect(self._forget)
+        bench.views_replaced.connect(self._forget)
         self._forget()
         self._show_hand()
 
@@ -77,28 +94,36 @@ class ExportPanel(QWidget):
         if project is None or prepared is None or (folder := self._ask_folder("Save the results in")) is None:
             return
 
-        def done(_: Path) -> None:
-            files = result_paths(project.series, folder)
+        files, backups = result_paths(project.series, folder), _Backups(self._own)
+
+        def work(progress: Progress) -> None:
+            check_results(project.series, folder)
+            backups.make(files)
+            write_results(project, prepared, folder, progress)
+
+        def done(_: None) -> None:
             self._bench.part(Saving).mark_saved(project)
             self._report = files[-1]
-            self._announce(Exported(tuple(files), ()))
+            self._announce(backups, Exported(tuple(files), ()))
 
-        self._bench.jobs.run("Saving", lambda progress: write_results(project, prepared, folder, progress), done)
+        self._bench.jobs.run("Saving", work, done)
 
     def _export(self) -> None:
-        project, name = self._bench.project, list(FORMATS)[self.format.currentIndex()]
+        project, name, backups = self._bench.project, list(FORMATS)[self.format.currentIndex()], _Backups(self._own)
         if project is not None and (folder := self._ask_folder("Export into")) is not None:
-            self._bench.jobs.run(
-                "Exporting", lambda progress: export_project(project, folder, name, progress), self._announce
-            )
+            work = partial(export_project, project, folder, name, before_replacing=backups.make)
+            self._bench.jobs.run("Exporting", work, partial(self._announce, backups))
 
-    def _announce(self, exported: Exported) -> None:
-        names = ", ".join(file.name for file in exported.files)
-        self.written.setText("\n".join([f"Wrote {names}.", *exported.warnings]))
+    def _announce(self, backups: _Backups, exported: Exported) -> None:
+        self._own.update(exported.files)
+        names, warnings = ", ".join(file.name for file in exported.files), list(exported.warnings)
+        if backups.made:
+            warnings.append(f"What was there before is kept as {', '.join(file.name for file in backups.made)}.")
+        self.written.setText("\n".join([f"Wrote {names}.", *warnings]))
         self.written.show()
         self._open_report.refresh()
         show_info(f"Wrote {names} in {exported.files[0].parent}.")
-        for warning in exported.warnings:
+        for warning in warnings:
             show_warning(warning)
 
     def _browse(self) -> None:
@@ -119,7 +144,7 @@ class ExportPanel(QWidget):
         self.hand.setText(f"{hand[0].upper()}{hand[1:]}.")
 
     def _forget(self) -> None:
-        self._report = None
+        self._report, self._own = None, set()
         self.written.hide()
         self._open_report.refresh()
 

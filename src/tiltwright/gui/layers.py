@@ -12,6 +12,7 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 
+from tiltwright.gui.shape_undo import give_own_undo
 from tiltwright.model.arrays import Array
 
 if TYPE_CHECKING:
@@ -122,6 +123,8 @@ class Layers:
                 placed = {"scale": (self.pixel,) * ndim, "units": (self.unit,) * ndim}
             selected = viewer.layers.selection.active
             layer = self._layers[key] = getattr(viewer, f"add_{kind}")(data, **{"name": key, **placed, **style})
+            if kind == "shapes":
+                give_own_undo(layer)
             if selected is not None and self.owns(selected):
                 viewer.layers.selection.active = selected
             return layer
@@ -169,6 +172,16 @@ class Layers:
             if layer is not None:
                 self._bench.viewer.layers.remove(layer)
             self._layers.pop(key, None)
+
+    def set_aside(self, *keys: str) -> list[str]:
+        """Hide layers of the user's own drawing that no longer fit, and free their keys. Returns their new names."""
+        kept = [layer for layer in map(self.get, keys) if layer is not None and len(layer.data)]
+        for layer in kept:
+            self._layers = {key: each for key, each in self._layers.items() if each is not layer}
+            self._layers[f"earlier {id(layer)}"] = layer
+            layer.visible, layer.name = False, f"earlier {layer.name}"
+        self.remove(*keys)
+        return [layer.name for layer in kept]
 
     def put_above(self, key: str, other: str) -> None:
         """Move a layer to just above another, so that it covers nothing else."""

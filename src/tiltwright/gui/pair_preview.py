@@ -55,7 +55,7 @@ def try_on_pair(
     before, after = (
         two_colours(*with_neighbour(prepared, each, view, "aligned", binning)) for each in (alignment, tried)
     )
-    tilts = f"{alignment.tilts[view]:+.1f}° on {alignment.tilts[neighbour]:+.1f}°"
+    tilts = f"{alignment.tilts[view]:+z.1f}° on {alignment.tilts[neighbour]:+z.1f}°"
     return Pair(before, after, correlation, f"{tilts}: would move by {distance:.1f} px{peak}")
 
 

@@ -30,8 +30,10 @@ STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Volume", "Reconstruct, position, measure the resolution, and make surfaces.", VolumePanel),
     ("Export", "Save the results, hand over to other programs, import an alignment, or mirror.", ExportPanel),
 ]
+# The tabs whose tools act on the view on show, so that they take the canvas back from a volume.
+ON_THE_VIEWS = ("Coarse", "Contour", "Landmarks", "By hand")
 
-# The choices for the middle of the Quality dock, between the residuals and the slices. The first shows at the start.
+# The choices for the middle of the Quality dock, between the residuals and the slices.
 QUALITY_PANELS: list[tuple[str, Panel]] = [
     ("Centre of mass", MassPlot),
     ("Sinogram", Sinogram),

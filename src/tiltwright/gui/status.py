@@ -100,7 +100,7 @@ class Verdict(QTextBrowser):
     def _excluded(self, project: Project) -> str:
         alignment, style = project.alignment, f"style='color: {colours(self._bench).lines[0]}'"
         views = [view for view in self._bench.order if alignment.excluded[view]]
-        links = ", ".join(f"<a {style} href='#{view}'>{alignment.tilts[view]:+.1f}°</a>" for view in views)
+        links = ", ".join(f"<a {style} href='#{view}'>{alignment.tilts[view]:+z.1f}°</a>" for view in views)
         return f"<div>Excluded: {links} (<a {style} href='#all'>bring all back</a>)</div>" if views else ""
 
     def _follow(self, link: QUrl) -> None:

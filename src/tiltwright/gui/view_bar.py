@@ -27,14 +27,20 @@ class ViewBar(QWidget):
             bench, "Play (K)", "Rock through the views. Misalignment shows as jitter.", self._play, self._empty
         )
         self.used = Switch(
-            bench, "Use view (U)", "Untick to exclude the view on show; tick to bring it back.", self._use
+            bench,
+            "Use view (U)",
+            "Untick to exclude the view on show; tick to bring it back.",
+            self._use,
+            self._no_view,
         )
         self.overlay = Choice(
             "Lay this view (green) over its neighbour or its reprojection (magenta), or subtract them. "
             "Misalignment shows as coloured or embossed edges. N steps through the choices.",
             OVERLAYS,
         )
-        self.overlay.currentTextChanged.connect(bench.part(Overlay).choose)
+        self.overlay.currentTextChanged.connect(self._choose_overlay)
+        bench.part(Display).changed.connect(self.used.refresh)
+        self._overlay = bench.part(Overlay)
         self.full = Switch(
             bench,
             "Every pixel",
@@ -64,6 +70,9 @@ class ViewBar(QWidget):
     def _unread(self) -> str:
         return self._bench.blocked() if self._bench.project is None else ""
 
+    def _no_view(self) -> str:
+        return self._bench.blocked() or ("" if self._bench.part(Display).showing else "Show the views first (W).")
+
     def _unbinned(self) -> str:
         prepared = self._bench.prepared
         return "These views are shown unbinned already." if prepared and prepared.binning == 1 else self._empty()
@@ -86,9 +95,14 @@ class ViewBar(QWidget):
                 show_warning(f"At least {MIN_VIEWS} views must stay in use.")
             else:
                 bench.edit(
-                    changed, f"{'Brought back' if used else 'Excluded'} the view at {changed.tilts[bench.view]:+.1f}°."
+                    changed, f"{'Brought back' if used else 'Excluded'} the view at {changed.tilts[bench.view]:+z.1f}°."
                 )
         self._show()
+
+    def _choose_overlay(self, name: str) -> None:
+        if OVERLAYS[name] is not None:
+            self._bench.part(Display).bring_back()
+        self._overlay.choose(name)
 
     def _next_overlay(self) -> None:
         self.overlay.setCurrentIndex((self.overlay.currentIndex() + 1) % self.overlay.count())

@@ -31,6 +31,8 @@ class Workbench(QObject):
 
     series_changed = Signal()
     """Another series, or new angles, axis or pixel size. `project` is None until it has angles and has been read."""
+    views_replaced = Signal()
+    """Other pixels, or another order of them: drop whatever was drawn on the old ones."""
     prepared_changed = Signal()
     """`prepared` is another object, or None: drop whatever was computed from the old one."""
     project_changed = Signal()
@@ -163,11 +165,11 @@ class Workbench(QObject):
 
     def undo(self) -> None:
         if self.can_undo and not self.jobs.busy:
-            self._go_to(self._undo.past[-1], None, self._undo.undone)
+            self._return_to(self._undo.past[-1], self._undo.undone)
 
     def redo(self) -> None:
         if self.can_redo and not self.jobs.busy:
-            self._go_to(self._undo.future[-1], None, self._undo.redone)
+            self._return_to(self._undo.future[-1], self._undo.redone)
 
     def set_frame(self, frame: Frame) -> None:
         if frame != self.frame and (frame == "raw" or self.alignment is not None):
@@ -214,6 +216,14 @@ class Workbench(QObject):
             self.viewer.dims.events.point.disconnect(self._follow_slider)
             self.viewer.events.theme.disconnect(self._announce_theme)
 
+    def _return_to(self, project: Project, leave: Callable[[Project | None], None]) -> None:
+        def arrive(current: Project | None) -> None:
+            leave(current)
+            if current is None or current.history[0].alignment is not project.history[0].alignment:  # another opening
+                self.frame = "raw" if project.step.action == "unaligned" else "aligned"
+
+        self._go_to(project, None, arrive)
+
     def _go_to(
         self, project: Project, prepared: PreparedSeries | None, leave: Callable[[Project | None], None]
     ) -> None:
@@ -234,7 +244,10 @@ class Workbench(QObject):
 
     def _show(self, series: TiltSeries, project: Project | None, prepared: PreparedSeries | None) -> None:
         alignment, frame = (None, "raw") if project is None else (project.alignment, self.frame)
+        same_views = self.series is not None and self.series.data is series.data
+        order = np.arange(len(series)) if series.angles is None else np.argsort(series.angles, kind="stable")
         changes = (
+            (not (same_views and np.array_equal(order, self.order)), self.views_replaced),
             (series is not self.series, self.series_changed),
             (prepared is not self.prepared, self.prepared_changed),
             (True, self.project_changed),
@@ -245,8 +258,7 @@ class Workbench(QObject):
             self.jobs.drop()
         view = None
         if series is not self.series:
-            self.order = np.arange(len(series)) if series.angles is None else np.argsort(series.angles, kind="stable")
-            same_views = self.series is not None and self.series.data is series.data
+            self.order = order
             view = self.view = self.view if same_views else central_view(series)
         self.series, self.project, self.prepared = series, project, prepared
         self.alignment, self.frame = alignment, frame  # type: ignore[assignment]

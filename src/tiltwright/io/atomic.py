@@ -7,7 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 
 from tiltwright.model.errors import InputError, TiltwrightError
@@ -106,6 +106,18 @@ def atomic_files(folder: Path | str, inputs: Iterable[Path] = ()) -> Iterator[Pa
                 file.replace(target)
     finally:
         _remove(staging)
+
+
+def backed_up(path: Path) -> Path:
+    """Give a file that is about to be replaced a second name: NAME~, or NAME~2 and so on if that is taken."""
+    names = (path.with_name(f"{path.name}~{number if number > 1 else ''}") for number in count(1))
+    backup = next(name for name in names if not os.path.lexists(name))
+    with _explained(backup):
+        try:
+            backup.hardlink_to(path)
+        except OSError:  # not on every file system
+            shutil.copyfile(path, backup)
+    return backup
 
 
 def write_text(path: Path | str, text: str, inputs: Iterable[Path] = ()) -> None:

@@ -136,5 +136,5 @@ def _disagreement(used: AngleList, other: AngleList) -> str | None:
         how = f"differ by up to {np.abs(used.angles - other.angles).max():.1f}°"
     return (
         f"The sources of angles disagree: those in {used.source} and {other.source} {how}. "
-        f"Using {used.source}; give --angles to choose others."
+        f"Using {used.source}; choose others with --angles."
     )

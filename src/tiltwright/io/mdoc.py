@@ -66,7 +66,7 @@ def read_mdoc(path: Path) -> Mdoc:
     angles = [parse_number(section.get("TiltAngle", "")) for section in ordered]
     if None in angles:
         missing = sorted(sections)[angles.index(None)]
-        raise InputError(f"ZValue {missing} of {path.name} has no usable TiltAngle. Correct it, or use --angles.")
+        raise InputError(f"ZValue {missing} of {path.name} has no usable TiltAngle. Give the angles with --angles.")
     return Mdoc(path, general, "\n".join(titles), ordered, np.array(angles))
 
 

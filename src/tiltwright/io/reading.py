@@ -37,7 +37,7 @@ def open_series(
     """
     series, problems = _open(path)
     if angles is not None:
-        series = series.replace(notices=tuple(each for each in series.notices if "give --angles" not in each))
+        series = series.replace(notices=tuple(each for each in series.notices if "others with --angles" not in each))
         problems = []
     elif series.angles is None and problems:
         raise problems[0]

@@ -57,8 +57,8 @@ class Position:
 
     def describe(self) -> str:
         return (
-            f"The slab is {self.thickness:.0f} px thick at a height of {self.height:.1f} px, "
-            f"and tilted by {self.pretilt:.1f}° about y and {self.pitch:.1f}° about x."
+            f"The slab is {self.thickness:.0f} px thick at a height of {self.height:z.1f} px, "
+            f"and tilted by {self.pretilt:z.1f}° about y and {self.pitch:z.1f}° about x."
         )
 
 

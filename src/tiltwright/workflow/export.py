@@ -1,6 +1,6 @@
 """Handing an alignment over to other programs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,7 +39,13 @@ class Exported:
     """What the format could not hold, or what its reader must know."""
 
 
-def export_project(project: Project, out: Path | str, format: str, progress: Progress | None = None) -> Exported:
+def export_project(
+    project: Project,
+    out: Path | str,
+    format: str,
+    progress: Progress | None = None,
+    before_replacing: Callable[[Sequence[Path]], object] | None = None,
+) -> Exported:
     """Write the current alignment into the folder `out`: all of the format's files, or none."""
     if format not in FORMATS:
         raise InputError(f"There is no format called {format!r}. Choose from: {', '.join(FORMATS)}.")
@@ -48,8 +54,13 @@ def export_project(project: Project, out: Path | str, format: str, progress: Pro
     with atomic_files(out, inputs_of(project.series)) as staging:
         warnings = FORMATS[format].write(project, staging, progress or Progress())
         files = tuple(Path(out) / file.name for file in sorted(staging.iterdir()))
+        if before_replacing is not None:
+            before_replacing(files)
     if project.crop is not None and format in ("imod", "aretomo"):
         warnings.append("These files align the whole views; only stacks, movies and volumes are cropped.")
+    placement = project.placement
+    if (placement.height or placement.pretilt or placement.pitch) and format in ("imod", "aretomo"):
+        warnings.append("These files leave the slab as it lies; only Tiltwright's own volumes are positioned.")
     return Exported(files, tuple(warnings))
 
 
@@ -130,7 +141,7 @@ def _write_movie(project: Project, folder: Path, progress: Progress) -> list[str
     for tilt, view in zip(alignment.tilts[alignment.included], views, strict=True):
         frames.append(Image.fromarray(as_bytes(view, contrast_of(view, 0.002))))
         size = max(frames[-1].width // 24, 10)
-        ImageDraw.Draw(frames[-1]).text((4, 2), f"{tilt:+.1f}°", 255, font_size=size, stroke_width=1, stroke_fill=0)
+        ImageDraw.Draw(frames[-1]).text((4, 2), f"{tilt:+z.1f}°", 255, font_size=size, stroke_width=1, stroke_fill=0)
     milliseconds = int(np.clip(1000 * MOVIE_SECONDS / len(frames), 20, 200))
     file = _named(project, folder, "_aligned.gif")
     frames[0].save(file, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0)

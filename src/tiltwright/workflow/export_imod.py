@@ -100,7 +100,11 @@ def _tilt_com(project: Project, name: str) -> str:
     alignment, assessment = project.alignment, project.step.assessment
     rows, columns = alignment.aligned_shape(project.series.view_shape)
     thickness: float = columns
-    if assessment and assessment.thickness:
+    if (box := project.placement).thickness:
+        # tilt is not told the position, so its volume must be deep enough for the slab as it lies.
+        rise = abs(np.tan(np.radians([box.pitch, box.pretilt]))) * (rows, columns)
+        thickness = box.thickness + 2 * abs(box.height) + float(rise.sum())
+    elif assessment and assessment.thickness:
         thickness = 1.5 * assessment.thickness + columns * abs(np.tan(np.radians(assessment.pretilt or 0)))
     steps = np.diff(alignment.tilts[~alignment.excluded])
     tilt = _script(

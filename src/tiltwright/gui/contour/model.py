@@ -23,7 +23,7 @@ class ModelSwitch(Switch):
         super().__init__(bench, "Model in 3-D", "The volume common to all outlines.", self._switched, no_model)
         self._bench, self._preview = bench, preview
         bench.project_changed.connect(self.rebuild)
-        bench.series_changed.connect(self._remove)
+        bench.views_replaced.connect(self._remove)
         bench.part(Display).changed.connect(self._follow_display)
 
     def rebuild(self) -> None:

@@ -15,6 +15,7 @@ from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.gui.contour.labels import LABELS, label_layers, label_stack, masks_of
 from tiltwright.gui.contour.model import ModelSwitch
 from tiltwright.gui.contour.preview import ContourPreview
+from tiltwright.gui.display import Display
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.widgets.basic import Button, Choice, Note, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
@@ -36,6 +37,7 @@ class ContourPanel(QWidget):
         super().__init__()
         self._bench, self.preview = bench, ContourPreview(bench)
         self._labels: Any = None
+        self._labels_fit = True
         self._counted: Array | None = None
         self.histogram, self.heights = Plot(bench), ViewPlot(bench, "Height (px)")
         self.histogram.setMinimumHeight(44)
@@ -57,7 +59,7 @@ class ContourPanel(QWidget):
                 bench, "Most consistent", "Pick the threshold that best keeps the height.", self._best, self._no_fit
             ),
             Button(
-                bench, "To labels", "Copy the outlines to a Labels layer, to paint on.", self._paint, self._no_survey
+                bench, "To labels", "Copy the outlines to a Labels layer, to paint on.", self._paint, self._no_labels
             ),
             self.model,
         )
@@ -70,7 +72,8 @@ class ContourPanel(QWidget):
         self.source.activated.connect(self._choose_source)
         self.preview.changed.connect(self._show_level)
         self.preview.surveyed.connect(self._show_survey)
-        bench.series_changed.connect(self._forget_series)
+        bench.views_replaced.connect(self._forget_series)
+        bench.part(Display).changed.connect(self._show_labels)
         for event in (bench.viewer.layers.events.inserted, bench.viewer.layers.events.removed):
             event.connect(self._list_sources)
         self._list_sources()
@@ -91,6 +94,10 @@ class ContourPanel(QWidget):
     def _no_survey(self) -> str:
         return "" if self.preview.segmentation else self._no_fit() or "The outlines are still being traced."
 
+    def _no_labels(self) -> str:
+        painted = self._bench.layers.get(LABELS) is not None
+        return "They are copied already. Delete that layer to start again." if painted else self._no_survey()
+
     def _slid(self, value: int) -> None:
         self.preview.set_settings(replace(self.preview.settings, threshold=round((value / STEPS) ** 2, 5)))
 
@@ -105,6 +112,14 @@ class ContourPanel(QWidget):
 
     def _forget_series(self) -> None:
         self._use_labels(None)
+        self._bench.layers.set_aside(LABELS)
+
+    def _show_labels(self) -> None:
+        """They belong to the raw views."""
+        fitting = self._bench.frame == "raw" and self._bench.part(Display).showing
+        if self._labels is not None and fitting != self._labels_fit:
+            self._labels.visible = fitting
+        self._labels_fit = fitting
 
     def _show_level(self) -> None:
         levels, threshold = self.preview.levels, self.preview.threshold
@@ -156,6 +171,7 @@ class ContourPanel(QWidget):
         layers = label_layers(self._bench)
         if self._labels is not None and not any(layer is self._labels for layer in layers):
             self._use_labels(None)
+        self._buttons[1].refresh()
         self.source.clear()
         self.source.addItems(["Threshold", *(layer.name for layer in layers)])
         self.source.setCurrentIndex(next((n for n, layer in enumerate(layers, 1) if layer is self._labels), 0))
@@ -204,7 +220,6 @@ class ContourPanel(QWidget):
         elif project is not None and prepared is not None:
 
             def done(result: Result) -> None:
-                bench.layers.hide(LABELS)  # it belongs to the raw views
                 step = Step(
                     "contour",
                     result.alignment,

@@ -135,7 +135,7 @@ class HandPanel(QWidget):
         if bench.project is not None and not bench.blocked():
             degrees = np.degrees(turn * step / (max(bench.project.series.view_shape) / 2))
             moved = nudged(bench.project.alignment, bench.view, np.multiply(move, step), degrees)
-            bench.edit(moved, f"Nudged the view at {moved.tilts[bench.view]:+.1f}°.")
+            bench.edit(moved, f"Nudged the view at {moved.tilts[bench.view]:+z.1f}°.")
             bench.set_frame("aligned")
 
     def _show(self) -> None:

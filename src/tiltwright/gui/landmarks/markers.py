@@ -6,7 +6,7 @@ import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.align.landmarks.boxes import within
-from tiltwright.gui.display import VIEWS
+from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.jobs import notify
 from tiltwright.gui.landmarks.editor import Point, TrackEditor
 from tiltwright.model.arrays import Array
@@ -48,6 +48,8 @@ class Markers(QObject):
         if tool is None and self.tool is None:
             return
         self.tool = tool
+        if tool is not None:
+            self._bench.part(Display).bring_back()
         self.draw()
         if (layer := self._bench.layers.get(POINTS)) is not None:
             layer.mode = TOOLS.get(tool or "", "pan_zoom")

@@ -21,7 +21,7 @@ class PatchRegion(QObject):
         super().__init__()
         self._bench, self._drawing = bench, False
         self._outlines: list[Array] = []
-        bench.series_changed.connect(self.clear)
+        bench.views_replaced.connect(self.clear)
         bench.frame_changed.connect(self._draw)
         bench.alignment_changed.connect(self._draw)
 

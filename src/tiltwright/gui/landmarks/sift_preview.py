@@ -90,7 +90,7 @@ class SiftPreview(QWidget):
         style: dict[str, Any] = {"ndim": 2, "edge_color": "#0ea5e9", "edge_width": size / 3, "vector_style": "line"}
         bench.layers.show(MATCHES, "vectors", np.stack([starts, ends - starts], axis=1), **style)
         tilt = bench.alignment.tilts[views[other]]
-        self.caption.setText(f"{len(here)} keypoints, of which {len(pairs)} match the view at {tilt:+.1f}°.")
+        self.caption.setText(f"{len(here)} keypoints, of which {len(pairs)} match the view at {tilt:+z.1f}°.")
 
     def _on_layer(self, matching: Matching, index: int) -> Array:
         """(keypoints, 2): (y, x) in the frame on show."""

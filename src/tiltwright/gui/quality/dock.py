@@ -33,6 +33,19 @@ class Quality(QWidget):
         fill(self, self._splitter, self.axis_slices, stretch=False)
         self._tool.switched.connect(self._switch)
         self._switch()
+        self._chosen_by_user = False
+        self.choice.activated.connect(self._keep_choice)
+        bench.prepared_changed.connect(self._suit_specimen)
+        self._suit_specimen()
+
+    def _keep_choice(self) -> None:
+        self._chosen_by_user = True
+
+    def _suit_specimen(self) -> None:
+        """A slab has no centre of mass."""
+        prepared = self._tool.bench.prepared
+        if prepared is not None and not self._chosen_by_user:
+            self.choice.setCurrentText("Sinogram" if prepared.kind == "slab" else "Centre of mass")
 
     def _plot(self) -> Plot | None:
         panel = self._stack.currentWidget()
@@ -54,5 +67,7 @@ class Quality(QWidget):
 
     def _switch(self) -> None:
         """Arcs are too fine for small pictures, so the axis tool's slices get the whole dock."""
-        self._splitter.setVisible(not self._tool.active)
-        self.axis_slices.setVisible(self._tool.active)
+        # One goes before the other comes, or the dock would keep the height of both.
+        going, coming = (self._splitter, self.axis_slices) if self._tool.active else (self.axis_slices, self._splitter)
+        going.hide()
+        coming.show()

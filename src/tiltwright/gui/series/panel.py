@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QFileDialog, QGridLayout, QLabel, QLineEdit, QMenu, QWidget
 
-from tiltwright.gui.jobs import notify
+from tiltwright.gui.jobs import notify, without_flags
 from tiltwright.gui.series.edits import set_metadata, set_preparation
 from tiltwright.gui.series.recovery import RecoveryOffer
 from tiltwright.gui.series.saving import Saving
@@ -140,6 +140,8 @@ class SeriesPanel(QWidget):
                 set_metadata(self._bench, name, text, self.form.value)
         except TiltwrightError as error:
             notify(error)
+            if name == "angles":
+                return  # a long list stays, to be corrected
         self._show()
 
     def _prepare(self) -> None:
@@ -170,7 +172,10 @@ class SeriesPanel(QWidget):
 def _summary(series: TiltSeries) -> str:
     rows, columns = series.view_shape
     return "\n".join(
-        [f"{series.name}: {len(series)} views of {columns} x {rows} px, {series.data.dtype.name}", *series.notices]
+        [
+            f"{series.name}: {len(series)} views of {columns} x {rows} px, {series.data.dtype.name}",
+            *map(without_flags, series.notices),
+        ]
     )
 
 

@@ -26,8 +26,7 @@ class RecoveryOffer(QWidget):
 
     def _recover(self) -> None:
         self._saving.recover(self._found[0])
-        self._found.clear()
-        self._show()
+        self._next()
 
     def _discard(self) -> None:
         self._found[0].discard()

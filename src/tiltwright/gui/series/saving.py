@@ -1,5 +1,6 @@
 """Saving and autosaving the project."""
 
+import itertools
 import threading
 from collections import defaultdict
 from contextlib import suppress
@@ -12,12 +13,15 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.gui.jobs import plain_words
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.workbench import Workbench
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import TiltwrightError
 from tiltwright.workflow.autosave import Autosave, Recovery
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.project_file import PROJECT_SUFFIX, as_project_path, save_project
 
 AUTOSAVE_MILLISECONDS = 1000
+_Key = tuple[Path | None, str, int]
+"""A series, and which opening of it: work that starts afresh must not replace the work before."""
 
 
 class Saving(QObject):
@@ -26,9 +30,12 @@ class Saving(QObject):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self._copies: dict[tuple[Path | None, str], Autosave] = defaultdict(Autosave)
-        self._pending: dict[tuple[Path | None, str], Project] = {}
-        self._replaced: dict[tuple[Path | None, str], Recovery] = {}
+        self._copies: dict[_Key, Autosave] = defaultdict(Autosave)
+        self._pending: dict[_Key, Project] = {}
+        self._replaced: dict[_Key, Recovery] = {}
+        self._openings: dict[int, tuple[Alignment, int]] = {}
+        """By the identity of the alignment that a history starts from, which is held so that no other takes it."""
+        self._numbers, self._opening = itertools.count(1), 0
         self._writing = threading.Lock()
         self._safe: Project | None = None
         self._warned = False
@@ -47,6 +54,7 @@ class Saving(QObject):
         project = self._bench.project
         if project is None:
             return
+        key = self._key(project)
 
         def done(_: None) -> None:
             self.mark_saved(project)
@@ -55,8 +63,8 @@ class Saving(QObject):
         def write(_: object) -> None:
             save_project(project, path)
             with self._writing:
-                self._pending.pop(_key(project), None)
-                self._copies.pop(_key(project), Autosave()).discard()
+                self._pending.pop(key, None)
+                self._copies.pop(key, Autosave()).discard()
 
         self._bench.jobs.run(f"Saving {path.name}", write, done)
 
@@ -68,16 +76,21 @@ class Saving(QObject):
         """Open an earlier window's autosave. It is removed only once this window has made its own."""
 
         def arrive(project: Project) -> None:
-            self._replaced[_key(project)] = recovery
             self._bench.open_project(project)
+            self._replaced[self._key(project)] = recovery
             self._safe = None
 
         self._bench.jobs.run(f"Recovering {recovery.name}", lambda _: recovery.load(), arrive)
 
+    def _key(self, project: Project) -> _Key:
+        root = project.history[0].alignment
+        return project.series.path, project.series.name, self._openings.setdefault(id(root), (root, self._opening))[1]
+
     def _changed(self) -> None:
         project = self._bench.project
+        self._opening = next(self._numbers) if project is None else self._key(project)[-1]
         if project is not None and _holds_work(project) and not _same_work(project, self._safe):
-            self._pending[_key(project)], self._safe = project, project
+            self._pending[self._key(project)], self._safe = project, project
         if self._pending and not self._timer.isActive():
             self._timer.start(AUTOSAVE_MILLISECONDS)
 
@@ -104,10 +117,6 @@ class Saving(QObject):
         self._timer.stop()
         with suppress(TiltwrightError, OSError):  # no window is left to say it in
             self._write_pending()
-
-
-def _key(project: Project) -> tuple[Path | None, str]:
-    return project.series.path, project.series.name
 
 
 def _holds_work(project: Project) -> bool:

@@ -62,7 +62,10 @@ class Sources(QObject):
     def open_path(self, path: Path) -> None:
         """Open a series or a project file."""
         read = load_project if path.name.endswith(PROJECT_SUFFIX) else browse_series
-        self._bench.jobs.run(f"Opening {path.name}", lambda _: read(path), self._open)
+        if self._bench.jobs.busy and self._bench.project is not None:  # a wrong file must not cost the running job
+            self._bench.jobs.preview("opening", lambda _: read(path), self._open)
+        else:
+            self._bench.jobs.run(f"Opening {path.name}", lambda _: read(path), self._open)
 
     def open_sample(self, simulate: Callable[[], Simulation]) -> None:
         def add(series: TiltSeries) -> None:

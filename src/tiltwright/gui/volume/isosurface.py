@@ -30,6 +30,8 @@ class IsosurfaceControls(QWidget):
         self._bench, self._volumes, self._meshes = bench, bench.part(Volumes), bench.part(Meshes)
         self.mesh: Mesh | None = None
         self._field: Field | None = None
+        self._measured: tuple[float, float] | None = None
+        """The threshold of `mesh`, and the voxels that it encloses."""
         self._levels = np.zeros(_STEPS + 1)
         self.threshold, self._note = QSlider(Qt.Orientation.Horizontal), Note()
         self.threshold.setRange(0, _STEPS)
@@ -41,6 +43,7 @@ class IsosurfaceControls(QWidget):
         self._button = Button(bench, "Save…", "Save the isosurface as STL or OBJ.", ask, self._no_surface)
         fill(self, row(self._switch, self.threshold, self._button), self._note, stretch=False)
         self._volumes.replaced.connect(self._forget)
+        bench.series_changed.connect(self._refresh)
         bench.part(Display).changed.connect(self._follow_display)
         self._forget()
 
@@ -88,7 +91,7 @@ class IsosurfaceControls(QWidget):
         def done(made: tuple[Mesh, float]) -> None:
             layer = self._bench.layers.get(SURFACE)
             self.mesh, on_show = made[0], layer is not None and layer.visible
-            self._note.setText(f"Above {level:.3g}: {self._meshes.size(made[1])}")
+            self._measured = level, made[1]
             if len(self.mesh.faces):
                 self._meshes.show(SURFACE, "isosurface", self.mesh, "#e8c170")
                 if not on_show:
@@ -101,13 +104,15 @@ class IsosurfaceControls(QWidget):
         return self._bench.blocked() or ("" if self.mesh is not None and len(self.mesh.faces) else _SWITCH_ON)
 
     def _forget(self) -> None:
-        self.mesh = self._field = None
-        self._note.clear()
+        self.mesh = self._field = self._measured = None
+        self._bench.layers.remove(SURFACE)
         self.switch_off()
 
     def _refresh(self) -> None:
         explain_disabled(self.threshold, "" if self._switch.isChecked() else _SWITCH_ON)
-        self._note.setVisible(bool(self._note.text()))
+        if self._measured is not None:
+            self._note.setText(f"Above {self._measured[0]:.3g}: {self._meshes.size(self._measured[1])}")
+        self._note.setVisible(self._measured is not None)
         self._switch.refresh()
         self._button.refresh()
 

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.utils.notifications import show_info
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.layers import VOLUME, polygon_of
 from tiltwright.gui.volume.isosurface import IsosurfaceControls
 from tiltwright.gui.volume.meshes import MESH_FILES, Meshes
-from tiltwright.gui.volume.volumes import Volumes
+from tiltwright.gui.volume.volumes import CONTOURS, DRAWN, LABELS, Volumes
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.workbench import Workbench
@@ -20,7 +21,6 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.objects import Mesh, body_between, surface_of
 
-CONTOURS, LABELS = f"{VOLUME} contours", f"{VOLUME} labels"
 _MOST_OBJECTS = 255
 
 
@@ -31,6 +31,7 @@ class ObjectControls(QWidget):
         super().__init__()
         self._bench, self._volumes, self._meshes = bench, bench.part(Volumes), bench.part(Meshes)
         self.objects: list[Mesh] = []
+        self._voxels: list[int] = []
         self.isosurface, self.object_note, missing = IsosurfaceControls(bench), Note(), self._volumes.missing
         self._buttons = [
             Button(
@@ -56,7 +57,9 @@ class ObjectControls(QWidget):
             ),
         ]
         fill(self, self.isosurface, row(*self._buttons), self.object_note, stretch=False)
-        self._volumes.replaced.connect(self._forget)
+        self._volumes.moved.connect(self._forget)
+        self._volumes.replaced.connect(self._refresh)
+        bench.series_changed.connect(self._refresh)
         self._forget()
 
     def resizeEvent(self, event: Any) -> None:
@@ -86,7 +89,7 @@ class ObjectControls(QWidget):
         if volume is None or layer is None or not layer.data:
             raise InputError("There are no contours yet. Click 'Draw contours' and outline the object on a few slices.")
         if len(self.objects) == _MOST_OBJECTS:
-            raise InputError(f"A volume holds {_MOST_OBJECTS} objects at most. Export these, and reconstruct again.")
+            raise InputError(f"A volume holds {_MOST_OBJECTS} objects at most. Export these, and crop to another part.")
         outlines = (polygon_of(points, kind) for points, kind in zip(layer.data, layer.shape_type, strict=True))
         contours = [(outline - volume.box.corner) / volume.box.binning for outline in outlines]
         earlier, number = layers.get(LABELS) and np.asarray(layers.get(LABELS).data), len(self.objects) + 1
@@ -99,7 +102,7 @@ class ObjectControls(QWidget):
         def done(made: tuple[Array, Mesh, int]) -> None:
             labels, mesh, voxels = made
             self.objects.append(mesh)
-            self.object_note.setText(f"{self.object_note.text()}\nObject {number}: {self._meshes.size(voxels)}".strip())
+            self._voxels.append(voxels)
             layers.remove(CONTOURS)
             self._volumes.add_raster(LABELS, "labels", labels, name="objects", opacity=0.4)
             if len(mesh.faces):
@@ -115,11 +118,14 @@ class ObjectControls(QWidget):
         return self._bench.blocked() or ("" if self.objects else "Draw contours and interpolate them first.")
 
     def _forget(self) -> None:
-        self.objects = []
-        self.object_note.clear()
+        self.objects, self._voxels = [], []
+        if names := self._bench.layers.set_aside(*DRAWN):
+            show_info(f"What you drew fits only the last volume. It is kept, hidden, as “{'” and “'.join(names)}”.")
         self._refresh()
 
     def _refresh(self) -> None:
+        sizes = (f"Object {number}: {self._meshes.size(voxels)}" for number, voxels in enumerate(self._voxels, 1))
+        self.object_note.setText("\n".join(sizes))
         self.object_note.setVisible(bool(self.objects))
         for button in self._buttons:
             button.refresh()

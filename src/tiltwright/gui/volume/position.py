@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.gui.display import polarity
 from tiltwright.gui.layers import VOLUME
 from tiltwright.gui.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
@@ -70,6 +71,7 @@ class PositionControls(QWidget):
         def done(made: tuple[Array, int]) -> None:
             (sections, binning), layers = made, self._bench.layers
             self.ys, self.spacing = _PLACES * length, (sections.shape[1] + 2 * _GAP) * binning
+            sections = polarity(source.prepared) * sections
             limits = contrast_of(sections, 0.005, slab=True)
             picture = np.vstack([np.pad(each, ((_GAP, _GAP), (0, 0)), constant_values=limits[0]) for each in sections])
             layers.remove(SECTIONS, BOUNDARIES)
@@ -95,7 +97,7 @@ class PositionControls(QWidget):
         self._apply(position_from_lines(np.stack([ends[..., 1], ys, ends[..., 0] - section * self.spacing], axis=-1)))
 
     def _apply(self, position: Position) -> None:
-        message = f"{position.describe()} Reconstruct to see it flat."
+        message = f"{position.describe()} Reconstruct to see it flat, with a margin."
         self._volumes.set_settings(position.applied(self._volumes.settings), message)
 
     def _reset(self) -> None:

@@ -20,13 +20,17 @@ from tiltwright.workflow.reconstruct import Volume, reconstruct
 from tiltwright.workflow.reconstruct_dual import SecondAxis, open_second_axis, pair_axes
 from tiltwright.workflow.reconstruct_source import Source
 
+CONTOURS, LABELS = DRAWN = f"{VOLUME} contours", f"{VOLUME} labels"
+"""The keys of the layers that the user draws on the volume."""
 _OBLIQUE = (-1, 0.3, -0.6)
 
 
 class Volumes(QObject):
     changed = Signal()
     replaced = Signal()
-    """`volume` is another one, or None: drop whatever was made from the old one."""
+    """`volume` is another one, or None: drop whatever was computed from the old one."""
+    moved = Signal()
+    """Its voxels lie elsewhere too, so what was drawn on the old one no longer fits."""
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
@@ -129,6 +133,7 @@ class Volumes(QObject):
         shown = [layer for layer in map(layers.get, keys) if layer is not None]
         for layer in shown:
             layer.visible = True
+        self._bench.part(Display).follow_layers()
         viewer = self._bench.viewer
         viewer.dims.ndisplay = ndisplay
         if ndisplay == 3:
@@ -148,7 +153,9 @@ class Volumes(QObject):
             }
             name, limits = f"{views.series.name} volume", contrast_of(volume.data, slab=views.kind == "slab")
             self.add_raster(VOLUME, "image", volume.data, name=name, contrast_limits=limits, **style)
-        self.show_only(VOLUME)
+            for key in DRAWN:
+                bench.layers.put_above(key, VOLUME)
+        self.show_only(VOLUME, *DRAWN)
         bench.layers.select(VOLUME)
         middle = volume.box.corner[0] + volume.box.depth // 2 * volume.box.binning
         bench.viewer.dims.set_point(bench.layers.slider, middle * bench.layers.world_pixel)
@@ -188,9 +195,11 @@ class Volumes(QObject):
         self.changed.emit()
 
     def _replace(self, volume: Volume | None) -> None:
-        layers = self._bench.layers
-        layers.remove(*(key for key in layers.keys() if key.startswith(VOLUME)))  # noqa: SIM118
-        self.volume = volume
+        layers, before, self.volume = self._bench.layers, self.volume, volume
+        if volume is None or before is None or volume.box != before.box:
+            self.moved.emit()
+            layers.remove(*(key for key in layers.keys() if key.startswith(VOLUME)))  # noqa: SIM118
+        layers.remove(VOLUME)
         self.replaced.emit()
         self.show_volume()
 
@@ -200,5 +209,5 @@ class Volumes(QObject):
         if data is not self._data:
             self._data, binning = data, 1 if bench.prepared is None else bench.prepared.binning
             self._settings = replace(self._settings, binning=binning)
-            self._replace(None)
             self._use(None, None, "")
+            self._replace(None)

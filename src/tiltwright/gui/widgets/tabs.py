@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QButtonGroup, QFrame, QGridLayout, QPushButton, QScrollArea, QStackedWidget, QWidget
 
 from tiltwright.gui.widgets.basic import fill
@@ -13,6 +13,8 @@ COLUMNS = 4
 
 
 class Tabs(QWidget):
+    opened = Signal(str)
+
     def __init__(self, bench: Workbench, pages: Sequence[tuple[str, str, QWidget]]) -> None:
         """Each page is a title, a tooltip and a panel."""
         super().__init__()
@@ -36,6 +38,7 @@ class Tabs(QWidget):
             scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             self._stack.addWidget(scroll)
         self._group.idClicked.connect(self._stack.setCurrentIndex)
+        self._group.idClicked.connect(lambda index: self.opened.emit(pages[index][0]))
         fill(self, self._bar, self._stack, stretch=False)
         bench.theme_changed.connect(self._paint)
         self._paint()
