@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support.files import project_of, shaken
 from support.truth import simulated
 
 import tiltwright
@@ -27,7 +28,7 @@ def test_the_promised_functions_keep_their_arguments():
         "compare_volumes": "volume known",
         "export_project": "project out format",
         "save_project": "project path",
-        "load_project": "path data",
+        "load_project": "path",
         "TiltSeries": "data angles axis pixel_size",
         "Alignment": "shifts rotations magnifications tilts excluded stretches skews",
     }
@@ -44,3 +45,40 @@ def test_importing_the_package_loads_nothing_heavy():
 def test_an_alignment_of_another_series_is_refused():
     with pytest.raises(tiltwright.TiltwrightError, match="has 41 views but series has 31"):
         tiltwright.score_alignment(simulated("wandering").series, simulated("section").truth)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda series, project: tiltwright.align_series("ts.mrc"), "open_series"),
+        (lambda series, project: tiltwright.align_series(series, ["mass", "contour"]), "one name"),
+        (lambda series, project: tiltwright.align_series(series, start="ts.xf"), "an Alignment"),
+        (lambda series, project: tiltwright.score_alignment(series, project), "project.alignment"),
+        (lambda series, project: tiltwright.reconstruct_volume(series), "align_series"),
+        (lambda series, project: tiltwright.reconstruct_volume(project, channel=series.data), "a TiltSeries"),
+        (lambda series, project: tiltwright.reconstruct_volume(project, second_axis=series), "a Project"),
+        (lambda series, project: tiltwright.reconstruct_volume(project, memory="2GB"), "a number"),
+        (lambda series, project: tiltwright.reconstruct_volume(project, channel=series, second_axis=project), "apart"),
+        (lambda series, project: tiltwright.estimate_resolution(series), "a Project"),
+        (lambda series, project: tiltwright.export_project(series, "out", "imod"), "a Project"),
+        (lambda series, project: tiltwright.save_project(series, "p.tiltwright.json"), "a Project"),
+        (lambda series, project: tiltwright.compare_volumes("a.mrc", "b.mrc"), "arrays"),
+        (lambda series, project: tiltwright.open_series(["a.mrc"]), "one file"),
+        (lambda series, project: tiltwright.TiltSeries(list(series.data)), "numpy.stack"),
+        (lambda series, project: tiltwright.TiltSeries(series.data, "-60:60:3"), "array of numbers"),
+        (lambda series, project: tiltwright.TiltSeries(series.data, axis="8"), "The axis"),
+        (lambda series, project: tiltwright.TiltSeries(series.data, pixel_size=-3), "positive"),
+        (lambda series, project: project.alignment.excluding([len(series)]), "indices"),
+        (lambda series, project: project.alignment.excluding([-12.0]), "indices"),
+        (lambda series, project: project.alignment.shifted([1, 2, 3]), "moves"),
+        (lambda series, project: tiltwright.Alignment.from_xf([1, 0, 0, 1, 0, 0], [0]), "six numbers a view"),
+    ],
+)
+def test_common_mistakes_are_named(call, words):
+    with pytest.raises(tiltwright.TiltwrightError, match=words):
+        call(shaken().series, project_of(shaken().series))
+
+
+def test_plain_lists_serve_as_arrays():
+    truth = shaken().truth
+    assert tiltwright.Alignment.from_xf(truth.xf.tolist(), truth.tilts.tolist()).shifts == pytest.approx(truth.shifts)

@@ -17,10 +17,11 @@ if TYPE_CHECKING:
         estimate_resolution,
         export_project,
         reconstruct_volume,
+        save_project,
         score_alignment,
     )
     from tiltwright.workflow.project import Project
-    from tiltwright.workflow.project_file import load_project, save_project
+    from tiltwright.workflow.project_file import load_project
 
 __all__ = [
     "Alignment",
@@ -45,7 +46,6 @@ _HOMES = {
     "TiltwrightError": "model.errors",
     "load_project": "workflow.project_file",
     "open_series": "io.reading",
-    "save_project": "workflow.project_file",
 }
 
 

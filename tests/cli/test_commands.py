@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import time
 
 import mrcfile
 import numpy as np
@@ -155,3 +156,27 @@ def test_every_listed_default_can_be_typed_back(capsys):
     assert run("methods") == 0
     printed = capsys.readouterr().out
     assert all(assignment in printed for assignment in assignments)
+
+
+def test_aligning_keeps_a_copy_of_work_that_it_does_not_carry_on(tmp_path, capsys):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/particle.xf").write_text("IMOD's")
+    run("align particle.mrc --out out --method none")
+    run("align out/particle.tiltwright.json --out out --method none --exclude 3")
+    assert [file.read_text() for file in tmp_path.glob("out/*~*")] == ["IMOD's"]
+    by_hand = (tmp_path / "out/particle.tiltwright.json").read_bytes()
+    run("align particle.mrc --out out --method none")
+    assert (tmp_path / "out/particle.tiltwright.json~").read_bytes() == by_hand
+    assert "kept as particle.tiltwright.json~" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
+def test_a_job_that_a_scheduler_ends_leaves_no_scratch_files(tmp_path):
+    save_project(project_of(open_series("particle.mrc")), "p.tiltwright.json")
+    command = "reconstruct p.tiltwright.json --out out/v.mrc --method sirt --iterations 100000"
+    with subprocess.Popen([sys.executable, "-m", "tiltwright", *command.split()]) as job:
+        while job.poll() is None and not list(tmp_path.glob("out/.partial-*.mrc")):
+            time.sleep(0.1)
+        time.sleep(0.5)
+        job.terminate()
+    assert job.returncode == 130 and not list((tmp_path / "out").iterdir())

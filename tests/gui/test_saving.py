@@ -100,7 +100,7 @@ def test_starting_afresh_on_the_same_series_keeps_the_earlier_autosave(bench):
     bench.part(Saving)
     bench.edit(small_series().truth, "First.")
     open_series(bench, small_series().series)
-    bench.edit(small_series().truth, "Second.")
+    bench.edit(small_series().truth.excluding([5]), "Second.")
     bench.undo()
     bench.undo()
     assert bench.frame == "aligned"

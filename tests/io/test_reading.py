@@ -33,7 +33,8 @@ def test_the_users_values_win_and_say_so(stack):
         series = open_series(stack, angles, axis=3, pixel_size=9)
         assert (series.angles.tolist(), series.axis, series.pixel_size) == ([0, 10, 20, 30, 40], 3, 9)
         assert set(series.sources.values()) == {"given by the user"}
-        assert not series.notices
+        assert series.notices == ("Your angles, which are used, and those in ts.mrc.mdoc differ by up to 40.0°.",)
+    assert not open_series(stack, ANGLES).notices
 
 
 def test_a_wrong_count_names_both_files_but_still_lets_a_viewer_open(stack):

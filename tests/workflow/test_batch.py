@@ -24,7 +24,7 @@ from tiltwright.workflow.batch import Order, run_batch
 from tiltwright.workflow.batch_recipe import FORMAT_VERSION, Recipe, load_recipe, save_recipe
 from tiltwright.workflow.cluster import connected, local_workers
 from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.project_file import save_project
+from tiltwright.workflow.project_file import load_project, save_project
 from tiltwright.workflow.reconstruct import reconstruct
 
 RECIPE = Recipe(steps=(("correlation", CorrelationSettings()),), volume=VolumeSettings(thickness=40))
@@ -99,6 +99,32 @@ def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path,
     assert statuses(command(tmp_path, inputs[1:])[1]) == {"a-ts": "failed", "b-ts": "skipped"}
 
 
+def test_a_later_batch_leaves_the_results_of_another_series_of_that_name(tmp_path):
+    first, second = write_series(tmp_path / "a/ts.mrc", 0), write_series(tmp_path / "b/ts.mrc", 1)
+    command(tmp_path, [first])
+    assert statuses(command(tmp_path, [second])[1]) == {"ts": "done", "b-ts": "done"}
+    assert statuses(command(tmp_path, [second])[1]) == {"ts": "done", "b-ts": "skipped"}
+    assert load_project(tmp_path / "out/ts/ts.tiltwright.json").series.path == first
+
+
+def test_a_refined_project_is_reconstructed_again_and_never_lost(tmp_path):
+    inputs, file = [write_series(tmp_path / "ts.mrc", 0)], tmp_path / "out/ts/ts.tiltwright.json"
+
+    def run(suffix=".mrc", recipe=RECIPE, **volume):
+        order = Order(replace(recipe, volume=VolumeSettings(**volume)), suffix=suffix)
+        return run_batch(inputs, tmp_path / "out", order, Progress())[0]
+
+    run()
+    project = load_project(file)
+    save_project(project.with_step(Step("manual", project.alignment.excluding([3]))), file)
+    refined = file.read_bytes()
+    outcomes = [run(), run(), run(".tif", binning=2), run(binning=2)]
+    assert [each.status for each in outcomes] == ["done", "skipped", "done", "done"]
+    assert read_volume(file.with_name("ts.volume.mrc")).shape == (24, 24, 24) and file.read_bytes() == refined
+    assert "kept as ts.tiltwright.json~" in run(recipe=replace(RECIPE, axis=1.0)).message
+    assert file.with_name("ts.tiltwright.json~").read_bytes() == refined
+
+
 def test_even_a_fault_of_ours_costs_one_series_only(tmp_path, monkeypatch):
     monkeypatch.setattr(batch, "PreparedSeries", lambda *_: 1 / 0)
     outcomes = run_batch(
@@ -171,7 +197,10 @@ def test_a_settings_file_of_every_version_still_opens(version):
         ({"axis": "up"}, "number of degrees"),
         ({"volumes": {}}, "volumes"),
         ({"volume": {"method": "art"}}, "Choose from"),
-        ({"steps": ["auto"]}, "damaged"),
+        ({"version": "1"}, "whole number"),
+        ({"steps": ["auto"]}, "A step is"),
+        ({"steps": [{"method": "auto", "setings": {}}]}, "setings"),
+        ({"steps": 3}, "damaged"),
     ],
 )
 def test_a_wrong_settings_file_is_named(tmp_path, entries, words):

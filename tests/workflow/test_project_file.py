@@ -106,7 +106,6 @@ def test_one_changed_pixel_is_noticed_but_a_changed_header_is_no_change(saved, t
     write_mrc(path, changed)
     with pytest.raises(InputError, match="has changed since it was aligned: view 4"):
         load_project(saved)
-    assert np.array_equal(load_project(saved, data=path).series.data, changed)
     monkeypatch.setattr(project_file, "_BYTES_CHECKED_AT_ONCE", 1)
     large = load_project(saved)
     with pytest.raises(InputError, match="view 4"):

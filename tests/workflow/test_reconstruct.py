@@ -138,6 +138,11 @@ def test_a_channel_of_sparse_counts_keeps_them_and_lands_in_place():
         [20.5, 79.5, 27.5], abs=0.6
     )
     np.testing.assert_array_equal(with_channel.views.stack(1), channel.data)
+    scaled = np.float32(0.37) * channel.data
+    scaled[len(scaled) // 2, 0, 0] = np.nan
+    assert source().with_channel(TiltSeries(scaled), Progress()).views.stack(1).sum() == pytest.approx(
+        np.nansum(scaled)
+    )
     with pytest.raises(InputError, match="same scans"):
         source().with_channel(TiltSeries(expected[1:]), Progress())
 

@@ -8,6 +8,7 @@ from support.compact import SIZE, error, knobbly_series
 
 from tiltwright.cli import main
 from tiltwright.io.lazy import LazyStack
+from tiltwright.io.reading import open_series
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import Cancelled, InputError
 from tiltwright.model.progress import Progress
@@ -97,6 +98,25 @@ def test_angles_in_the_names_need_no_list(folder):
         tifffile.imwrite(folder / f"tilt_{view:03d}_{angle:.1f}.tif", knobbly_series().series.data[view])
     looker = Looker(folder)
     assert list(looker.arrivals.series(looker.look()).angles) == [0, 3, -3, 6]
+
+
+def test_the_files_own_angles_beat_the_order_of_a_plan_that_holds_them(folder):
+    for view, angle in enumerate([0, 3, -3, 6]):
+        tifffile.imwrite(folder / f"tilt_{view:03d}_{angle:.1f}.tif", knobbly_series().series.data[view])
+    for plan, angles in (("-60:60:3", [0, 3, -3, 6]), ("10:70:10", [10, 20, 30, 40])):
+        looker = Looker(folder, plan)
+        assert list(looker.arrivals.series(looker.look()).angles) == angles
+    assert "different order" in open_series(folder, "-3:6:3").notices[-1]
+
+
+def test_a_watch_that_ends_early_says_so_and_its_project_outlives_changes_to_the_folder(folder, tmp_path, capsys):
+    record(folder, range(9))
+    (folder / "view_4.tif").write_bytes((folder / "view_4.tif").read_bytes()[:500])
+    main(["watch", str(folder), "--out", str(tmp_path / "out"), "--angles", PLAN, "--axis", "20", "--idle", "0"])
+    assert "Only 9 of the 37 planned" in capsys.readouterr().err
+    record(folder, [9])
+    series = load_project(tmp_path / "out/views.tiltwright.json").series
+    np.testing.assert_array_equal(series.data, knobbly_series(20.0).series.data[[0, 1, 2, 3, 5, 6, 7, 8]])
 
 
 def test_more_views_than_planned_angles_are_refused(folder):

@@ -49,7 +49,7 @@ def align(
     from tiltwright.prepare.prepared import PreparedSeries
     from tiltwright.workflow.edits import ready_for_import, with_exclusions, with_imported
     from tiltwright.workflow.project_file import load_project
-    from tiltwright.workflow.results import check_results, write_results
+    from tiltwright.workflow.results import check_results, keep_earlier_work, write_results
     from tiltwright.workflow.steps import new_project, run_method, scored
 
     names, left_out, brought_back = chosen_methods(method), parse_views(exclude), parse_views(include)
@@ -75,6 +75,8 @@ def align(
             part = work.part(done / len(names), (done + 1) / len(names))
             project = run_method(project, prepared, name, settings[name], part)
         project = scored(project, prepared, work)
+        for note in keep_earlier_work(project, out):
+            warn(note)
         write_results(project, prepared, out, progress.part(0.9, 1))
     conclude(project, out, len(earlier.history) if earlier else 0)
 

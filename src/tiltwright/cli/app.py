@@ -1,7 +1,10 @@
 """The list of commands, and what happens when one fails."""
 
+import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -38,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     names = [command.__name__ for command in COMMANDS]
     try:
         if arguments and (arguments[0] in names or arguments[0].startswith("-")):
-            application()(arguments, prog_name="tiltwright")
+            with _ending_cleanly():
+                application()(arguments, prog_name="tiltwright")
         else:
             open_window(arguments, names)
     except SystemExit as ended:
@@ -52,6 +56,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, Cancelled):
         return INTERRUPTED
     return 0
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Schedulers and `timeout` end a job with SIGTERM, which would otherwise leave its scratch files behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def application() -> typer.Typer:

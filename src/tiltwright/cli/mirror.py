@@ -1,7 +1,7 @@
 """tiltwright mirror"""
 
 from tiltwright.cli.align import conclude
-from tiltwright.cli.console import progress_bar
+from tiltwright.cli.console import progress_bar, warn
 from tiltwright.cli.options import Out, ProjectFile
 
 
@@ -10,11 +10,13 @@ def mirror(project: ProjectFile, out: Out) -> None:
     from tiltwright.prepare.prepared import PreparedSeries
     from tiltwright.workflow.edits import mirrored
     from tiltwright.workflow.project_file import load_project
-    from tiltwright.workflow.results import check_results, write_results
+    from tiltwright.workflow.results import check_results, keep_earlier_work, write_results
 
     turned = mirrored(load_project(project))
     check_results(turned.series, out)
     with progress_bar() as progress:
         prepared = PreparedSeries(turned.series, turned.preparation, progress.part(0, 0.5))
+        for note in keep_earlier_work(turned, out):
+            warn(note)
         write_results(turned, prepared, out, progress.part(0.5, 1))
     conclude(turned, out, turned.current)

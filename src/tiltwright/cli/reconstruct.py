@@ -64,7 +64,7 @@ def reconstruct(
     settings = replace(
         _settings(loaded, settings_file, assignments), **{key: each for key, each in given.items() if each is not None}
     )
-    if settings.method == "wbp" and iterations is not None:
+    if settings.method == "wbp" and settings.iterations is not None:
         warn("wbp does not iterate, so --iterations has no effect. Add --method sirt, sart or tv.")
     if channel and second_axis:
         raise InputError("--channel and --second-axis cannot be combined. Reconstruct the channel of each axis apart.")

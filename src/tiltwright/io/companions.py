@@ -64,7 +64,7 @@ def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) ->
     lists = [each for each in lists if not _is_our_result(each.file)] or lists
     if not lists:
         return series, problems
-    if own := [each for each in lists if each.file is None and _only_reordered(lists[0], each)]:
+    if own := [each for each in lists if each.file is None and _only_reordered(lists[0].angles, each.angles)]:
         lists = own + [each for each in lists if each.file is not None]
     series = with_value(series, "angles", lists[0].angles, lists[0].source)
     for other in lists[1:]:
@@ -120,20 +120,23 @@ def _agree(one: Array, other: Array) -> bool:
     return bool(np.abs(one - other).max() <= AGREEMENT_DEGREES)
 
 
-def _only_reordered(one: AngleList, other: AngleList) -> bool:
-    same_order = _agree(one.angles, other.angles) or _agree(one.angles, -other.angles)
-    return not same_order and _agree(np.sort(one.angles), np.sort(other.angles))
+def _only_reordered(one: Array, other: Array) -> bool:
+    return not (_agree(one, other) or _agree(one, -other)) and _agree(np.sort(one), np.sort(other))
+
+
+def how_angles_differ(used: Array, other: Array) -> str | None:
+    if _agree(used, other):
+        return None
+    if _agree(used, -other):
+        return "have opposite signs, which mirrors the volume"
+    if _only_reordered(used, other):
+        return "are in a different order, as when only one of them was sorted"
+    return f"differ by up to {np.abs(used - other).max():.1f}°"
 
 
 def _disagreement(used: AngleList, other: AngleList) -> str | None:
-    if _agree(used.angles, other.angles):
+    if (how := how_angles_differ(used.angles, other.angles)) is None:
         return None
-    if _agree(used.angles, -other.angles):
-        how = "have opposite signs, which mirrors the volume"
-    elif _only_reordered(used, other):
-        how = "are in a different order, as when only one of them was sorted"
-    else:
-        how = f"differ by up to {np.abs(used.angles - other.angles).max():.1f}°"
     return (
         f"The sources of angles disagree: those in {used.source} and {other.source} {how}. "
         f"Using {used.source}; choose others with --angles."

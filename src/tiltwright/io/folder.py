@@ -35,6 +35,7 @@ _NUMBER = re.compile(r"(?<![\d.])((?:(?<![^\W_])[-+]|(?<=tilt)[-+]|(?<=angle)[-+
 @dataclass(frozen=True)
 class _Files:
     stacks: tuple[Stack, ...]
+    paths: tuple[Path, ...]
 
     def __call__(self, index: int) -> Array:
         return self.stacks[index][0]
@@ -43,6 +44,12 @@ class _Files:
 def view_files(folder: Path) -> list[Path]:
     """The files of the folder's most common image format, in natural order, without flats and darks."""
     return _sorted_files(folder)[0]
+
+
+def files_of_views(data: Stack) -> list[Path] | None:
+    """The file of each view, if `data` was read from a folder of them."""
+    files = data.read if isinstance(data, LazyStack) and data.path.is_dir() else None
+    return list(files.paths) if isinstance(files, _Files) else None
 
 
 def read_folder(folder: Path, views: Sequence[Path] | None = None) -> TiltSeries:
@@ -72,7 +79,9 @@ def read_views(path: Path, files: Sequence[Path]) -> TiltSeries:
                 f"{usual[0]} x {usual[1]}. Move it out of the folder, or crop the views to one size."
             )
     stacks, first = tuple(part.data for part in parts), parts[0]
-    data = LazyStack(path, (len(parts), *usual), np.result_type(*{each.dtype for each in stacks}), _Files(stacks))
+    data = LazyStack(
+        path, (len(parts), *usual), np.result_type(*{each.dtype for each in stacks}), _Files(stacks, tuple(files))
+    )
     series = recorded_series(data, imod_reverses_rows=first.imod_reverses_rows, notices=first.notices)
     for name in ("axis", "pixel_size"):
         if name in first.sources:

@@ -34,7 +34,7 @@ class LazyStack:
         self.checksums: dict[int, int] = {}
         """Of each view, from its first reading or from a project file. A view that no longer matches is refused."""
         self._verified: set[int] = set()
-        self._read = read
+        self.read = read
         check_stack(path.name, self.shape, self.dtype)
 
     def __len__(self) -> int:
@@ -62,7 +62,7 @@ class LazyStack:
 
     def _view(self, index: int) -> Array:
         with reading(f"view {index + 1} of {self.path.name}"):
-            view = np.asarray(self._read(index), self.dtype).reshape(self.shape[1:])
+            view = np.asarray(self.read(index), self.dtype).reshape(self.shape[1:])
         if index not in self._verified:
             found = checksum(view)
             if self.checksums.setdefault(index, found) != found:
@@ -99,7 +99,7 @@ def stack_of(path: Path, opener: Opener, view_axis: int | None = None) -> LazySt
 
 
 def chosen_views(data: LazyStack, indices: Array) -> LazyStack:
-    return LazyStack(data.path, (len(indices), *data.shape[1:]), data.dtype, partial(_chosen, data._read, indices))
+    return LazyStack(data.path, (len(indices), *data.shape[1:]), data.dtype, partial(_chosen, data.read, indices))
 
 
 def _chosen(read: Callable[[int], Array], indices: Array, index: int) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tiltwright.io.angles import checked_degrees, parse_angles, parse_range
 from tiltwright.io.atomic import is_zarr
-from tiltwright.io.companions import find_mdoc, read_angle_list, require_count, with_companions
+from tiltwright.io.companions import find_mdoc, how_angles_differ, read_angle_list, require_count, with_companions
 from tiltwright.io.folder import read_folder, read_views, view_files
 from tiltwright.io.formats import READERS, read_file
 from tiltwright.io.lazy import reading
@@ -41,7 +41,12 @@ def open_series(
         problems = []
     elif series.angles is None and problems:
         raise problems[0]
-    return with_user_values(_with_problems(series, problems), angles, axis, pixel_size)
+    opened = with_user_values(_with_problems(series, problems), angles, axis, pixel_size)
+    if series.angles is not None and opened.angles is not None:
+        how = how_angles_differ(opened.angles, series.angles)
+        if how is not None:
+            opened = with_notice(opened, f"Your angles, which are used, and those in {series.sources['angles']} {how}.")
+    return opened
 
 
 def browse_series(path: str | os.PathLike[str]) -> TiltSeries:
@@ -77,18 +82,17 @@ def with_user_values(
     """The series with the user's angles, axis and pixel size in place of the recorded ones."""
     if angles is not None:
         series = _with_user_angles(series, angles)
-    if axis is not None:
-        if not abs(axis) <= 360:
-            raise InputError(f"The axis must be an angle from -360 to 360 degrees, not {axis:g}.")
-        series = with_value(series, "axis", float(axis), USER)
-    if pixel_size is not None:
-        if not 0 < pixel_size < np.inf:
-            raise InputError(f"The pixel size must be a positive number of angstroms, not {pixel_size:g}.")
-        series = with_value(series, "pixel_size", float(pixel_size), USER)
+    for name, value in (("axis", axis), ("pixel_size", pixel_size)):
+        if value is not None:
+            series = with_value(series, name, value, USER)
     return series
 
 
 def _open(given: str | os.PathLike[str]) -> tuple[TiltSeries, list[InputError]]:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"Give the path of one file or folder, not a {type(given).__name__}. TiltSeries wraps an array."
+        )
     # Not resolved: a link's own name and neighbours are the ones that the user sees.
     path = Path(os.path.abspath(os.path.expanduser(given)))  # noqa: PTH100, PTH111
     with reading(path.name):

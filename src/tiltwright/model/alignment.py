@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.arrays import Array, Mask, numbers
 from tiltwright.model.errors import InputError
 
 
@@ -66,7 +66,10 @@ class Alignment:
     @classmethod
     def from_xf(cls, xf: Array, tilts: Array, excluded: Mask | None = None) -> "Alignment":
         """From IMOD transforms, (views, 6): A11 A12 A21 A22 DX DY."""
-        matrices = np.asarray(xf, float)[:, :4].reshape(-1, 2, 2)
+        xf = numbers(xf, "The transforms")
+        if xf.ndim != 2 or xf.shape[1] != 6:
+            raise InputError(f"The transforms must be six numbers a view, not of shape {xf.shape}.")
+        matrices = xf[:, :4].reshape(-1, 2, 2)
         if not (np.linalg.det(matrices) > 0).all():
             raise InputError("A transform mirrors or collapses its view, which no tilt series does.")
         cameras = np.linalg.inv(matrices)
@@ -126,7 +129,13 @@ class Alignment:
 
     def shifted(self, moves: ArrayLike) -> "Alignment":
         """Move the content of each aligned view by (x, y) pixels; `moves` is (views, 2) or one pair for all."""
-        each = np.broadcast_to(np.asarray(moves, float), self.shifts.shape)
+        moves = numbers(moves, "The moves")
+        try:
+            each = np.broadcast_to(moves, self.shifts.shape)
+        except ValueError as error:
+            raise InputError(
+                f"The moves must be one (x, y) or one for each of {len(self)} views, not of shape {moves.shape}."
+            ) from error
         return self.replace(shifts=self.shifts - np.einsum("vij,vj->vi", self.cameras, each))
 
     def recentred(self, centre: ArrayLike) -> "Alignment":
@@ -140,7 +149,12 @@ class Alignment:
     def excluding(self, views: ArrayLike, excluded: bool = True) -> "Alignment":
         """Leave out (or bring back) the views given by index or by mask."""
         mask, chosen = self.excluded.copy(), np.asarray(views)
-        mask[chosen if chosen.dtype == bool else chosen.astype(int)] = excluded
+        if (chosen.dtype == bool and chosen.shape == mask.shape) or (
+            chosen.dtype.kind in "iu" and ((-len(self) <= chosen) & (chosen < len(self))).all()
+        ):
+            mask[chosen] = excluded
+        elif chosen.size:
+            raise InputError(f"Give views by their indices, 0 to {len(self) - 1}, or by a mask, not {views!r}.")
         return self.replace(excluded=mask)
 
     def to_raw(self, aligned: Array) -> Array:

@@ -1,9 +1,12 @@
 """Names for array types, and for the coordinates and samples that every part takes."""
 
+import reprlib
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tiltwright.model.errors import InputError
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
@@ -29,3 +32,11 @@ def centred(length: int) -> Array:
 def evenly(views: Array, count: int) -> Array:
     """At most `count` of `views`, spread from the first to the last."""
     return views[np.linspace(0, len(views) - 1, min(count, len(views))).round().astype(int)]
+
+
+def numbers(values: Any, what: str) -> Array:
+    """A float copy of what a user gave."""
+    try:
+        return np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of numbers, not {reprlib.repr(values)}.") from error

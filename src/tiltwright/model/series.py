@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array, Stack
+from tiltwright.model.arrays import Array, Stack, numbers
 from tiltwright.model.errors import InputError
 
 MIN_VIEWS = 3
@@ -43,10 +44,23 @@ class TiltSeries:
     """Whether IMOD reads this file upside down."""
 
     def __post_init__(self) -> None:
+        if not hasattr(self.data, "shape"):
+            raise InputError(
+                f"A series is made from an array, not a {type(self.data).__name__}. "
+                "numpy.stack joins a list of views, and open_series reads a file."
+            )
+        if self.axis is not None:
+            if not (isinstance(self.axis, Real) and abs(self.axis) <= 360):
+                raise InputError(f"The axis must be an angle from -360 to 360 degrees, not {self.axis!r}.")
+            object.__setattr__(self, "axis", float(self.axis))
+        if self.pixel_size is not None:
+            if not (isinstance(self.pixel_size, Real) and 0 < self.pixel_size < np.inf):
+                raise InputError(f"The pixel size must be a positive number of angstroms, not {self.pixel_size!r}.")
+            object.__setattr__(self, "pixel_size", float(self.pixel_size))
         if len(self.data.shape) != 3:
             raise InputError(f"{self.name} has the shape {tuple(self.data.shape)}; a tilt series is a stack of images.")
         if self.angles is not None:
-            angles = np.array(self.angles, dtype=float).ravel()
+            angles = numbers(self.angles, "The angles").ravel()
             if len(angles) != len(self):
                 raise InputError(f"There are {len(angles)} angles but {self.name} has {len(self)} views.")
             if not np.isfinite(angles).all():

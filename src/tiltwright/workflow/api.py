@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, overload
 
@@ -22,13 +23,22 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.quality import resolution, similarity
 from tiltwright.reconstruct.settings import VolumeSettings
-from tiltwright.workflow import export
+from tiltwright.workflow import export, project_file
 from tiltwright.workflow.cluster import connected
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.reconstruct import reconstruct
 from tiltwright.workflow.reconstruct_dual import pair_axes
 from tiltwright.workflow.reconstruct_source import Source
 from tiltwright.workflow.steps import new_project, run_method, scored
+
+_WANTED: dict[type, str] = {
+    TiltSeries: "a TiltSeries, from open_series(path) or TiltSeries(array, angles)",
+    Project: "a Project, from align_series or load_project",
+    Alignment: "an Alignment, such as project.alignment",
+    Mapping: "a dictionary",
+    Real: "a number",
+    str: "one name",
+}
 
 
 def align_series(
@@ -44,6 +54,8 @@ def align_series(
     Pass a project to go on from its current step. The method "none" only scores `start`. `tiltwright methods` lists
     the names in `settings` and `preparation`. A poor result is no error: read `project.assessment.verdict`.
     """
+    _require(method, str, "method")
+    _require(settings, Mapping, "settings", optional=True)
     if method == "none":
         Settings.from_dict(settings or {})  # it has none, so any is refused
         return scored(*_opened(series, preparation, start), Progress())
@@ -56,6 +68,7 @@ def score_alignment(
     series: TiltSeries, alignment: Alignment, *, preparation: Mapping[str, Any] | None = None
 ) -> Assessment:
     """The verdict on any alignment of `series`, with its held-out score and its estimated error in pixels."""
+    _require(alignment, Alignment, "alignment")
     project, prepared = _opened(series, preparation, alignment)
     return assess(prepared, project.alignment, Progress())
 
@@ -92,11 +105,18 @@ def reconstruct_volume(
     memory: float | None = None,
     scheduler: str | None = None,
 ) -> Array | None:
-    """The (z, y, x) volume; or None, having written it to `out` (.mrc or .zarr) within `memory` GB.
+    """The (z, y, x) volume; or None, having written it to `out` (.mrc, .tif or .zarr) within `memory` GB.
 
     `channel` is another signal of the same scans, to reconstruct in place of the aligned one. `second_axis` is the
     project of a series about another axis, to merge in. `scheduler` is the address of a dask cluster.
     """
+    _require(project, Project, "project")
+    _require(channel, TiltSeries, "channel", optional=True)
+    _require(second_axis, Project, "second_axis", optional=True)
+    _require(memory, Real, "memory", optional=True)
+    _require(settings, Mapping, "settings", optional=True)
+    if channel is not None and second_axis is not None:
+        raise InputError("A channel and a second axis cannot be combined. Reconstruct the channel of each axis apart.")
     chosen, progress = VolumeSettings.from_dict({**project.placement.to_dict(), **(settings or {})}), Progress()
     source = Source.of(project, progress, channel)
     second = None if second_axis is None else pair_axes(source, Source.of(second_axis, progress), progress)
@@ -107,7 +127,8 @@ def reconstruct_volume(
 
 def export_project(project: Project, out: Path | str, format: str) -> list[Path]:
     """Write the alignment into the folder `out` for another program, and warn of what `format` cannot hold."""
-    exported = export.export_project(project, out, format)
+    _require(project, Project, "project")
+    exported = export.export_project(project, Path(out).expanduser(), format)
     for warning in exported.warnings:
         warnings.warn(warning, stacklevel=2)
     return list(exported.files)
@@ -115,6 +136,7 @@ def export_project(project: Project, out: Path | str, format: str) -> list[Path]
 
 def estimate_resolution(project: Project) -> resolution.Resolution:
     """The FSC of even and odd views, the Crowther resolution and the missing wedge's elongation."""
+    _require(project, Project, "project")
     thickness = project.assessment.thickness if project.assessment else None
     prepared = PreparedSeries(project.series, project.preparation)
     return resolution.estimate_resolution(prepared, project.alignment, thickness=thickness)
@@ -122,13 +144,29 @@ def estimate_resolution(project: Project) -> resolution.Resolution:
 
 def compare_volumes(volume: ArrayLike, known: ArrayLike) -> similarity.Similarity:
     """VAR, correlation, SSIM and MSE of a volume against a known one of the same shape."""
+    if isinstance(volume, str | Path) or isinstance(known, str | Path):
+        raise InputError("Give the volumes as arrays, not as paths. 'tiltwright reconstruct --known' reads files.")
     return similarity.compare_volumes(np.asarray(volume), np.asarray(known))
+
+
+def save_project(project: Project, path: Path | str) -> None:
+    """Write the project. A series that has no file of its own is stored beside it, unchanged."""
+    _require(project, Project, "project")
+    project_file.save_project(project, Path(path).expanduser())
+
+
+def _require(value: object, kind: type, name: str, optional: bool = False) -> None:
+    if not (isinstance(value, kind) or (optional and value is None)):
+        raise InputError(f"`{name}` must be {_WANTED[kind]}; it is a {type(value).__name__}.")
 
 
 def _opened(
     given: TiltSeries | Project, preparation: Mapping[str, Any] | None, start: Alignment | None
 ) -> tuple[Project, PreparedSeries]:
     series = given.series if isinstance(given, Project) else given
+    _require(series, TiltSeries, "series")
+    _require(start, Alignment, "start", optional=True)
+    _require(preparation, Mapping, "preparation", optional=True)
     if start is not None and len(start) != len(series):
         raise InputError(f"The alignment has {len(start)} views but {series.name} has {len(series)}.")
     if start is not None and series.angles is None:

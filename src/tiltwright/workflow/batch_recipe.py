@@ -77,23 +77,28 @@ def load_recipe(path: Path) -> Recipe:
         raise InputError(f"{path.name} is not valid JSON ({error}). {way_out}") from error
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(f"{path.name} is not a settings file. {way_out}")
-    if record.get("version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"{path.name} has format version {record['version']}. Upgrade Tiltwright to read it.")
+    if type(version := record.get("version", FORMAT_VERSION)) is not int or version < 1:
+        raise InputError(f"{path.name}: the version must be a whole number, such as {FORMAT_VERSION}, not {version!r}.")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path.name} has format version {version}. Upgrade Tiltwright to read it.")
     if unknown := sorted(record.keys() - Recipe().to_dict().keys()):
         raise InputError(f"{path.name} has an entry {unknown[0]!r}. Its parts are axis, preparation, steps and volume.")
     if type(axis := record.get("axis")) not in (int, float, NoneType):
         raise InputError(f"{path.name}: the axis must be a number of degrees or null, not {axis!r}.")
     try:
-        steps = tuple(
-            (step["method"], method_named(step["method"]).settings.from_dict(step.get("settings", {})))
-            for step in record.get("steps", [])
-        )
+        steps = tuple(map(_step, record.get("steps", [])))
         preparation = PreparationSettings.from_dict(record.get("preparation", {}))
         return Recipe(preparation, steps or _automatic(), VolumeSettings.from_dict(record.get("volume", {})), axis)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path.name} is damaged ({error!r}). {way_out}") from error
+
+
+def _step(record: Any) -> tuple[str, Settings]:
+    if not isinstance(record, dict) or record.keys() - {"settings"} != {"method"}:
+        raise InputError(f'A step is {{"method": NAME, "settings": {{...}}}}, not {json.dumps(record)}.')
+    return record["method"], method_named(record["method"]).settings.from_dict(record.get("settings", {}))
 
 
 def _undrawn(settings: AnySettings) -> AnySettings:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from tiltwright.io.atomic import atomic_write, check_output, inputs_of, require_space, write_text
-from tiltwright.io.lazy import LazyStack, checksum, view_checksum
+from tiltwright.io.folder import files_of_views, read_folder
+from tiltwright.io.lazy import LazyStack, checksum, reading, view_checksum
 from tiltwright.io.reading import open_views
 from tiltwright.io.recorded import with_files
 from tiltwright.io.text import read_text
@@ -46,11 +47,14 @@ def save_project(project: Project, path: Path | str) -> None:
     if data is None or _is_borrowed(data, path):
         data = _store_views(series, checksums, path)
     tracks = list({id(step.tracks): step.tracks for step in project.history if step.tracks is not None}.values())
+    # The folder may gain files, or hold some that were left out.
+    files = files_of_views(series.data) if data == series.path else None
+    described = {"path": _relative(data, path), "shape": series.data.shape, "checksums": checksums}
     record = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
         "written_by": f"tiltwright {version('tiltwright')}",
-        "data": {"path": _relative(data, path), "shape": series.data.shape, "checksums": checksums},
+        "data": described | ({} if files is None else {"files": [file.name for file in files]}),
         "series": {name: getattr(series, name) for name in _SERIES_FIELDS},
         "other_inputs": [_relative(file, path) for file in inputs_of(series) if data not in (file, file.parent)],
         "preparation": project.preparation,
@@ -65,18 +69,14 @@ def save_project(project: Project, path: Path | str) -> None:
     write_text(path, _json(record) + "\n", inputs_of(series))
 
 
-def load_project(path: Path | str, data: Path | str | None = None) -> Project:
-    """Read a project and open its series, refusing data that has changed.
-
-    `data` names another series of the same shape to use instead: a second channel, or a processed copy.
-    """
+def load_project(path: Path | str) -> Project:
+    """Read a project and open its series, refusing data that has changed."""
     path = Path(path).expanduser().absolute()
     record = _read_record(path)
     try:
-        views = _recorded_views(record["data"], path) if data is None else open_views(Path(data).absolute())
-        _require_shape(views, record["data"]["shape"], path)
+        views = _recorded_views(record["data"], path)
         known = {name: record["series"][name] for name in _SERIES_FIELDS}
-        known |= {"notices": tuple(known["notices"])} | ({} if data is None else {"name": views.name})
+        known |= {"notices": tuple(known["notices"])}
         series = with_files(views.replace(**known), *(_absolute(each, path) for each in record["other_inputs"]))
         history = _history(record, len(series))
         current = range(len(history))[record["current"]]
@@ -98,6 +98,19 @@ def load_step(path: Path) -> Step:
         return _history(record, record["data"]["shape"][0])[record["current"]]
     except _DAMAGE as error:
         raise _damaged(path, error) from error
+
+
+def is_carried_on(path: Path, project: Project) -> bool:
+    """Whether `project` holds all the work of the project file `path`, so that replacing the file loses nothing."""
+    try:
+        record = _read_record(path)
+        history = _history(record, record["data"]["shape"][0])
+        placed = Placement.from_dict(record.get("placement", {})) != Placement()
+    except (InputError, *_DAMAGE):
+        return False
+    return (not placed or project.placement != Placement()) and all(
+        any(step.alignment == kept.alignment for kept in project.history) for step in history
+    )
 
 
 def _damaged(path: Path, error: Exception) -> InputError:
@@ -133,7 +146,11 @@ def _recorded_views(data: Record, project: Path) -> TiltSeries:
         raise InputError(
             f"The data of {project.name} is missing: there is no {expected}. Put it back, or beside the project file."
         )
-    views = open_views(found)
+    if "files" in data:
+        with reading(found.name):
+            views = read_folder(found, [found / Path(name).name for name in data["files"]])
+    else:
+        views = open_views(found)
     _require_shape(views, data["shape"], project)
     stack = views.data
     assert isinstance(stack, LazyStack)

@@ -84,6 +84,8 @@ def reconstruct(
     if out is not None:
         check_volume_path(out, inputs)
     settings, notes = source.settled(settings, progress.part(0, 0.03))
+    if source.channel is not None:
+        notes += (f"In {source.channel.series.name}: {source.channel.preparation.describe()}",)
     plans = [source.plan(settings, progress)]
     if second is not None:
         plans.append(second.source.plan(_covering(plans[0].box, second, settings), progress))

@@ -104,5 +104,11 @@ class Source:
 
 
 def _is_sparse_counts(series: TiltSeries) -> bool:
+    """Counts in any unit, so few that most pixels have none or a handful."""
     view = series.view(len(series) // 2)
-    return bool(view.min() >= 0 and np.median(view) < _SPARSE_COUNTS and (view == np.rint(view)).all())
+    values = view[np.isfinite(view)]
+    if not values.size or values.min() < 0:
+        return False
+    unit = values[values > 0].min() if values.min() == 0 < values.max() else 1.0
+    counts = values / unit
+    return bool(np.median(counts) < _SPARSE_COUNTS and (np.median(counts) == 0 or np.allclose(counts, np.rint(counts))))

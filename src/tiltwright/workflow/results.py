@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from tiltwright.io.atomic import atomic_files, check_output, inputs_of, safe_name, write_text
+from tiltwright.io.atomic import atomic_files, backed_up, check_output, inputs_of, safe_name, write_text
 from tiltwright.io.imod import tlt_text, xf_text
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, save_project
+from tiltwright.workflow.project_file import PROJECT_SUFFIX, is_carried_on, save_project
 from tiltwright.workflow.report import Figures, report_html
 
 RESULT_SUFFIXES = (PROJECT_SUFFIX, ".xf", ".tlt", ".html")
@@ -23,6 +23,16 @@ def check_results(series: TiltSeries, out_dir: Path | str) -> None:
     """Refuse, before the work, a folder that the results could not go to."""
     for path in result_paths(series, out_dir):
         check_output(path, inputs_of(series))
+
+
+def keep_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
+    """Back up what writing the results would lose, and say so: another project, or another program's alignment."""
+    file, xf, tlt, _ = result_paths(project.series, out_dir)
+    if file.is_file():
+        lost = [] if is_carried_on(file, project) else [file]
+    else:
+        lost = [each for each in (xf, tlt) if each.is_file()]
+    return [f"The earlier {each.name} is kept as {backed_up(each).name}." for each in lost]
 
 
 def write_results(

@@ -16,7 +16,7 @@ from tiltwright.prepare.levels import as_bytes
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.reconstruct_preview import preview_sections
-from tiltwright.workflow.results import write_alignment, write_results
+from tiltwright.workflow.results import check_results, keep_earlier_work, write_alignment, write_results
 from tiltwright.workflow.steps import scored
 from tiltwright.workflow.watch_align import GrowingAlignment
 from tiltwright.workflow.watch_arrivals import Arrivals, Arrived
@@ -72,7 +72,8 @@ class FolderWatch:
         self._aligned: Arrived | None = None
         """The last that was tried, whether or not `_batch` came of it."""
         self._failure: TiltwrightError | None = None
-        self._judged = False
+        self._judged = self._has_written = False
+        self._backups: list[str] = []
         self._explained = ""
         if out is not None:
             if out.expanduser().resolve() == self._arrivals.folder.resolve():
@@ -123,6 +124,12 @@ class FolderWatch:
         for reason in arrived.waiting:
             self._explain(f"Left out: {reason}")
         assert self._batch is not None
+        files, by_order = len(arrived.stamps) + len(arrived.waiting), arrived.angles and arrived.angles.words
+        if arrived.planned and files < arrived.planned and self._batch.project.series.sources["angles"] == by_order:
+            self._explain(
+                f"Only {files} of the {arrived.planned} planned views came, and they were given the first angles in "
+                "the order of their names. If any but the last are missing, align again with the true angles."
+            )
         return self._batch
 
     def _start(self, pool: ThreadPoolExecutor, arrived: Arrived, judging: bool) -> _Job:
@@ -143,6 +150,8 @@ class FolderWatch:
     def _keep(self, batch: Batch, arrived: Arrived, judged: bool) -> None:
         self._batch, self._aligned, self._judged, self._failure = batch, arrived, judged, None
         self._announce(batch)
+        while self._backups:
+            self._explain(self._backups.pop(0))
 
     def _say_once(self, reason: str) -> None:
         if reason and reason != self._explained:
@@ -153,6 +162,9 @@ class FolderWatch:
         series = self._arrivals.series(arrived)
         project, prepared = self._alignment.align(series, arrived.stamps, arrived.complete, progress)
         if self._out is not None:
+            if not self._has_written:
+                check_results(series, self._out)
+                self._backups, self._has_written = keep_earlier_work(project, self._out), True
             write_alignment(project, self._out)
             _write_preview(project, prepared, self._out, progress)
         return Batch(project, prepared, arrived.planned)

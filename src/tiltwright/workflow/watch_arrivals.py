@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.angles import parse_range, read_angles
-from tiltwright.io.companions import angle_files, find_mdoc
+from tiltwright.io.companions import AGREEMENT_DEGREES, angle_files, find_mdoc
 from tiltwright.io.folder import read_folder, read_views, view_files
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, with_mdoc_geometry
@@ -102,7 +102,7 @@ class Arrivals:
         if self._range and len(stamps) > len(self._range.values):
             raise InputError(
                 f"{self.folder.name} has {len(stamps)} views, but only {len(self._range.values)} angles were given. "
-                "Start again with the right ones."
+                "Start again with the right ones, or move any file that is no view out of the folder."
             )
         zeros_are_usual = 2 * sum(each.ends_in_zeros for each in self._sightings.values()) >= len(stamps)
         ready, waiting = [], []
@@ -127,10 +127,19 @@ class Arrivals:
             series = with_mdoc_geometry(series, read_mdoc(mdoc)) if mdoc else series
         listed = arrived.angles
         # An .mdoc that we found ourselves pairs angles with files by order, which is less sure than their own.
-        if listed and (series.angles is None or mdoc is None or listed.file != mdoc or listed.file == self._given):
+        if listed and self._follows_the_plan(series):
+            series = with_files(series, listed.file) if listed.file else series
+        elif listed and (series.angles is None or mdoc is None or listed.file != mdoc or listed.file == self._given):
             series = with_value(series, "angles", np.array(listed.values), listed.words)
             series = with_files(series, listed.file) if listed.file else series
         return with_user_values(series, axis=self._axis)
+
+    def _follows_the_plan(self, series: TiltSeries) -> bool:
+        """Whether the files' own angles are all among the listed ones. Views seldom come in the order of a plan."""
+        plan = self._range or self._listed
+        if plan is None or series.angles is None:
+            return False
+        return bool(abs(series.angles[:, None] - np.array(plan.values)).min(axis=1).max() <= AGREEMENT_DEGREES)
 
     def _read(self, sighting: _Sighting) -> None:
         try:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from tiltwright.align.mass.axis import axis_correction
+from tiltwright.align.mass.axis import LARGEST_TURN, axis_correction
 from tiltwright.align.mass.paths import WORKING_SIDE, CentrePaths, aligned_density, centre_paths, moves_onto_orbits
 from tiltwright.align.mass.profiles import mass_profiles, match_profiles
 from tiltwright.align.mass.settings import MassSettings
@@ -32,6 +32,7 @@ def align_by_mass(prepared: PreparedSeries, start: Alignment, settings: MassSett
         return Result(held, ("Held the global centre of mass still. Mass that enters the view will have misled it.",))
     if start.is_unaligned:
         alignment = _centred_on(prepared, alignment, 0.3, prepared.binning_for(128), progress)
+    first_axis = alignment.axis
     # Rough rounds bring the specimen into the window, and the axis to its angle, before the one that counts.
     for done in range(ROUGH_ROUNDS):
         step = progress.part(0.4 + 0.1 * done, 0.5 + 0.1 * done)
@@ -40,7 +41,11 @@ def align_by_mass(prepared: PreparedSeries, start: Alignment, settings: MassSett
         alignment = alignment.with_axis(alignment.axis + turn)
         if abs(turn) < 0.1:
             break
-    return _described(*_one_round(prepared, alignment, settings, WORKING_SIDE, progress.part(0.7, 1)))
+    result = _described(*_one_round(prepared, alignment, settings, WORKING_SIDE, progress.part(0.7, 1)))
+    if abs(turn) < LARGEST_TURN:
+        return result
+    note = f"The axis was turned by {alignment.axis - first_axis:+.1f}°, the most for one run. Run it again to go on."
+    return replace(result, notes=(*result.notes, note))
 
 
 def _one_round(
