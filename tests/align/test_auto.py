@@ -22,12 +22,24 @@ def aligned(name):
     return run_method(new_project(prepared), prepared, "auto", None, Progress()), prepared
 
 
+@cache
+def small_section():
+    return acquire(section(96, 16), np.arange(-60, 61, 4), (96, 96), Stage(axis=-14, shift=4), bright_field=True).series
+
+
 @pytest.mark.parametrize("name", ["particle", "section"])
 def test_one_click_aligns_and_says_what_it_did(name):
     project, _ = aligned(name)
     assert true_error(name, project.alignment) < 0.06
     assert project.assessment.verdict == "good"
     assert "held-out score" in " ".join(project.step.notes)
+
+
+@pytest.mark.parametrize("name", ["particle", "section"])
+def test_threads_do_not_change_the_result(name, monkeypatch):
+    alone = aligned(name)[0].alignment
+    monkeypatch.setenv("TILTWRIGHT_THREADS", "3")
+    np.testing.assert_allclose(tiltwright.align_series(simulated(name).series).alignment.xf, alone.xf, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["particle", "section"])
@@ -66,7 +78,7 @@ def test_pure_noise_is_poor():
 @pytest.mark.parametrize("name", ["particle", "section"])
 @pytest.mark.parametrize("fault", ["order", "range"])
 def test_angles_from_another_series_are_poor(name, fault):
-    series = simulated(name).series
+    series = small_section() if name == "section" else simulated(name).series
     angles = series.angles[np.argsort(abs(series.angles - 0.5))] if fault == "order" else 0.7 * series.angles
     assert tiltwright.align_series(series.replace(angles=angles)).assessment.verdict == "poor"
 
@@ -83,7 +95,7 @@ def test_local_tomography_has_its_axis_found_and_is_not_called_good():
 
 
 def test_a_files_wrong_axis_is_overruled_with_a_note():
-    series = simulated("section").series.replace(axis=14.0, sources={"axis": "the header"})
+    series = small_section().replace(axis=14.0, sources={"axis": "the header"})
     project = tiltwright.align_series(series)
     assert project.alignment.axis == pytest.approx(-14, abs=0.3)
     assert "The file puts the tilt axis at 14.0°" in " ".join(project.step.notes)

@@ -7,8 +7,8 @@ from tiltwright.gui.workbench import Workbench
 
 
 @pytest.fixture(autouse=True)
-def own_folders(tmp_path, monkeypatch):
-    """Keep autosaves out of the user's home."""
+def surroundings(tmp_path, monkeypatch, two_threads):
+    """Work in several threads, as a user's window does, and keep autosaves out of the user's home."""
     monkeypatch.setenv("TILTWRIGHT_AUTOSAVE", str(tmp_path / "state"))
 
 

@@ -8,6 +8,8 @@ from tiltwright.reconstruct.lanes import NARROW
 from tiltwright.reconstruct.projector import Projector, back_project, project
 from tiltwright.simulate.phantom import Phantom
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 TILTS = np.array([0, 45, 90, -33, 130, 10, -88, 180, 200, 7, -45, 61.5, 0.01])
 GRAINS = Phantom(grains=np.array([[9.3, 0.2, -5.1, 2.5, 1.0], [-11.0, -1.0, 7.6, 3.0, 0.6]]))
 

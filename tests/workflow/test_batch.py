@@ -19,13 +19,15 @@ from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
-from tiltwright.workflow import batch
+from tiltwright.workflow import batch, results
 from tiltwright.workflow.batch import Order, run_batch
 from tiltwright.workflow.batch_recipe import FORMAT_VERSION, Recipe, load_recipe, save_recipe
 from tiltwright.workflow.cluster import connected, local_workers
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.project_file import load_project, save_project
 from tiltwright.workflow.reconstruct import reconstruct
+
+pytestmark = pytest.mark.usefixtures("two_threads")
 
 RECIPE = Recipe(steps=(("correlation", CorrelationSettings()),), volume=VolumeSettings(thickness=40))
 TILTS = np.arange(-75, 76, 7.5)
@@ -52,8 +54,9 @@ def statuses(rows):
 
 
 @pytest.fixture(autouse=True)
-def few_cores(monkeypatch):
-    monkeypatch.setenv("TILTWRIGHT_THREADS", "2")
+def blank_reports(monkeypatch):
+    """Each takes longer than its series. The workers of a cluster still write real ones."""
+    monkeypatch.setattr(results, "report_html", lambda *_: "")
 
 
 @pytest.fixture(scope="module")

@@ -25,6 +25,8 @@ from tiltwright.workflow.reconstruct_preview import preview_sections, preview_sl
 from tiltwright.workflow.reconstruct_source import Source
 from tiltwright.workflow.steps import new_project, run_method
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 PHANTOM = needle(120, seed=1)
 TILTS = np.arange(-75, 76, 6)
 

@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture
+def two_threads(monkeypatch):
+    monkeypatch.setenv("TILTWRIGHT_THREADS", "2")
