@@ -85,10 +85,13 @@ def test_a_second_axis_is_aligned_and_merged(run, tmp_path):
         (["--channel", "gone.tif"], "gone.tif"),
         (["--channel", "v.mrc"], "v.mrc"),
         (["--known", "gone.mrc"], "gone.mrc"),
+        (["--known", "thin.tif"], "(48, 48, 48) but the known one has (9, 48, 48)"),
+        (["--second-axis", "p.tiltwright.json"], "same views"),
         (["--memory", "0.01"], "Raise the limit"),
     ],
 )
 def test_bad_input_gets_one_message_and_no_file(run, tmp_path, capsys, options, words):
+    write_volume("thin.tif", TRUTH[20:29])
     before = set(tmp_path.iterdir())
     assert run("--out", "v.mrc", *options) == 2
     assert words in capsys.readouterr().err

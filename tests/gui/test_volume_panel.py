@@ -216,3 +216,17 @@ def test_the_slider_runs_through_a_volume_that_is_thinner_than_the_series_is_lon
     for text in ("Reconstruct", "Show views", "Show volume"):
         press(panel, text)
         assert bench.viewer.dims.nsteps[0] == (len(bench.series) if text == "Show views" else 10)
+
+
+@pytest.mark.parametrize("before_drawing", [True, False])
+def test_contours_are_interpolated_though_the_volumes_layer_was_deleted(bench, panel, press, before_drawing):
+    press(panel, "Reconstruct")
+    if before_drawing:
+        bench.viewer.layers.remove(bench.layers.get(VOLUME))
+    press(panel, "Draw contours")
+    boxes = np.array([[(z, -8, -8), (z, -8, 8), (z, 8, 8), (z, 8, -8)] for z in (-9.5, 9.5)])
+    bench.layers.get(CONTOURS).add(boxes, shape_type="polygon")
+    if not before_drawing:
+        bench.viewer.layers.remove(bench.layers.get(VOLUME))
+    press(panel, "Interpolate")
+    assert np.count_nonzero(bench.layers.get(LABELS).data) == pytest.approx(20 * 16**2, rel=0.04)

@@ -78,8 +78,16 @@ def reconstruct(
         if second_axis:
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
             save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))
+        shape = None if truth is None else truth.shape
         volume = workflow.reconstruct(
-            source, settings, progress.part(ready, 1), out, second=second, memory=memory, client=client
+            source,
+            settings,
+            progress.part(ready, 1),
+            out,
+            second=second,
+            memory=memory,
+            client=client,
+            known_shape=shape,
         )
         report, figures = out.with_name(f"{out.stem}.report.html"), []
         if truth is not None:

@@ -57,11 +57,7 @@ def compare_volumes(
     typical density of `known`: its mean density, weighted by mass.
     """
     volume, known = np.asarray(volume, np.float32), np.asarray(known, np.float32)
-    if volume.shape != known.shape or known.ndim != 3:
-        raise InputError(
-            f"The volume has the shape {volume.shape} but the known one has {known.shape}. "
-            "Reconstruct with its thickness and binning."
-        )
+    require_same_shape(volume.shape, known.shape)
     if not (np.isfinite(known).all() and np.isfinite(volume).all()):
         raise InputError("A volume holds NaN or infinite voxels. Replace them before comparing.")
     mass = known.sum(dtype=float)
@@ -82,6 +78,14 @@ def compare_volumes(
         ssim=_ssim(volume, known, progress),
         mse=_dot(volume - known, volume - known) / volume.size,
     )
+
+
+def require_same_shape(shape: tuple[int, ...], known: tuple[int, ...]) -> None:
+    if shape != known or len(known) != 3:
+        raise InputError(
+            f"The volume has the shape {shape} but the known one has {known}. "
+            "Reconstruct with its thickness and binning."
+        )
 
 
 def _dot(first: Array, second: Array) -> float:

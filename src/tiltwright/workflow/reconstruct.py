@@ -19,6 +19,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.parallel import core_count
 from tiltwright.model.progress import Progress
+from tiltwright.quality.similarity import require_same_shape
 from tiltwright.reconstruct.aligned import aligned_rows, views_in_use
 from tiltwright.reconstruct.blocks import Block, Plan
 from tiltwright.reconstruct.box import Box
@@ -72,10 +73,12 @@ def reconstruct(
     second: SecondAxis | None = None,
     memory: float | None = None,
     client: Any = None,
+    known_shape: tuple[int, ...] | None = None,
 ) -> Volume:
     """Reconstruct into the file `out` within `memory` GB, or else into an array with that much on top.
 
     Blocks go to the workers of a dask.distributed `client`, if there is one; they must see the folder of `out`.
+    `known_shape` is that of a volume to compare with, so that a mismatch is refused before the work.
     """
     memory = memory_limit(memory)
     sources = [source, *([second.source] if second else [])]
@@ -87,6 +90,8 @@ def reconstruct(
     if source.channel is not None:
         notes += (f"In {source.channel.series.name}: {source.channel.preparation.describe()}",)
     plans = [source.plan(settings, progress)]
+    if known_shape is not None:
+        require_same_shape(plans[0].box.shape, known_shape)
     if second is not None:
         plans.append(second.source.plan(_covering(plans[0].box, second, settings), progress))
         notes += (second.describe(),)

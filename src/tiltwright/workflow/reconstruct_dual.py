@@ -10,6 +10,7 @@ from tiltwright.io.reading import open_series
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.box import Box
@@ -41,6 +42,7 @@ def open_second_axis(first: Source, path: Path, progress: Progress) -> SecondAxi
         series = open_series(path)
         if series.angles is None:
             raise InputError(f"{series.name} has no tilt angles. Align it first, and give its project file instead.")
+        _require_other_views(first.project.series, series)  # before the slow alignment
         settings = replace(first.project.preparation, region=None)
         prepared = PreparedSeries(series, settings, progress.part(0, 0.1))
         second = Source(run_method(new_project(prepared), prepared, "auto", None, progress.part(0.1, 0.7)), prepared)
@@ -49,6 +51,7 @@ def open_second_axis(first: Source, path: Path, progress: Progress) -> SecondAxi
 
 def pair_axes(first: Source, second: Source, progress: Progress) -> SecondAxis:
     """Register two aligned series, and give the second the landmarks of the first unless it has its own."""
+    _require_other_views(first.project.series, second.project.series)
     sizes = first.project.series.pixel_size, second.project.series.pixel_size
     scale = sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
     registration = register_volumes(_small(first, progress), _small(second, progress), scale, progress)
@@ -73,6 +76,12 @@ def carry_landmarks(tracks: Tracks, alignment: Alignment, registration: Registra
     positions = np.where(seen[..., None], positions, np.nan)[seen.sum(axis=1) >= 3]
     diameter = tracks.diameter and tracks.diameter * float(np.linalg.norm(registration.matrix[:3, 0]))
     return Tracks(positions, np.zeros(positions.shape[:2], bool), diameter)
+
+
+def _require_other_views(first: TiltSeries, second: TiltSeries) -> None:
+    same_shape = tuple(first.data.shape) == tuple(second.data.shape)
+    if same_shape and all(np.array_equal(first.view(index), second.view(index)) for index in range(len(first))):
+        raise InputError(f"{second.name} holds the same views as the first axis. Give the series about the other axis.")
 
 
 def _small(source: Source, progress: Progress) -> Tomogram:
