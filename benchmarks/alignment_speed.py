@@ -45,9 +45,9 @@ def beside_etspy():
     began = time.perf_counter()
     stack.stack_register("StackReg", show_progressbar=False).tilt_align("CoM")
     their_seconds = time.perf_counter() - began
-    print("| nanoct | seconds | error (px) |\n|---|---|---|")
+    print("\n| nanoct | seconds | error (px) |\n|---|---|---|")
     print(f"| Tiltwright `auto` | {our_seconds:.1f} | {error(series, truth, ours):.3f} |")
-    print(f"| ETSpy StackReg + centre of mass | {their_seconds:.1f} ({their_seconds / our_seconds:.1f} times) | |\n")
+    print(f"| ETSpy StackReg + centre of mass | {their_seconds:.1f} ({their_seconds / our_seconds:.1f} times) | |")
     return our_seconds < their_seconds
 
 
@@ -92,7 +92,10 @@ def on_large_series():
 
 
 if __name__ == "__main__":
-    parts = {"etspy": beside_etspy, "large": on_large_series}
+    # In this order, or the commands would inherit ETSpy's peak memory as their own.
+    parts = {"large": on_large_series, "etspy": beside_etspy}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    sys.exit(int(not all([parts[name]() for name in parser.parse_args().only])))  # noqa: C419
+    chosen = parser.parse_args().only
+    met = [part() for name, part in parts.items() if name in chosen]
+    sys.exit(int(not all(met)))

@@ -88,7 +88,9 @@ def sirt(views):
 
 def cores(views):
     """Beside what the machine allows: the same work in two processes that share nothing. Medians of three rounds."""
-    for name, job in (("WBP", (views[:, :128].copy(),)), ("SIRT", (views[:, :64].copy(), "sirt", 2))):
+    jobs = {"WBP": (views[:, :128].copy(),)}
+    jobs |= {f"SIRT of {count} iterations": (views[:, :64].copy(), "sirt", count) for count in (2, 10)}
+    for name, job in jobs.items():
         with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
             rounds = [
                 (wall_time(job, 1), wall_time(job, 2), np.mean(list(pool.map(wall_time, [job] * 2, [1] * 2))))
