@@ -197,7 +197,8 @@ def test_a_settings_file_of_every_version_still_opens(version):
     [
         ({"format": "other"}, "not a settings file"),
         ({"version": 2}, "Upgrade"),
-        ({"axis": "up"}, "number of degrees"),
+        ({"axis": "up"}, "360 degrees, not .up."),
+        ({"axis": float("nan")}, "360 degrees, not nan"),
         ({"volumes": {}}, "volumes"),
         ({"volume": {"method": "art"}}, "Choose from"),
         ({"version": "1"}, "whole number"),

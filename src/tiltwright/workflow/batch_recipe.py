@@ -83,8 +83,8 @@ def load_recipe(path: Path) -> Recipe:
         raise InputError(f"{path.name} has format version {version}. Upgrade Tiltwright to read it.")
     if unknown := sorted(record.keys() - Recipe().to_dict().keys()):
         raise InputError(f"{path.name} has an entry {unknown[0]!r}. Its parts are axis, preparation, steps and volume.")
-    if type(axis := record.get("axis")) not in (int, float, NoneType):
-        raise InputError(f"{path.name}: the axis must be a number of degrees or null, not {axis!r}.")
+    if type(axis := record.get("axis")) not in (int, float, NoneType) or not abs(axis or 0) <= 360:
+        raise InputError(f"{path.name}: the axis must be null or from -360 to 360 degrees, not {axis!r}.")
     try:
         steps = tuple(map(_step, record.get("steps", [])))
         preparation = PreparationSettings.from_dict(record.get("preparation", {}))
