@@ -117,7 +117,7 @@ class Workbench(QObject):
 
         def arrive(prepared: PreparedSeries) -> None:
             self.commit(project, prepared)
-            self.set_frame("raw" if project.step.action == "unaligned" else "aligned")
+            self.set_frame(_opening_frame(project))
 
         self.jobs.cancel()
         self._undo.leave(self.project)
@@ -220,7 +220,7 @@ class Workbench(QObject):
         def arrive(current: Project | None) -> None:
             leave(current)
             if current is None or current.history[0].alignment is not project.history[0].alignment:  # another opening
-                self.frame = "raw" if project.step.action == "unaligned" else "aligned"
+                self.frame = _opening_frame(project)
 
         self._go_to(project, None, arrive)
 
@@ -283,6 +283,10 @@ class Workbench(QObject):
 
     def _announce_theme(self) -> None:
         self.theme_changed.emit()
+
+
+def _opening_frame(project: Project) -> Frame:
+    return "raw" if project.step.action == "unaligned" else "aligned"
 
 
 def central_view(series: TiltSeries) -> int:

@@ -73,6 +73,11 @@ class Placement(Settings):
         if self.crop is not None and not (self.crop[0] < self.crop[1] and self.crop[2] < self.crop[3]):
             raise InputError(f"Crop must be four numbers, left < right and top < bottom, not {self.crop}.")
 
+    @property
+    def is_positioned(self) -> bool:
+        """Whether the box is raised or tilted."""
+        return bool(self.height or self.pretilt or self.pitch)
+
 
 @dataclass(frozen=True)
 class VolumeSettings(Placement, ReconstructionSettings):

@@ -13,7 +13,7 @@ from tiltwright.io.text import read_text
 from tiltwright.model.errors import InputError
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.settings import Placement, VolumeSettings
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.summary import lineage
 
@@ -44,8 +44,8 @@ class Recipe:
             for step in lineage(project)
             if step.action in METHODS
         )
-        if volume.height or volume.pretilt or volume.pitch:
-            volume = replace(volume, flatten=True, thickness=None, height=0.0, pretilt=0.0, pitch=0.0)
+        if volume.is_positioned:
+            volume = replace(volume.placed(Placement()), flatten=True)
         # An axis that the user typed or turned round carries the hand, which holds for the whole microscope.
         chosen = project.series.sources.get("axis") == USER or any(
             step.action == "mirrored" for step in lineage(project)

@@ -58,8 +58,7 @@ def export_project(
             before_replacing(files)
     if project.crop is not None and format in ("imod", "aretomo"):
         warnings.append("These files align the whole views; only stacks, movies and volumes are cropped.")
-    placement = project.placement
-    if (placement.height or placement.pretilt or placement.pitch) and format in ("imod", "aretomo"):
+    if project.placement.is_positioned and format in ("imod", "aretomo"):
         warnings.append("These files leave the slab as it lies; only Tiltwright's own volumes are positioned.")
     return Exported(files, tuple(warnings))
 

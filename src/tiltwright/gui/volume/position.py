@@ -15,6 +15,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.reconstruct.position import Position, find_position, position_from_lines
+from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.reconstruct_preview import preview_sections
 
 POSITION_FIELDS = ("height", "pretilt", "pitch", "flatten")
@@ -101,8 +102,8 @@ class PositionControls(QWidget):
         self._volumes.set_settings(position.applied(self._volumes.settings), message)
 
     def _reset(self) -> None:
-        upright = replace(self._volumes.settings, thickness=None, height=0.0, pretilt=0.0, pitch=0.0, flatten=False)
-        self._volumes.set_settings(upright, "")
+        settings = self._volumes.settings
+        self._volumes.set_settings(replace(settings.placed(Placement(crop=settings.crop)), flatten=False), "")
 
     def _edited(self) -> None:
         self._volumes.set_settings(self.form.value)
