@@ -5,6 +5,7 @@ import pytest
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
+from support.volumes import sloping_section
 from support.window import in_plot, pause, settle, small_series
 
 from tiltwright.gui.display import Display
@@ -102,3 +103,14 @@ def test_a_coarse_method_is_previewed_on_the_pair_without_being_applied(bench, q
     now, tried = (np.ptp(each.item.image, axis=-1).mean() for each in (panel.preview.before, panel.preview.after))
     assert tried < now / 2
     assert bench.alignment is spoiled
+
+
+def test_a_slab_gets_the_sinogram_until_the_user_chooses(bench, quality):
+    slab, particle = sloping_section()[0], (bench.project, bench.prepared)
+    assert quality.choice.currentText() == "Centre of mass"
+    bench.commit(slab.project, slab.prepared)
+    assert quality.choice.currentText() == "Sinogram"
+    QTest.keyClick(quality.choice, Qt.Key.Key_Down)
+    chosen = quality.choice.currentText()
+    bench.commit(*particle)
+    assert quality.choice.currentText() == chosen != "Centre of mass"

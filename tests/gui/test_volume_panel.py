@@ -230,3 +230,15 @@ def test_contours_are_interpolated_though_the_volumes_layer_was_deleted(bench, p
         bench.viewer.layers.remove(bench.layers.get(VOLUME))
     press(panel, "Interpolate")
     assert np.count_nonzero(bench.layers.get(LABELS).data) == pytest.approx(20 * 16**2, rel=0.04)
+
+
+def test_reset_clears_the_position_but_keeps_the_crop(bench, panel, press):
+    bench.commit(replace(bench.project, placement=Placement(10, 2.0, 5.0, -3.0, (-8, 8, -6, 6))))
+    press(panel, "Reset")
+    assert bench.project.placement == Placement(crop=(-8, 8, -6, 6))
+
+
+def test_a_refusal_for_memory_names_no_option_of_the_command_line(panel, press, notifications, monkeypatch):
+    monkeypatch.setattr("tiltwright.workflow.reconstruct.DEFAULT_MEMORY", 0.01)
+    press(panel, "Reconstruct")
+    assert notifications[-1].endswith("GB. Bin, or make the volume thinner.")

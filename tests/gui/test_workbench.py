@@ -10,6 +10,7 @@ from tiltwright.gui.quality.residuals import Residuals
 from tiltwright.gui.quality.slices import SliceComparison
 from tiltwright.gui.scoring import Scoring
 from tiltwright.gui.series.edits import set_preparation, set_region
+from tiltwright.gui.series.sources import Sources
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.settings import PreparationSettings
 
@@ -125,3 +126,11 @@ def test_a_preparation_that_fails_changes_nothing(empty_bench, notifications):
     settle(empty_bench)
     assert empty_bench.project is project
     assert "no logarithm" in notifications[0]
+
+
+def test_a_wrong_file_does_not_end_the_running_job(bench, endless, notifications, tmp_path):
+    stream(bench)
+    bench.part(Sources).open_path(tmp_path / "gone.mrc")
+    wait_until(lambda: any("gone.mrc" in each for each in notifications))
+    assert bench.jobs.busy and not endless.is_set()
+    bench.jobs.cancel()

@@ -127,3 +127,10 @@ def test_noise_is_refused():
     noise = np.random.default_rng(0).normal(100, 5, (len(ANGLES), SIZE, SIZE))
     with pytest.raises(UnsuitableMethodError):
         aligned(align_by_mass, MassSettings(), knobbly_series().series.replace(data=noise, axis=0.0))
+
+
+def test_a_run_that_ends_on_its_largest_turn_of_the_axis_asks_for_another():
+    series = knobbly_series(40.0).series
+    near, far = (aligned(align_by_mass, MassSettings(), series.replace(axis=axis)) for axis in (38.0, 25.0))
+    assert 31 <= far.alignment.axis <= 34 and "Run it again" in far.notes[-1]
+    assert "Run it again" not in " ".join(near.notes)
