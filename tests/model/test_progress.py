@@ -24,8 +24,7 @@ def test_threads_keep_the_order():
     assert map_threads(lambda item: 2 * item, range(50)) == list(range(0, 100, 2))
 
 
-def test_threads_start_nothing_more_once_cancelled(monkeypatch):
-    monkeypatch.setenv("TILTWRIGHT_THREADS", "2")
+def test_threads_start_nothing_more_once_cancelled(two_threads):
     progress, started = Progress(), []
     with pytest.raises(Cancelled):
         map_threads(lambda item: (started.append(item), progress.cancel()), range(1000), progress)

@@ -198,6 +198,8 @@ def test_a_settings_file_of_every_version_still_opens(version):
         ({"format": "other"}, "not a settings file"),
         ({"version": 2}, "Upgrade"),
         ({"axis": "up"}, "360 degrees, not .up."),
+        ({"axis": True}, "360 degrees, not True"),
+        ({"axis": 361}, "360 degrees, not 361"),
         ({"axis": float("nan")}, "360 degrees, not nan"),
         ({"volumes": {}}, "volumes"),
         ({"volume": {"method": "art"}}, "Choose from"),

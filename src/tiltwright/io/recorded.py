@@ -9,7 +9,7 @@ from tiltwright.io.angles import MAX_DEGREES, looks_like_radians
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.text import decode
 from tiltwright.model.arrays import Array
-from tiltwright.model.series import TiltSeries
+from tiltwright.model.series import TiltSeries, is_axis_angle
 
 _ANGSTROMS = {"pm": 0.01, "a": 1, "å": 1, "angstrom": 1, "nm": 10, "um": 1e4, "μm": 1e4, "mm": 1e7, "m": 1e10}
 _ANGSTROMS |= {"nanometer": 10, "micron": 1e4, "micrometer": 1e4, "millimeter": 1e7, "meter": 1e10}
@@ -59,7 +59,7 @@ def with_pixel_size(series: TiltSeries, size: Any, unit: str, source: str) -> Ti
 
 def with_imod_axis(series: TiltSeries, axis: float | None, source: str) -> TiltSeries:
     """Take an axis angle that refers to the rows as IMOD reads them."""
-    if axis is None or not abs(axis) <= 360:
+    if axis is None or not is_axis_angle(axis):
         return series
     if series.imod_reverses_rows:
         axis, source = -axis, f"{source}, converted to the stored row order"

@@ -16,6 +16,11 @@ MIN_VIEWS = 3
 MIN_SIDE = 16
 
 
+def is_axis_angle(value: float) -> bool:
+    """Whether it is a number of degrees within a turn either way, which NaN is not."""
+    return isinstance(value, Real) and abs(value) <= 360
+
+
 @dataclass(frozen=True, eq=False)
 class TiltSeries:
     """Raw views, read only when needed and never changed, with what is known about them."""
@@ -50,7 +55,7 @@ class TiltSeries:
                 "numpy.stack joins a list of views, and open_series reads a file."
             )
         if self.axis is not None:
-            if not (isinstance(self.axis, Real) and abs(self.axis) <= 360):
+            if not is_axis_angle(self.axis):
                 raise InputError(f"The axis must be an angle from -360 to 360 degrees, not {self.axis!r}.")
             object.__setattr__(self, "axis", float(self.axis))
         if self.pixel_size is not None:

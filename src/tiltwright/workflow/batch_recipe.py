@@ -3,7 +3,6 @@
 import json
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from types import NoneType
 from typing import Any, TypeVar
 
 from tiltwright.align.methods import METHODS, method_named
@@ -11,6 +10,7 @@ from tiltwright.io.atomic import write_text
 from tiltwright.io.reading import USER
 from tiltwright.io.text import read_text
 from tiltwright.model.errors import InputError
+from tiltwright.model.series import is_axis_angle
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement, VolumeSettings
@@ -83,7 +83,8 @@ def load_recipe(path: Path) -> Recipe:
         raise InputError(f"{path.name} has format version {version}. Upgrade Tiltwright to read it.")
     if unknown := sorted(record.keys() - Recipe().to_dict().keys()):
         raise InputError(f"{path.name} has an entry {unknown[0]!r}. Its parts are axis, preparation, steps and volume.")
-    if type(axis := record.get("axis")) not in (int, float, NoneType) or not abs(axis or 0) <= 360:
+    axis = record.get("axis")
+    if axis is not None and (isinstance(axis, bool) or not is_axis_angle(axis)):
         raise InputError(f"{path.name}: the axis must be null or from -360 to 360 degrees, not {axis!r}.")
     try:
         steps = tuple(map(_step, record.get("steps", [])))
