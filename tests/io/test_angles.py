@@ -28,6 +28,10 @@ seeded = settings(derandomize=True, max_examples=150, deadline=None, database=No
         "```\n-60.5\n-30\n0.25\n30\n```",
         "Tilt angles, sample 3, grid B\n1,-60.5\n2,-30\n3,0.25\n4,30",
         "Tilt angles, grid B\n1,-60.5\n2,-30\n3,0.25\n4,30",
+        "t,n,where\n9:00,0,angle: -60.5\n9:01,1,angle: -30\n9:02,2,angle: 0.25\n9:03,3,angle: 30",
+        "0 theta=-60.5 I=-7\n1 theta=-30 I=9\n2 theta=0.25 I=4\n3 theta=30 I=8",
+        "0;Tilt: -60,5;flux: 7\n1;Tilt: -30;flux: 9\n2;Tilt: 0,25;flux: 4\n3;Tilt: 30;flux: 8",
+        "0 angle: -60.5 x: -7\n1 angle: -30 x: 9\n2 angle: 0.25 x: 4\n3 angle: 30 x: 8",
         "-60.5 -30 0.25 30",
         "-60.5,-30,0.25,30",
         "[-60.5, -30, 0.25, 30]",
@@ -56,6 +60,9 @@ def test_any_encoding(tmp_path, encoding):
 
 def test_whole_degrees_from_zero_are_not_taken_for_an_index():
     assert parse_angles("1 0\n2 1\n3 2\n4 3", "a")[0].tolist() == [0, 1, 2, 3]
+    assert parse_angles("0\n1\n2\n3", "a")[0].tolist() == [0, 1, 2, 3]
+    assert parse_angles("file,angle\na7.tif,0\na8.tif,1\na9.tif,2", "a")[0].tolist() == [0, 1, 2]
+    assert parse_angles("file,angle,dose\n,(°),e/A2\na,0,3.5\nb,1,7\nc,2,9", "a")[0].tolist() == [0, 1, 2]
     assert parse_angles("1,0\n2,20\n3,40\n4,60", "a")[0].tolist() == [0, 20, 40, 60]
 
 
@@ -78,6 +85,11 @@ def test_radians_are_converted_only_when_the_file_says_so():
         ("(60.5)\n(30)\n0\n30", "Line 1"),
         ("view,angle,dose\n1,#REF!,3\n2,-30,6\n3,0,9", "Line 2"),
         ("view,angle\n1,\n2,\n3,", "'angle' of a.tlt holds no plain numbers"),
+        ("1\t\n2\t\n3\t\n", "empty column"),
+        ("1,,3.5\n2,,7.0\n3,,10.5", "empty column"),
+        ("frame\n0\n1\n2", "only the column 'frame'"),
+        ("101,at 0\n102,at 20\n103,at 40", "looks like a counter"),
+        ("0,angle: 0\n1,angle: ?\n2,angle: 40", "looks like a counter"),
         ("1 0\n2 0\n3 0", "which holds the angles"),
         ("10 5\n20 9\n35 11", "which holds the angles"),
         ("-60,3\n-30,6\n0,9\n30,12", "decimal comma, or two columns"),
@@ -87,6 +99,11 @@ def test_radians_are_converted_only_when_the_file_says_so():
 def test_what_is_ambiguous_or_wrong_names_its_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_angles(text, "a.tlt")
+
+
+def test_a_stage_that_keeps_turning_may_count_far_past_360():
+    for angles in (7200 + np.arange(0, 180, 2), np.arange(100) * 137.5):
+        assert parse_angles("\n".join(map(str, angles)), "a")[0].tolist() == angles.tolist()
 
 
 def test_ranges():

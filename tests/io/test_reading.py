@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 from support.files import ANGLES, views, write_mdoc, write_mrc
 
-from tiltwright.io.folder import angles_in_names
+from tiltwright.io.file_names import angles_in_names
 from tiltwright.io.imod import tlt_text
 from tiltwright.io.reading import browse_series, open_series
 from tiltwright.model.errors import InputError
@@ -165,3 +165,16 @@ def test_a_view_of_another_size_is_named(tmp_path):
     tifffile.imwrite(folder / "0.tif", np.zeros((9, 9), np.uint16))
     with pytest.raises(InputError, match=r"0\.tif is 9 x 9 pixels, but the other views are 18 x 21"):
         open_series(folder)
+
+
+@pytest.mark.parametrize("each", [lambda z: "", lambda z: f"PieceCoordinates = 0 0 {z}"])
+def test_a_montage_of_one_piece_is_a_tilt_series(stack, each):
+    write_mdoc(stack.with_name("ts.mrc.mdoc"), ANGLES, general="Montage = 1", each=each)
+    assert open_series(stack).angles.tolist() == ANGLES.tolist()
+
+
+@pytest.mark.parametrize("each", [lambda z: "", lambda z: f"PieceCoordinates = {900 * (z % 3)} 0 {z // 3}"])
+def test_several_pieces_a_tilt_are_a_montage(stack, each):
+    write_mdoc(stack.with_name("ts.mrc.mdoc"), [0, 0, 0, 3, 3], general="Montage = 1", each=each)
+    with pytest.raises(InputError, match="montage"):
+        open_series(stack)

@@ -5,13 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from tiltwright.io.angle_columns import angle_column, numeric_columns
 from tiltwright.io.lazy import MAX_VIEWS
 from tiltwright.io.tables import parse_number, parse_table
 from tiltwright.io.text import read_text
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
-MAX_DEGREES = 3600.0
+_MAX_DEGREES = 3600.0
+_MAX_SWEPT_DEGREES = 1e6
+"""A stage that keeps turning counts on, from scan to scan or through a golden-angle scan."""
 
 
 def read_angles(path: Path) -> tuple[Array, str]:
@@ -21,25 +24,19 @@ def read_angles(path: Path) -> tuple[Array, str]:
 
 def parse_angles(text: str, name: str) -> tuple[Array, str]:
     table = parse_table(text, name)
-    columns = [index for index, cell in enumerate(table.rows[0]) if isinstance(cell, float)]
-    values = np.array([[row[index] for index in columns] for row in table.rows], float)
+    columns = numeric_columns(table)
     source, heading = name, " ".join(table.titles)
-    named = _named_column(table.header)
-    if named is not None and named not in columns and len(values) > 1:
-        raise InputError(
-            f"The column {table.header[named]!r} of {name} holds no plain numbers (line {table.line_numbers[0]}). "
-            "Write the angles like -60.5."
-        )
-    if len(values) == 1 or len(columns) == 1:
-        angles = values.ravel()
-        heading += " ".join(cell for cell in table.rows[0] if isinstance(cell, str))
+    words = " ".join(cell for cell in table.rows[0] if isinstance(cell, str))
+    if len(table.rows) == 1:
+        angles, heading = np.array([cell for cell in table.rows[0] if isinstance(cell, float)]), f"{heading} {words}"
     else:
-        if named == columns[0] and _is_counter(values[:, 0]) and values.min() < 0:
-            named = None  # a title such as "Tilt angles, grid 3" only looks like a header
-        chosen = _likely_column(values, name) if named is None else columns.index(named)
-        if named is not None:
-            heading = " ".join((table.header[named], *table.titles[:-1]))
-        angles, source = values[:, chosen], f"{name}, column {columns[chosen] + 1}"
+        column, is_named = angle_column(table, columns, name)
+        angles = column.values
+        if len(columns) == 1:
+            heading = f"{heading} {words}"
+        else:
+            source = f"{name}, column {column.position + 1}"
+            heading = " ".join((column.name, *table.titles[:-1])) if is_named else heading
     if len(columns) == 1 and re.search(r"^\W*\d+,\d+\W*$", text, re.MULTILINE):
         source += ", read with decimal commas"
     unit = "deg" if re.search(r"\d ?(°|deg)", text) else _unit_in(heading)
@@ -74,8 +71,19 @@ def looks_like_radians(angles: Array) -> bool:
     return bool(len(steps) > 1 and np.abs(angles).max() < 6.3 and np.median(steps) < 0.75)
 
 
+def could_be_degrees(angles: Array) -> bool:
+    """Large values count only as one sweep. In large whole steps they are more likely hundredths of a degree."""
+    if (np.abs(angles) <= _MAX_DEGREES).all():
+        return True
+    if len(angles) < 3 or not (np.abs(angles) <= _MAX_SWEPT_DEGREES).all():
+        return False
+    steps = np.diff(angles) * np.sign(angles[-1] - angles[0])
+    largest_step = 10 if (angles == np.rint(angles)).all() else 360
+    return bool(steps.min() >= 0 and 0 < steps.max() < largest_step)
+
+
 def checked_degrees(angles: Array, name: str) -> Array:
-    if not (np.abs(angles) <= MAX_DEGREES).all():
+    if not could_be_degrees(angles):
         worst = angles[np.argmax(np.abs(angles))]
         raise InputError(f"{name} holds the value {worst:g}, which is no tilt angle in degrees. Correct it.")
     return angles
@@ -86,37 +94,3 @@ def _unit_in(heading: str) -> str | None:
     if words & {"deg", "degree", "degrees", "°"}:
         return "deg"
     return "rad" if words & {"rad", "radian", "radians"} else None
-
-
-def _named_column(header: tuple[str, ...]) -> int | None:
-    names = [name.lower() for name in header]
-    for pattern in ("angle|theta|alpha|winkel|deg|°", "tilt"):
-        matches = [
-            position
-            for position, name in enumerate(names)
-            if re.search(pattern, name)
-            and not re.search(r"axis|index|number|dose|beta|file|name|image|series|\bno\b|\bid\b", name)
-        ]
-        matches = [position for position in matches if "tilt" in names[position]] or matches
-        if len(matches) == 1:
-            return matches[0]
-    return None
-
-
-def _likely_column(values: Array, name: str) -> int:
-    """Counters and constants are not angles, and a dose is never negative."""
-    varying = [index for index, column in enumerate(values.T) if np.ptp(column) > 0]
-    counters = [index for index in varying if _is_counter(values[:, index])]
-    candidates = [index for index in varying if index not in counters] or counters[1:]
-    if len(candidates) > 1:
-        candidates = [index for index in candidates if values[:, index].min() < 0]
-    if len(candidates) != 1:
-        raise InputError(
-            f"{name} has {values.shape[1]} columns of numbers, and it is not clear which holds the angles. "
-            'Add a header line that calls that column "angle".'
-        )
-    return candidates[0]
-
-
-def _is_counter(column: Array) -> bool:
-    return column.min() in (0, 1) and bool((np.diff(np.sort(column)) == 1).all())

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tiltwright.io.binned_copies import shift_scale
 from tiltwright.io.lazy import MAX_VIEWS
 from tiltwright.io.tables import parse_table
 from tiltwright.io.text import read_text
@@ -45,7 +46,10 @@ def read_aln(path: Path, shape: tuple[int, ...] | None = None) -> tuple[Alignmen
     if size and views < int(size[3]) <= MAX_VIEWS:
         raise InputError(f"{path.name} is cut short: it lists {views} of its {size[3]} views. Copy it again.")
     sections, notes = _sections(rows[:, 0], darks[:, 1], path.name)
-    shifts = rows[:, 3:5] * _scale(size, shape, path.name, notes)
+    shifts = rows[:, 3:5]
+    if size is not None and shape is not None:
+        scale, scaling = shift_scale(path.name, (int(size[2]), int(size[1])), tuple(shape[1:]))
+        shifts, notes = shifts * scale, notes + scaling
     if local:
         notes.append("AreTomo's local (patch) alignment is left out: only whole views are aligned here.")
     # A dark view has no geometry of its own, and borrows that of the view nearest in tilt.
@@ -71,16 +75,3 @@ def _sections(used: Array, dark: Array, name: str) -> tuple[Array, list[str]]:
     gaps = gaps if used[0] < used[-1] else gaps[::-1]
     doubt = [f"{name} does not show whether its sections count from 0 or 1; took 1."] * (len(fitting) > 1)
     return (np.concatenate([used, gaps]) - first).astype(int), doubt
-
-
-def _scale(size: re.Match[str] | None, shape: tuple[int, ...] | None, name: str, notes: list[str]) -> float:
-    if size is None or shape is None or (int(size[2]), int(size[1])) == tuple(shape[1:]):
-        return 1.0
-    across, down = shape[2] / max(int(size[1]), 1), shape[1] / max(int(size[2]), 1)
-    if abs(across / down - 1) > 0.02:
-        raise InputError(
-            f"{name} is for views of {size[2]} x {size[1]} pixels, but these are {shape[1]} x {shape[2]}. "
-            "Give the alignment of this series."
-        )
-    notes.append(f"{name} is for views {1 / across:.3g} times as wide, so its shifts were scaled.")
-    return across

@@ -11,6 +11,7 @@ from tiltwright.io.recorded import with_files, with_notice, with_value
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
+from tiltwright.model.turns import difference, unwrapped
 
 AGREEMENT_DEGREES = 0.5
 _ANGLE_SUFFIXES = (".rawtlt", ".tlt", ".txt", ".csv")
@@ -117,11 +118,12 @@ def _is_our_result(file: Path | None) -> bool:
 
 
 def _agree(one: Array, other: Array) -> bool:
-    return bool(np.abs(one - other).max() <= AGREEMENT_DEGREES)
+    return bool(np.abs(difference(one, other)).max() <= AGREEMENT_DEGREES)
 
 
 def _only_reordered(one: Array, other: Array) -> bool:
-    return not (_agree(one, other) or _agree(one, -other)) and _agree(np.sort(one), np.sort(other))
+    same_set = _agree(np.sort(unwrapped(one)), np.sort(unwrapped(other)))
+    return same_set and not (_agree(one, other) or _agree(one, -other))
 
 
 def how_angles_differ(used: Array, other: Array) -> str | None:
@@ -131,7 +133,7 @@ def how_angles_differ(used: Array, other: Array) -> str | None:
         return "have opposite signs, which mirrors the volume"
     if _only_reordered(used, other):
         return "are in a different order, as when only one of them was sorted"
-    return f"differ by up to {np.abs(used - other).max():.1f}°"
+    return f"differ by up to {np.abs(difference(used, other)).max():.1f}°"
 
 
 def _disagreement(used: AngleList, other: AngleList) -> str | None:

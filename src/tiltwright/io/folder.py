@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tiltwright.io.file_names import angles_in_names, doubt_about_names, in_order_of_names
 from tiltwright.io.formats import READERS, read_file
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.recorded import (
@@ -28,8 +29,6 @@ from tiltwright.model.series import TiltSeries
 _VIEW_SUFFIXES = READERS.keys() - {".emi", ".npz"}
 _FLAT = re.compile(r"(?<![a-z])(flats?|white|ref(hst)?|ff|ob)(field)?(?![a-z])", re.IGNORECASE)
 _DARK = re.compile(r"(?<![a-z])(darks?|darkend|dc)(field)?(?![a-z])", re.IGNORECASE)
-# A hyphen straight after a letter or digit joins words; elsewhere it is a sign.
-_NUMBER = re.compile(r"(?<![\d.])((?:(?<![^\W_])[-+]|(?<=tilt)[-+]|(?<=angle)[-+])?\d+(?:[.,]\d+)?)(\s?deg|°)?", re.I)
 
 
 @dataclass(frozen=True)
@@ -89,25 +88,11 @@ def read_views(path: Path, files: Sequence[Path]) -> TiltSeries:
     if all(part.angles is not None for part in parts):
         series = with_angles(series, [part.angles for part in parts], f"{first.sources['angles']} of each file")
     if series.angles is None:
-        series = with_angles(series, angles_in_names([file.stem for file in files]), "the file names")
+        names = [file.stem for file in files]
+        series = with_angles(series, angles_in_names(names), "the file names")
+        if path.is_dir() and (doubt := doubt_about_names(names)):  # an .mdoc sets the order and the angles itself
+            series = with_notice(series, doubt)
     return with_files(series, *files)
-
-
-def angles_in_names(names: Sequence[str]) -> Array | None:
-    """The one number that differs between the names and is written like an angle, not like a counter."""
-    found = [_numbers(name) for name in names]
-    if len({len(matches) for matches in found}) != 1:
-        return None
-    candidates = []
-    for matches in zip(*found, strict=True):
-        values = np.array([_value(match) for match in matches])
-        has_unit = all(match[2] for match in matches)
-        has_decimals = any(re.search("[.,]", match[1]) for match in matches)
-        has_marks = values.min() < 0 <= values.max() or (has_decimals and np.ptp(values) >= 10)
-        if (has_unit or has_marks) and np.abs(values).max() <= 360 and len(set(values)) > max(0.75 * len(values), 1):
-            candidates.append((has_unit, values))
-    candidates = [each for each in candidates if each[0]] or candidates
-    return candidates[0][1] if len(candidates) == 1 else None
 
 
 def _one_view(file: Path) -> TiltSeries:
@@ -135,15 +120,4 @@ def _sorted_files(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
     flats, darks = ([file for file in images if word.search(file.stem)] for word in (_FLAT, _DARK))
     flats, darks = (files if 2 * len(files) < len(images) else [] for files in (flats, darks))
     others = {*flats, *darks}
-    views = [file for file in images if file not in others]
-    if angles_in_names([file.stem for file in views]) is not None:
-        views.sort(key=lambda file: [_value(match) for match in _numbers(file.stem)])  # so that -10 comes before -2
-    return views, flats, darks
-
-
-def _numbers(name: str) -> list[re.Match[str]]:
-    return list(_NUMBER.finditer(name.replace("\u2212", "-")))
-
-
-def _value(number: re.Match[str]) -> float:
-    return float(number[1].replace(",", "."))
+    return in_order_of_names([file for file in images if file not in others]), flats, darks

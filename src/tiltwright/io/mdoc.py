@@ -17,6 +17,8 @@ from tiltwright.model.series import TiltSeries
 
 Entries = dict[str, str]
 
+_SAME_TILT_DEGREES = 0.05
+
 
 @dataclass(frozen=True)
 class Mdoc:
@@ -59,7 +61,7 @@ def read_mdoc(path: Path) -> Mdoc:
             if key == "ZValue" and value.isdecimal():
                 sections[int(value)] = current  # a view that was taken again replaces the first
     ordered = tuple(sections[index] for index in sorted(sections))
-    if general.get("Montage", "0") != "0" or any("PieceCoordinates" in section for section in ordered):
+    if _is_montage(general, ordered):
         raise InputError(f"{path.name} describes a montage, not a tilt series. Blend its pieces first.")
     if not ordered:
         raise InputError(f"{path.name} has no [ZValue] sections, so it describes no tilt series. Check the file.")
@@ -108,6 +110,16 @@ def with_mdoc_geometry(series: TiltSeries, mdoc: Mdoc) -> TiltSeries:
     elif spacing and abs(spacing / series.pixel_size - 1) > 0.02:
         series = with_notice(series, f"{source} gives another pixel size, {spacing:g} Å; the header's is used.")
     return with_files(series, mdoc.path)
+
+
+def _is_montage(general: Entries, sections: tuple[Entries, ...]) -> bool:
+    """Whether a tilt has several pieces. SerialEM also sets the flag for a montage of one piece."""
+    places = {tuple(section["PieceCoordinates"].split()[:2]) for section in sections if "PieceCoordinates" in section}
+    if places:
+        return len(places) > 1
+    tilts = [parse_number(section.get("TiltAngle", "")) or 0.0 for section in sections]
+    repeats = np.count_nonzero(abs(np.diff(tilts)) < _SAME_TILT_DEGREES)
+    return general.get("Montage", "0") != "0" and 2 * int(repeats) >= len(sections)
 
 
 def _listed_file(folder: Path, recorded: str) -> Path | None:

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from tiltwright.io.angles import checked_degrees, parse_angles, parse_range
 from tiltwright.io.atomic import is_zarr
 from tiltwright.io.companions import find_mdoc, how_angles_differ, read_angle_list, require_count, with_companions
+from tiltwright.io.file_names import in_order_of_names
 from tiltwright.io.folder import read_folder, read_views, view_files
 from tiltwright.io.formats import READERS, read_file
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, read_mdoc_views, with_mdoc_geometry
 from tiltwright.io.recorded import with_files, with_notice, with_value
-from tiltwright.io.text import natural_key
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
@@ -56,7 +56,7 @@ def browse_series(path: str | os.PathLike[str]) -> TiltSeries:
 
 def open_files(files: Sequence[Path]) -> TiltSeries:
     """Some files of a folder, one a tilt. The series has no path, since its folder would open as another."""
-    ordered = sorted((file.absolute() for file in files), key=lambda file: natural_key(file.name))
+    ordered = in_order_of_names([file.absolute() for file in files])
     with reading(ordered[0].name):
         return read_views(ordered[0].parent, ordered).replace(path=None)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tiltwright.io.angles import MAX_DEGREES, looks_like_radians
+from tiltwright.io.angles import could_be_degrees, looks_like_radians
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.text import decode
 from tiltwright.model.arrays import Array
@@ -13,6 +13,7 @@ from tiltwright.model.series import TiltSeries, is_axis_angle
 
 _ANGSTROMS = {"pm": 0.01, "a": 1, "å": 1, "angstrom": 1, "nm": 10, "um": 1e4, "μm": 1e4, "mm": 1e7, "m": 1e10}
 _ANGSTROMS |= {"nanometer": 10, "micron": 1e4, "micrometer": 1e4, "millimeter": 1e7, "meter": 1e10}
+_ANGSTROMS |= {"picometer": 0.01, "ångström": 1, "cm": 1e8, "centimeter": 1e8}
 
 
 def recorded_series(data: LazyStack, **known: Any) -> TiltSeries:
@@ -26,7 +27,10 @@ def with_notice(series: TiltSeries, notice: str) -> TiltSeries:
 
 def with_value(series: TiltSeries, name: str, value: Any, source: str) -> TiltSeries:
     """Set "angles", "axis" or "pixel_size", and say where it came from."""
-    return series.replace(**{name: value}, sources={**series.sources, name: source})
+    series = series.replace(**{name: value})
+    if name == "angles" and not np.array_equal(np.asarray(series.angles), value):
+        source += ", less whole turns"
+    return series.replace(sources={**series.sources, name: source})
 
 
 def with_angles(series: TiltSeries, values: Any, source: str, unit: str = "deg") -> TiltSeries:
@@ -36,7 +40,7 @@ def with_angles(series: TiltSeries, values: Any, source: str, unit: str = "deg")
     angles = np.asarray(values, float).ravel()
     if len(angles) != len(series):
         return with_notice(series, f"Ignored {source}: {len(angles)} angles for {len(series)} views.")
-    if not (np.abs(angles) <= MAX_DEGREES).all():
+    if not could_be_degrees(angles):
         return with_notice(series, f"Ignored {source}: not all of its values are angles.")
     if len(angles) > 1 and np.ptp(angles) < 1e-3:
         return with_notice(series, f"Ignored {source}: every angle is {angles[0]:g}.") if angles.any() else series

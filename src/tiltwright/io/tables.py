@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from tiltwright.io.text import read_text
@@ -19,6 +19,7 @@ _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014
 _DEGREES = re.compile(r"(?<=[\d.])[ \xa0]?(?:Â?[°º˚]|[ø¡]|deg(?:rees?)?\b)", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+(?:e[+-]?\d+)?", re.IGNORECASE)
+_UNIT = re.compile(r"|[(\[].*[)\]]|.*/.*|[-#°]|deg(rees?)?|rad(ians?)?|px|[mnµμu]?[ms]", re.IGNORECASE)
 _SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#N/A"
 _NOT_QUITE_A_NUMBER = re.compile(rf"(?i:[+-]?(?:nan|inf|infinity)|n/?a)|\([\d.,]+\)|[\d.,]+-|{_SPREADSHEET_ERROR}")
 
@@ -33,6 +34,8 @@ class Table:
     """The name of each column, empty ones included, or nothing."""
     rows: tuple[tuple[Cell, ...], ...]
     line_numbers: tuple[int, ...]
+    has_empty_column: bool
+    """Whether every row ends in a delimiter, or has an empty cell before its last."""
 
 
 def read_table(path: Path | str) -> Table:
@@ -69,7 +72,8 @@ def parse_table(text: str, name: str) -> Table:
     titles = tuple(line.strip() for line in raw[: first - 1] if line.strip(' \t,;|"'))
     header = _header(titles, delimiter, len(usual), lines[first])
     kept = [number for number in rows if number >= first]
-    return Table(titles, header, tuple(rows[number] for number in kept), tuple(kept))
+    has_empty = all("" in rows[number][1:] or raw[number - 1].rstrip(' "').endswith(tuple("\t,;")) for number in kept)
+    return Table(titles, header, tuple(rows[number] for number in kept), tuple(kept), has_empty)
 
 
 def _is_broken_row(row: tuple[Cell, ...], usual: tuple[bool, ...]) -> bool:
@@ -150,10 +154,18 @@ def _numbers_apart(cell: str) -> list[str]:
     return cell.split() if all(parse_number(word) is not None for word in cell.split()) else [cell]
 
 
+def _is_row_of_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell) for cell in cells)
+
+
 def _header(titles: tuple[str, ...], delimiter: str | None, width: int, first_row: str) -> tuple[str, ...]:
     if not titles:
         return ()
     line = titles[-1].lstrip("#%! ")
+    if width > 1 and len(titles) > 1 and _is_row_of_units(units := _split(line, delimiter)):
+        names = _header(titles[:-1], delimiter, width, first_row)
+        if len(units) <= len(names):
+            return tuple(f"{name} ({unit})" if unit else name for name, unit in zip_longest(names, units))
     if delimiter is not None and width < len(names := _split(line, delimiter)) <= first_row.count(delimiter) + 1:
         return tuple(names)  # the last columns are empty
     if width == 1:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from tiltwright.model.arrays import Array, Mask, numbers
 from tiltwright.model.errors import InputError
+from tiltwright.model.turns import on_turn_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +146,11 @@ class Alignment:
     def with_axis(self, axis: float) -> "Alignment":
         """Turn every view by one angle, so that the mean rotation is `axis`."""
         return self.replace(rotations=self.rotations + axis - self.axis)
+
+    def on_turn_of(self, angles: Array) -> "Alignment":
+        """The same geometry with tilts that differ from `angles` by whole turns brought next to them."""
+        tilts = on_turn_of(angles, self.tilts)
+        return self.replace(tilts=tilts) if abs(tilts - angles).max() < 90 else self
 
     def excluding(self, views: ArrayLike, excluded: bool = True) -> "Alignment":
         """Leave out (or bring back) the views given by index or by mask."""

@@ -11,6 +11,7 @@ import numpy as np
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Stack, numbers
 from tiltwright.model.errors import InputError
+from tiltwright.model.turns import unwrapped
 
 MIN_VIEWS = 3
 MIN_SIDE = 16
@@ -28,7 +29,7 @@ class TiltSeries:
     data: Stack
     """(view, row, column), in file order, rows as stored."""
     angles: Array | None = None
-    """Degrees, one a view."""
+    """Degrees, one a view. Those that a stage wrapped at 360 become one unbroken range."""
     axis: float | None = None
     """Degrees from y to the tilt axis, positive from +x towards +y; None to search for it."""
     pixel_size: float | None = None
@@ -70,6 +71,7 @@ class TiltSeries:
                 raise InputError(f"There are {len(angles)} angles but {self.name} has {len(self)} views.")
             if not np.isfinite(angles).all():
                 raise InputError(f"The angles of {self.name} are not all finite numbers.")
+            angles = unwrapped(angles)
             angles.flags.writeable = False
             object.__setattr__(self, "angles", angles)
 

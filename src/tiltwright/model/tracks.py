@@ -51,6 +51,10 @@ class Tracks:
     def replace(self, **changes: Any) -> "Tracks":
         return replace(self, **changes)
 
+    def scaled(self, factor: float) -> "Tracks":
+        """For views that are `factor` times as wide."""
+        return self.replace(positions=self.positions * factor, diameter=self.diameter and self.diameter * factor)
+
     def subset(self, kept: Array) -> "Tracks":
         """The tracks given by index or by mask."""
         return self.replace(positions=self.positions[kept], fixed=self.fixed[kept])

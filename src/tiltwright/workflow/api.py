@@ -171,7 +171,8 @@ def _opened(
         raise InputError(f"The alignment has {len(start)} views but {series.name} has {len(series)}.")
     if start is not None and series.angles is None:
         series = series.replace(angles=start.tilts)
-    series.unaligned()  # refuse before the slow reading
+    recorded = series.unaligned().tilts  # refuses before the slow reading
+    start = None if start is None else start.on_turn_of(recorded)
     earlier = given.preparation.to_dict() if isinstance(given, Project) else {}
     prepared = PreparedSeries(series, PreparationSettings.from_dict({**earlier, **(preparation or {})}))
     project = replace(given, preparation=prepared.settings) if isinstance(given, Project) else new_project(prepared)

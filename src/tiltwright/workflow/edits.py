@@ -8,30 +8,38 @@ import numpy as np
 
 from tiltwright.align.assess import assess
 from tiltwright.io.aretomo import read_aln
+from tiltwright.io.binned_copies import shift_scale
 from tiltwright.io.imod import read_imod_alignment, views_text, with_rows_reversed
 from tiltwright.io.recorded import with_files, with_value
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.region import turned_round
+from tiltwright.model.result import Assessment
 from tiltwright.model.series import MIN_VIEWS, TiltSeries
+from tiltwright.model.turns import unwrapped
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_step
 
 ALIGNMENT_SUFFIXES = (".xf", ".xg", ".prexg", ".aln", ".json")
+_BINNINGS = (2, 3, 4, 6, 8)
+_CLEARLY_SMALLER = 0.5
+"""Another scale must cut the estimated error to this share before it is believed."""
 
 
 def read_alignment(path: Path, series: TiltSeries) -> Step:
-    """The alignment in an .xf, .aln or project file, as written, checked against the series."""
+    """The alignment in an .xf, .aln or project file, checked against the series and scaled to it if it gives a size."""
     suffix, tracks = path.suffix.lower(), None
     if suffix not in ALIGNMENT_SUFFIXES:
         raise InputError(f"{path.name} is not an alignment. Give an .xf, an .aln or a {PROJECT_SUFFIX} file.")
     notes: list[str]
     if suffix == ".json":
-        step = load_step(path)
-        alignment, tracks, notes = step.alignment, step.tracks, []
+        step, made_for = load_step(path)
+        scale, notes = shift_scale(path.name, made_for, series.view_shape)
+        alignment = step.alignment.replace(shifts=step.alignment.shifts * scale)
+        tracks = None if step.tracks is None else step.tracks.scaled(scale)
     elif suffix == ".aln":
         alignment, notes = read_aln(path, series.data.shape)
     else:
@@ -64,17 +72,20 @@ def with_imported(project: Project, prepared: PreparedSeries, path: Path, progre
         written,
         *[Alignment.from_xf(with_rows_reversed(written.xf), written.tilts, written.excluded)] * in_doubt,
     ]
-    scores = [
-        assess(prepared, each, progress.part(done / len(candidates), (done + 1) / len(candidates)))
+    judged = [
+        _at_best_scale(prepared, each, path, progress.part(done / len(candidates), (done + 1) / len(candidates)))
         for done, each in enumerate(candidates)
     ]
-    best = int(np.argmin([each.score for each in scores]))
+    scores = [assessment.score for _, assessment, _ in judged]
+    best = int(np.argmin(scores))
+    alignment, assessment, scaling = judged[best]
+    notes += scaling
     if in_doubt:
         rows = "reversed, as IMOD reads this file" if best else "as stored"
-        notes.append(f"It fits the rows {rows} (score {scores[best].score:.3f}, against {scores[1 - best].score:.3f}).")
+        notes.append(f"It fits the rows {rows} (score {scores[best]:.3f}, against {scores[1 - best]:.3f}).")
     if not project.alignment.is_unaligned:
-        notes.append(_comparison(project, candidates[best]))
-    step = replace(step, alignment=candidates[best], assessment=scores[best], notes=(*step.notes, *notes))
+        notes.append(_comparison(project, alignment))
+    step = replace(step, alignment=alignment, assessment=assessment, notes=(*step.notes, *notes))
     return project.with_step(replace(step, tracks=project.step.tracks if step.tracks is None else step.tracks))
 
 
@@ -102,9 +113,33 @@ def mirrored(project: Project) -> Project:
     return replace(project, preparation=preparation, placement=placement).with_step(step)
 
 
+def _at_best_scale(
+    prepared: PreparedSeries, alignment: Alignment, path: Path, progress: Progress
+) -> tuple[Alignment, Assessment, list[str]]:
+    """IMOD's transforms do not record the size of their stack, so ones that fit badly are tried at other binnings."""
+    written = assess(prepared, alignment, progress)
+    if path.suffix.lower() in (".json", ".aln") or written.verdict == "good" or alignment.is_unaligned:
+        return alignment, written, []
+    trials = {
+        factor: alignment.replace(shifts=alignment.shifts * factor)
+        for binning in _BINNINGS
+        for factor in (binning, 1 / binning)
+    }
+    judged = {factor: assess(prepared, trial, progress.silent()) for factor, trial in trials.items()}
+    best = min(judged, key=lambda factor: judged[factor].score)
+    if judged[best].verdict != "poor" and judged[best].error < _CLEARLY_SMALLER * written.error:
+        note = (
+            f"{path.name} fits views {1 / best:.3g} times as wide, so its shifts were scaled "
+            f"(estimated error {judged[best].error:.2f} px, against {written.error:.2f} px)."
+        )
+        return trials[best], judged[best], [note]
+    return alignment, written, [f"{path.name} records no image size. Check that it was made for a stack of this size."]
+
+
 def _in_sense_of(series: TiltSeries, alignment: Alignment) -> tuple[Alignment, list[str]]:
     """Some programs negate the tilts. Negating them again and turning the axis by 180° keeps the hand."""
     assert series.angles is not None
+    alignment = alignment.replace(tilts=unwrapped(alignment.tilts)).on_turn_of(series.angles)
     if np.ptp(alignment.tilts - series.angles) < 0.2 * np.ptp(series.angles):
         return alignment, []
     if np.ptp(alignment.tilts + series.angles) < 0.2 * np.ptp(series.angles):

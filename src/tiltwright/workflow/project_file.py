@@ -4,7 +4,7 @@ import json
 import os
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -79,6 +79,8 @@ def load_project(path: Path | str) -> Project:
         known |= {"notices": tuple(known["notices"])}
         series = with_files(views.replace(**known), *(_absolute(each, path) for each in record["other_inputs"]))
         history = _history(record, len(series))
+        if series.angles is not None:  # the file may hold them as the stage wrapped them
+            history = tuple(replace(step, alignment=step.alignment.on_turn_of(series.angles)) for step in history)
         current = range(len(history))[record["current"]]
         placement = Placement.from_dict(record.get("placement", {}))
         return Project(series, history, current, PreparationSettings.from_dict(record["preparation"]), placement)
@@ -91,11 +93,12 @@ def as_project_path(path: Path) -> Path:
     return path.with_name(path.name.removesuffix(".json").removesuffix(".tiltwright") + PROJECT_SUFFIX)
 
 
-def load_step(path: Path) -> Step:
-    """The current step of a project, whether or not its data is at hand."""
+def load_step(path: Path) -> tuple[Step, tuple[int, int]]:
+    """The current step of a project and the shape of its views, whether or not its data is at hand."""
     record = _read_record(path)
     try:
-        return _history(record, record["data"]["shape"][0])[record["current"]]
+        views, rows, columns = map(int, record["data"]["shape"])
+        return _history(record, views)[record["current"]], (rows, columns)
     except _DAMAGE as error:
         raise _damaged(path, error) from error
 

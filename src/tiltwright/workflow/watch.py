@@ -124,8 +124,9 @@ class FolderWatch:
         for reason in arrived.waiting:
             self._explain(f"Left out: {reason}")
         assert self._batch is not None
-        files, by_order = len(arrived.stamps) + len(arrived.waiting), arrived.angles and arrived.angles.words
-        if arrived.planned and files < arrived.planned and self._batch.project.series.sources["angles"] == by_order:
+        files, source = len(arrived.stamps) + len(arrived.waiting), self._batch.project.series.sources["angles"]
+        by_order = arrived.angles is not None and source.startswith(arrived.angles.words)
+        if arrived.planned and files < arrived.planned and by_order:
             self._explain(
                 f"Only {files} of the {arrived.planned} planned views came, and they were given the first angles in "
                 "the order of their names. If any but the last are missing, align again with the true angles."

@@ -18,6 +18,7 @@ from tiltwright.io.recorded import with_files, with_value
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
+from tiltwright.model.turns import difference
 
 SETTLE_SECONDS = 0.3
 """A file must stay unchanged this long before it is read."""
@@ -139,7 +140,8 @@ class Arrivals:
         plan = self._range or self._listed
         if plan is None or series.angles is None:
             return False
-        return bool(abs(series.angles[:, None] - np.array(plan.values)).min(axis=1).max() <= AGREEMENT_DEGREES)
+        distances = abs(difference(series.angles[:, None], np.array(plan.values)))
+        return bool(distances.min(axis=1).max() <= AGREEMENT_DEGREES)
 
     def _read(self, sighting: _Sighting) -> None:
         try:
