@@ -125,3 +125,34 @@ def test_a_damaged_header_is_read_or_refused(tmp_path_factory, words):
         assert "damaged.mrc" in str(error) or "montage" in str(error)
     else:
         assert series.view(len(series) - 1).shape == series.view_shape
+
+
+def test_a_serialem_montage_of_one_piece_is_a_tilt_series(path):
+    def opened(across):
+        records = b"".join(struct.pack("<4h", int(100 * angle), across * z, 0, z) for z, angle in enumerate(ANGLES))
+        return open_series(write_mrc(path, views(), extended=records, fields=[(128, "2h", 8, 3)]))
+
+    assert opened(0).angles.tolist() == ANGLES.tolist()
+    with pytest.raises(InputError, match="montage"):
+        opened(900)
+
+
+@pytest.mark.parametrize("statistics", [(0, 0), (0, -1), (np.nan, np.nan)])
+@pytest.mark.parametrize("signed", [False, True])
+def test_without_statistics_the_images_show_whether_bytes_are_signed(path, statistics, signed):
+    counts = views() // 8 + np.arange(21) * 10 + 10
+    stored = (counts - 128).astype(np.int8) if signed else counts.astype(np.uint8)
+    series = open_series(write_mrc(path, stored, fields=[(76, "2f", *statistics)]))
+    assert np.array_equal(series.data, counts)
+    assert bool(series.notices) == signed
+
+
+def test_saturated_pixels_among_few_counts_do_not_make_bytes_signed(path):
+    counts = np.where(views() > 110, 255, views() // 40).astype(np.uint8)
+    assert np.array_equal(open_series(write_mrc(path, counts)).data, counts)
+
+
+def test_swapped_axes_get_a_notice(path):
+    series = open_series(write_mrc(path, views(), fields=[(64, "3i", 2, 1, 3)]))
+    assert np.array_equal(series.data, views())
+    assert "columns are y, rows x and sections z" in series.notices[0]

@@ -5,7 +5,7 @@ The header is read here because mrcfile knows neither 4-bit data nor IMOD's rule
 
 import re
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 
 from tiltwright.io.lazy import LazyStack
-from tiltwright.io.recorded import recorded_series, with_angles, with_imod_axis, with_pixel_size
+from tiltwright.io.recorded import recorded_series, with_angles, with_imod_axis, with_notice, with_pixel_size
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
@@ -23,6 +23,8 @@ _TYPES = {0: "u1", 1: "i2", 2: "f4", 6: "u2", 12: "f2", 101: "u1"}
 _UNSUPPORTED = {3: "complex numbers", 4: "complex numbers", 16: "colour images"}
 _SERIALEM_ITEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)
 _MAX_EXTENDED_BYTES = 256 * 1024**2
+_SAMPLED_VIEWS = 7
+_LEAP = 160
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def read_mrc(path: Path) -> TiltSeries:
     is_fei = header["exttyp"].startswith(b"FEI")
     reversed_rows = header.imod_flags is None and ((is_fei and header["nversion"] == 20140) or header["mapr"] == -2)
     series = recorded_series(data, imod_reverses_rows=reversed_rows)
+    series = _with_axis_order(_with_bytes_judged(series, header), header)
     cell = header["cella"][0] / header["mx"] if header["mx"] > 0 else 0
     if abs(cell - 1) > 1e-6:  # exactly 1 means "not set"
         series = with_pixel_size(series, cell, "Å", "the MRC header")
@@ -142,6 +145,43 @@ def _bytes_are_signed(header: _Header) -> bool:
     return bool(low < 0 and (high < 128 or -low > high - 128))
 
 
+def _with_bytes_judged(series: TiltSeries, header: _Header) -> TiltSeries:
+    """Where the header has neither IMOD's flag nor statistics, the images show whether the bytes are signed."""
+    if header["mode"] != 0 or header.imod_flags is not None or header["dmin"] < header["dmax"]:
+        return series
+    data = series.data
+    assert isinstance(data, LazyStack) and isinstance(data.read, _Sections)
+    unsigned = replace(data.read, signed_bytes=False)
+    sampled = np.unique(np.linspace(0, len(data) - 1, _SAMPLED_VIEWS).astype(int))
+    signed = _look_signed(np.concatenate([unsigned(index)[:: max(unsigned.rows // 256, 1)] for index in sampled]))
+    series = series.replace(data=LazyStack(data.path, data.shape, data.dtype, replace(unsigned, signed_bytes=signed)))
+    notice = "The header does not say whether the bytes are signed. The images show that they are, so 128 is added."
+    return with_notice(series, notice) if signed else series
+
+
+def _look_signed(rows: Array) -> bool:
+    """Read the wrong way, a smooth image leaps from one end of the range to the other between neighbours."""
+    unsaturated = (rows[:, 1:] < 255) & (rows[:, :-1] < 255)  # a mask or a hot pixel leaps to 255 in earnest
+    as_unsigned, as_signed = (
+        np.count_nonzero((abs(np.diff(each.astype(np.int16))) > _LEAP) & unsaturated)
+        for each in (rows, rows.view(np.int8))
+    )
+    return bool(as_unsigned > 4 * as_signed + 1e-4 * rows.size)
+
+
+def _with_axis_order(series: TiltSeries, header: _Header) -> TiltSeries:
+    order = tuple(abs(header[name]) for name in ("mapc", "mapr", "maps"))
+    if sorted(order) != [1, 2, 3] or order == (1, 2, 3):
+        return series
+    columns, rows, sections = ("xyz"[axis - 1] for axis in order)
+    check = "the tilt axis and the hand" if sections == "z" else "that each section is one view"
+    return with_notice(
+        series,
+        f"The header's mapc, mapr and maps say that columns are {columns}, rows {rows} and sections {sections}. "
+        f"The images are used as stored, so a program that follows the header shows them transposed. Check {check}.",
+    )
+
+
 def _is_serialem(header: _Header) -> bool:
     size, flags = header.unpack("hh", 128)
     flagged = sum(item for bit, item in enumerate(_SERIALEM_ITEM_BYTES) if flags >> bit & 1)
@@ -157,10 +197,15 @@ def _records(extended: bytes, size: int, count: int, offset: int, kind: str) -> 
 
 def _with_serialem_records(series: TiltSeries, header: _Header, extended: bytes) -> TiltSeries:
     size, flags = header.unpack("hh", 128)
-    if flags & 2:
+    if flags & 2 and _has_pieces(_records(extended, size, len(series), 2 * (flags & 1), "i4")):
         raise InputError(f"{series.name} is a montage, not a tilt series. Blend its pieces first (IMOD's blendmont).")
     hundredths = _records(extended, size, len(series), 0, header.order + "i2") if flags & 1 else None
     return with_angles(series, None if hundredths is None else hundredths / 100, "the SerialEM header")
+
+
+def _has_pieces(places: Array | None) -> bool:
+    """`places` holds each section's x and y in its montage, as one number. A montage may be of one piece."""
+    return places is None or len(set(places)) > 1
 
 
 def _with_agard_records(series: TiltSeries, header: _Header, extended: bytes) -> TiltSeries:
