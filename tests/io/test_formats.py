@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from support.files import ANGLES, views
+from support.files import ANGLES, views, write_hdf5
 from support.shared import shared_path
 
 from tiltwright.io.formats import READERS
@@ -22,14 +22,6 @@ TIFFS = [
     {"imagej": True},
     {"imagej": True, "truncate": True},
 ]
-
-
-def write_hdf5(path, datasets, attributes=()):
-    with h5py.File(path, "w") as file:
-        file.update(datasets)
-        for name, key, value in attributes:
-            file[name].attrs[key] = value
-    return path
 
 
 @pytest.mark.parametrize("options", TIFFS)

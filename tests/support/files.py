@@ -3,6 +3,7 @@
 import struct
 from functools import cache
 
+import h5py
 import numpy as np
 
 from tiltwright.io.imod import tlt_text
@@ -31,6 +32,14 @@ def write_mrc(path, data, order="<", extended=b"", label="", fields=()):
     for offset, layout, *values in (*usual, (224, "80s", label.encode()), *fields):
         struct.pack_into(order + layout, header, offset, *values)
     path.write_bytes(header + extended + data.astype(data.dtype.newbyteorder(order)).tobytes())
+    return path
+
+
+def write_hdf5(path, datasets, attributes=()):
+    with h5py.File(path, "w") as file:
+        file.update(datasets)
+        for name, key, value in attributes:
+            file[name].attrs[key] = value
     return path
 
 

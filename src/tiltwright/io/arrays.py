@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from tiltwright.io.lazy import stack_of
-from tiltwright.io.recorded import recorded_series, with_angles, with_pixel_size
+from tiltwright.io.ome import finest_array, with_zarr_pixel_size, zarr_images
+from tiltwright.io.recorded import recorded_series, with_angles, with_notice
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
@@ -39,17 +40,22 @@ def read_zarr(path: Path) -> TiltSeries:
     if not path.is_dir():
         raise InputError(f"{path.name} is a file, but a Zarr store is a folder. Unpack it first.")
     root: Any = zarr.open(path, mode="r")
-    attributes = dict(root.attrs)
-    pyramid = (attributes.get("ome", attributes).get("multiscales") or [None])[0]
     members = {} if isinstance(root, zarr.Array) else dict(root.arrays())
-    if pyramid:
-        array = root[pyramid["datasets"][0]["path"]]
+    images = zarr_images(root)
+    if images:
+        # Beside the series there may be a label or an overview, which are smaller.
+        number = int(np.argmax([finest_array(image).size for image in images]))
+        array = finest_array(images[number])
     else:
         array = root if isinstance(root, zarr.Array) else _only_stack(path, members)
-    series = recorded_series(stack_of(path, partial(nullcontext, array))).replace(name=path.name.removesuffix(".zarr"))
-    if pyramid and isinstance(across := pyramid.get("axes", [None])[-1], dict):
-        scales = [each["scale"] for each in pyramid["datasets"][0]["coordinateTransformations"] if "scale" in each]
-        series = with_pixel_size(series, scales[0][-1], across.get("unit", ""), "the OME-Zarr metadata")
+    name = path.name.removesuffix(".zarr")
+    series = recorded_series(stack_of(path, partial(nullcontext, array))).replace(name=name)
+    attributes = dict(root.attrs)
+    if images:
+        series = with_zarr_pixel_size(series, path, images[number], number)
+        attributes |= dict(images[number].attrs)
+    if len(images) > 1:
+        series = with_notice(series, f"{path.name} holds {len(images)} images; using {images[number].path}.")
     return _with_named_angles(series, attributes | dict(array.attrs) | members)
 
 

@@ -1,15 +1,15 @@
 """HDF5: Data Exchange, NeXus and EMD, told apart by their content."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from tiltwright.io.hdf5_sources import is_written, locate, member, opened
 from tiltwright.io.lazy import LazyStack, chosen_views, stack_of
+from tiltwright.io.nexus import default_groups, with_detector_axis
 from tiltwright.io.recorded import (
     angle_unit,
     as_text,
@@ -32,19 +32,18 @@ _ANGLE_NAMES = ("rotation_angle", "theta", "angle", "tilt", "_rot", "omega")
 def read_hdf5(path: Path) -> TiltSeries:
     if not h5py.is_hdf5(path):
         raise InputError(f"{path.name} is not an HDF5 file, despite its name. Check the file.")
-    with _opened(path, "/") as file:
+    with opened(path, "/") as file:
         if "Data/Image" in file:
             return read_with_rosetta(path)
         if exchange := next((name for name in file if name.startswith("exchange") and "data" in file[name]), None):
             return _read_exchange(path, file[exchange])
-        groups = list(_groups(file, depth=3))
-        for group in groups:
-            if as_text(_value(group, "definition")) == "NXtomo":
-                return _read_nxtomo(path, group)
+        groups, defaults = list(_groups(file, depth=3)), default_groups(file)
+        if entries := [group for group in groups if as_text(_value(group, "definition")) == "NXtomo"]:
+            return _read_nxtomo(path, list(dict.fromkeys(entries)), defaults)
         for group in groups:
             if "data" in group and ("emd_group_type" in group.attrs or "dim1" in group):
                 return _read_emd(path, group)
-        return _read_plain(path, groups)
+        return _read_plain(path, groups, defaults)
 
 
 def write_exchange(path: Path, series: TiltSeries) -> None:
@@ -60,13 +59,13 @@ def write_exchange(path: Path, series: TiltSeries) -> None:
 
 
 def _read_exchange(path: Path, group: h5py.Group) -> TiltSeries:
-    def frames(name: str) -> LazyStack:
+    def frames(name: str) -> TiltSeries:
         axes = as_text(_linked(path, group, name).attrs.get("axes")).split(":")
-        return _stack(path, group, name, next((i for i, axis in enumerate(axes) if axis.startswith("theta")), None))
+        return _frames(path, group, name, next((i for i, axis in enumerate(axes) if axis.startswith("theta")), None))
 
-    series = _with_source_files(recorded_series(frames("data")), group, "data")
+    series = frames("data")
     flat, dark = (
-        mean_frame(frames(name)) if _has_frames(group, name) else None for name in ("data_white", "data_dark")
+        mean_frame(frames(name).data) if _has_frames(group, name) else None for name in ("data_white", "data_dark")
     )
     series = _with_angles_of(with_flat_and_dark(series, flat, dark), group, "theta")
     instrument = "/measurement/instrument"
@@ -75,9 +74,14 @@ def _read_exchange(path: Path, group: h5py.Group) -> TiltSeries:
     return series
 
 
-def _read_nxtomo(path: Path, entry: h5py.Group) -> TiltSeries:
-    detector = "instrument/detector"
-    series = _with_source_files(recorded_series(_stack(path, entry, f"{detector}/data")), entry, f"{detector}/data")
+def _read_nxtomo(path: Path, entries: list[h5py.Group], defaults: list[h5py.Group]) -> TiltSeries:
+    """The entry that the file marks as its default, or one inside that; else the first."""
+    marked = [each for each in entries if each in defaults] or [each for each in entries if each.parent in defaults]
+    entry, detector = (marked or entries)[0], "instrument/detector"
+    series = with_detector_axis(_frames(path, entry, f"{detector}/data"), entry, entry[detector])
+    if len(entries) > 1:
+        which = "its default" if marked else "the first"
+        series = with_notice(series, f"{path.name} holds {len(entries)} scans; using {which}, {entry.name}.")
     series = _with_angles_of(series, entry, "sample/rotation_angle", only=_keys(entry, detector))
     for name in ("sample/x_pixel_size", f"{detector}/x_pixel_size"):
         series = _with_size_of(series, entry, name)
@@ -85,7 +89,7 @@ def _read_nxtomo(path: Path, entry: h5py.Group) -> TiltSeries:
 
 
 def _read_emd(path: Path, group: h5py.Group) -> TiltSeries:
-    series = recorded_series(_stack(path, group, "data"))
+    series = _frames(path, group, "data")
     if group["data"].ndim == 3 and angle_unit(_unit(group, "dim1")):
         angles = group["dim1"][()].ravel()
         if len(angles) == 2:  # the start and the step of an even axis
@@ -99,12 +103,12 @@ def _read_emd(path: Path, group: h5py.Group) -> TiltSeries:
     return series
 
 
-def _read_plain(path: Path, groups: list[h5py.Group]) -> TiltSeries:
+def _read_plain(path: Path, groups: list[h5py.Group], defaults: list[h5py.Group]) -> TiltSeries:
     """A file of no known layout, or NeXus with no definition: its one stack, and the angles beside it."""
     stacks: dict[Any, tuple[h5py.Group, str]] = {}
     for group in groups:
         for name in group:
-            if isinstance(item := group.get(name), h5py.Dataset) and item.ndim == 3 and min(item.shape[1:]) > 1:
+            if _is_stack(item := member(group, name)):
                 stacks.setdefault((item.file.filename, item.name), (group, name))
     if not stacks:
         for group in groups:
@@ -113,15 +117,22 @@ def _read_plain(path: Path, groups: list[h5py.Group]) -> TiltSeries:
         raise InputError(f"{path.name} holds no stack of images. Save the series as Data Exchange or NXtomo.")
     found = list(stacks.values())
     found = [each for each in found if each[1] in ("data", "projections")] or found
+    if len(stacks) > 1 and defaults:
+        signal = as_text(defaults[-1].attrs.get("signal", "data"))
+        found = [(defaults[-1], signal)] if _is_stack(member(defaults[-1], signal)) else found
     if len(found) > 1:
         names = ", ".join(f"{group.name.rstrip('/')}/{name}" for group, name in found[:4])
         raise InputError(f"{path.name} holds several stacks ({names}). Save the series by itself, or as NXtomo.")
     group, name = found[0]
-    series = _with_source_files(recorded_series(_stack(path, group, name)), group, name)
-    lists = [each for each in group if getattr(group.get(each), "shape", None) == (len(series),)]
+    series = _frames(path, group, name)
+    lists = [each for each in group if getattr(member(group, each), "shape", None) == (len(series),)]
     angles = next((each for word in _ANGLE_NAMES for each in lists if word in each.lower()), "rotation_angle")
     keys = _keys(group, ".", f"{group.parent.name}/instrument/{group.name.rpartition('/')[2]}")
     return _with_angles_of(series, group, angles, only=keys)
+
+
+def _is_stack(item: Any) -> bool:
+    return isinstance(item, h5py.Dataset) and item.ndim == 3 and min(item.shape[1:]) > 1
 
 
 def _keys(group: h5py.Group, *detectors: str) -> Any:
@@ -140,8 +151,8 @@ def _with_angles_of(series: TiltSeries, group: h5py.Group, name: str, only: Any 
         if angles is not None and np.size(angles) == len(only):
             angles = np.ravel(angles)[only == PROJECTION]
         series = _projections(series, only)
-    if angles is not None and group[name].file != group.file:
-        series = with_files(series, Path(group[name].file.filename))
+    if angles is not None:
+        series = with_files(series, *locate(member(group, name)).files)
     return with_angles(series, angles, f"the dataset {group.name.rstrip('/')}/{name}", _unit(group, name))
 
 
@@ -164,49 +175,33 @@ def _with_size_of(series: TiltSeries, group: h5py.Group, name: str) -> TiltSerie
     size = np.ravel(_value(group, name))
     if series.pixel_size is not None or not size.size or size.dtype.kind not in "fiu":
         return series
-    return with_pixel_size(series, size[0], _unit(group, name), f"the dataset {group[name].name}")
+    return with_pixel_size(series, size[0], _unit(group, name), f"the dataset {member(group, name).name}")
 
 
-def _with_source_files(series: TiltSeries, group: h5py.Group, name: str) -> TiltSeries:
-    return with_files(series, Path(group[name].file.filename), *_virtual_files(group[name]))
-
-
-def _stack(path: Path, group: h5py.Group, name: str, view_axis: int | None = None) -> LazyStack:
+def _frames(path: Path, group: h5py.Group, name: str, view_axis: int | None = None) -> TiltSeries:
+    """The dataset as a series, with every file that it is read from."""
     dataset = _linked(path, group, name)
-    if missing := [file for file in _virtual_files(dataset) if not file.exists()]:
-        raise InputError(f"{path.name} takes its images from {missing[0].name}, which is missing. Copy that file too.")
-    stack = stack_of(path, partial(_opened, Path(dataset.file.filename).absolute(), dataset.name), view_axis)
-    if not (dataset.is_virtual or dataset.external or dataset.id.get_storage_size()):
+    located = locate(dataset)
+    stack = stack_of(path, located, view_axis)
+    if not is_written(dataset):
         raise InputError(f"{path.name} has room for images in {dataset.name}, but none was written. Check the file.")
-    return stack
+    return with_files(recorded_series(stack), *located.files)
 
 
 def _linked(path: Path, group: h5py.Group, name: str) -> h5py.Dataset:
-    if isinstance(dataset := group.get(name), h5py.Dataset):
+    if isinstance(dataset := member(group, name), h5py.Dataset):
         return dataset
     if isinstance(link := group.get(name, getlink=True), h5py.ExternalLink):
         raise InputError(
-            f"{path.name} links to its images in {link.filename}, which is missing. Put that file in the same folder."
+            f"{path.name} links to its images in {link.filename}, which is missing or has no {link.path}. "
+            "Put that file in the same folder."
         )
     raise InputError(f"{path.name} has no images at {group.name}/{name}. Check that the scan was saved in full.")
 
 
-def _virtual_files(dataset: h5py.Dataset) -> list[Path]:
-    """HDF5 fills in zeros for a missing source of a virtual dataset, and says nothing."""
-    names = {source.file_name for source in dataset.virtual_sources()} - {"."} if dataset.is_virtual else set()
-    folder = Path(dataset.file.filename).parent
-    return [
-        folder / name if (folder / name).exists() else folder / Path(name).name for name in names if "%" not in name
-    ]
-
-
 def _has_frames(group: h5py.Group, name: str) -> bool:
-    dataset = group.get(name)
-    return (
-        isinstance(dataset, h5py.Dataset)
-        and dataset.ndim > 1
-        and bool(dataset.is_virtual or dataset.id.get_storage_size())
-    )
+    dataset = member(group, name)
+    return isinstance(dataset, h5py.Dataset) and dataset.ndim > 1 and is_written(dataset)
 
 
 def _groups(group: h5py.Group, depth: int) -> Iterator[h5py.Group]:
@@ -218,18 +213,14 @@ def _groups(group: h5py.Group, depth: int) -> Iterator[h5py.Group]:
 
 def _value(group: h5py.Group, name: str) -> Any:
     """A small dataset's content, or None."""
-    dataset = group.get(name)
-    return dataset[()] if isinstance(dataset, h5py.Dataset) and (dataset.size or 0) < 10**7 else None
+    dataset = member(group, name)
+    if not isinstance(dataset, h5py.Dataset) or (dataset.size or 0) >= 10**7:
+        return None
+    located = locate(dataset)  # its stand-in lasts only as long as it does
+    with located() as readable:
+        return readable[()]
 
 
 def _unit(group: h5py.Group, name: str) -> str:
-    attributes = getattr(group.get(name), "attrs", {})
+    attributes = getattr(member(group, name), "attrs", {})
     return as_text(attributes.get("units", attributes.get("unit")))
-
-
-@contextmanager
-def _opened(path: Path, name: str) -> Iterator[Any]:
-    with suppress(ImportError):
-        import hdf5plugin  # noqa: F401  Importing it registers the compression filters of beamline detectors.
-    with h5py.File(path, "r") as file:
-        yield file[name]

@@ -11,6 +11,7 @@ import tifffile
 from PIL import Image
 
 from tiltwright.io.lazy import LazyStack, stack_shape
+from tiltwright.io.ome import with_xml_pixel_size
 from tiltwright.io.recorded import recorded_series, with_angles, with_notice, with_pixel_size
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -136,9 +137,8 @@ def _require_whole(path: Path, tiff: tifffile.TiffFile, pages: list[Any], views:
 
 def _with_tiff_metadata(series: TiltSeries, tiff: tifffile.TiffFile) -> TiltSeries:
     page = tiff.pages.first
-    if ome := re.search(r'<(?:\w+:)?Pixels [^>]*PhysicalSizeX="([-+\d.eE]+)"', tiff.ome_metadata or ""):
-        unit = re.search(r'PhysicalSizeXUnit="([^"]*)"', tiff.ome_metadata or "")
-        series = with_pixel_size(series, ome[1], unit[1] if unit else "µm", "the OME metadata")
+    if ome := tiff.ome_metadata:
+        series = with_xml_pixel_size(series, ome)
     elif (imagej := tiff.imagej_metadata) and page.resolution[0]:
         unit_name = re.sub(r"\\u(\w{4})", lambda code: chr(int(code[1], 16)), str(imagej.get("unit", "")))
         series = with_pixel_size(series, 1 / page.resolution[0], unit_name, "the ImageJ metadata")

@@ -1,5 +1,6 @@
 """Zeiss Xradia .txrm and .xrm: OLE containers with one stream for each image and each value."""
 
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +11,21 @@ from typing import Any
 import numpy as np
 
 from tiltwright.io.lazy import LazyStack
-from tiltwright.io.recorded import recorded_series, with_angles, with_flat_and_dark, with_notice, with_pixel_size
+from tiltwright.io.recorded import (
+    mean_frame,
+    recorded_series,
+    with_angles,
+    with_flat_and_dark,
+    with_notice,
+    with_pixel_size,
+)
 from tiltwright.io.rosetta import require_extra
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
+_CONE_BEAM = 1
 _READING = threading.Lock()
 
 
@@ -34,13 +43,40 @@ def read_xradia(path: Path) -> TiltSeries:
         if views < planned:
             series = with_notice(series, f"The scan stopped after {views} of its {planned} views.")
         angles, size = (_values(file, f"ImageInfo/{name}", "<f4") for name in ("Angles", "PixelSize"))
-        reference = _values(file, "ReferenceData/Image", "u1")
+        series = _with_beam_checked(_with_references(series, file), file, size)
     series = with_angles(series, angles[:views].astype(float).round(4) if angles.size else None, "the Xradia header")
-    series = with_pixel_size(series, size[0] if size.size else None, "µm", "the Xradia header")
-    for stored in map(np.dtype, _TYPES.values()):
-        if reference.size == rows * columns * stored.itemsize:
-            return with_flat_and_dark(series, reference.view(stored).reshape(rows, columns).astype(np.float32), None)
-    return series
+    return with_pixel_size(series, size[0] if size.size else None, "µm", "the Xradia header")
+
+
+def _with_references(series: TiltSeries, file: Any) -> TiltSeries:
+    """The flat is the mean of the references taken during the scan, or else the single one."""
+    streams = ["/".join(entry) for entry in file.listdir()]
+    streams = [name for name in streams if re.fullmatch(r"MultiReferenceData/Image\d+", name, re.IGNORECASE)]
+    references = [_values(file, name, "u1") for name in streams or ["ReferenceData/Image"]]
+    rows, columns = series.view_shape
+    # A reference has a type of its own, which its length shows.
+    types = {rows * columns * np.dtype(stored).itemsize: stored for stored in _TYPES.values()}
+    flats = [each.view(types[each.size]).reshape(rows, columns) for each in references if each.size in types]
+    if not flats and any(each.size for each in references):
+        return with_notice(series, "Ignored the reference images: their size is not that of the views.")
+    return with_flat_and_dark(series, mean_frame(flats), None)
+
+
+def _with_beam_checked(series: TiltSeries, file: Any, pixel_microns: Array) -> TiltSeries:
+    geometry = _values(file, "ImageInfo/XrayGeometry", "<u4")
+    source_millimetres = abs(_values(file, "ImageInfo/StoRADistance", "<f4")[:1])
+    has_source = bool(source_millimetres.any() and pixel_microns.any())
+    if not (geometry[0] == _CONE_BEAM if geometry.size else has_source):
+        return series
+    opening = ""
+    if has_source:
+        half_width = max(series.view_shape) * pixel_microns[0] / 2000
+        opening = f" that opens by {2 * np.degrees(np.arctan(half_width / source_millimetres[0])):.2g}°"
+    return with_notice(
+        series,
+        f"This scan has a cone beam{opening}, but Tiltwright assumes parallel rays, so the volume blurs away from "
+        "its centre. For a cone of more than a few degrees, reconstruct with a cone-beam program.",
+    )
 
 
 @contextmanager
