@@ -5,6 +5,7 @@ from tiltwright import TiltSeries
 from tiltwright.model.errors import InputError
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.prepare.specimen import blank_views
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import needle, particle, section
@@ -86,6 +87,22 @@ def test_blocked_and_constant_views_start_excluded():
     series.data[[0, 1]] = np.random.default_rng(0).poisson(10, (2, 128, 128))
     series.data[7] = 1000
     assert np.flatnonzero(PreparedSeries(series).unaligned().excluded).tolist() == [0, 1, 7]
+
+
+@pytest.mark.parametrize(("views", "run"), [(60, (20, 34)), (60, (0, 25)), (60, (8, 56)), (360, (100, 125))])
+def test_a_blocked_run_of_any_length_is_excluded_whole(views, run):
+    beam = np.full(views, 1000.0)
+    beam[slice(*run)] = 20
+    order = np.random.default_rng(0).permutation(views)
+    images = np.random.default_rng(0).poisson(beam[order, None, None], (views, 16, 16))
+    assert sorted(order[blank_views(images, order * 0.5)]) == list(range(*run))
+
+
+def test_a_slab_that_dims_with_tilt_and_a_few_bright_views_exclude_nothing():
+    angles = np.arange(-66, 67, 2)
+    beam = 1e5 * np.exp(-2 / np.cos(np.radians(angles)))
+    beam[32:35] *= 10
+    assert not blank_views(np.random.default_rng(0).poisson(beam[:, None, None], (67, 16, 16)), angles).any()
 
 
 def test_the_users_choices_win():

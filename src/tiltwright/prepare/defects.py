@@ -4,34 +4,46 @@ import cv2
 import numba
 import numpy as np
 
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.filters import clipped_rms
 
 HOT_PIXEL_SIGMAS = 6.0
 LARGEST_VALUE = 1e15
 """No detector counts this far: such values mark missing pixels, and their squares would overflow."""
+_REACH = 128
+"""How far from a missing pixel its neighbours are looked for."""
 
 
-def repaired_view(series: TiltSeries, index: int, hot_pixels: bool) -> tuple[Array, int, int]:
-    """One view after its flat, dark and repairs, with the numbers of non-finite and of hot pixels replaced."""
+def repaired_view(series: TiltSeries, index: int, hot_pixels: bool, dead: Mask | None) -> tuple[Array, int, int]:
+    """One view after its flat, dark and repairs, with the numbers of non-finite and of hot pixels replaced.
+
+    `dead` comes from `find_dead_pixels`.
+    """
     view, flat, dark = series.view(index), series.flat, series.dark
     if dark is not None:
         view -= dark
     if flat is not None:
         beam = flat if dark is None else flat - dark
         view /= np.where(beam > 0, beam, np.nan).astype(np.float32)
-    invalid = replace_non_finite(view)
-    return view, invalid, remove_hot_pixels(view) if hot_pixels else 0
+    invalid = ~(abs(view) < LARGEST_VALUE)
+    count = int(np.count_nonzero(invalid if dead is None else invalid & ~dead))
+    fill_from_neighbours(view, invalid if dead is None else invalid | dead)
+    return view, count, remove_hot_pixels(view) if hot_pixels else 0
 
 
-def replace_non_finite(view: Array) -> int:
-    """Set NaN and infinite pixels to the median of the rest, in place. Returns their number."""
-    bad = ~(abs(view) < LARGEST_VALUE)
-    count = int(np.count_nonzero(bad))
-    if count:
-        view[bad] = 0 if count == view.size else np.median(view[~bad])
-    return count
+def fill_from_neighbours(view: Array, missing: Mask) -> None:
+    """Interpolate across gaps, in place. A missing border has nothing beyond it, and takes the view's median."""
+    rows, columns = np.nonzero(missing)
+    if not len(rows):
+        return
+    view[rows, columns] = np.nan
+    for _ in range(2):  # where a row and a column cross, the neighbours come only with the first round
+        view[rows, columns] = _interpolated(view, rows, columns)
+        left = np.isnan(view[rows, columns])
+        rows, columns = rows[left], columns[left]
+    if len(rows):
+        view[rows, columns] = 0 if len(rows) == view.size else np.median(view[~np.isnan(view)])
 
 
 def remove_hot_pixels(view: Array) -> int:
@@ -47,6 +59,35 @@ def without_filled_border(view: Array) -> Array:
     square = np.ones((3, 3), np.uint8)
     even = cv2.morphologyEx(view, cv2.MORPH_GRADIENT, square) == 0
     return np.where(cv2.dilate(even.view(np.uint8), square, iterations=2), np.float32(np.nan), view)
+
+
+@numba.njit(nogil=True, cache=True)
+def _interpolated(view: Array, rows: Array, columns: Array) -> Array:
+    """For each NaN pixel, a blend of the straight lines across its gap in the row and in the column; or NaN."""
+    values = np.full(len(rows), np.nan, np.float32)
+    for at in range(len(rows)):
+        along_row, row_weight = _across_gap(view[rows[at]], columns[at])
+        along_column, column_weight = _across_gap(view[:, columns[at]], rows[at])
+        if row_weight + column_weight > 0:
+            values[at] = (along_row * row_weight + along_column * column_weight) / (row_weight + column_weight)
+    return values
+
+
+@numba.njit(nogil=True, cache=True)
+def _across_gap(line: Array, at: int) -> tuple[float, float]:
+    """The value at `at` between the gap's two ends, and a weight that favours narrow gaps. 0 if an end is missing."""
+    before, after = at - 1, at + 1
+    while before >= max(at - _REACH, 0) and np.isnan(line[before]):
+        before -= 1
+    while after <= min(at + _REACH, len(line) - 1) and np.isnan(line[after]):
+        after += 1
+    if after - before == 2 and len(line) > 1:  # a single pixel at the rim copies its one neighbour
+        first, last = line[abs(before)], line[after if after < len(line) else before]
+        return (float(first) + float(last)) / 2, 1 / 4
+    if before < max(at - _REACH, 0) or after > min(at + _REACH, len(line) - 1):
+        return 0.0, 0.0
+    share = (at - before) / (after - before)
+    return (1 - share) * line[before] + share * line[after], 1 / (after - before) ** 2
 
 
 @numba.njit(nogil=True, cache=True)

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.dead_pixels import describe_dead_pixels, find_dead_pixels
 from tiltwright.prepare.defects import repaired_view, without_filled_border
 from tiltwright.prepare.density import choose_preparation
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
@@ -30,6 +31,7 @@ class PreparedSeries:
         self.settings = settings or PreparationSettings()
         self.binning = self.settings.binning or _working_binning(series)
         """The finest binning that is kept in memory."""
+        self._dead = self._find_dead(progress or Progress()) if self.settings.hot_pixels else None
         views = np.empty((len(series), *binned_shape(series.view_shape, self.binning)), np.float32)
 
         def read(index: int) -> tuple[int, int]:
@@ -50,6 +52,7 @@ class PreparedSeries:
         self._lock = threading.Lock()
         self.notes: tuple[str, ...] = (
             self.preparation.describe(),
+            *([] if self._dead is None else [describe_dead_pixels(self._dead)]),
             *[f"Replaced {invalid} pixels that were NaN or infinite."] * bool(invalid),
             *[f"Replaced {hot} hot pixels."] * bool(hot),
         )
@@ -121,13 +124,16 @@ class PreparedSeries:
             map_threads(lambda index: self.aligned_view(alignment, index, binning, fill), range(len(self)), progress)
         )
 
+    def _find_dead(self, progress: Progress) -> Mask | None:
+        return find_dead_pixels(self.series, progress)
+
     def _read(self, index: int) -> tuple[Array, int, int]:
         """One repaired view at the working binning, and its counts of invalid and hot pixels."""
         view, invalid, hot = self._repaired(index)
         return bin_image(view, self.binning), invalid, hot
 
     def _repaired(self, index: int) -> tuple[Array, int, int]:
-        return repaired_view(self.series, index, self.settings.hot_pixels)
+        return repaired_view(self.series, index, self.settings.hot_pixels, self._dead)
 
 
 def _working_binning(series: TiltSeries) -> int:

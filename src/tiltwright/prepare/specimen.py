@@ -124,7 +124,14 @@ def blank_views(thumbnails: Array, angles: Array | None) -> Mask:
     if len(order) < 5:
         return blank
     levels = np.quantile(thumbnails[order], 0.99, axis=(1, 2)) - min(float(thumbnails.min()), 0.0)
-    # A high percentile, since blocked views come in runs.
-    usual = ndimage.percentile_filter(levels, 75, size=min(11, len(order)), mode="mirror")
-    blank[order] = levels < BLOCKED_SHARE * usual
+    # Not the very brightest, which may be a few overexposed views or flats.
+    start = np.argsort(-levels)[min(max(4, len(order) // 10), len(order) // 2)]
+    # Going outwards, each view is held against the last open ones, so a run may be of any length and a slab may dim.
+    for positions in (range(start, len(order)), range(start, -1, -1)):
+        open_levels = [levels[start]] * 5
+        for position in positions:
+            if levels[position] < BLOCKED_SHARE * np.quantile(open_levels[-5:], 0.75):
+                blank[order[position]] = True
+            else:
+                open_levels.append(min(levels[position], levels[start]))
     return blank

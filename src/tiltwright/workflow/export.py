@@ -18,7 +18,7 @@ from tiltwright.model.region import require_pixels_in
 from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.resample import bin_image, binned_shape, sample_spline, spline_coefficients
 from tiltwright.quality.markers import alignment_error, box_of_points
-from tiltwright.workflow.export_imod import corrected_views, write_imod_folder
+from tiltwright.workflow.export_imod import corrected_views, dead_pixels_of, write_imod_folder
 from tiltwright.workflow.project import Project
 
 MOVIE_SIDE = 640
@@ -81,7 +81,8 @@ def _kept_pixels(project: Project, binning: int) -> tuple[Array, Array]:
 
 def _aligned_views(project: Project, binning: int, progress: Progress) -> Iterator[Array]:
     alignment, (ys, xs) = project.alignment, _kept_pixels(project, binning)
-    for index, view in zip(alignment.included, corrected_views(project, alignment.included, progress), strict=True):
+    views = corrected_views(project, alignment.included, dead_pixels_of(project, progress), progress)
+    for index, view in zip(alignment.included, views, strict=True):
         border = np.median(np.concatenate([view[0], view[-1], view[:, 0], view[:, -1]]))
         spline = spline_coefficients(bin_image(view, binning))
         yield sample_spline(spline, alignment.cameras[index], alignment.shifts[index] / binning, xs, ys, border)

@@ -13,9 +13,10 @@ from tiltwright.io.imod import tlt_text, views_text, with_rows_reversed, xf_text
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.stacks import write_stack
 from tiltwright.io.tracks import write_tracks
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.dead_pixels import find_dead_pixels
 from tiltwright.prepare.defects import repaired_view
 from tiltwright.workflow.project import Project
 from tiltwright.workflow.project_file import PROJECT_SUFFIX
@@ -27,10 +28,11 @@ def write_imod_folder(project: Project, staging: Path, progress: Progress) -> li
     series, alignment = project.series, project.alignment
     # A command file is run through a shell, so a name in it holds nothing but letters, digits and "._-".
     name = re.sub(r"[^\w.-]", "_", series.name, flags=re.ASCII).lstrip(".-") or "series"
-    original, warnings = _file_for_imod(series), []
+    dead = dead_pixels_of(project, progress)
+    original, warnings = _file_for_imod(series) if dead is None else None, []
     if original is None:
         raw = f"{name}_raw.mrc"
-        views = corrected_views(project, np.arange(len(series)), progress)
+        views = corrected_views(project, np.arange(len(series)), dead, progress)
         write_stack(staging / raw, views, (len(series), *series.view_shape), series.pixel_size)
     else:
         raw = f"{name}_raw{original.suffix.lower()}"
@@ -57,11 +59,15 @@ def write_imod_folder(project: Project, staging: Path, progress: Progress) -> li
     return warnings
 
 
-def corrected_views(project: Project, indices: Array, progress: Progress) -> Iterator[Array]:
+def dead_pixels_of(project: Project, progress: Progress) -> Mask | None:
+    return find_dead_pixels(project.series, progress) if project.preparation.hot_pixels else None
+
+
+def corrected_views(project: Project, indices: Array, dead: Mask | None, progress: Progress) -> Iterator[Array]:
     """Raw views in the detector's values, with flat, dark and bad pixels corrected."""
     for done, index in enumerate(indices):
         progress.report(done / len(indices), "Writing the views")
-        yield repaired_view(project.series, index, project.preparation.hot_pixels)[0]
+        yield repaired_view(project.series, index, project.preparation.hot_pixels, dead)[0]
 
 
 def _file_for_imod(series: TiltSeries) -> Path | None:

@@ -15,13 +15,15 @@ from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation, require_views
 from tiltwright.io.lazy import LazyStack
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
+from tiltwright.prepare.dead_pixels import SAMPLED_VIEWS, find_dead_pixels
+from tiltwright.prepare.defects import repaired_view
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.steps import new_project
@@ -42,14 +44,32 @@ class _Read:
 
 
 class _GrownSeries(PreparedSeries):
-    """Takes the views that it has seen before from `known`, binned, and adds the others to it."""
+    """Takes the views that it has seen before from `known`, binned, and adds the others to it.
+
+    `raw` holds views that were read already, to look for dead pixels.
+    """
 
     def __init__(
-        self, series: TiltSeries, stamps: Sequence[Stamp], known: dict[Stamp, _Read], progress: Progress
+        self,
+        series: TiltSeries,
+        stamps: Sequence[Stamp],
+        known: dict[Stamp, _Read],
+        raw: dict[Stamp, Array],
+        dead: Mask | None,
+        progress: Progress,
     ) -> None:
-        self._stamps, self._known = stamps, known
+        self._stamps, self._known, self._raw, self._dead = stamps, known, raw, dead
         super().__init__(series, None, progress)
-        self._known = {}  # a result that is kept must not keep the cache alive
+        self._known, self._raw = {}, {}  # a result that is kept must not keep the cache alive
+
+    def _find_dead(self, progress: Progress) -> Mask | None:
+        return self._dead
+
+    def _repaired(self, index: int) -> tuple[Array, int, int]:
+        raw = self._raw.get(self._stamps[index])
+        if raw is None:
+            return super()._repaired(index)
+        return repaired_view(self.series.replace(data=raw[None], angles=None), 0, self.settings.hot_pixels, self._dead)
 
     def _read(self, index: int) -> tuple[Array, int, int]:
         stamp, data = self._stamps[index], self.series.data
@@ -80,6 +100,9 @@ class GrowingAlignment:
     def __init__(self) -> None:
         self._views: dict[Stamp, _Read] = {}
         self._corrections: list[bytes | None] = []
+        self._dead: Mask | None = None
+        self._first_views: dict[Stamp, Array] | None = {}
+        """Raw, until there are enough of them to settle which pixels are dead."""
         self._tracing: _Tracing | None = None
         self._axis, self._axis_range = 0.0, 0.0
         self._turn_is_due = False
@@ -110,11 +133,26 @@ class GrowingAlignment:
         return new_project(prepared).with_step(step), prepared
 
     def _prepared(self, series: TiltSeries, stamps: Sequence[Stamp], progress: Progress) -> PreparedSeries:
-        corrections = [None if frame is None else frame.tobytes() for frame in (series.flat, series.dark)]
+        raw = self._look_for_dead_pixels(series, stamps, progress)
+        corrections = [None if each is None else each.tobytes() for each in (series.flat, series.dark, self._dead)]
         if corrections != self._corrections:
             self._views, self._tracing, self._corrections = {}, None, corrections
         self._views = {stamp: self._views[stamp] for stamp in stamps if stamp in self._views}
-        return _GrownSeries(series, stamps, self._views, progress)
+        return _GrownSeries(series, stamps, self._views, raw, self._dead, progress)
+
+    def _look_for_dead_pixels(
+        self, series: TiltSeries, stamps: Sequence[Stamp], progress: Progress
+    ) -> dict[Stamp, Array]:
+        """Returns the raw views that it looked at."""
+        if self._first_views is None:
+            return {}
+        raw = {stamp: view for stamp, view in self._first_views.items() if stamp in stamps}
+        for index, stamp in enumerate(stamps):
+            if stamp not in raw and len(raw) < SAMPLED_VIEWS:
+                raw[stamp] = series.data[index]
+        self._dead = find_dead_pixels(TiltSeries(np.array(list(raw.values()))), progress)
+        self._first_views = raw if len(raw) < SAMPLED_VIEWS else None
+        return raw
 
     def _needs_search(self, prepared: PreparedSeries, start: Alignment) -> bool:
         settled = self._axis_range >= SETTLED_RANGE
