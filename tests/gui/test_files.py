@@ -1,22 +1,32 @@
 """Drag and drop, saving layers, and the Export tab."""
 
+from copy import deepcopy
+
 import mrcfile
 import napari
 import numpy as np
 import pytest
 from napari.components import ViewerModel
+from napari.layers import Layer
 from npe2 import PluginManifest
 from qtpy.QtWidgets import QFileDialog
 from support.files import project_of, shaken, views, write_mrc, write_shaken
 from support.window import click, settle
 
-from tiltwright.gui.display import VIEWS
+from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.export_panel import ExportPanel
+from tiltwright.gui.layers import SERIES_KEY
 from tiltwright.gui.series.sources import Sources
+from tiltwright.gui.widgets.plot_files import Line, save_plot
+from tiltwright.gui.writers import write_mrc as write_layer
+from tiltwright.gui.writers import write_project
 from tiltwright.io.formats import READERS
 from tiltwright.io.reading import open_series
+from tiltwright.model.errors import InputError
+from tiltwright.workflow.edits import with_exclusions
 from tiltwright.workflow.export import FORMATS, export_project
 from tiltwright.workflow.project_file import load_project, save_project
+from tiltwright.workflow.results import write_alignment
 
 
 @pytest.fixture(autouse=True)
@@ -66,6 +76,44 @@ def test_a_dropped_project_is_saved_again_from_its_layer(empty_bench, drop, tmp_
     layer.save(str(tmp_path / "aligned.mrc"), plugin="tiltwright")
     assert load_project(tmp_path / "b.tiltwright.json").alignment == shaken().truth
     assert open_series(tmp_path / "aligned.mrc").angles.tolist() == sorted(shaken().truth.tilts)
+
+
+def test_a_duplicated_or_edited_layer_is_saved_as_it_is(bench, tmp_path):
+    bench.part(Display)
+    shown = bench.layers.get(VIEWS)
+    source = bench.viewer.add_image(bench.series.data, metadata={SERIES_KEY: bench.series}, visible=False)
+    for original in (shown, source):
+        data, state, kind = original.as_layer_data_tuple()
+        for pixels in (deepcopy(data), 2 * np.asarray(data)[:, 4:]):
+            copy = Layer.create(pixels, state, kind)
+            assert copy.save(str(tmp_path / "a.mrc"), plugin="tiltwright") == [str(tmp_path / "a.mrc")]
+            assert np.array_equal(mrcfile.read(tmp_path / "a.mrc"), np.asarray(pixels))
+            with pytest.raises(InputError, match="has no project"):
+                write_project(str(tmp_path / "a.json"), *copy.as_layer_data_tuple()[:2])
+    shown.data = np.ones(shown.data.shape, np.float32)
+    shown.save(str(tmp_path / "a.mrc"), plugin="tiltwright")
+    assert (mrcfile.read(tmp_path / "a.mrc") == 1).all()
+
+
+def test_saving_the_views_leaves_the_tilts_of_an_alignment_and_another_project(bench, tmp_path):
+    bench.part(Display)
+    project = write_alignment(bench.project, tmp_path)
+    before, layer = (tmp_path / "small.tlt").read_text(), bench.layers.get(VIEWS)
+    bench.commit(with_exclusions(bench.project, [0, 1], []))
+    with pytest.raises(InputError, match=r"small\.tlt, which belongs to small\.xf.*small_aligned\.mrc"):
+        write_layer(str(tmp_path / "small.mrc"), *layer.as_layer_data_tuple()[:2])
+    assert (tmp_path / "small.tlt").read_text() == before
+    for _ in range(2):
+        layer.save(str(tmp_path / "small_aligned.mrc"), plugin="tiltwright")
+    assert len(open_series(tmp_path / "small_aligned.mrc").angles) == len(bench.series) - 2
+    project.write_text("another's")
+    layer.save(str(tmp_path / "small.json"), plugin="tiltwright")
+    assert (tmp_path / "small.tiltwright.json~").read_text() == "another's"
+
+
+def test_text_in_a_plots_table_is_no_formula(tmp_path):
+    save_plot(tmp_path / "a.csv", [Line("-60°", np.array([-1.5]), np.array([-2e-9]))], "=x", "y")
+    assert (tmp_path / "a.csv").read_text("utf-8-sig") == "Line,'=x,y\n'-60°,-1.5,-2e-09\n"
 
 
 def test_files_opened_as_a_stack_are_one_series(empty_bench, drop, tmp_path):

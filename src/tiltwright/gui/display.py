@@ -9,7 +9,7 @@ import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.gui.cropping import Cut
-from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, VIEWS, VOLUME
+from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY, SHOWN_KEY, VIEWS, VOLUME
 from tiltwright.gui.planes import PlaneStack
 from tiltwright.gui.workbench import Workbench, central_view
 from tiltwright.model.alignment import Alignment
@@ -135,13 +135,15 @@ class Display(QObject):
         if fresh or before is None or before.preparation is not wanted.preparation:
             slab = prepared is not None and prepared.kind == "slab"
             limits = contrast_of(replace(wanted, alignment=None).view(central_view(series)), slab=slab)
-        if not fresh and layer.visible and layer.data.shape == wanted.shape and before and before.cut == wanted.cut:
+        is_ours = not fresh and layer.data is layer.metadata.get(SHOWN_KEY)
+        if is_ours and layer.visible and layer.data.shape == wanted.shape and before and before.cut == wanted.cut:
             layer.data.plane = self._plane  # half the cost of new data, which matters while a method streams
             layer.refresh(extent=False)
         else:
             style: dict[str, Any] = {"name": series.name, "contrast_limits": limits, "projection_mode": "none"}
             stack = PlaneStack(wanted.shape, self._plane)
             layer = bench.layers.show(VIEWS, "image", stack, binning=wanted.binning, centre=wanted.cut.centre, **style)
+            layer.metadata[SHOWN_KEY] = stack
         if limits is not None:
             layer.contrast_limits_range = (2 * limits[0] - limits[1], 2 * limits[1] - limits[0])
             layer.contrast_limits = limits

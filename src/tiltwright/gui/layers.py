@@ -29,6 +29,8 @@ VOLUME = "volume"
 """The key of the volume's layer, and the start of the key of every layer that takes turns with the views."""
 SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
 """In the metadata of a layer that holds a series."""
+SHOWN_KEY = "tiltwright_shown"
+"""In the metadata of the layer of the views: the array that Tiltwright gave it. A copy of the layer has another."""
 
 
 def holds_series(layer: Layer) -> bool:

@@ -1,6 +1,5 @@
 """The lines of a plot, and their export as a figure or a table."""
 
-import csv
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 
 from tiltwright.gui.widgets.theme import LIGHT_LINES
 from tiltwright.io.atomic import atomic_write
+from tiltwright.io.spreadsheets import csv_text
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
@@ -40,13 +40,13 @@ def save_plot(path: Path, lines: Sequence[Line], x_label: str, y_label: str) -> 
 
 
 def _table(lines: Sequence[Line], x_label: str, y_label: str) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(["Line", x_label, y_label])
-    for line in lines:
-        for x, y in zip(line.x, line.y, strict=True):
-            writer.writerow([line.name, f"{x:.8g}", "" if np.isnan(y) else f"{y:.8g}"])
-    return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles the degree sign
+    rows = [
+        [line.name, f"{x:.8g}", "" if np.isnan(y) else f"{y:.8g}"]
+        for line in lines
+        for x, y in zip(line.x, line.y, strict=True)
+    ]
+    text = csv_text([["Line", x_label, y_label], *rows], "\r\n")
+    return text.encode("utf-8-sig")  # without the mark, Excel garbles the degree sign
 
 
 def _figure(lines: Sequence[Line], x_label: str, y_label: str, kind: str) -> bytes:
