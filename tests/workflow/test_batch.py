@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import os
 import signal
@@ -108,6 +109,31 @@ def test_a_later_batch_leaves_the_results_of_another_series_of_that_name(tmp_pat
     assert statuses(command(tmp_path, [second])[1]) == {"ts": "done", "b-ts": "done"}
     assert statuses(command(tmp_path, [second])[1]) == {"ts": "done", "b-ts": "skipped"}
     assert load_project(tmp_path / "out/ts/ts.tiltwright.json").series.path == first
+
+
+def test_no_name_becomes_a_formula_in_this_run_or_the_next(tmp_path):
+    first, second = write_series(tmp_path / "=1+1.mrc", 0), tmp_path / "-60to60.mrc"
+    assert statuses(command(tmp_path, [first])[1]) == {"'=1+1": "done"}
+    rows = command(tmp_path, [second])[1]
+    assert statuses(rows) == {"'=1+1": "done", "'-60to60": "failed"}
+    assert rows["'=1+1"]["input"] == str(first) and float(rows["'=1+1"]["score"]) > 0
+
+
+def test_a_locked_summary_stops_nothing(tmp_path, monkeypatch, capsys):
+    def replace_unless_locked(source, target):
+        if target.name == "summary.csv":
+            raise PermissionError(errno.EACCES, "The file is in use by another process")
+        return os.replace(source, target)  # noqa: PTH105
+
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/summary.csv").write_text("series\nold\n")
+    monkeypatch.setattr(Path, "replace", replace_unless_locked)
+    status, rows = command(tmp_path, [write_series(tmp_path / f"s{seed}.mrc", seed) for seed in range(2)])
+    assert (status, list(rows)) == (0, ["old"])
+    with (tmp_path / "out/summary-2.csv").open() as file:
+        assert [row["status"] for row in csv.DictReader(file)] == ["done"] * 2
+    said = capsys.readouterr()
+    assert "summary-2.csv" in said.out and "open in a spreadsheet" in said.err
 
 
 def test_a_refined_project_is_reconstructed_again_and_never_lost(tmp_path):

@@ -1,5 +1,6 @@
 """The list of commands, and what happens when one fails."""
 
+import os
 import signal
 import sys
 import threading
@@ -19,8 +20,10 @@ from tiltwright.cli.methods import methods
 from tiltwright.cli.mirror import mirror
 from tiltwright.cli.reconstruct import reconstruct
 from tiltwright.cli.watch import watch
+from tiltwright.cli.wildcards import expanded
 from tiltwright.cli.window import open_window
 from tiltwright.model.errors import Cancelled, TiltwrightError
+from tiltwright.model.limits import core_count
 
 COMMANDS: tuple[Callable[..., None], ...] = (
     demo,
@@ -37,7 +40,9 @@ COMMANDS: tuple[Callable[..., None], ...] = (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        _limit_library_threads()
+    arguments = expanded(sys.argv[1:] if arguments is None else arguments)
     names = [command.__name__ for command in COMMANDS]
     try:
         if arguments and (arguments[0] in names or arguments[0].startswith("-")):
@@ -56,6 +61,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, Cancelled):
         return INTERRUPTED
     return 0
+
+
+def _limit_library_threads() -> None:
+    """BLAS and OpenCV count the computer's cores when they are loaded. Only for a process that is our own."""
+    if core_count() < (os.cpu_count() or 1):
+        for name in ("OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # OpenBLAS and MKL follow the first
+            os.environ.setdefault(name, str(core_count()))
 
 
 @contextmanager

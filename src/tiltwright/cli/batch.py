@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tiltwright.cli.console import BAD_INPUT, POOR, complain, progress_bar, say
+from tiltwright.cli.console import BAD_INPUT, POOR, complain, progress_bar, say, warn
 from tiltwright.cli.options import Angles, Axis, Memory, Out, Scheduler, SettingsFile
 
 if TYPE_CHECKING:
@@ -36,10 +36,15 @@ def batch(
         raise InputError(f"There is no volume format called {format!r}. Choose from: {', '.join(_FORMATS)}.")
     recipe = load_recipe(settings_file) if settings_file else Recipe()
     order = Order(recipe if axis is None else replace(recipe, axis=axis), angles, f".{format}", memory)
+    summaries: list[Path | None] = []
     with connected(scheduler) as client, progress_bar() as progress:
-        outcomes = run_batch(paths, out, order, progress, client)
+        outcomes = run_batch(paths, out, order, progress, client, summaries.append)
     _say_table(outcomes)
-    say(f"Wrote {out / SUMMARY}")
+    (summary,) = summaries
+    if summary is None or summary.name != SUMMARY:
+        warn(f"Could not write {out / SUMMARY}. If it is open in a spreadsheet, close it and repeat the command.")
+    if summary is not None:
+        say(f"Wrote {out / summary.name}")
     failures = [each for each in outcomes if each.status == "failed"]
     for failure in failures:
         complain(f"{failure.series}: {failure.message}")

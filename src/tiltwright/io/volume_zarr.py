@@ -1,11 +1,13 @@
-"""Multiscale OME-Zarr 0.4, the version that most viewers read. Each level halves the one before."""
+"""Multiscale OME-Zarr 0.4, the version that most viewers read. Each level halves the one before.
+
+zarr is imported only when it is needed, since that switches off Blosc's threads for the whole process.
+"""
 
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
@@ -20,15 +22,21 @@ _COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
 
 def few_chunks_at_once() -> Any:
     """A context in which Zarr's threads, each of which keeps its buffers, stay within `BUFFER_BYTES`."""
+    import zarr
+
     return zarr.config.set({"async.concurrency": 3})
 
 
 def create_store(folder: Path, shape: tuple[int, ...]) -> Any:
     """The finest level of a new store, which is no image to a viewer until `add_levels` has described it."""
+    import zarr
+
     return _new_level(zarr.open_group(folder, mode="w", zarr_format=2), 0, shape)
 
 
 def add_levels(folder: Path, name: str, voxel_size: float | None, progress: Progress) -> None:
+    import zarr
+
     group: Any = zarr.open_group(folder, mode="r+")
     levels: list[Any] = [group["0"]]
     steps = [np.ones(3)]
@@ -59,6 +67,8 @@ def add_levels(folder: Path, name: str, voxel_size: float | None, progress: Prog
 
 
 def finest_level(folder: Path) -> Any:
+    import zarr
+
     store: Any = zarr.open(folder, mode="r")
     if isinstance(store, zarr.Array):
         return store

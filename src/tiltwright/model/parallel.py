@@ -1,22 +1,45 @@
 """One way to spread work over the cores: threads around code that releases the GIL."""
 
-import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
+from tiltwright.model.limits import core_count
 from tiltwright.model.progress import Progress
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 
-def core_count() -> int:
-    """Cores that this process may use; TILTWRIGHT_THREADS overrides it."""
-    wanted = os.environ.get("TILTWRIGHT_THREADS", "")
-    if wanted.isdecimal() and int(wanted) > 0:
-        return int(wanted)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class _SerialBlas:
+    """A context in which BLAS starts no threads of its own, which would slow ours down twentyfold.
+
+    OpenBLAS has one limit for the whole process. So the first thread to enter sets it, and only the last to leave
+    puts the caller's back; limits that overlapped would each restore the other's.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limits = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limits.enter_context(threadpool_limits(1, "blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.close()
+
+
+serial_blas = _SerialBlas()
 
 
 def map_threads(

@@ -3,19 +3,17 @@
 import json
 import time
 import zlib
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from tiltwright.io.atomic import check_output, inputs_of, safe_name
 from tiltwright.io.reading import open_series
 from tiltwright.model.errors import Cancelled, TiltwrightError
-from tiltwright.model.parallel import core_count
+from tiltwright.model.limits import available_memory, core_count
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
@@ -23,10 +21,9 @@ from tiltwright.workflow.batch_folder import (
     SUMMARY,
     Outcome,
     Receipt,
+    SummaryFile,
     clear_scratch,
-    earlier_rows,
     folder_names,
-    write_summary,
 )
 from tiltwright.workflow.batch_recipe import Recipe
 from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
@@ -50,25 +47,36 @@ class Order:
     memory: float | None = None
 
 
-def run_batch(paths: Sequence[Path], out: Path, order: Order, progress: Progress, client: Any = None) -> list[Outcome]:
-    """Process every series that is not done yet, here or on the workers of `client`, and write the summary."""
+def run_batch(
+    paths: Sequence[Path],
+    out: Path,
+    order: Order,
+    progress: Progress,
+    client: Any = None,
+    summarised: Callable[[Path | None], None] = lambda _: None,
+) -> list[Outcome]:
+    """Process every series that is not done yet, here or on the workers of `client`, and write the summary.
+
+    At the end `summarised` hears which file holds it, or None if none could be written.
+    """
     out, paths = out.absolute(), list(dict.fromkeys(path.expanduser().absolute() for path in paths))
     check_output(out / SUMMARY, paths)
     if order.angles and Path(order.angles).is_file():
         order = replace(order, angles=str(Path(order.angles).absolute()))
     names = folder_names(paths, out)
-    earlier = earlier_rows(out, names)
+    summary = SummaryFile(out, names)
     tasks = [partial(_attempt, path, out / name, order) for path, name in zip(paths, names, strict=True)]
     outcomes: dict[int, Outcome] = {}
     with ExitStack() as stack:
-        room = int(psutil.virtual_memory().available / (2e9 * memory_limit(order.memory)))
+        room = int(available_memory() / (2e9 * memory_limit(order.memory)))
         if client is None and (count := min(len(paths), core_count() // _CORES_A_SERIES, room)) > 1:
             client = stack.enter_context(local_workers(count, core_count() // count))
-        for index, result in run_tasks(tasks, client, progress, "Series"):
+        for index, result in stack.enter_context(closing(run_tasks(tasks, client, progress, "Series"))):
             lost = isinstance(result, ClusterError)
             outcome = Outcome(names[index], "failed", message=str(result)) if lost else result
             outcomes[index] = replace(outcome, input=str(paths[index]))
-            write_summary(out, earlier, [outcomes[each] for each in sorted(outcomes)])
+            summary.write([outcomes[each] for each in sorted(outcomes)])
+    summarised(summary.path)
     return [outcomes[index] for index in range(len(paths))]
 
 

@@ -1,22 +1,20 @@
 """What a batch keeps in its folder: where each series goes, what is done, and the table of verdicts."""
 
-import csv
-import io
 import json
 import shutil
 import zlib
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from tiltwright.io.atomic import safe_name, write_text
-from tiltwright.io.text import read_text
-from tiltwright.model.errors import InputError
+from tiltwright.io.atomic import OutputError, safe_name, write_text
+from tiltwright.io.spreadsheets import csv_text
 
 SUMMARY = "summary.csv"
+_SPARE_SUMMARIES = [f"summary-{number}.csv" for number in range(2, 10)]
 _RECEIPT = "done.json"
 
 
@@ -83,17 +81,33 @@ def _is_anothers(folder: Path, path: Path) -> bool:
     return owner.exists() and not (path.exists() and owner.samefile(path))
 
 
-def earlier_rows(out: Path, names: Sequence[str]) -> list[dict[str, Any]]:
-    """Those of the summary whose results are still there, and which are not among `names`."""
-    with suppress(InputError, csv.Error, KeyError, TypeError):
-        rows = csv.DictReader(io.StringIO(read_text(out / SUMMARY)))
-        return [row for row in rows if row["series"] not in names and (out / row["series"] / _RECEIPT).is_file()]
-    return []
+class SummaryFile:
+    """The table of this run's series, after those of earlier runs whose results are still there."""
+
+    def __init__(self, out: Path, names: Sequence[str]) -> None:
+        self._out = out
+        # From the receipts, since a spreadsheet may hold the old table locked, or have saved it in its own way.
+        folders = [file.parent for file in sorted(out.glob(f"*/{_RECEIPT}")) if file.parent.name not in names]
+        self._earlier = [_recorded_outcome(folder) for folder in folders]
+        self.path: Path | None = None
+        """Where it was last written."""
+
+    def write(self, outcomes: Sequence[Outcome]) -> None:
+        """Never fails. While summary.csv is locked, as it is when open in Excel, the table goes beside it."""
+        text = csv_text([[each.name for each in fields(Outcome)], *map(astuple, (*self._earlier, *outcomes))])
+        before, self.path = self.path, None
+        for name in (SUMMARY, *_SPARE_SUMMARIES):
+            with suppress(OutputError):
+                write_text(self._out / name, text)
+                self.path = self._out / name
+                break
+        if self.path and before and before not in (self.path, self._out / SUMMARY):
+            with suppress(OSError):
+                before.unlink()
 
 
-def write_summary(out: Path, earlier: list[dict[str, Any]], outcomes: Sequence[Outcome]) -> None:
-    text = io.StringIO()
-    table = csv.DictWriter(text, [each.name for each in fields(Outcome)], extrasaction="ignore", lineterminator="\n")
-    table.writeheader()
-    table.writerows([*earlier, *map(asdict, outcomes)])
-    write_text(out / SUMMARY, text.getvalue())
+def _recorded_outcome(folder: Path) -> Outcome:
+    receipt = Receipt.read(folder)
+    unfinished = Outcome(folder.name, "failed", message="It did not finish in an earlier run.")
+    outcome = Outcome(**receipt.outcome) if receipt.outcome else unfinished
+    return replace(outcome, series=folder.name, input=receipt.input)

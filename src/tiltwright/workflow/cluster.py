@@ -1,9 +1,10 @@
 """Running dask tasks one after another here, or side by side on a cluster (docs/clusters.md)."""
 
+import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from tiltwright.model.progress import Progress
 Task = Callable[[Progress], Any]
 
 _CONNECT_SECONDS = 10
+_STOP_SECONDS = 10
 _POLL_SECONDS = 0.05
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -50,20 +52,39 @@ def local_workers(count: int, cores_each: int) -> Iterator[Any]:
     options: dict[str, Any] = {"host": "127.0.0.1", "memory_limit": 0, "threads_per_worker": 1}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
+        _environment_restored(),
         LocalCluster(n_workers=count, env={"TILTWRIGHT_THREADS": str(cores_each)}, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
 
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """dask passes its workers OMP_NUM_THREADS=1 and the like by setting them in this process, and leaves them set."""
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
 def worker_count(client: Any) -> int:
     return 1 if client is None else max(len(client.nthreads()), 1)
 
 
-def run_tasks(tasks: Sequence[Task], client: Any, progress: Progress, what: str) -> Iterator[tuple[int, Any]]:
+def run_tasks(
+    tasks: Sequence[Task], client: Any, progress: Progress, what: str
+) -> Generator[tuple[int, Any], None, None]:
     """Yield each task's index and result as it ends. For a task that the cluster lost, the result is a `ClusterError`.
 
-    Results are fetched one at a time, and few wait on the workers, so that memory stays bounded everywhere.
+    Results are fetched one at a time, and few wait on the workers, so that memory stays bounded everywhere. Closing
+    the generator, or an error or Ctrl+C inside it, stops the tasks that are still running.
     """
     if client is None:
         for index, task in enumerate(tasks):
@@ -87,13 +108,38 @@ def run_tasks(tasks: Sequence[Task], client: Any, progress: Progress, what: str)
             time.sleep(_POLL_SECONDS)
     finally:
         if running and client.status == "running":
-            client.cancel(list(running.values()))
+            _stop(client, list(running.values()))
 
 
 def _run_on_worker(task: Task) -> Any:
+    """dask cannot interrupt a task that has begun. It only marks it, so the task looks at the mark as it works."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    own = worker.state.tasks[worker.get_current_task()]
+
+    def stop_if_unwanted() -> None:
+        if own.state == "cancelled":
+            progress.cancel()
+
+    progress = Progress(give_way=stop_if_unwanted)
     # A task uses all the cores and all the memory limit of its worker, however many threads dask gave that.
     with _ONE_AT_A_TIME:
-        return task(Progress())
+        progress.check()
+        return task(progress)
+
+
+def _stop(client: Any, futures: list[Any]) -> None:
+    """Cancel, and wait for the tasks to let go of the scratch files that are about to be removed."""
+    keys, deadline = [future.key for future in futures], time.monotonic() + _STOP_SECONDS
+    with suppress(OSError):
+        client.cancel(futures)
+        while time.monotonic() < deadline and any(client.run(_holds_any, keys, on_error="ignore").values()):
+            time.sleep(_POLL_SECONDS)
+
+
+def _holds_any(keys: list[str], dask_worker: Any) -> bool:
+    return any(key in dask_worker.state.tasks for key in keys)
 
 
 def _checked_workers(client: Any) -> int:

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -10,14 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from tiltwright.io.atomic import inputs_of, require_space
 from tiltwright.io.volume import check_volume_path, stored_size, volume_writer, writer_bytes
 from tiltwright.io.volume_disk import DiskArray
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
-from tiltwright.model.parallel import core_count
+from tiltwright.model.limits import available_memory, core_count, granted_memory
 from tiltwright.model.progress import Progress
 from tiltwright.quality.similarity import require_same_shape
 from tiltwright.reconstruct.aligned import aligned_rows, views_in_use
@@ -33,6 +32,8 @@ DEFAULT_MEMORY = 2.0
 """GB."""
 PROGRAM_BYTES = 350e6
 """Python, the libraries and the compiled kernels."""
+_GRANTED_SHARE = 0.9
+"""Of the memory of a container or job, which is killed if it takes more."""
 _COPIES_OF_A_VIEW = 6
 _HELD_SHARE = 0.2
 """Of the budget, the most that an intermediate array may take before it goes to disk."""
@@ -61,7 +62,11 @@ class Volume:
 def memory_limit(gigabytes: float | None) -> float:
     if gigabytes is not None and not 0 < gigabytes < np.inf:
         raise InputError(f"The memory limit must be a positive number of GB, not {gigabytes:g}.")
-    return gigabytes or DEFAULT_MEMORY
+    return min(gigabytes or DEFAULT_MEMORY, _most_memory())
+
+
+def _most_memory() -> float:
+    return round(_GRANTED_SHARE * granted_memory() / 1e9, 2)
 
 
 def reconstruct(
@@ -101,9 +106,11 @@ def reconstruct(
     budget, box = memory * 1e9 - reserved, plans[0].box
     least = max(*(plan.least_bytes for plan in plans), least_merge_bytes(box.depth) if second else 0)
     if least > budget:
+        is_capped = memory == _most_memory()
+        way_out = "Give the job or container more" if is_capped else "Raise the limit (--memory)"
         raise InputError(
             f"This volume needs at least {np.ceil((reserved + least) / 1e7) / 100:g} GB of memory, but the limit is "
-            f"{memory:g} GB. Raise the limit (--memory), bin, or make the volume thinner."
+            f"{memory:g} GB. {way_out}, bin, or make the volume thinner."
         )
 
     pixel_size = source.project.series.pixel_size
@@ -163,12 +170,13 @@ class _Workspace:
         self._align_views(views, source, plan, progress.part(0, share))
 
         tasks = [partial(_solve_block, plan, views, block) for block in blocks]
-        for index, voxels in run_tasks(tasks, self.client, progress.part(share, 1), "Blocks"):
-            if isinstance(voxels, ClusterError):
-                raise ClusterError(f"A block of the volume was lost. {voxels}")
-            start = blocks[index].rows.start - plan.box.rows.start
-            target[:, start : start + voxels.shape[1]] = voxels
-            del voxels  # or it would stay in memory while the next is made
+        with closing(run_tasks(tasks, self.client, progress.part(share, 1), "Blocks")) as results:
+            for index, voxels in results:
+                if isinstance(voxels, ClusterError):
+                    raise ClusterError(f"A block of the volume was lost. {voxels}")
+                start = blocks[index].rows.start - plan.box.rows.start
+                target[:, start : start + voxels.shape[1]] = voxels
+                del voxels  # or it would stay in memory while the next is made
 
     def _align_views(self, views: Any, source: Source, plan: Plan, progress: Progress) -> None:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""
@@ -198,7 +206,7 @@ def _views_shape(plan: Plan) -> tuple[int, int, int]:
 
 
 def _new_array(shape: tuple[int, int, int], budget: float) -> Array:
-    size, free = 4 * np.prod(shape, dtype=float), psutil.virtual_memory().available
+    size, free = 4 * np.prod(shape, dtype=float), available_memory()
     if size + min(budget, 6 * size) > free:
         raise InputError(
             f"The volume takes {size / 1e9:.1f} GB, too much for the {free / 1e9:.1f} GB of free memory. "

@@ -1,7 +1,6 @@
 """The held-out misfit of any alignment, on terms that are the same for all alignments of a series."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from tiltwright.align.consistency.misfit import Misfit, measure_misfit
 from tiltwright.align.consistency.refine import Refinement, spread_views
@@ -9,6 +8,7 @@ from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import support_for
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -24,7 +24,7 @@ def held_out_misfit(
     gains, offsets = np.zeros((2, len(alignment)))
     gains[solved.views], offsets[solved.views] = solved.gains, solved.offsets
     state = state.replace(gains=gains[views], offsets=offsets[views], pitch=solved.pitch)
-    with threadpool_limits(1, "blas"):
+    with serial_blas:
         level = support_for(prepared, reference.alignment, progress).level(reference.frame, state, reference.profile)
         level.learn(state, 1, profile=False)
         return views, measure_misfit(level, *level.fit(state))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from tiltwright.align.consistency.converge import Solution, converge
 from tiltwright.align.consistency.frame import Frame, Profile
@@ -15,6 +14,7 @@ from tiltwright.align.consistency.supports import Slab, Support, support_for
 from tiltwright.align.consistency.tilt_range import better_range
 from tiltwright.model.alignment import Alignment, fit_orbits, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
+from tiltwright.model.parallel import serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -78,7 +78,7 @@ class Refinement:
 def refine(prepared: PreparedSeries, start: Alignment, settings: ConsistencySettings, progress: Progress) -> Refinement:
     """From an alignment that is right to within about 2 % of the image."""
     # Our own threads do the spreading; BLAS's would only compete with them.
-    with threadpool_limits(1, "blas"):
+    with serial_blas:
         return _Run(prepared, start, settings, progress).refinement()
 
 
