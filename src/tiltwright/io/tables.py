@@ -163,9 +163,9 @@ def _header(titles: tuple[str, ...], delimiter: str | None, width: int, first_ro
         return ()
     line = titles[-1].lstrip("#%! ")
     if width > 1 and len(titles) > 1 and _is_row_of_units(units := _split(line, delimiter)):
-        names = _header(titles[:-1], delimiter, width, first_row)
-        if len(units) <= len(names):
-            return tuple(f"{name} ({unit})" if unit else name for name, unit in zip_longest(names, units))
+        above = _header(titles[:-1], delimiter, width, first_row)
+        if len(units) <= len(above):
+            return tuple(f"{name} ({unit})" if unit else name for name, unit in zip_longest(above, units))
     if delimiter is not None and width < len(names := _split(line, delimiter)) <= first_row.count(delimiter) + 1:
         return tuple(names)  # the last columns are empty
     if width == 1:
