@@ -46,30 +46,52 @@ def total_variation(
     views: Array, projector: Projector, weight: float, iterations: int, floor: float, volume: Array, progress: Progress
 ) -> None:
     """Fill the (z, y, x) `volume` from aligned `views`, in which NaN marks pixels with no data."""
-    rows, blocks = views.shape[1], list(projector.blocks(views.shape[1]))
     step = _STEP / np.sqrt(len(views) * projector.pixels)
-    ramp = _unit_ramp(projector, progress) * _DATA_SHARE / step
+    ramp = unit_ramp(projector, progress) * _DATA_SHARE / step
     damped = (_RELAXATION * ramp / (1 + ramp)).astype(np.float32)
-    duals = [_ViewDual(projector, views[:, block], block.start, damped) for block in blocks]
-    current, ahead, *flow = (projector.new_volume(len(blocks)) for _ in range(5))
-    flow_step, scales = (1 - _DATA_SHARE) / (step * _GRADIENT_NORM), np.full(projector.shape, -step, np.float32)
-    planes = [(z, min(z + _PLANES_A_TASK, len(current))) for z in range(0, len(current), _PLANES_A_TASK)]
-
-    def over_planes(kernel: numba.core.dispatcher.Dispatcher, *arguments: object) -> None:
-        map_threads(lambda span: kernel(*span, *arguments), planes, progress)
-
-    relaxation = np.float32(_RELAXATION)
+    duals = [_ViewDual(projector, views[:, block], block.start, damped) for block in projector.blocks(views.shape[1])]
+    descent = Descent(projector, views.shape[1], step, 1 - _DATA_SHARE, _RELAXATION, progress)
     for done in range(1, iterations + 1):
         for dual in duals:
-            dual.ascend(ahead, progress)
-        over_planes(_ascend_flow, *flow, ahead, rows, np.float32(flow_step), np.float32(max(weight, 1e-18)), relaxation)
-        over_planes(_add_divergence, ahead, current, *flow, np.float32(step))
-        for dual in duals:
-            projector.add_back(ahead, dual.values, progress, first=dual.first, scales=scales, floor=floor)
+            dual.ascend(descent.ahead, progress)
+        descent.step([dual.values for dual in duals], weight, floor)
         if done < iterations:
-            over_planes(_extrapolate, current, ahead, relaxation)
+            descent.extrapolate()
         progress.report(done / iterations, f"Total variation: iteration {done} of {iterations}")
-    unpack_volume(projector.values(ahead), volume)
+    unpack_volume(projector.values(descent.ahead), volume)
+
+
+class Descent:
+    """The volume's half of the iteration, on packed arrays. `share` is the gradient's part of the dual steps' bound."""
+
+    def __init__(
+        self, projector: Projector, rows: int, step: float, share: float, relaxation: float, progress: Progress
+    ) -> None:
+        blocks = len(list(projector.blocks(rows)))
+        self.projector = projector
+        self.current, self.ahead, *self._flow = (projector.new_volume(blocks) for _ in range(5))
+        self._rows, self._progress = rows, progress
+        self._step, self._relaxation = np.float32(step), np.float32(relaxation)
+        self._flow_step = np.float32(share / (step * _GRADIENT_NORM))
+        self._scales = np.full(projector.shape, -step, np.float32)
+
+    def step(self, duals: list[Array], weight: float, floor: float) -> None:
+        """Put into `ahead` the volume that the `duals`, a sinogram for each block of slices, ask for next."""
+        limit = np.float32(max(weight, 1e-18))
+        self._over_planes(_ascend_flow, *self._flow, self.ahead, self._rows, self._flow_step, limit, self._relaxation)
+        self._over_planes(_add_divergence, self.ahead, self.current, *self._flow, self._step)
+        for block, dual in enumerate(duals):
+            first = block * self.projector.lanes
+            self.projector.add_back(self.ahead, dual, self._progress, first=first, scales=self._scales, floor=floor)
+
+    def extrapolate(self) -> None:
+        """Take the step, and leave in `ahead` the volume that the duals should see."""
+        self._over_planes(_extrapolate, self.current, self.ahead, self._relaxation)
+
+    def _over_planes(self, kernel: numba.core.dispatcher.Dispatcher, *arguments: object) -> None:
+        depth = len(self.current)
+        planes = [(z, min(z + _PLANES_A_TASK, depth)) for z in range(0, depth, _PLANES_A_TASK)]
+        map_threads(lambda span: kernel(*span, *arguments), planes, self._progress)
 
 
 class _ViewDual:
@@ -99,7 +121,7 @@ def _filter(view: Array, response: Array) -> None:
     view[PAD:-PAD] = fft.idct(spectrum, axis=0, overwrite_x=True)[: len(view) - 2 * PAD]
 
 
-def _unit_ramp(projector: Projector, progress: Progress) -> Array:
+def unit_ramp(projector: Projector, progress: Progress) -> Array:
     """A filter F, one value for each cosine across the detector, scaled so that A' F A has a norm just below 1."""
     length = fft.next_fast_len(projector.pixels, real=True)
     frequencies = np.maximum(np.arange(length), 0.5) / (2 * length)
