@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, ndimage
 
-from tiltwright.align.features import Correlator, foreshortening, middle_tilt
+from tiltwright.align.features import Correlator, foreshortening, middle_tilt, search_side
 from tiltwright.align.peaks import correlation_peak, taper, vertex
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, centred, evenly
@@ -16,6 +16,8 @@ from tiltwright.prepare.resample import warp
 
 PAIRS_A_SIDE = 5
 PROFILE_VIEWS = 20
+PARALLAX_GAP = 4.0
+"""Degrees between two views whose likeness shows the direction of the axis."""
 
 
 def principal_angle(axis: float) -> float:
@@ -42,7 +44,8 @@ def slab_orientation(
 def stretch_agreement(prepared: PreparedSeries, start: Alignment, pretilt: float) -> Callable[[float, Array], float]:
     """How well the steepest pairs of views correlate, as a function of the axis and the slab's own tilts."""
     pairs, side = _steep_pairs(start, pretilt), max(prepared.series.view_shape)
-    correlator = Correlator.sized(prepared, (side, side), prepared.binning_for(128), 1.25, (0.03, 0.22))
+    binning = prepared.binning_for(search_side(prepared, start))
+    correlator = Correlator.sized(prepared, (side, side), binning, 1.25, (0.03, 0.22))
     features = {view: correlator.features(prepared.view(view, correlator.binning)) for view in np.unique(pairs)}
 
     def agreement(axis: float, tilts: Array) -> float:
@@ -105,8 +108,32 @@ def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Pro
     def agreement(axis: float) -> float:
         return -_profile_mismatch(_profiles(views, axis))
 
-    rough = _best(agreement, np.arange(-90, 90, 3.0), progress)
+    # Mass enters and leaves the view of a wide specimen, and a chance direction can then agree best.
+    near = np.arange(-90, 90, 3.0)
+    if prepared.kind != "compact":
+        near = _parallax_axis(prepared, shifted) + np.arange(-6, 7, 3.0)
+    rough = _best(agreement, near, progress)
     return principal_angle(_best(agreement, rough + np.arange(-3, 3.1, 0.75), progress))
+
+
+def _parallax_axis(prepared: PreparedSeries, shifted: Alignment) -> float:
+    """The direction, to a few degrees, in which nearby views stay most alike: parallax runs only across the axis."""
+    order, side = shifted.included, min(prepared.series.view_shape)
+    correlator = Correlator.sized(prepared, (side, side), prepared.binning_for(128), 1, (0.04, 0.3))
+    gap = int(np.clip(round(PARALLAX_GAP * len(order) / max(np.ptp(shifted.tilts[order]), 1)), 1, len(order) - 1))
+
+    def spectrum(view: int) -> Array:
+        features = correlator.features(prepared.view(view, correlator.binning))
+        return fft.rfft2(correlator.place(features, np.eye(2), shifted.shifts[view]) * taper(correlator.shape))
+
+    pairs = [(spectrum(order[at]), spectrum(order[at + gap])) for at in evenly(np.arange(len(order) - gap), 40)]
+    shared = np.sum([(first * second.conj()).real for first, second in pairs], axis=0)
+    likeness: Array = shared / (sum(abs(first) * abs(second) for first, second in pairs) + 1e-30)
+    down, across = fft.fftfreq(correlator.shape[0])[:, None], fft.rfftfreq(correlator.shape[1])
+    band = (np.hypot(down, across) > 0.05) & (np.hypot(down, across) < 0.3)
+    directions, candidates = np.arctan2(-across, down)[band], np.arange(-90, 90.0)
+    nearness = np.exp(-0.5 * (np.sin(directions - np.radians(candidates)[:, None]) / 0.1) ** 2)
+    return float(candidates[np.argmax(nearness @ likeness[band] / nearness.sum(axis=1))])
 
 
 def _profiles(views: Array, axis: float) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tiltwright.align.axis import common_line_axis, slab_orientation
 from tiltwright.align.centring import centre_specimen
-from tiltwright.align.features import Correlator, foreshortening, is_flat
+from tiltwright.align.features import SEARCH_SIDES, Correlator, foreshortening, is_flat, search_side
 from tiltwright.align.peaks import correlation_peak
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
@@ -22,7 +22,7 @@ from tiltwright.prepare.resample import warp
 
 # Neighbours may each be 30 % off centre, in opposite directions.
 SEARCH_PADDING = 1.5
-SEARCH_SIDE, POLISH_SIDE = 128, 256
+POLISH_SIDE = 256
 POLISH_REACH = 8
 RUNNING_MEMORY = 0.5
 OPPOSITE_WITHIN = 4.0
@@ -62,11 +62,13 @@ def align_by_correlation(
         alignment, cosines = _on_branch(prepared, start, axis), foreshortening(start.tilts, pretilt)
 
     progress.report(0.3, "Correlating neighbouring views")
-    search = correlator_for(prepared, alignment, settings, SEARCH_SIDE, SEARCH_PADDING)
+    side = search_side(prepared, start)
+    finer = prepared.binning_for(SEARCH_SIDES[0]) / prepared.binning_for(side)
+    search = correlator_for(prepared, alignment, settings, side, SEARCH_PADDING, finer)
     alignment, _ = _chain(prepared, alignment, search, cosines, settings.reference, None, progress)
     alignment = centre_specimen(prepared, alignment)
     progress.report(0.55, "Correlating neighbouring views", alignment)
-    polish = correlator_for(prepared, alignment, settings, POLISH_SIDE, 1.0)
+    polish = correlator_for(prepared, alignment, settings, 2 * side, 1.0, finer)
     alignment, peaks = _chain(prepared, alignment, polish, cosines, settings.reference, POLISH_REACH, progress)
 
     if find_axis and not stretch:
@@ -122,10 +124,16 @@ def _on_branch(prepared: PreparedSeries, alignment: Alignment, axis: float) -> A
 
 
 def correlator_for(
-    prepared: PreparedSeries, alignment: Alignment, settings: CorrelationSettings, side: int, padding: float
+    prepared: PreparedSeries,
+    alignment: Alignment,
+    settings: CorrelationSettings,
+    side: int,
+    padding: float,
+    finer: float = 1.0,
 ) -> Correlator:
+    """`finer` raises both cuts, for views that share only fine detail."""
     binning = prepared.binning_for(side)
-    scale = binning / prepared.binning_for(POLISH_SIDE)  # the cuts are given at the finer size
+    scale = finer * binning / prepared.binning_for(POLISH_SIDE)  # the cuts are given at this size
     shape = alignment.aligned_shape(prepared.series.view_shape)
     return Correlator.sized(
         prepared, shape, binning, padding, (settings.low_cut * scale, min(settings.high_cut * scale, 0.5))

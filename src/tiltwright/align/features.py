@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from tiltwright.align.peaks import band_pass, correlation_map, taper
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
@@ -14,6 +15,10 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
 
 MAX_STRETCHED_TILT = 78.0
+SEARCH_SIDES = (128, 256, 512)
+TRIAL_PAIRS = 6
+CLEAR_PEAK = 1.6
+"""A peak this many times as high as the highest that chance gives will still be found in the steeper views."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,28 @@ class Correlator:
 
     def correlate(self, reference: Array, moving: Array) -> Array:
         return correlation_map(self.spectrum(reference), self.spectrum(moving), self.shape)
+
+
+def search_side(prepared: PreparedSeries, start: Alignment) -> int:
+    """The least size of view at which neighbours clearly correlate; or failing that, at which they do so best.
+
+    At a low dose, phase contrast leaves little but fine detail, which binning would remove.
+    """
+    order = start.included
+    flattest = np.argsort(abs(start.tilts[order[:-1]] - middle_tilt(start.tilts[order])))[:TRIAL_PAIRS]
+    margins: dict[int, float] = {}
+    for side in SEARCH_SIDES:
+        correlator = Correlator.sized(prepared, prepared.series.view_shape, prepared.binning_for(side), 1, (0.04, 0.3))
+        heights = []
+        for pair in flattest:
+            features = (correlator.features(prepared.view(view, correlator.binning)) for view in order[pair : pair + 2])
+            correlation = correlator.correlate(*(correlator.place(each, np.eye(2), np.zeros(2)) for each in features))
+            heights.append(correlation.max() / (correlation.std() + 1e-30))
+        by_chance = np.sqrt(2 * np.log(np.prod(correlator.shape)))
+        margins[side] = float(np.quantile(heights, 0.25) / by_chance)
+        if margins[side] > CLEAR_PEAK or correlator.binning == prepared.binning:
+            break
+    return max(margins, key=lambda side: margins[side] * side**-0.1)
 
 
 def is_flat(prepared: PreparedSeries, tilts: Array) -> bool:

@@ -3,6 +3,7 @@
 import threading
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.dead_pixels import describe_dead_pixels, find_dead_pixels
 from tiltwright.prepare.defects import repaired_view, without_filled_border
 from tiltwright.prepare.density import choose_preparation
+from tiltwright.prepare.pattern import fixed_pattern
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
 from tiltwright.prepare.settings import Kind, PreparationSettings
+from tiltwright.prepare.shadows import find_shadows, without_shadow
 
 WORKING_PIXELS = 64 * 1024**2
 WORKING_VIEW_PIXELS = 1100**2
@@ -64,6 +67,11 @@ class PreparedSeries:
     def kind(self) -> Kind:
         return self.preparation.kind
 
+    @property
+    def side(self) -> float:
+        """Of a square with a raw view's area."""
+        return float(np.sqrt(np.prod(self.series.view_shape)))
+
     def unaligned(self) -> Alignment:
         """The alignment to start from, with blank views left out."""
         return self.series.unaligned().excluding(self.preparation.blank)
@@ -78,6 +86,28 @@ class PreparedSeries:
             return None
         twin = copy(self)
         twin.series, twin.settings = series, settings
+        twin.__dict__.pop("for_aligning", None)
+        return twin
+
+    @cached_property
+    def for_aligning(self) -> "PreparedSeries":
+        """The same series less what does not move with the specimen: a grid bar's shadow, and the detector's pattern.
+
+        What is shown and reconstructed keeps both.
+        """
+        views, angles = self._stacks[self.binning], self.series.angles
+        shadows = find_shadows(views) if self.kind == "slab" and self.preparation.logarithm else {}
+        order = np.arange(len(self)) if angles is None else np.argsort(angles, kind="stable")
+        pattern = fixed_pattern(views, order[~self.preparation.blank[order] & ~np.isin(order, list(shadows))])
+        if pattern is None and not shadows:
+            return self
+        views = views - (0 if pattern is None else pattern)
+        for view, shadow in shadows.items():
+            views[view] = without_shadow(views[view], shadow)
+        views.flags.writeable = False
+        twin = copy(self)
+        twin._stacks, twin._lock = {self.binning: views}, threading.Lock()
+        twin.__dict__["for_aligning"] = twin
         return twin
 
     def binning_for(self, side: int) -> int:

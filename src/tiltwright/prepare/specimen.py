@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.filters import checker_differences
 from tiltwright.prepare.settings import Contrast, Kind
 
@@ -14,6 +15,14 @@ THUMBNAIL = 64
 BLOCKED_SHARE = 0.15
 SPECK = 0.01
 """A piece with less than this share of the heaviest one's mass does not count."""
+EVEN_WITHIN = 0.04
+"""Of a view's range of values: how far empty space may stray from its level, beyond the noise."""
+EVEN_RIM, EVEN_SIDES = 0.55, 0.7
+"""The share of the whole rim, or of two opposite sides, that is empty about a compact specimen."""
+STEEPEST_SLAB = 85.0
+"""Degrees. A series that goes further is a turn of a rod, whose thickness follows no rule."""
+CLEAR_TREND = 0.3
+"""The majority, as a share of all pairs of views, that shows a trend."""
 
 
 def thumbnail(view: Array) -> Array:
@@ -50,6 +59,8 @@ def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Kin
     It is compact if most of the rim is even and at one end of the range, and most mass is in one piece or else all
     the pieces stay in view. Particles strewn over a film come and go, and are a slab.
     """
+    if _thickens_with_tilt(thumbnails, angles):
+        return "slab", _slab_contrast(thumbnails, angles), 1
     islands = [each for image in thumbnails if (each := _island(image, noise)) is not None]
     cluster = len(islands) > 0.75 * len(thumbnails) and _is_cluster(islands)
     vote = sum(each.sign for each in islands if cluster or each.heaviest_share > 0.5) / len(thumbnails)
@@ -62,9 +73,7 @@ def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Kin
 def _island(image: Array, noise: float) -> _Island | None:
     smooth = ndimage.median_filter(image, 5)  # gold beads on a slab must not set the range
     low, high = np.quantile(smooth, [0.005, 0.995])
-    edge = rim(image)
-    level = np.median(edge)
-    if high == low or np.mean(abs(edge - level) < 0.04 * (high - low) + 1.5 * noise) < 0.55:
+    if high == low or (level := _even_surround(image, high - low, noise)) is None:
         return None
     sign = 1 if level < low + 0.2 * (high - low) else -1 if level > high - 0.2 * (high - low) else 0
     density = sign * (image - level)
@@ -74,6 +83,35 @@ def _island(image: Array, noise: float) -> _Island | None:
     masses = _parts(density, matter)[1]
     pieces = int(np.count_nonzero(masses >= SPECK * masses.max()))
     return _Island(sign, masses.sum(), masses.max() / masses.sum(), pieces, bool(rim(matter).any()))
+
+
+def _even_surround(image: Array, span: float, noise: float) -> float | None:
+    """The level of most of the rim if that is even, or else of two opposite sides, between which a pillar runs."""
+    for edge, share in ((rim(image), EVEN_RIM), (image[:, [0, -1]], EVEN_SIDES), (image[[0, -1]], EVEN_SIDES)):
+        level = float(np.median(edge))
+        if np.mean(abs(edge - level) < EVEN_WITHIN * span + 1.5 * noise) >= share:
+            return level
+    return None
+
+
+def _thickens_with_tilt(thumbnails: Array, angles: Array | None) -> bool:
+    """Whether the rim changes with tilt by about as much as anything in the view stands out. Empty space does not."""
+    levels = np.array([np.median(rim(image)) for image in thumbnails])
+    span = np.median(np.ptp(np.quantile(thumbnails, [0.001, 0.999], axis=(1, 2)), axis=0))
+    return bool(_trend_with_tilt(levels, angles) and np.ptp(np.quantile(levels, [0.05, 0.95])) > 0.5 * span)
+
+
+def _trend_with_tilt(levels: Array, angles: Array | None) -> int:
+    """1 if `levels` rise towards both ends of a slab's series, -1 if they fall, and 0 if neither is clear.
+
+    Only views near each other in tilt are compared, since the exposure is often raised in steps.
+    """
+    if angles is None or np.ptp(abs(angles)) <= 20 or abs(angles).max() > STEEPEST_SLAB:
+        return 0
+    steeper = abs(angles)[:, None] - abs(angles)
+    pairs = (steeper > 5) & (steeper <= max(15, 1.5 * np.diff(np.sort(abs(angles))).max()))
+    vote = np.sign(levels[:, None] - levels)[pairs].mean() if pairs.any() else 0.0
+    return int(np.sign(vote)) if abs(vote) > CLEAR_TREND else 0
 
 
 def _is_cluster(islands: list[_Island]) -> bool:
@@ -99,17 +137,20 @@ def _parts(density: Array, matter: Mask) -> tuple[Array, Array]:
 def _slab_contrast(thumbnails: Array, angles: Array | None) -> Contrast:
     """A tilted slab is thicker, so it brightens in dark field and darkens in bright field."""
     levels = np.median(thumbnails, axis=(1, 2))
-    if angles is not None and np.ptp(abs(angles)) > 20 and np.ptp(levels) > 0.1 * thumbnails.std(axis=(1, 2)).mean():
-        trend = stats.spearmanr(abs(angles), levels).statistic
-        if abs(trend) > 0.5:
-            return "bright" if trend > 0 else "dark"
-    deviations = thumbnails - levels[:, None, None]
+    if np.ptp(levels) > 0.1 * thumbnails.std(axis=(1, 2)).mean() and (trend := _trend_with_tilt(levels, angles)):
+        return "bright" if trend > 0 else "dark"
+    # Transmitted intensity is skewed towards bright as well, but its logarithm is not.
+    values = np.log(thumbnails) if thumbnails.min() > 0 else thumbnails
+    deviations = values - np.median(values, axis=(1, 2), keepdims=True)
     return "bright" if np.mean(deviations**3) > 0.5 * np.mean(deviations**2) ** 1.5 else "dark"
 
 
 def empty_level(image: Array) -> float:
     """The value of empty space around a compact specimen."""
     edge = rim(image)
+    # A pillar can take up most of the rim.
+    noise = 1.48 * np.median(abs(checker_differences(image)))
+    edge = edge[edge <= np.quantile(edge, 0.1) + max(0.15 * np.ptp(image), 6 * noise)]
     level = np.median(edge)
     for _ in range(3):
         level = edge[abs(edge - level) <= 4 * np.median(abs(edge - level))].mean()
@@ -125,7 +166,11 @@ def blank_views(thumbnails: Array, angles: Array | None) -> Mask:
         return blank
     levels = np.quantile(thumbnails[order], 0.99, axis=(1, 2)) - min(float(thumbnails.min()), 0.0)
     # Not the very brightest, which may be a few overexposed views or flats.
-    start = np.argsort(-levels)[min(max(4, len(order) // 10), len(order) // 2)]
+    by_level = np.argsort(-levels)
+    start = by_level[min(max(4, len(order) // 10), len(order) // 2)]
+    # If that view shares no detail with its neighbour, it holds only noise, and fewer than a tenth are open.
+    if np.corrcoef(thumbnails[order[[start, start - 1 if start else 1]]].reshape(2, -1))[0, 1] < 0.1:
+        start = by_level[MIN_VIEWS - 1]
     # Going outwards, each view is held against the last open ones, so a run may be of any length and a slab may dim.
     for positions in (range(start, len(order)), range(start, -1, -1)):
         open_levels = [levels[start]] * 5
