@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tiltwright import open_series
+from tiltwright import Alignment, open_series
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 CACHE = Path(tempfile.gettempdir()) / "tiltwright-benchmarks"
@@ -18,6 +18,7 @@ if not SHARED.is_dir():
     sys.exit(f"This benchmark needs the referee and its data in {SHARED}.")
 sys.path.insert(0, str(SHARED / "referee"))
 
+import field  # noqa: E402
 import holdout  # noqa: E402
 import referee  # noqa: E402
 import scoring  # noqa: E402
@@ -27,7 +28,8 @@ def referee_files(name, seed, **changes):
     """The stem of a simulated series' files. `changes` replace fields of the referee's scene."""
     stem = CACHE / "_".join([str(seed), *(f"{key}={value}" for key, value in changes.items())]) / name
     if not Path(f"{stem}.truth.npz").exists():
-        referee.write(replace(referee.SCENES[name], **changes), stem, seed)
+        scene = field.wild(seed) if name == "wild" else (referee.SCENES | field.FIELD)[name]
+        referee.write(replace(scene, **changes), stem, seed)
     return stem
 
 
@@ -39,11 +41,13 @@ def referee_series(name, seed, **changes):
 
 def real_series(name):
     """A real series and its truth, which the needle lacks."""
-    folder = SHARED / "data" / name
+    folder = SHARED / "data" / name.split("/")[0]
     views, angles, truth = {
         "sternaspis": ("views", folder / "angles.tlt", "truth.npz"),
         "cryo-slab": ("shaken.mrc", None, "shaken.truth.npz"),
         "needle": ("HAADF.mrc", None, None),
+        "mycoplasma/bare": ("bare.mrc", None, "beads.npz"),
+        "mycoplasma/gold": ("gold.mrc", None, "beads.npz"),
     }[name]
     return open_series(folder / views, angles), truth and dict(np.load(folder / truth))
 
@@ -63,10 +67,17 @@ def score(truth, alignment):
 
 
 def error(series, truth, alignment):
-    """The referee's error in pixels, infinite if mirrored; or its `holdout` where there is no truth."""
+    """The referee's error in pixels, infinite if lost; or else the residual of real gold, or its `holdout`."""
     if truth is None:
         return holdout.holdout_error(
             np.array([series.view(i) for i in range(len(series))]), alignment.xf, alignment.tilts
         )
-    scored = score(truth, alignment)
-    return np.inf if scored["mirrored"] else scored["error"]
+    if "blocked" not in truth:
+        return scoring.bead_residual(truth, scoring.as_projection(alignment.xf, alignment.tilts))
+    scored = score(truth | {"blocked": truth["blocked"] | alignment.excluded}, alignment)
+    dropped = alignment.excluded[~truth["blocked"]].mean()
+    return np.inf if scored["mirrored"] or dropped > 0.1 else scored["error"]
+
+
+def true_alignment(truth):
+    return Alignment.from_xf(scoring.true_transforms(truth), truth["tilts"], truth["blocked"])

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from tiltwright.align.auto import AutoSettings, align_automatically
+from tiltwright.align.auto.method import AutoSettings, align_automatically
 from tiltwright.align.consistency.method import align_by_consistency
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.contour.method import align_by_contour
@@ -17,12 +16,9 @@ from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.matching.method import MatchingSettings, align_by_matching
 from tiltwright.align.pairwise.method import PairwiseSettings, align_pairwise
-from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
-from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.settings import Settings
-from tiltwright.prepare.prepared import PreparedSeries
 
 
 @dataclass(frozen=True)
@@ -30,7 +26,8 @@ class Method:
     name: str
     summary: str
     settings: type[Settings]
-    run: Callable[[PreparedSeries, Alignment, Any, Progress], Result]
+    run: Callable[..., Result]
+    """Takes the prepared series, the start, the settings and the progress; `auto` also the user's markers."""
 
 
 METHODS = {

@@ -128,6 +128,17 @@ class Alignment:
             column[views] = getattr(part, field.name)
         return Alignment(*columns)
 
+    def corrected_like(self, views: Array, solved: "Alignment") -> "Alignment":
+        """With the rows `views`, by ascending tilt, from `solved`. The others change as their neighbours in tilt do."""
+        before = self.of_views(views)
+
+        def change(old: Array, new: Array) -> Array:
+            return np.interp(self.tilts, before.tilts, new - old)
+
+        shifts = self.shifts + np.column_stack([change(before.shifts[:, k], solved.shifts[:, k]) for k in (0, 1)])
+        others = self.replace(shifts=shifts, rotations=self.rotations + solved.axis - before.axis)
+        return others.with_views(views, solved)
+
     def shifted(self, moves: ArrayLike) -> "Alignment":
         """Move the content of each aligned view by (x, y) pixels; `moves` is (views, 2) or one pair for all."""
         moves = numbers(moves, "The moves")

@@ -34,6 +34,11 @@ def evenly(views: Array, count: int) -> Array:
     return views[np.linspace(0, len(views) - 1, min(count, len(views))).round().astype(int)]
 
 
+def rms(values: Array) -> float:
+    """The root mean square of the values that are not NaN."""
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
 def numbers(values: Any, what: str) -> Array:
     """A float copy of what a user gave."""
     try:

@@ -59,6 +59,19 @@ class Tracks:
         """The tracks given by index or by mask."""
         return self.replace(positions=self.positions[kept], fixed=self.fixed[kept])
 
+    def joined(self, others: "Tracks") -> "Tracks":
+        """These tracks and then the `others`, which say whether they are gold."""
+        fixed = np.concatenate([self.fixed, others.fixed])
+        return Tracks(np.concatenate([self.positions, others.positions]), fixed, others.diameter)
+
+    def apart_from(self, others: "Tracks", distance: float) -> "Tracks":
+        """The tracks that do not run within `distance` pixels of one of the `others` for most of their common views."""
+        kept = np.ones(len(self), bool)
+        for other in others.positions:
+            gaps = np.linalg.norm(self.positions - other, axis=-1)
+            kept &= np.sum(gaps <= distance, axis=1) <= np.sum(gaps > distance, axis=1)
+        return self.subset(kept)
+
     def placed(self, track: int, view: int, position: ArrayLike) -> "Tracks":
         """With a point put, and fixed, at `position`. The track after the last is a new one."""
         room = (0, int(track == len(self)))

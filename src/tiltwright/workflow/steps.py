@@ -2,15 +2,20 @@
 
 import time
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 from tiltwright.align.assess import assess
+from tiltwright.align.auto.outcome import SAME_TRACK, UserMarkers
 from tiltwright.align.axis import principal_angle
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
+from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.summary import lineage
 
 
 def new_project(prepared: PreparedSeries) -> Project:
@@ -27,7 +32,8 @@ def run_method(
     """Run a method from the current step, judge its result, and add it to the history."""
     method, began = method_named(name), time.perf_counter()
     settings = settings or method.settings()
-    result = method.run(prepared, project.alignment, settings, progress.part(0, 0.9))
+    run = partial(method.run, users=_user_markers(project)) if name == "auto" else method.run
+    result = run(prepared.for_aligning, project.alignment, settings, progress.part(0, 0.9))
     if _axis_was_searched(project):
         result = replace(result, alignment=_on_principal_branch(result.alignment))
     assessment = result.assessment or assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
@@ -49,6 +55,17 @@ def scored(project: Project, prepared: PreparedSeries, progress: Progress) -> Pr
     """The project with its current step judged."""
     step = project.step
     return project.with_assessment(step, step.assessment or assess(prepared, step.alignment, progress, step.tracks))
+
+
+def _user_markers(project: Project) -> UserMarkers | None:
+    """The tracks that the user has placed points in, and those deleted on the way to the current step."""
+    none = deleted = Tracks.empty(len(project.series))
+    for before, step in pairwise(lineage(project)):
+        if step.action == "manual" and before.tracks:
+            deleted = deleted.joined(before.tracks.apart_from(step.tracks or none, SAME_TRACK))
+    tracks = project.step.tracks or none
+    seeds = tracks.subset(np.flatnonzero(tracks.fixed.any(axis=1)))
+    return UserMarkers(seeds, deleted) if seeds or deleted else None
 
 
 def _axis_was_searched(project: Project) -> bool:

@@ -11,7 +11,7 @@ from tiltwright.align.consistency.misfit import Misfit, measure_misfit, reseat
 from tiltwright.align.consistency.newton import NewtonSystem
 from tiltwright.align.consistency.priors import Priors
 from tiltwright.align.consistency.state import State, Step
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, rms
 from tiltwright.quality.markers import view_errors
 
 # In binned pixels.
@@ -76,18 +76,18 @@ def converge(
             step = _scaled(step, LONGEST_STEP * frame.binning / distances.max())
             system.forget()
         # The worst view counts too: one that is still on its way would hardly show in the mean.
-        moved = max(_rms(distances), distances.max() / 4)
+        moved = max(rms(distances), distances.max() / 4)
         before, state = state, state.stepped(step)
         if moved < SETTLED_BELOW * frame.binning and done > rough:
             break
-        if done > 1 and moved < 0.15 * min(_rms(_uncertainty(system, slopes, before, points)), frame.binning):
+        if done > 1 and moved < 0.15 * min(rms(_uncertainty(system, slopes, before, points)), frame.binning):
             break
     else:
         if measure_misfit(level, *level.fit(state)).score > last_score:
             state = before
     system.damp(0)
     uncertainty = _uncertainty(system, slopes, before, points)
-    return Solution(state, priors, misfit, uncertainty, _rms(distances), near.fine_share())
+    return Solution(state, priors, misfit, uncertainty, rms(distances), near.fine_share())
 
 
 def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:
@@ -111,7 +111,3 @@ def _uncertainty(system: NewtonSystem, slopes: Array, state: State, points: Arra
     """From how much strips of the specimen disagree, so it holds where the Gaussian model does not."""
     responses = [_distances(state, system.response(each), points) for each in slopes - slopes.mean(axis=0)]
     return np.sqrt(np.sum(np.square(responses), axis=0) * len(slopes) / max(len(slopes) - 1, 1))
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))

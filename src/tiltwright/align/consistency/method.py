@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from tiltwright.align.assess import remember
 from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.start import coarse_start
@@ -20,8 +19,6 @@ def align_by_consistency(
     begun = 0.15 * start.is_unaligned
     start = coarse_start(prepared, start, progress.part(0, begun))
     refinement = refine(prepared, start, settings, progress.part(begun, 1))
-    if settings == ConsistencySettings(effort=settings.effort):  # a restricted fit would be an unfair judge
-        remember(prepared, refinement, progress)
     return as_result(refinement)
 
 

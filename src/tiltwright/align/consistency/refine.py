@@ -202,16 +202,8 @@ class _Run:
         return float(np.mean(state.alignment.tilts - self.start.tilts[state.views]))
 
     def _alignment(self, state: State) -> Alignment:
-        """Every view's geometry. Those outside `state` take the correction of their neighbours in tilt."""
-        start, solved = self.start, state.alignment
-        before = start.of_views(state.views)
-
-        def corrected(values: Array, old: Array, new: Array) -> Array:
-            return values + np.interp(start.tilts, before.tilts, new - old)
-
-        shifts = [corrected(start.shifts[:, k], before.shifts[:, k], solved.shifts[:, k]) for k in (0, 1)]
-        others = start.replace(shifts=np.column_stack(shifts), rotations=start.rotations + solved.axis - before.axis)
-        return others.with_views(state.views, solved.replace(tilts=solved.tilts - self._pretilt(state)))
+        solved = state.alignment
+        return self.start.corrected_like(state.views, solved.replace(tilts=solved.tilts - self._pretilt(state)))
 
     def _recentred(self, old: State, new: State) -> Alignment:
         moved = old.alignment.to_aligned(new.alignment.shifts)[:, 0]

@@ -29,6 +29,11 @@ TOOL_TIPS = {
 }
 FILE_TYPES = {"IMOD fiducial model (*.fid)": "_landmarks.fid", "CSV table (*.csv)": ".csv"}
 FIT_FIELDS = [each.name for each in fields(FitSettings)]
+AFTER_GOLD = "The alignment was fitted to these beads. Correct or delete any, and align automatically again or Refit."
+AFTER_MARKERS = (
+    "These are the clearest of the specimen's own markers that the alignment used. Delete a false one or seed more, "
+    "and align automatically again. Refit would use these tracks alone."
+)
 REFITS_LISTED = 5
 
 
@@ -204,7 +209,7 @@ class LandmarksPanel(QWidget):
         if step.action in ("landmarks", *SOURCES.values()):
             lines = list(step.notes)
         elif step.action == "auto" and step.tracks is not project.history[step.parent or 0].tracks:
-            lines = ["The alignment was fitted to these beads. Press Refit after correcting any."]
+            lines = [AFTER_GOLD if self.editor.tracks.diameter else AFTER_MARKERS]
         if len(self._residuals) > 1:
             lines.append(
                 f"Mean residual by refit: {' → '.join(f'{each:.2f}' for each in self._residuals[-REFITS_LISTED:])} px."

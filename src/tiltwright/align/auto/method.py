@@ -1,0 +1,82 @@
+"""The `auto` method."""
+
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+from tiltwright.align.auto.outcome import PLENTY_OF_GOLD, Outcome, UserMarkers, finish
+from tiltwright.align.auto.search import Search
+from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.landmarks.gold import gold_to_align_on
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Result
+from tiltwright.model.settings import Settings, setting
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
+
+LESS_EFFORT = 0.3
+"""With plenty of gold, the beads decide, and the refinement need only find bad views and bring the rest near."""
+
+
+@dataclass(frozen=True)
+class AutoSettings(Settings):
+    gold: bool = setting(True, "Use gold", "Track gold beads where there are any.", advanced=True)
+    exclude: bool = setting(
+        ConsistencySettings.exclude,
+        "Exclude bad views",
+        "Leave out views that the others cannot predict.",
+        advanced=True,
+    )
+
+
+class CannotRefine(UnsuitableMethodError):
+    """The series has too little for more than the cross-correlation, which is in `result`."""
+
+    def __init__(self, reason: str, result: Result) -> None:
+        super().__init__(reason)
+        self.result = result
+
+
+def align_automatically(
+    prepared: PreparedSeries,
+    start: Alignment,
+    settings: AutoSettings,
+    progress: Progress,
+    users: UserMarkers | None = None,
+) -> Result:
+    """Correlate, refine on the images as a whole, and correct that with every marker that there is."""
+    try:
+        if users is None and start == prepared.unaligned() and settings == AutoSettings():
+            return unaided_outcome(prepared, progress).result
+        return outcome_from(prepared, start, settings, users, progress).result
+    except CannotRefine as refusal:
+        return refusal.result
+
+
+_unaided: WeakKeyDictionary[PreparedSeries, Outcome] = WeakKeyDictionary()
+
+
+def unaided_outcome(prepared: PreparedSeries, progress: Progress) -> Outcome:
+    """`auto` from the raw views, with nothing chosen. It depends on the series alone, so it is worked out once."""
+    if prepared not in _unaided:
+        _unaided[prepared] = outcome_from(prepared, prepared.unaligned(), AutoSettings(), None, progress)
+    return _unaided[prepared]
+
+
+def outcome_from(
+    prepared: PreparedSeries, start: Alignment, settings: AutoSettings, users: UserMarkers | None, progress: Progress
+) -> Outcome:
+    users = users or UserMarkers(Tracks.empty(len(start)), Tracks.empty(len(start)))
+    search = Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
+    coarse = search.correlate(start, progress.part(0, 0.08))
+    gold = gold_to_align_on(prepared, coarse, progress) if settings.gold else None
+    if gold is not None and gold.count >= PLENTY_OF_GOLD:
+        search.settings = replace(search.settings, effort=LESS_EFFORT)
+    try:
+        search.refine_from(coarse, start, progress.part(0.08, 0.55))
+    except UnsuitableMethodError as error:
+        raise CannotRefine(
+            str(error), Result(coarse, (*search.notes, f"Kept the cross-correlation. {error}"))
+        ) from error
+    return finish(search, coarse, gold, users, progress.part(0.55, 1))

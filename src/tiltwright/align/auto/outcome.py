@@ -1,0 +1,146 @@
+"""The second half of `auto`: from the best model of the images to one fit with every marker."""
+
+from dataclasses import dataclass, replace
+
+from tiltwright.align.auto.search import Search
+from tiltwright.align.consistency.method import as_result
+from tiltwright.align.consistency.refine import Refinement
+from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
+from tiltwright.align.landmarks.bundle import adjust_bundle
+from tiltwright.align.landmarks.gold import Gold
+from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.markers.refine import Given, MarkerFit, refine_on_markers
+from tiltwright.align.markers.shown import best_tracks
+from tiltwright.align.solids.background import has_solid_bodies
+from tiltwright.align.solids.refine import refine_solids
+from tiltwright.align.space import Box
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, rms
+from tiltwright.model.errors import TiltwrightError, UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Result
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error
+
+PLENTY_OF_GOLD = 15
+SAME_TRACK = 2.0
+"""Pixels between two tracks of one feature."""
+UNSEEN_DRIFT = 0.01
+"""Of the view's side: how far off cross-correlation usually is."""
+SOLIDS_REACH = 0.17
+"""Pixels. The fit of solid bodies is seldom surer than this, so it is not tried against a surer refinement."""
+OVERCONFIDENCE = 2.0
+"""On solid bodies, the consistency refinement is about this many times as far off as it says."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What the images as a whole gave, and the markers then correct."""
+
+    name: str
+    alignment: Alignment
+    doubt: float
+    """Its own estimate of its error, in raw pixels."""
+    box: Box
+    probes: Array
+    """Points (X, Y, Z) spread through the specimen."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The result of `auto`, with the stages that led to it."""
+
+    result: Result
+    coarse: Alignment
+    refinement: Refinement
+    model: Model
+    markers: MarkerFit
+
+
+@dataclass(frozen=True, eq=False)
+class UserMarkers:
+    seeds: Tracks
+    """Tracks that the user began or corrected."""
+    deleted: Tracks
+
+
+def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMarkers, progress: Progress) -> Outcome:
+    prepared, refined = search.prepared, as_result(search.best)
+    notes = [*search.notes, *refined.notes]
+    model = _best_model(search, coarse, notes, progress.part(0, 0.4))
+    beads = _tracked_gold(prepared, gold, model.alignment, users.deleted, notes, progress.part(0.4, 0.5))
+    given = Given((users.seeds.positions, beads.positions), users.deleted.positions)
+    markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(0.5, 1))
+    notes.append(_describe(markers, model, len(beads), len(users.seeds)))
+    # Tracks with a diameter are all taken for gold, and may be erased from the volume.
+    found = beads if len(beads) else Tracks.found(best_tracks(markers, prepared.side))
+    tracks = users.seeds.joined(found.apart_from(users.seeds, SAME_TRACK))
+    result = replace(refined, alignment=markers.alignment, notes=tuple(notes), tracks=tracks or None)
+    if len(beads) >= PLENTY_OF_GOLD:
+        fit = adjust_bundle(tracks, markers.alignment, prepared.series.angles, FitSettings(), progress.silent())
+        fitted = fit.result("There is gold enough to place every view, so the last fit was to the tracks alone.")
+        result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
+    return Outcome(result, coarse, search.best, model, markers)
+
+
+def _best_model(search: Search, coarse: Alignment, notes: list[str], progress: Progress) -> Model:
+    """Of the models that can describe this specimen, the one with the least doubt."""
+    prepared, refinement = search.prepared, search.best
+    rows, columns = coarse.aligned_shape(prepared.series.view_shape)
+    box, coarse = Box(columns, rows, columns), coarse.replace(excluded=refinement.alignment.excluded)
+    if refinement.pretilt is not None and refinement.thickness is not None:
+        # Steep views see further to the sides, and frost or gold lies outside the faces.
+        box = Box(1.2 * columns, rows, 1.3 * refinement.thickness + 0.1 * prepared.side, refinement.pretilt)
+    uncertainty = rms(refinement.uncertainty)
+    # In noisy views the refinement follows its own model more than the strips, whose disagreement then shows less.
+    doubt = uncertainty * (1 + 5 * refinement.score**2)
+    best = Model("consistency", refinement.alignment, doubt, box, refinement.markers)
+    overfilled = prepared.kind == "slab" and refinement.pretilt is None
+    if overfilled or not search.improved:
+        why = "cannot see a drift in a specimen that overfills the view" if overfilled else "did not help"
+        notes.append(f"That refinement {why}, so the cross-correlation was used in its place.")
+        best = replace(best, name="correlation", alignment=coarse, doubt=UNSEEN_DRIFT * prepared.side)
+        uncertainty = best.doubt
+    if OVERCONFIDENCE * uncertainty < SOLIDS_REACH or not has_solid_bodies(prepared, coarse.included):
+        return best
+    try:
+        solids = refine_solids(prepared, coarse, progress)
+    except UnsuitableMethodError:
+        return best
+    # Where bodies are not solid enough for the model, its answer changes with the binning.
+    doubt = max(rms(solids.uncertainty), alignment_error(solids.alignment, solids.coarse, solids.bodies))
+    if doubt > OVERCONFIDENCE * uncertainty:
+        return best
+    notes.append("The specimen is solid bodies in empty space, and a fit of their volume was surer, so that was used.")
+    return Model("solids", solids.alignment, doubt, solids.box, solids.bodies)
+
+
+def _tracked_gold(
+    prepared: PreparedSeries,
+    gold: Gold | None,
+    geometry: Alignment,
+    deleted: Tracks,
+    notes: list[str],
+    progress: Progress,
+) -> Tracks:
+    if gold is None:
+        return Tracks.empty(len(geometry))
+    progress.report(0, "Tracking gold")
+    try:
+        beads = fit_to_gold(prepared, gold, geometry, BeadSettings(), progress.silent()).tracks
+    except TiltwrightError as error:
+        notes.append(f"The gold could not be used. {error}")
+        return Tracks.empty(len(geometry))
+    assert beads is not None
+    notes.append(f"Found {gold.count} gold beads, {gold.diameter:.1f} px across, in the least tilted view.")
+    return beads.apart_from(deleted, gold.diameter / 2)
+
+
+def _describe(markers: MarkerFit, model: Model, beads: int, seeds: int) -> str:
+    natural = sum(len(family.points) for family in markers.families[: markers.natural])
+    counts = {"natural markers": natural, "gold beads": beads, "of your tracks": seeds}
+    if not (used := [f"{count} {name}" for name, count in counts.items() if count]):
+        return "The specimen has no compact features that could serve as markers."
+    moved = alignment_error(markers.alignment, model.alignment, model.probes)
+    return f"One fit with {' and '.join(used)} moved the views by {moved:.2f} px."

@@ -1,0 +1,228 @@
+"""Markers of one kind: how they scatter about their orbits, and what they say about each view."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import spatial
+
+from tiltwright.model.alignment import Alignment, orbit_basis
+from tiltwright.model.arrays import Array
+
+X, Y, ROTATION, MAGNIFICATION, TILT = range(5)
+"""What may change in a view. The last three are given as the pixels by which they move a point at the `reach`."""
+PARAMETERS = 5
+STRAY_BEYOND = 6.0
+"""The squared residual, over its marker's usual one, at which a sighting has half its weight."""
+POOLED = 8
+"""The family's typical scatter counts as this many sightings of each marker."""
+SLOW_WAVES = 6
+LEAST_POWER = 0.003
+"""No wave of a path is taken to be quieter than this share of the mean."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """Where markers are in the views that are being fitted."""
+
+    places: Array
+    """(markers, views, 2), in raw pixels."""
+    weights: Array
+    """(markers, views): relative inverse variances; zero where a marker is not seen."""
+    radius: float = 0.0
+    """In raw pixels: markers nearer each other than a few times this share their errors."""
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def subset(self, kept: Array) -> "Sightings":
+        return Sightings(self.places[kept], self.weights[kept], self.radius)
+
+    @property
+    def positions(self) -> Array:
+        """The places, with NaN for gaps."""
+        return np.where(self.weights[..., None] > 0, self.places, np.nan)
+
+    @classmethod
+    def of_tracks(cls, positions: Array) -> "Sightings":
+        """From places with NaN for gaps. A track with no more points than an orbit needs says nothing."""
+        seen = np.isfinite(positions[..., 0])
+        useful = seen.sum(axis=1) >= 4
+        return cls(np.nan_to_num(positions[useful]), seen[useful].astype(float))
+
+
+@lru_cache(8)
+def waves(views: int) -> Array:
+    """(views, views): cosines through the series, the slowest first, each with an RMS of 1."""
+    cosines = np.cos(np.pi * np.outer(np.arange(views) + 0.5, np.arange(views)) / views)
+    return cosines / np.sqrt(np.mean(cosines**2, axis=0))
+
+
+class Family:
+    """The markers' paths across the axis and along it, with each marker's own position eliminated."""
+
+    def __init__(self, sightings: Sightings, geometry: Alignment, reach: float) -> None:
+        self.sightings = sightings
+        places = np.moveaxis(geometry.to_aligned(sightings.places), 2, 0)
+        orbits = orbit_basis(geometry.tilts), np.ones((len(geometry), 1))
+        roots = _without_strays(places, sightings.weights, orbits)
+        self._paths = [_Paths(each, roots, basis) for each, basis in zip(places, orbits, strict=True)]
+        _weigh_markers(self._paths)
+        (x, z), (y,) = (path.centres.T[:, :, None] / reach for path in self._paths)
+        self.points = reach * np.hstack([x, y, z])
+        cos, sin = orbits[0].T
+        across, depth = x * cos + z * sin, z * cos - x * sin
+        self._moves: list[dict[int, Array | float]] = [
+            {X: 1.0, ROTATION: -y, MAGNIFICATION: across, TILT: depth},
+            {Y: 1.0, ROTATION: across, MAGNIFICATION: y},
+        ]
+
+    @property
+    def residuals(self) -> Array:
+        """(markers, views, 2): from each orbit to its marker, in the aligned frame."""
+        return np.stack([path.residuals for path in self._paths], axis=-1)
+
+    @property
+    def weights(self) -> Array:
+        """(markers, views, 2): the residuals' inverse variances."""
+        return np.stack([path.roots**2 for path in self._paths], axis=-1)
+
+    @property
+    def wander(self) -> float:
+        """How far a typical marker slowly strays from its orbit, in raw pixels. One that is not round does."""
+        seen = self.sightings.weights > 0
+        slow = np.einsum("kvi,vw->kwi", self.residuals * seen[..., None], waves(seen.shape[1])[:, :SLOW_WAVES])
+        return float(np.median(np.linalg.norm(slow, axis=(1, 2)) / seen.sum(axis=1)))
+
+    def discount(self, shares: Array) -> None:
+        """Keep only a share of each marker's weight."""
+        for path in self._paths:
+            path.roots = path.roots * np.sqrt(shares)[:, None]
+
+    def curvature(self, bases: list[Array]) -> Array:
+        """The normal matrix, where each parameter varies through the series as the columns of its basis do."""
+        blocks = [[np.zeros((first.shape[1], second.shape[1])) for second in bases] for first in bases]
+        for path, moves in zip(self._paths, self._moves, strict=True):
+            slopes, own = {name: path.roots * move for name, move in moves.items()}, path.own_freedom()
+            absorbed = {
+                name: (own * each[:, None]).reshape(-1, own.shape[2]) @ bases[name] for name, each in slopes.items()
+            }
+            for first, second in combinations_with_replacement(slopes, 2):
+                block = bases[first].T @ (path.precision * (slopes[first].T @ slopes[second])) @ bases[second]
+                blocks[first][second] += block - absorbed[first].T @ absorbed[second]
+                blocks[second][first] = blocks[first][second].T
+        return np.block(blocks)
+
+    def pulls(self, step: Array) -> Array:
+        """(markers, parameters, views): each marker's gradient after a (parameters, views) step."""
+        pulls = np.zeros((len(self.points), *step.shape))
+        for path, moves in zip(self._paths, self._moves, strict=True):
+            left = path.residuals - sum(move * step[name] for name, move in moves.items())
+            left -= _orbits(left, path.roots, path.basis, path.precision) @ path.basis.T
+            weighted = path.roots * ((path.roots * left) @ path.precision)
+            for name, move in moves.items():
+                pulls[:, name] += weighted * move
+        return pulls
+
+
+def count_features_once(families: list[Family]) -> None:
+    """One feature is found at several sizes, and by its rim. Those sightings share the weight of the best of them."""
+    points = np.concatenate([family.points for family in families])
+    radii = np.concatenate([np.full(len(family.points), family.sightings.radius) for family in families])
+    weights = np.concatenate([family.weights.sum(axis=(1, 2)) for family in families])
+    same = spatial.KDTree(points).query_ball_point(points, radii + 1)
+    total, best = weights.copy(), weights.copy()
+    for first, second in {(min(at, other), max(at, other)) for at, near in enumerate(same) for other in near}:
+        if first != second:
+            total[[first, second]] += weights[[second, first]]
+            best[[first, second]] = np.maximum(best[[first, second]], weights[[second, first]])
+    ends = np.cumsum([len(family.points) for family in families])[:-1]
+    for family, shares in zip(families, np.split(best / (total + 1e-30), ends), strict=True):
+        family.discount(shares)
+
+
+class _Paths:
+    """One coordinate of every marker. Clutter that passes behind a marker pulls it alike in neighbouring views."""
+
+    def __init__(self, places: Array, roots: Array, basis: Array) -> None:
+        self.basis, self.roots = basis, roots
+        """`roots` are the square roots of the weights."""
+        self.precision = _precision(_spectrum(roots * (places - _orbits(places, roots, basis) @ basis.T), basis))
+        self.centres = _orbits(places, roots, basis, self.precision)
+        self.residuals = places - self.centres @ basis.T
+
+    def own_freedom(self) -> Array:
+        """(markers, coordinates, views): what moving the marker itself would explain, whitened."""
+        pulled, normal = _orbit_equations(self.roots, self.basis, self.precision)
+        return np.linalg.inv(np.linalg.cholesky(normal)) @ pulled
+
+    def variances(self) -> Array:
+        """Of each marker, in units of its weights."""
+        scaled = self.roots * self.residuals
+        squares = np.sum((scaled @ self.precision) * scaled, axis=1) + 1e-12
+        spare = np.maximum(np.count_nonzero(self.roots, axis=1) - self.basis.shape[1], 1)
+        return (squares + POOLED * np.median(squares / spare)) / (spare + POOLED)
+
+    def slow_misfit(self) -> Array:
+        slow = waves(len(self.basis))[:, :SLOW_WAVES]
+        pulled = self.precision @ slow
+        return np.sum(((self.roots * self.residuals) @ pulled) ** 2 / np.sum(slow * pulled, axis=0), axis=1)
+
+
+def _weigh_markers(paths: list[_Paths]) -> None:
+    """Scale the weights to inverse square pixels. A marker that wanders in either direction is distrusted in both."""
+    variances = np.array([path.variances() for path in paths])
+    typical = np.median(variances, axis=1, keepdims=True)
+    variances = np.maximum(variances, typical * np.mean(variances / typical, axis=0))
+    slow = sum(path.slow_misfit() / each for path, each in zip(paths, variances, strict=True)) + 1e-12
+    variances *= np.maximum((slow / np.median(slow) + 1) / 2, 1)
+    for path, each in zip(paths, variances, strict=True):
+        path.roots = path.roots / np.sqrt(each)[:, None]
+
+
+def _without_strays(places: Array, weights: Array, orbits: tuple[Array, Array]) -> Array:
+    """The roots of the weights, lowered for a sighting far off its orbit when the others in its view are not."""
+    roots = np.sqrt(weights)
+    for _ in range(2):
+        residuals = [each - _orbits(each, roots, basis) @ basis.T for each, basis in zip(places, orbits, strict=True)]
+        squares = weights * np.sum(np.square(residuals), axis=0)
+        squares /= np.ma.median(np.ma.array(squares, mask=weights == 0), axis=1).data[:, None] / np.log(2) + 1e-30
+        if len(squares) > 4:
+            in_view = np.minimum(squares, 30).sum(axis=0) / np.maximum(np.count_nonzero(weights, axis=0), 1)
+            squares /= np.maximum(in_view, 1)
+        roots = np.sqrt(weights / (1 + (squares / STRAY_BEYOND) ** 2))
+    return roots
+
+
+def _precision(power: Array) -> Array:
+    """(views, views): the inverse of the covariance between views that has this spectrum."""
+    return waves(len(power)) / power @ waves(len(power)).T / len(power)
+
+
+def _spectrum(residuals: Array, basis: Array) -> Array:
+    """The markers' mean power in each wave; it never rises towards the faster ones."""
+    unit_waves = waves(len(basis)) / np.sqrt(len(basis))
+    powers = (residuals @ unit_waves) ** 2
+    levels = powers.mean(axis=1, keepdims=True)
+    power = np.mean(powers / (levels + np.median(levels) + 1e-30), axis=0)
+    # The orbits have absorbed the slowest waves, so those are taken to be as strong as the next.
+    left = 1 - np.sum((np.linalg.qr(basis)[0].T @ unit_waves) ** 2, axis=0)
+    ranks = np.arange(len(power))
+    widths = np.maximum(ranks / 4, max(0.3, 4 / len(residuals)))[:, None]
+    near = np.exp(-0.5 * ((ranks[:, None] - ranks) / widths) ** 2) + 1e-9
+    power = np.maximum.accumulate(((near @ power + 1e-30) / (near @ left))[::-1])[::-1]
+    return np.maximum(power / power.mean(), LEAST_POWER)
+
+
+def _orbits(places: Array, roots: Array, basis: Array, precision: Array | None = None) -> Array:
+    """(markers, coordinates): the weighted fit of `basis` to each row of `places`."""
+    pulled, normal = _orbit_equations(roots, basis, precision)
+    return np.linalg.solve(normal, pulled @ (roots * places)[..., None])[..., 0]
+
+
+def _orbit_equations(roots: Array, basis: Array, precision: Array | None) -> tuple[Array, Array]:
+    own = roots[:, None] * basis.T
+    pulled = own if precision is None else (own.reshape(-1, len(basis)) @ precision).reshape(own.shape)
+    normal = pulled @ own.swapaxes(1, 2)
+    return pulled, normal + (1e-9 * np.trace(normal, axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(basis.shape[1])

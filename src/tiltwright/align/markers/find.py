@@ -1,0 +1,69 @@
+"""Finding the points of the specimen that show as a spot from every direction."""
+
+import numba
+import numpy as np
+
+from tiltwright.align.markers.spots import Spots
+from tiltwright.align.space import Box
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, evenly
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.resample import quick_warp
+from tiltwright.reconstruct.projector import Projector
+
+MOST_VIEWS = 64
+LOUDEST = 2.5
+"""A view's vote is cut off at this many times the clutter, so that a membrane seen edge on in a few cannot win."""
+LEAST_HEIGHT = 3.5
+"""Of a peak, in standard deviations of the volume."""
+
+
+def find_points(spots: Spots, geometry: Alignment, box: Box, count: int, progress: Progress) -> Array:
+    """(points, 3): the `count` highest peaks, dense or hollow, of the back-projected responses."""
+    binning, chosen = spots.binning, evenly(np.arange(len(geometry)), MOST_VIEWS)
+    depth, rows, width = (max(round(side / binning), 5) for side in (box.depth, box.length, box.width))
+    pixels, cameras = min(round(np.hypot(width, depth)), round(np.hypot(*spots.responses[0].shape))), geometry.cameras
+
+    def votes(at: int) -> Array:
+        relative = np.clip(spots.responses[at] / spots.clutter[at], -LOUDEST, LOUDEST)
+        return quick_warp(relative, cameras[at], geometry.shifts[at] / binning, (rows, pixels))
+
+    stack = np.array(map_threads(votes, chosen, progress))
+    projector = Projector(geometry.tilts[chosen] + box.pretilt, pixels, (depth, width), "voxel")
+    volume, peaks, spreads = projector.new_volume(), [], []
+    # Blocks overlap by two slices, since a peak needs a neighbour on each side.
+    for first in range(0, rows - 2, projector.lanes - 2):
+        block = stack[:, first : first + projector.lanes]
+        projector.add_back(volume, projector.packed_views(block), progress, keep=False)
+        found = _peaks(volume, block.shape[1], np.float32(2.0 * np.sqrt(len(chosen))))
+        peaks.append(found + np.array([0, first, 0, 0]))
+        spreads.append(np.mean(volume[::3, ::3, : block.shape[1]] ** 2))
+    found = np.vstack(peaks)
+    found = found[found[:, 3] > LEAST_HEIGHT * min(np.sqrt(np.median(spreads)), np.sqrt(len(chosen)))]
+    points = binning * (found[np.argsort(-found[:, 3])[:count], :3] - (np.array([width, rows, depth]) - 1) / 2)
+    return box.in_specimen(points)
+
+
+@numba.njit(nogil=True, cache=True)
+def _peaks(volume: Array, rows: int, least: np.float32) -> Array:
+    """Rows of (x, y, z, height) for the voxels of a (z, x, y) block that stand out beyond their 26 neighbours."""
+    found = []
+    for z in range(1, volume.shape[0] - 1):
+        for x in range(1, volume.shape[1] - 1):
+            for y in range(1, rows - 1):
+                value = volume[z, x, y]
+                height = abs(value)
+                if height < least or height < abs(volume[z, x, y - 1]) or height < abs(volume[z, x, y + 1]):
+                    continue
+                highest = True
+                for near in range(27):
+                    if abs(volume[z - 1 + near // 9, x - 1 + near // 3 % 3, y - 1 + near % 3]) > height:
+                        highest = False
+                        break
+                if highest:
+                    found.append((float(x), float(y), float(z), np.float64(height)))
+    peaks = np.empty((len(found), 4))
+    for at, peak in enumerate(found):
+        peaks[at] = peak
+    return peaks

@@ -1,0 +1,87 @@
+"""Large markers placed by their rims, which are far sharper than their middles.
+
+Each is matched to its own mean profile, so a dense granule, a hollow vesicle and a ring of fringes all serve.
+"""
+
+import numba
+import numpy as np
+
+from tiltwright.align.markers.family import Sightings
+from tiltwright.align.markers.measure import CLIMBS, LEAST_SEEN, climb
+from tiltwright.align.markers.spots import Spots
+from tiltwright.model.alignment import Alignment, rotation_matrices
+from tiltwright.model.arrays import Array
+
+RINGS_A_PIXEL = 2
+LEAST_LIKENESS = 0.4
+"""The correlation between a marker's profiles in the two halves of the series. Only a round thing has much."""
+
+
+def measure_rims(detail: Spots, geometry: Alignment, points: Array, radius: float) -> Sightings:
+    """The places of those `points` that have a round rim within `radius` raw pixels, in the finer `detail`."""
+    for _ in range(CLIMBS):
+        offsets, weights, _ = _match(detail, geometry, points, radius)
+        points = points + climb(offsets, weights, geometry.tilts, detail.radius)
+    offsets, weights, likeness = _match(detail, geometry, points, radius)
+    kept = (likeness > LEAST_LIKENESS) & (np.mean(weights > 0, axis=1) >= LEAST_SEEN)
+    places = geometry.project(points) + np.einsum("vij,kvj->kvi", geometry.cameras, offsets)
+    return Sightings(places[kept], weights[kept], radius / 3)
+
+
+def _match(detail: Spots, geometry: Alignment, points: Array, radius: float) -> tuple[Array, Array, Array]:
+    """Offsets (points, views, 2) in the aligned frame, their weights, and each point's likeness."""
+    places, rings = geometry.project(points) / detail.binning, round(RINGS_A_PIXEL * radius / detail.binning)
+    sums = np.zeros((len(geometry), len(points), rings + 1, 5))
+    for at, response in enumerate(detail.responses):
+        _sum_rings(response, places[:, at] + (np.array(response.shape[::-1]) - 1) / 2, sums[at])
+    areas, totals, squares, *leaning = sums.transpose(3, 1, 0, 2)
+
+    def profile(views: Array | slice) -> Array:
+        return totals[:, views].sum(axis=1) / (areas[:, views].sum(axis=1) + 1e-30)
+
+    def slope(values: Array) -> Array:
+        slopes = np.gradient(values, axis=-1) * RINGS_A_PIXEL
+        slopes[:, [0, 1, -2, -1]] = 0
+        return slopes
+
+    mean, ring_areas = profile(np.s_[:])[:, None], areas.sum(axis=1)
+    whole, (first, second) = (
+        slope(mean[:, 0]),
+        (slope(profile(half)) for half in np.array_split(np.arange(len(sums)), 2)),
+    )
+    shared, power = (np.sum(ring_areas * each, axis=1) for each in (first * second, (first**2 + second**2) / 2))
+    likeness = np.clip(shared / (power + 1e-30), 0, 1)
+    # Noise steepens the mean profile, but not what its halves share.
+    steepness = np.einsum("kvr,kr->kv", areas, whole**2) / 2 * (2 * likeness / (1 + likeness))[:, None]
+    contrast = np.einsum("kvr,kr->v", totals, mean[:, 0]) + 1e-30
+    steepness *= np.clip(contrast / (np.einsum("kvr,kr->v", areas, mean[:, 0] ** 2) + 1e-30), 0.3, 3)
+    clutter = np.einsum("kvr,kr->kv", squares - 2 * mean * totals + mean**2 * areas, whole**2)
+    pulls = np.einsum("ikvr,kr->kvi", np.array(leaning), whole) @ rotation_matrices(geometry.axis)
+    offsets = -detail.binning * pulls / (steepness[..., None] + 1e-30)
+    return np.where(steepness[..., None] > 0, offsets, 0), steepness**2 / (np.maximum(clutter, 0) + 1e-30), likeness
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True)
+def _sum_rings(image: Array, centres: Array, sums: Array) -> None:
+    """About each centre well inside the image, add up each ring's area, values, squares, and lean in x and y."""
+    rings = sums.shape[1] - 1
+    reach = rings / RINGS_A_PIXEL
+    for point in range(len(centres)):
+        x, y = centres[point]
+        if not (reach <= x < image.shape[1] - 1 - reach and reach <= y < image.shape[0] - 1 - reach):
+            continue
+        for row in range(int(y - reach) + 1, int(y + reach) + 1):
+            for column in range(int(x - reach) + 1, int(x + reach) + 1):
+                distance, value = np.sqrt((column - x) ** 2 + (row - y) ** 2) + 1e-9, image[row, column]
+                inner, beyond = int(distance * RINGS_A_PIXEL), distance * RINGS_A_PIXEL % 1.0
+                if inner < rings:
+                    terms = (
+                        1.0,
+                        1.0 * value,
+                        1.0 * value**2,
+                        value * (column - x) / distance,
+                        value * (row - y) / distance,
+                    )
+                    for at in range(5):
+                        sums[point, inner, at] += (1 - beyond) * terms[at]
+                        sums[point, inner + 1, at] += beyond * terms[at]

@@ -1,0 +1,29 @@
+"""The natural markers that count most, as tracks that a user can look through."""
+
+import numpy as np
+
+from tiltwright.align.markers.refine import MarkerFit
+from tiltwright.model.arrays import Array
+
+MOST_SHOWN = 40
+WORST_SCATTER = 0.004
+"""Of the view's side. A marker that is noisier helps only as one of a crowd, and its track would show nothing."""
+
+
+def best_tracks(markers: MarkerFit, side: float) -> Array:
+    """(tracks, raw views, 2), the most precise first and no feature twice; NaN where one is hidden or out of view."""
+    candidates = [
+        (float(weights.mean()), point, family.sightings.radius, places, weights.mean(axis=1))
+        for family in markers.families[: markers.natural]
+        for point, places, weights in zip(family.points, family.sightings.places, family.weights, strict=True)
+    ]
+    taken: list[tuple[Array, float]] = []
+    tracks = np.full((MOST_SHOWN, len(markers.alignment), 2), np.nan)
+    for precision, point, radius, places, weights in sorted(candidates, key=lambda each: -each[0]):
+        if len(taken) == MOST_SHOWN or precision < max(WORST_SCATTER * side, 1) ** -2:
+            break
+        if all(np.linalg.norm(point - other) > 2 * max(radius, its_radius) for other, its_radius in taken):
+            clear = weights > 0.15 * precision
+            tracks[len(taken), markers.views[clear]] = places[clear]
+            taken.append((point, radius))
+    return tracks[: len(taken)]

@@ -1,0 +1,43 @@
+"""The empty space between solid bodies: whether there is enough of it, and its uneven level in each view."""
+
+import numpy as np
+
+from tiltwright.model.arrays import Array, evenly
+from tiltwright.prepare.prepared import PreparedSeries
+
+DEGREE = 4
+"""Of the polynomial that follows uneven light, a support film, and carbon that builds up."""
+LEAST_EMPTY = 0.45
+"""The share of a typical view that must be empty. A pillar has less, and is better placed by its pores."""
+MOST_TEXTURE = 0.025
+"""The RMS of empty space over the bodies' height. The faint matter between a cell's organelles has more."""
+
+
+def has_solid_bodies(prepared: PreparedSeries, views: Array) -> bool:
+    """Whether the views show things that stand high above an otherwise featureless background."""
+    shares, textures = [], []
+    for view in evenly(views, 9):
+        image = prepared.view(view, prepared.binning_for(64)) / np.float32(prepared.scale)
+        level = fit_background(image)
+        height = np.quantile(image - level, 0.99)
+        shares.append(np.mean(image - level < 0.1 * height))
+        textures.append(np.std((image - level)[image - level < 0.1 * height]) / max(height, 1e-20))
+    return bool(np.median(shares) >= LEAST_EMPTY and np.median(textures) <= MOST_TEXTURE)
+
+
+def fit_background(image: Array) -> Array:
+    """A smooth surface through the pixels that hold no matter."""
+    down, across = (np.polynomial.legendre.legvander(np.linspace(-1, 1, side), DEGREE) for side in image.shape)
+    degrees = np.add.outer(np.arange(DEGREE + 1), np.arange(DEGREE + 1)).ravel()
+    low, high = np.quantile(image, [0.2, 0.995])
+    empty, level = image <= low + 0.06 * (high - low), np.zeros(image.shape)
+    for _ in range(4):
+        normal = np.einsum("yi,yk,yjl->ijkl", down, down, np.tensordot(empty, across[:, :, None] * across[:, None], 1))
+        normal = normal.reshape(len(degrees), -1)
+        # The stiffness keeps the surface level under a large body, where nothing holds it.
+        normal += np.diag(1e-9 + normal[0, 0] * np.where(degrees > DEGREE, 1e3, 1e-5 * degrees**3))
+        terms = np.linalg.solve(normal, (down.T @ (image * empty) @ across).ravel())
+        level = down @ terms.reshape(DEGREE + 1, -1) @ across.T
+        distance = abs(image - level)
+        empty = distance <= max(4.5 * np.median(distance[empty]), 2e-3 * (high - low))
+    return level.astype(np.float32)

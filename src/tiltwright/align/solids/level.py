@@ -1,0 +1,190 @@
+"""The volume and the geometry at one binning, solved together."""
+
+import cv2
+import numpy as np
+from scipy import fft
+
+from tiltwright.align.solids.background import fit_background
+from tiltwright.align.solids.geometry import GAIN, PARAMETERS, ROTATION, Geometry, X, Y
+from tiltwright.align.solids.kernels import strip_moments, subtract_moved_views
+from tiltwright.align.space import Box
+from tiltwright.model.arrays import Array, centred
+from tiltwright.model.parallel import map_threads
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.resample import sample_spline, spline_coefficients
+from tiltwright.reconstruct.kernels import PAD
+from tiltwright.reconstruct.projector import Projector
+from tiltwright.reconstruct.tv import Descent, unit_ramp
+
+WEIGHT = 0.008
+"""Of the total variation, as a share of the bodies' density. More would round them, and bend the geometry to suit."""
+STEP = 3.0
+DATA_SHARE, GRADIENT_SHARE, GEOMETRY_SHARE = 0.45, 0.4, 0.5
+"""Of the bound on the steps."""
+STEPS_A_ROUND = 8
+LIT_ABOVE = 3.0
+"""Standard deviations by which a patch must differ from the volume's projection to lose half its weight."""
+
+
+class Level:
+    """Images are packed as the projector wants them: (blocks of slices, views, x, slices)."""
+
+    def __init__(
+        self, prepared: PreparedSeries, views: Array, geometry: Geometry, box: Box, binning: int, progress: Progress
+    ) -> None:
+        self.geometry, self.box, self.binning, self._progress = geometry, box, binning, progress
+
+        def without_background(view: int) -> Array:
+            image = prepared.view(view, binning) / np.float32(prepared.scale)
+            return spline_coefficients(image - fit_background(image))
+
+        self._splines = map_threads(without_background, views, progress)
+        depth, self._rows, width = (max(round(side / binning), 8) for side in (box.depth, box.length, box.width))
+        across = geometry.alignment.aligned_shape(prepared.series.view_shape)[1]
+        pixels = round(min(np.hypot(depth, width), 1.1 * across / binning))
+        projector = Projector(geometry.alignment.tilts + box.pretilt, pixels, (depth, width))
+        self._descent = Descent(projector, self._rows, STEP, GRADIENT_SHARE, 1.0, progress)
+        self._blocks = len(list(projector.blocks(self._rows)))
+        self._xs = centred(pixels + 2 * PAD).astype(np.float32)
+        self._ys = (np.arange(self._blocks * projector.lanes) - (self._rows - 1) / 2).astype(np.float32)
+        self._ramp = _ramp_matrix(projector, progress)
+        self._duals = np.zeros((self._blocks, len(views), len(self._xs), projector.lanes), np.float32)
+        self.covariances = np.zeros((len(views), PARAMETERS, PARAMETERS))
+        self._rounds, self._weight = 0, 0.0
+
+    @property
+    def volume(self) -> Array:
+        """(z, x, y), in the frame of the box."""
+        return self._descent.current[..., : self._rows]
+
+    def run_round(self) -> None:
+        """Sample the views afresh, then take some steps in which they move only to first order."""
+        geometry, descent = self.geometry, self._descent
+        data, trust = self._sampled()
+        if self._rounds == 0:
+            self._weight = WEIGHT * self._density(data)
+            self._take_steps(data, trust, None)
+        else:
+            projected = self._project(descent.current)
+            if self._rounds > 1:
+                trust *= self._distrust_lit(data, projected, trust)
+            geometry.move(self._take_steps(data, trust, self._changes(projected)))
+        self._rounds += 1
+
+    def _take_steps(self, data: Array, trust: Array, changes: Array | None) -> Array:
+        geometry, descent, ys = self.geometry, self._descent, self._ys.reshape(self._blocks, -1)
+        mixing, step = geometry.mixing(self.binning), np.zeros((data.shape[1], PARAMETERS))
+        ahead, dual_step = step, np.float32(DATA_SHARE / STEP)
+        if changes is None:
+            changes, solver = np.zeros((3, *data.shape), np.float32), None
+        else:
+            curvatures = mixing @ self._curvatures(changes, trust) @ mixing.swapaxes(1, 2)
+            curvatures += np.eye(PARAMETERS) * (1e-4 * np.einsum("vii->i", curvatures) / len(step) + 1e-20)
+            noise = self._noise(changes, trust, curvatures)
+            if self._rounds > 2:
+                self.covariances = geometry.learn_scatters(curvatures / noise)
+            prior = noise * geometry.precisions()
+            solver = np.linalg.inv(curvatures / (STEP * GEOMETRY_SHARE) + np.diag(prior))
+        for _ in range(STEPS_A_ROUND):
+            residual = self._project(descent.ahead)
+            moves = np.einsum("vp,vpk->vk", ahead, mixing).astype(np.float32)
+            subtract_moved_views(residual, data, trust, changes, moves, self._xs, ys)
+            self._duals += self._ramp * dual_step @ residual
+            self._duals *= 1 / (1 + dual_step)
+            pulls = self._duals * trust
+            descent.step(list(pulls), self._weight, 0.0)
+            descent.extrapolate()
+            if solver is not None:
+                gradient = np.einsum("vpk,vk->vp", mixing, strip_moments(pulls, changes, self._xs, ys).sum(axis=0))
+                deviations = geometry.deviations() + step - step.mean(axis=0)
+                change = np.einsum("vpq,vq->vp", solver, gradient - prior * deviations)
+                # The prior holds the rotations together, but leaves their mean, the axis, free.
+                turn = gradient[:, ROTATION].sum() / curvatures[:, ROTATION, ROTATION].sum()
+                change[:, ROTATION] += STEP * GEOMETRY_SHARE * turn
+                change = geometry.knowable(change)
+                step, ahead = step + change, step + 2 * change
+        return step
+
+    def _sampled(self) -> tuple[Array, Array]:
+        """The aligned views, and 1 where they have data."""
+        alignment, gains = self.geometry.alignment, np.exp(self.geometry.values[:, GAIN])
+        cameras, data = alignment.cameras, np.full(self._duals.shape, np.nan, np.float32)
+
+        def sample(at: int) -> None:
+            image = sample_spline(
+                self._splines[at], cameras[at], alignment.shifts[at] / self.binning, self._xs, self._ys
+            )
+            image[self._rows :] = image[:, :PAD] = image[:, -PAD:] = np.nan
+            data[:, at] = self._packed(image.T * np.float32(gains[at]))
+
+        map_threads(sample, range(len(cameras)), self._progress)
+        known = np.isfinite(data)
+        return np.where(known, data, np.float32(0)), known.astype(np.float32)
+
+    def _project(self, volume: Array) -> Array:
+        projector, views = self._descent.projector, np.zeros_like(self._duals)
+        tasks = [(block, group) for block in range(self._blocks) for group in projector.view_groups()]
+        map_threads(
+            lambda t: projector.add_forward(views[t[0]], volume, t[1], t[0] * projector.lanes), tasks, self._progress
+        )
+        return views
+
+    def _density(self, data: Array) -> float:
+        """Of the bodies, roughly."""
+        projector = self._descent.projector
+        volume = projector.new_volume(self._blocks)
+        for block, filtered in enumerate(self._ramp @ data):
+            projector.add_back(volume, filtered, self._progress, first=block * projector.lanes)
+        dense = volume[volume > 0.3 * np.quantile(volume[..., : self._rows], 0.999)]
+        return float(np.quantile(dense, 0.9)) if dense.size else 0.0
+
+    def _changes(self, projected: Array) -> Array:
+        """The projections' slopes in x and y, and the projections themselves."""
+        changes = np.empty((3, *projected.shape), np.float32)
+        changes[2] = projected
+        for at in range(projected.shape[1]):
+            image = np.hstack(list(projected[:, at]))
+            for change, order in zip(changes, ((0, 1), (1, 0)), strict=False):
+                change[:, at] = self._packed(cv2.Sobel(image, -1, *order, ksize=1, scale=0.5))
+        return changes
+
+    def _distrust_lit(self, data: Array, projected: Array, known: Array) -> Array:
+        """Less weight for patches that are far from their projection: a crystal that diffracts, or a shadow."""
+        excess = (data - projected) * known
+        for at in range(data.shape[1]):
+            excess[:, at] = self._packed(cv2.GaussianBlur(np.hstack(list(excess[:, at])), (0, 0), 1.5))
+        matter = (projected > 0.1 * projected.max()) & (known > 0)
+        if not matter.any():
+            return np.ones_like(known)
+        usual = np.median(excess[matter])
+        limit = LIT_ABOVE * 1.48 * np.median(abs(excess[matter] - usual)) + 0.01 * projected.max()
+        return 1 / np.sqrt(1 + np.square(np.square((excess - usual * matter) / np.float32(limit))))
+
+    def _curvatures(self, changes: Array, trust: Array) -> Array:
+        """(views, 7, 7), from every third slice."""
+        xs, ys = self._xs[:, None], self._ys[::3]
+
+        def of_view(at: int) -> Array:
+            by_x, by_y, image = (np.hstack(list(each[:, at] * trust[:, at]))[:, ::3] for each in changes)
+            basis = np.array([by_x, by_x * xs, by_x * ys, by_y, by_y * xs, by_y * ys, image])
+            return 3.0 * basis.reshape(7, -1) @ (self._ramp @ basis).reshape(7, -1).T
+
+        return np.array(map_threads(of_view, range(trust.shape[1]), self._progress), float)
+
+    def _noise(self, changes: Array, trust: Array, curvatures: Array) -> float:
+        """The variance of a view's gradient over its curvature, from how far strips disagree about its shift."""
+        rows = strip_moments(self._duals * trust, changes, self._xs, self._ys.reshape(self._blocks, -1))
+        strips = rows[..., [0, 3]] / self.binning
+        return float(2 * np.sum(strips**2) / curvatures[:, [X, Y], [X, Y]].sum()) + 1e-20
+
+    def _packed(self, image: Array) -> Array:
+        """(x, y) as (blocks, x, slices)."""
+        return image.reshape(len(image), self._blocks, -1).swapaxes(0, 1)
+
+
+def _ramp_matrix(projector: Projector, progress: Progress) -> Array:
+    """The ramp filter across a padded detector. It weighs fine and coarse detail as the volume does."""
+    ramp = unit_ramp(projector, progress)
+    cosines = fft.dct(np.eye(len(ramp)), axis=0, norm="ortho")[:, : projector.pixels]
+    return np.pad(cosines.T @ (ramp * cosines), PAD).astype(np.float32)
