@@ -65,8 +65,17 @@ def test_a_hyphen_or_a_letter_is_a_sign_only_where_the_names_show_it(names, angl
     ("names", "words"),
     [
         (["rod-10", "rod+00", "rod+10_again2"], "order is in doubt"),
+        (["rod_-10", "rod_0", "rod_10 (2)"], "order is in doubt"),
+        (["rod_-30", "rod_-20", "rod_-10"], "order is in doubt"),
+        (["rod_neg10", "rod_zero", "rod_pos10"], "order is in doubt"),
+        (["rod_10-", "rod_0", "rod_10"], "order is in doubt"),
         (["rod-20deg", "rod-40deg", "rod-60deg"], "not read as a minus sign"),
     ],
 )
 def test_signs_that_may_have_been_missed_get_a_notice(tmp_path, names, words):
     assert words in open_series(write_views(tmp_path, names), [-10, 0, 10]).notices[0]
+
+
+@pytest.mark.parametrize("pattern", ["view-{}", "tilt-{}", "focus_-3um_{}", "2024-05-1{}_scan"])
+def test_a_counter_after_a_hyphen_or_a_shared_negative_number_gets_none(tmp_path, pattern):
+    assert not open_series(write_views(tmp_path, [pattern.format(count) for count in (1, 2, 3)])).notices

@@ -21,6 +21,7 @@ _NEGATIVE = {"-", "n", "m", "neg", "minus"}
 _POSITIVE = {"", "+", "p", "pos", "plus"}
 # Judged by one name alone, a hyphen straight after a letter or digit joins words; elsewhere it is a sign.
 _PLAIN_MINUS = re.compile(r"((^|[\W_]|tilt|angle)-|(^|[\W_])(neg|minus)_?)$")
+_NEGATIVE_NUMBER = re.compile(r"(?:^|[\W_])(?:-|neg_?|minus_?)\d+|\d+-(?:$|_|deg)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +63,20 @@ def doubt_about_names(names: Sequence[str]) -> str | None:
     field = _angle_field(fields)
     if field is not None and field.after_hyphen and field.values.min() > 0:
         return f"The hyphen before the angle in {names[0]} is not read as a minus sign. If it is one, give --angles."
-    has_signs = any(each.values.min() < 0 <= each.values.max() for each in fields)
-    if field is None and (has_signs or 0 < sum(bool(re.search(r"\+\d", name)) for name in names) < len(names)):
+    if field is None and _seem_signed(names, fields):
         return (
             "The file names seem to hold signs, but no angles could be read from them, so the order is in doubt: "
             f"{', '.join(names[:3])} ... {names[-1]}. Give the angles in that order."
         )
     return None
+
+
+def _seem_signed(names: Sequence[str], fields: list[_Field]) -> bool:
+    """Also looks at each name alone, since one odd name leaves no fields. A number that all share orders nothing."""
+    negatives = {tuple(_NEGATIVE_NUMBER.findall(name.lower().translate(_DASHES))) for name in names}
+    with_plus = sum(bool(re.search(r"\+\d", name)) for name in names)
+    changes_sign = any(field.values.min() < 0 <= field.values.max() for field in fields)
+    return changes_sign or len(negatives) > 1 or 0 < with_plus < len(names)
 
 
 def _angle_field(fields: list[_Field]) -> _Field | None:
