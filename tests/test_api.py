@@ -26,7 +26,9 @@ def test_the_promised_functions_keep_their_arguments():
         "reconstruct_volume": "project out settings channel second_axis memory scheduler",
         "estimate_resolution": "project",
         "compare_volumes": "volume known",
-        "export_project": "project out format",
+        "export_project": "project out format settings",
+        "import_alignment": "series path preparation",
+        "write_report": "project path",
         "save_project": "project path",
         "load_project": "path",
         "TiltSeries": "data angles axis pixel_size",
@@ -82,3 +84,11 @@ def test_common_mistakes_are_named(call, words):
 def test_plain_lists_serve_as_arrays():
     truth = shaken().truth
     assert tiltwright.Alignment.from_xf(truth.xf.tolist(), truth.tilts.tolist()).shifts == pytest.approx(truth.shifts)
+
+
+def test_the_report_judges_a_project_that_has_no_verdict_yet(tmp_path):
+    project = project_of(shaken().series)
+    tiltwright.write_report(project, tmp_path / "new/report.html")
+    assert "Estimated error" in (tmp_path / "new/report.html").read_text("utf-8")
+    with pytest.raises(tiltwright.TiltwrightError, match=r"does not end in \.html"):
+        tiltwright.write_report(project, tmp_path / "report.pdf")

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
         compare_volumes,
         estimate_resolution,
         export_project,
+        import_alignment,
         reconstruct_volume,
         save_project,
         score_alignment,
+        write_report,
     )
     from tiltwright.workflow.project import Project
     from tiltwright.workflow.project_file import load_project
@@ -32,11 +34,13 @@ __all__ = [
     "compare_volumes",
     "estimate_resolution",
     "export_project",
+    "import_alignment",
     "load_project",
     "open_series",
     "reconstruct_volume",
     "save_project",
     "score_alignment",
+    "write_report",
 ]
 
 _HOMES = {

@@ -31,7 +31,7 @@ contributions:
         "*.mrc", "*.st", "*.ali", "*.mrcs", "*.preali", "*.rec", "*.mdoc", "*.tif", "*.tiff", "*.png",
         "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.nx", "*.emd", "*.npy", "*.npz", "*.zarr",
         "*.dm3", "*.dm4", "*.ser", "*.emi", "*.hspy", "*.txrm", "*.xrm",
-        "*.tiltwright.json", "*.rawtlt", "*.tlt", "*.xf", "*.xg", "*.prexg", "*.aln",
+        "*.tiltwright.json", "*.rawtlt", "*.tlt", "*.xf", "*.xg", "*.prexg", "*.aln", "*.edf", "*.star", "*.xml",
       ]
   writers:
     - command: tiltwright.write_mrc

@@ -11,11 +11,12 @@ from napari.layers import Layer
 from npe2 import PluginManifest
 from qtpy.QtWidgets import QFileDialog
 from support.files import project_of, shaken, views, write_mrc, write_shaken
-from support.window import click, settle
+from support.window import click, settle, small_series, type_into
 
 from tiltwright.gui.display import VIEWS, Display
-from tiltwright.gui.export_panel import ExportPanel
+from tiltwright.gui.export_panel import ExportPanel, import_alignment
 from tiltwright.gui.layers import SERIES_KEY
+from tiltwright.gui.readers import reader_for
 from tiltwright.gui.series.sources import Sources
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.gui.writers import write_mrc as write_layer
@@ -152,6 +153,34 @@ def test_mirror_then_save_export_and_import(bench, panel, tmp_path, monkeypatch)
     click(panel, "Import an alignment…")
     settle(bench)
     assert (bench.project.step.action, bench.alignment.axis) == ("imported", pytest.approx(-175))
+
+
+def test_relion_takes_its_figures_from_the_form_and_its_files_come_back(bench, panel, tmp_path, notifications):
+    form = panel.forms["relion"]
+    assert form.isHidden()
+    panel.format.setCurrentIndex(list(FORMATS).index("relion"))
+    assert not form.isHidden()
+    click(panel, "Export…")
+    settle(bench)
+    assert "relion.dose=" in notifications[-1]
+    for name, text in (("dose", "3"), ("defocus", "30000"), ("pixel_size", "2,5")):
+        type_into(form.editors[name], text)
+    click(panel, "Export…")
+    settle(bench)
+    before = bench.alignment
+    import_alignment(bench, tmp_path / "out/tomograms.star")
+    settle(bench)
+    assert bench.project.step.action == "imported"
+    assert bench.alignment.xf == pytest.approx(before.xf, abs=1e-3)
+
+
+def test_an_etomo_folder_is_imported_by_button_and_by_dropping_it(bench, panel, tmp_path):
+    export_project(project_of(bench.series, small_series().truth), tmp_path / "out", "imod")
+    (tmp_path / "out/small.edf").write_text("Setup.DatasetName=small\n")
+    click(panel, "Etomo folder…")
+    settle(bench)
+    assert bench.alignment.xf == pytest.approx(small_series().truth.xf, abs=1e-3)
+    assert reader_for(str(tmp_path / "out")) is reader_for("small.xf")
 
 
 def test_a_folder_that_cannot_be_written_keeps_the_state(bench, panel, tmp_path, notifications):

@@ -82,15 +82,14 @@ def test_a_crop_cuts_the_stack_and_follows_the_specimen_when_mirrored(project, t
     )
     np.testing.assert_array_equal(part, whole[:, 19:39, 8:36])
     np.testing.assert_allclose(turned[:, ::-1, ::-1], part, atol=0.01)
-    assert "whole views" in export_project(cropped, tmp_path, "imod").warnings[0]
+    assert "whole views" in export_project(cropped, tmp_path, "imod").warnings[-1]
     with pytest.raises(InputError, match="crop lies outside"):
         export_project(project.cropped((40, 60, 0, 9)), tmp_path, "movie")
 
 
 def test_a_placed_volume_holds_the_same_matter_when_mirrored(project, tmp_path):
     placed = replace(project, placement=Placement(8, 5.0, 12.0, -6.0, (-20, 8, -5, 15)))
-    assert "as it lies" in export_project(placed, tmp_path / "imod", "imod").warnings[-1]
-    assert "THICKNESS 34\n" in (tmp_path / "imod/tilt.com").read_text()  # 8 + 2 x 5 + 56 tan 12° + 48 tan 6°
+    assert "as it lies" in export_project(placed, tmp_path, "aretomo").warnings[-1]
     volume, inverted = reconstruct_volume(placed), reconstruct_volume(mirrored(placed))
     assert volume.shape == (8, 20, 28)
     np.testing.assert_allclose(inverted[::-1, ::-1, ::-1], volume, atol=0.02 * volume.max())

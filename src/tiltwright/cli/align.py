@@ -23,7 +23,11 @@ def align(
     pixel_size: Annotated[float | None, typer.Option(metavar="ANGSTROMS", help="In place of the recorded one.")] = None,
     start: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Start from an .xf, .aln or project. With '--method none', only score it."),
+        typer.Option(
+            metavar="PATH",
+            help="Start from a project, an .xf, an Etomo folder, an .aln, RELION's .star or Warp's .xml. "
+            "With '--method none', only score it.",
+        ),
     ] = None,
     exclude: Annotated[
         str, typer.Option(metavar="VIEWS", help="Views to leave out, from 1 in file order: 1,4-6.")

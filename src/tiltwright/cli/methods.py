@@ -16,12 +16,16 @@ def methods(name: Annotated[str | None, typer.Argument(metavar="[M]", help="Show
     from tiltwright.model.settings import Settings
     from tiltwright.prepare.settings import PreparationSettings
     from tiltwright.reconstruct.settings import VolumeSettings
+    from tiltwright.workflow.export import FORMATS
 
     groups: dict[str, tuple[str, type[Settings]]] = {
         each.name: (each.summary, each.settings) for each in METHODS.values()
     }
     groups[PREPARATION] = ("How views become density before any method runs", PreparationSettings)
     groups["volume"] = ("For 'tiltwright reconstruct'", VolumeSettings)
+    for format, each in FORMATS.items():
+        if each.settings is not Settings:
+            groups[format] = (f"For 'tiltwright export --format {format}'", each.settings)
     width = min(shutil.get_terminal_size().columns, 120)
     for group in groups if name is None else [name if name in groups else method_named(name).name]:
         summary, settings = groups[group]

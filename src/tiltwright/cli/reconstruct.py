@@ -1,8 +1,9 @@
 """tiltwright reconstruct"""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from tiltwright.reconstruct.settings import VolumeSettings
     from tiltwright.workflow.project import Project
     from tiltwright.workflow.reconstruct import Volume
+
+_HALVES: tuple[Literal["even", "odd"], ...] = ("even", "odd")
 
 
 def reconstruct(
@@ -38,6 +41,9 @@ def reconstruct(
         Path | None, typer.Option(metavar="INPUT", help="The series about the other axis, or its project, to merge in.")
     ] = None,
     known: Annotated[Path | None, typer.Option(metavar="VOLUME", help="The true volume, to compare with.")] = None,
+    halves: Annotated[
+        bool, typer.Option("--halves", help="Also write VOLUME_even and VOLUME_odd, from every other view each.")
+    ] = False,
     memory: Memory = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -68,7 +74,9 @@ def reconstruct(
         warn("wbp does not iterate, so --iterations has no effect. Add --method sirt, sart or tv.")
     if channel and second_axis:
         raise InputError("--channel and --second-axis cannot be combined. Reconstruct the channel of each axis apart.")
-    check_volume_path(out, [each for each in (channel, second_axis, known) if each])
+    half_files = {half: out.with_name(f"{out.stem}_{half}{out.suffix}") for half in _HALVES if halves}
+    for file in (out, *half_files.values()):
+        check_volume_path(file, [each for each in (channel, second_axis, known) if each])
     truth = read_volume(known) if known else None
     _warn_if_poor(loaded)
 
@@ -79,21 +87,20 @@ def reconstruct(
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
             save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))
         shape = None if truth is None else truth.shape
-        volume = workflow.reconstruct(
-            source,
-            settings,
-            progress.part(ready, 1),
-            out,
-            second=second,
-            memory=memory,
-            client=client,
-            known_shape=shape,
-        )
+        make = partial(workflow.reconstruct, source, second=second, memory=memory, client=client)
+        work, whole = progress.part(ready, 1), 0.5 if halves else 1.0
+        volume = make(settings, work.part(0, whole), out, known_shape=shape)
+        for done, (half, file) in enumerate(half_files.items()):
+            # The position that was found for the whole volume, so that all three share one box.
+            same_box = replace(volume.settings, views=half, flatten=False)
+            make(same_box, work.part(whole + done / 4, whole + (done + 1) / 4), file)
         report, figures = out.with_name(f"{out.stem}.report.html"), []
         if truth is not None:
             figures = compare_volumes(read_volume(out), truth, register=True, progress=progress).figures()
             write_text(report, report_html(loaded, source.prepared, progress.silent(), figures))
     _describe(volume, out)
+    if halves:
+        say(f"Wrote {' and '.join(file.name for file in half_files.values())} beside it")
     if figures:
         say(f"Against {known}, as {report.name} shows:")
         say_facts(dict(figures))

@@ -1,7 +1,7 @@
 """The Export tab: results and other programs' formats out, existing alignments in, and the volume's hand."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +12,11 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.widgets.basic import Button, Choice, Heading, Note, fill, row
+from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.atomic import backed_up
 from tiltwright.model.progress import Progress
+from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.edits import ALIGNMENT_SUFFIXES, mirrored, ready_for_import, with_imported
 from tiltwright.workflow.export import FORMATS, Exported, export_project
@@ -45,6 +47,11 @@ class ExportPanel(QWidget):
         self._own: set[Path] = set()
         """What this tab has written for the open series, and may therefore replace without a backup."""
         self.format = Choice("What to write, from the current step.", (each.summary for each in FORMATS.values()))
+        self.forms = {
+            name: SettingsForm(each.settings(), only=[field.name for field in fields(each.settings)])
+            for name, each in FORMATS.items()
+            if each.settings is not Settings
+        }
         self.written, self.hand = Note(), Note()
         self._open_report = Button(bench, "Open report", "Show the report in a browser.", self._browse, self._no_report)
         fill(
@@ -56,13 +63,24 @@ class ExportPanel(QWidget):
             ),
             row(self.format, Button(bench, "Export…", "Write this format into a folder.", self._export)),
             self.written,
+            *self.forms.values(),
             Heading("Import"),
-            Button(
-                bench,
-                "Import an alignment…",
-                "Add an IMOD .xf, an AreTomo .aln or another project's alignment to the history, and score it.",
-                self._import,
-                self._no_series,
+            row(
+                Button(
+                    bench,
+                    "Import an alignment…",
+                    "Add the alignment in an .xf, an .aln, RELION's .star, Warp's .xml or another project to the "
+                    "history, and score it.",
+                    self._import,
+                    self._no_series,
+                ),
+                Button(
+                    bench,
+                    "Etomo folder…",
+                    "Add the final alignment of an Etomo folder to the history, and score it.",
+                    self._import_folder,
+                    self._no_series,
+                ),
             ),
             Heading("Handedness"),
             self.hand,
@@ -70,8 +88,17 @@ class ExportPanel(QWidget):
         )
         bench.project_changed.connect(self._show_hand)
         bench.views_replaced.connect(self._forget)
+        self.format.currentIndexChanged.connect(self._show_form)
         self._forget()
         self._show_hand()
+        self._show_form()
+
+    def _chosen_format(self) -> str:
+        return list(FORMATS)[self.format.currentIndex()]
+
+    def _show_form(self) -> None:
+        for name, form in self.forms.items():
+            form.setVisible(name == self._chosen_format())
 
     def _no_report(self) -> str:
         return "" if self._report else "Save the results first."
@@ -104,17 +131,18 @@ class ExportPanel(QWidget):
         def done(_: None) -> None:
             self._bench.part(Saving).mark_saved(project)
             self._report = files[-1]
-            self._announce(backups, Exported(tuple(files), ()))
+            self._announce(folder, backups, Exported(tuple(files), ()))
 
         self._bench.jobs.run("Saving", work, done)
 
     def _export(self) -> None:
-        project, name, backups = self._bench.project, list(FORMATS)[self.format.currentIndex()], _Backups(self._own)
+        project, name, backups = self._bench.project, self._chosen_format(), _Backups(self._own)
         if project is not None and (folder := self._ask_folder("Export into")) is not None:
-            work = partial(export_project, project, folder, name, before_replacing=backups.make)
-            self._bench.jobs.run("Exporting", work, partial(self._announce, backups))
+            settings = self.forms[name].value if name in self.forms else None
+            work = partial(export_project, project, folder, name, before_replacing=backups.make, settings=settings)
+            self._bench.jobs.run("Exporting", work, partial(self._announce, folder, backups))
 
-    def _announce(self, backups: _Backups, exported: Exported) -> None:
+    def _announce(self, folder: Path, backups: _Backups, exported: Exported) -> None:
         self._own.update(exported.files)
         names, warnings = ", ".join(file.name for file in exported.files), list(exported.warnings)
         if backups.made:
@@ -122,7 +150,7 @@ class ExportPanel(QWidget):
         self.written.setText("\n".join([f"Wrote {names}.", *warnings]))
         self.written.show()
         self._open_report.refresh()
-        show_info(f"Wrote {names} in {exported.files[0].parent}.")
+        show_info(f"Wrote {names} in {folder}.")
         for warning in warnings:
             show_warning(warning)
 
@@ -132,6 +160,10 @@ class ExportPanel(QWidget):
     def _import(self) -> None:
         kinds = f"Alignments ({' '.join(f'*{suffix}' for suffix in ALIGNMENT_SUFFIXES)})"
         if name := QFileDialog.getOpenFileName(self, "Import an alignment", self._start_folder(), kinds)[0]:
+            import_alignment(self._bench, Path(name))
+
+    def _import_folder(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self, "Import an Etomo folder", self._start_folder()):
             import_alignment(self._bench, Path(name))
 
     def _mirror(self) -> None:

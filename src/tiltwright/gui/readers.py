@@ -10,6 +10,7 @@ from tiltwright.gui.export_panel import import_alignment
 from tiltwright.gui.layers import PROJECT_KEY, SERIES_KEY
 from tiltwright.gui.series.edits import set_metadata
 from tiltwright.gui.workbench import Workbench
+from tiltwright.io.handover.etomo import is_etomo_folder
 from tiltwright.io.reading import browse_series, is_series_path, open_files
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
@@ -33,6 +34,8 @@ def reader_for(path: Paths) -> Reader | None:
     if first.name.endswith(PROJECT_SUFFIX):
         return _read_project
     if first.suffix.lower() in (*_ANGLE_SUFFIXES, *ALIGNMENT_SUFFIXES) and first.suffix.lower() != ".json":
+        return _apply_to_open_series
+    if is_etomo_folder(first):
         return _apply_to_open_series
     return _read_series if is_series_path(first) else None
 

@@ -7,11 +7,14 @@ import numpy as np
 
 from tiltwright.io.binned_copies import shift_scale
 from tiltwright.io.lazy import MAX_VIEWS
-from tiltwright.io.tables import parse_table
+from tiltwright.io.tables import parse_numbers
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+
+_GOOD_PATCH = 0.9
+"""AreTomo uses only the patches that it rates at least so high."""
 
 
 def aln_text(alignment: Alignment, view_shape: tuple[int, int]) -> str:
@@ -37,7 +40,7 @@ def read_aln(path: Path, shape: tuple[int, ...] | None = None) -> tuple[Alignmen
     """The alignment and notes on it. Given the series' (views, rows, columns), shifts are scaled to its binning."""
     text, *local = re.split(r"#\s*Local Alignment", read_text(path))
     size = re.search(r"RawSize\s*=\s*(\d+)\s+(\d+)\s+(\d+)", text)
-    rows = np.array([[cell for cell in row if isinstance(cell, float)] for row in parse_table(text, path.name).rows])
+    rows = parse_numbers(text, path.name)
     if rows.shape[1] != 10:
         raise InputError(f"{path.name} has {rows.shape[1]} numbers a line, but an AreTomo .aln has 10. Check the file.")
     darks = np.array(re.findall(r"DarkFrame\s*=\s*(\d+)\s+(\d+)\s+([-+]?\d+\.?\d*)", text), float).reshape(-1, 3)
@@ -46,18 +49,33 @@ def read_aln(path: Path, shape: tuple[int, ...] | None = None) -> tuple[Alignmen
     if size and views < int(size[3]) <= MAX_VIEWS:
         raise InputError(f"{path.name} is cut short: it lists {views} of its {size[3]} views. Copy it again.")
     sections, notes = _sections(rows[:, 0], darks[:, 1], path.name)
-    shifts = rows[:, 3:5]
+    scale = 1.0
     if size is not None and shape is not None:
         scale, scaling = shift_scale(path.name, (int(size[2]), int(size[1])), tuple(shape[1:]))
-        shifts, notes = shifts * scale, notes + scaling
-    if local:
-        notes.append("AreTomo's local (patch) alignment is left out: only whole views are aligned here.")
+        notes += scaling
+    shifts = rows[:, 3:5] * scale
+    if local and re.search(r"\d", local[0]):
+        notes.append(_local_cost(local[0], scale))
     # A dark view has no geometry of its own, and borrows that of the view nearest in tilt.
     nearest = np.abs(darks[:, 2:] - rows[:, 9]).argmin(axis=1)
     source, order = np.concatenate([np.arange(len(rows)), nearest]), np.argsort(sections)
     tilts = np.concatenate([rows[:, 9], darks[:, 2]])[order]
     alignment = Alignment.unaligned(tilts).replace(shifts=shifts[source[order]], rotations=rows[source[order], 1])
     return alignment.excluding(order >= len(rows)), notes
+
+
+def _local_cost(text: str, scale: float) -> str:
+    """A local row is: view, patch, the patch's x and y, its further shift in x and y, and whether that is good."""
+    left_out = "AreTomo's local alignment is left out, since only whole views are aligned here."
+    try:
+        rows = parse_numbers(text, "the local block")
+    except InputError:
+        rows = np.empty((0, 0))
+    if rows.shape[1] != 7 or not (good := rows[:, 6] >= _GOOD_PATCH).any():
+        return f"{left_out} Its rows are damaged or all marked bad, so what that costs is unknown."
+    lengths = scale * np.hypot(*rows[good, 4:6].T)
+    typical, most = np.sqrt(np.mean(lengths**2)), lengths.max()
+    return f"{left_out} That costs {typical:.2f} px RMS at its patches, and {most:.2f} px at most."
 
 
 def _sections(used: Array, dark: Array, name: str) -> tuple[Array, list[str]]:

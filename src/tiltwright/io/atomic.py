@@ -97,15 +97,22 @@ def atomic_files(folder: Path | str, inputs: Iterable[Path] = ()) -> Iterator[Pa
             folder.mkdir(parents=True, exist_ok=True)
             staging.mkdir()
             yield staging
-            moves = {file: folder / file.name for file in sorted(staging.iterdir())}
-            _refuse_inputs(moves.values(), inputs)
+            moves, sources = staged_moves(staging, folder), list(inputs)
+            _refuse_inputs([target for target in moves.values() if not _is_mere_link(target, sources)], sources)
             for file, target in moves.items():
                 _refuse_folder(target)
                 _flush(file)
+                target.parent.mkdir(exist_ok=True)
             for file, target in moves.items():
                 file.replace(target)
     finally:
         _remove(staging)
+
+
+def staged_moves(staging: Path, folder: Path) -> dict[Path, Path]:
+    """Where `atomic_files` will put each file. A subfolder is added to, not replaced."""
+    files = (file for file in sorted(staging.rglob("*")) if file.is_symlink() or not file.is_dir())
+    return {file: folder / file.relative_to(staging) for file in files}
 
 
 def backed_up(path: Path) -> Path:
@@ -168,6 +175,12 @@ def _refuse_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
             holds = target.is_dir() and target.resolve() in source.resolve().parents
             if source.exists() and (holds or place.samefile(source)):
                 raise InputError(f"Writing {target} would overwrite the input {source.name}. Write somewhere else.")
+
+
+def _is_mere_link(target: Path, inputs: list[Path]) -> bool:
+    """Replacing a link leaves the file that it points to alone, unless an input was opened through that link."""
+    places = {source.parent.resolve() / source.name for source in inputs}
+    return target.is_symlink() and target.parent.resolve() / target.name not in places
 
 
 def _refuse_folder(path: Path) -> None:

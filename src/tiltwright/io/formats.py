@@ -38,6 +38,11 @@ def read_file(path: Path) -> TiltSeries:
         return getattr(import_module(f"tiltwright.io.{module}"), function)(path)
 
 
+def is_read_as(path: Path, suffix: str) -> bool:
+    """Whether `path` is one file of the format that `suffix`, such as ".mrc", stands for."""
+    return path.suffix.lower() in READERS and path.is_file() and READERS[_true_suffix(path)] == READERS[suffix]
+
+
 def _true_suffix(path: Path) -> str:
     """Go by the content where it has a signature, since files get renamed."""
     require_file(path)

@@ -83,6 +83,15 @@ def read_tiff(path: Path) -> TiltSeries:
         return _with_tiff_metadata(series, tiff)
 
 
+def is_plain_tiff(path: Path) -> bool:
+    """Whether old programs too can read it: a grey page for each view, uncompressed or LZW, in a usual type."""
+    with tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.first
+        is_paged = page.ndim == 2 and len(tiff.pages) * page.size == sum(each.size for each in tiff.series)
+        is_usual = str(page.dtype) in ("uint8", "int16", "uint16", "float32") and page.compression in (1, 5)
+        return is_paged and is_usual and not tiff.is_bigtiff
+
+
 def read_picture(path: Path) -> TiltSeries:
     with Image.open(path) as image:
         grey_types = {"1": np.bool_, "L": np.uint8, "I;16": np.uint16, "I": np.int32}

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.angles import read_angles
-from tiltwright.io.tables import read_table
+from tiltwright.io.tables import parse_numbers
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -26,10 +26,10 @@ def tlt_text(tilts: Array) -> str:
 
 def read_xf(path: Path) -> Array:
     """(views, 6): A11 A12 A21 A22 DX DY."""
-    rows = [[cell for cell in row if isinstance(cell, float)] for row in read_table(path).rows]
-    if len(rows[0]) != 6:
-        raise InputError(f"{path.name} has {len(rows[0])} numbers a line, but an IMOD .xf has 6. Check the file.")
-    return np.array(rows)
+    rows = parse_numbers(read_text(path), path.name)
+    if rows.shape[1] != 6:
+        raise InputError(f"{path.name} has {rows.shape[1]} numbers a line, but an IMOD .xf has 6. Check the file.")
+    return rows
 
 
 def with_rows_reversed(xf: Array) -> Array:
@@ -37,13 +37,9 @@ def with_rows_reversed(xf: Array) -> Array:
     return xf * [1, -1, -1, 1, 1, -1]
 
 
-def _exclusions(path: Path) -> list[int]:
-    """The views, from 0, that a tilt.com leaves out."""
-    return [
-        index
-        for ranges in re.findall(r"^\s*EXCLUDE(?:LIST2?)?\s+(.*)$", read_text(path), re.MULTILINE | re.IGNORECASE)
-        for index in parse_views(ranges)
-    ]
+def plain_name(name: str) -> str:
+    """For files that a shell runs or that are split at spaces: nothing but letters, digits and "._-"."""
+    return re.sub(r"[^\w.-]", "_", name, flags=re.ASCII).lstrip(".-") or "series"
 
 
 def parse_views(text: str) -> list[int]:
@@ -65,8 +61,8 @@ def views_text(indices: Array) -> str:
 
 
 def read_imod_alignment(path: Path, angles: Array | None) -> tuple[Alignment, list[str]]:
-    """An .xf with the .tlt and tilt.com beside it, and notes on it. `angles` stand in for a missing .tlt."""
-    xf, tlt, script = read_xf(path), path.with_suffix(".tlt"), path.with_name("tilt.com")
+    """An .xf with the .tlt beside it, and notes on it. `angles` stand in for a missing .tlt."""
+    xf, tlt = read_xf(path), path.with_suffix(".tlt")
     tilts, notes = (
         (read_angles(tlt)[0], []) if tlt.is_file() else (angles, [f"No {tlt.name}: kept the series' angles."])
     )
@@ -85,6 +81,4 @@ def read_imod_alignment(path: Path, angles: Array | None) -> tuple[Alignment, li
         alignment = alignment.excluding(dark)
         alignment = alignment.replace(rotations=np.where(dark, alignment.axis, alignment.rotations))
         notes.append(f"Excluded views {views_text(np.flatnonzero(dark))}, which {path.name} leaves untransformed.")
-    if script.is_file() and tlt.name in read_text(script):
-        alignment = alignment.excluding([index for index in _exclusions(script) if index < len(xf)])
     return alignment, notes

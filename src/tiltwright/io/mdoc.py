@@ -32,6 +32,11 @@ class Mdoc:
     def number(self, key: str) -> float | None:
         return parse_number(self.sections[0].get(key) or self.general.get(key, ""))
 
+    def numbers(self, key: str) -> Array | None:
+        """One for each section, or None unless all have it."""
+        values = [parse_number(section.get(key, "")) for section in self.sections]
+        return None if None in values else np.array(values)
+
     @property
     def imod_axis(self) -> float | None:
         """The axis by IMOD's rules, which differ for the two programs."""

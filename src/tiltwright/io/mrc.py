@@ -20,6 +20,8 @@ from tiltwright.model.series import TiltSeries
 
 IMOD_STAMP = 1146047817
 _TYPES = {0: "u1", 1: "i2", 2: "f4", 6: "u2", 12: "f2", 101: "u1"}
+_PLAIN_MODES = (1, 2, 6)
+"""Programs disagree on the sign of bytes, and old ones know neither float16 nor 4 bits."""
 _UNSUPPORTED = {3: "complex numbers", 4: "complex numbers", 16: "colour images"}
 _SERIALEM_ITEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)
 _MAX_EXTENDED_BYTES = 256 * 1024**2
@@ -93,6 +95,25 @@ def read_mrc(path: Path) -> TiltSeries:
     if label := re.search(r"Tilt axis (?:rotation )?angle *= *([-+]?\d+\.?\d*)", header.labels):
         series = with_imod_axis(series, float(label[1]), "a label in the MRC header")
     return series
+
+
+def header_spacing(path: Path) -> tuple[float, ...]:
+    """The pixel size in x, y and z as IMOD takes it from the main header: 1 where it is not set."""
+    header = _header_of(path)
+    counts = (header["mx"], header["my"], header["mz"])
+    return tuple(cell / count if cell > 0 < count else 1.0 for cell, count in zip(header["cella"], counts, strict=True))
+
+
+def is_plain_mrc(path: Path, pixel_size: float | None) -> bool:
+    """Whether old programs too read the values that we do, and find `pixel_size` and no origin in the main header."""
+    header = _header_of(path)
+    has_spacing = np.allclose(header_spacing(path), pixel_size or 1.0, rtol=1e-4)
+    return bool(header["mode"] in _PLAIN_MODES and has_spacing and not any(header["origin"]))
+
+
+def _header_of(path: Path) -> _Header:
+    with path.open("rb") as file:
+        return _header(file.read(1024), path.name)
 
 
 def _header(raw: bytes, name: str) -> _Header:

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from pathlib import Path
 
+import numpy as np
+
 from tiltwright.io.text import read_text
+from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
 Cell = float | str
@@ -40,6 +43,11 @@ class Table:
 
 def read_table(path: Path | str) -> Table:
     return parse_table(read_text(path), Path(path).name)
+
+
+def parse_numbers(text: str, name: str) -> Array:
+    """The (rows, columns) of a table's numbers, without its other cells."""
+    return np.array([[cell for cell in row if isinstance(cell, float)] for row in parse_table(text, name).rows])
 
 
 def parse_number(text: str) -> float | None:

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.atomic import atomic_write, inputs_of, write_text
+from tiltwright.io.formats import is_read_as
 from tiltwright.io.imod import read_xf
+from tiltwright.io.mrc import header_spacing
 from tiltwright.io.tables import Cell, Table, read_table
 from tiltwright.io.text import require_file
 from tiltwright.model.alignment import Alignment
@@ -30,10 +32,11 @@ def read_tracks(path: Path | str, series: TiltSeries) -> tuple[Tracks, tuple[str
     return _read_model(path, series) if _is_model(path) else (_read_table(path, series), ())
 
 
-def write_tracks(path: Path | str, tracks: Tracks, series: TiltSeries) -> None:
+def write_tracks(path: Path | str, tracks: Tracks, series: TiltSeries, spacing: Sequence[float] | None = None) -> None:
+    """`spacing` is that in the header of the stack that a model is for; by default, of the series' own file."""
     path = Path(path)
     if _is_model(path):
-        _write_model(path, tracks, series)
+        _write_model(path, tracks, series, spacing or _own_spacing(series))
         return
     pixels, delimiter = tracks.positions + _middle(series), "\t" if path.suffix.lower() == ".tsv" else ","
     rows = [(*_COLUMNS, "fixed")] + [
@@ -151,8 +154,14 @@ def _imod_signs(series: TiltSeries) -> tuple[int, int]:
     return 1, -1 if series.imod_reverses_rows else 1
 
 
-def _write_model(path: Path, tracks: Tracks, series: TiltSeries) -> None:
-    from imodmodel.models import Contour, ContourHeader, ImodModel, ModelHeader, Object, ObjectFlags, ObjectHeader
+def _own_spacing(series: TiltSeries) -> Sequence[float]:
+    if series.path is not None and is_read_as(series.path, ".mrc"):
+        return header_spacing(series.path)
+    return (series.pixel_size or 1.0,) * 3
+
+
+def _write_model(path: Path, tracks: Tracks, series: TiltSeries, spacing: Sequence[float]) -> None:
+    from imodmodel.models import MINX, Contour, ContourHeader, ImodModel, ModelHeader, Object, ObjectFlags, ObjectHeader
 
     pixels = tracks.positions * _imod_signs(series) + _middle(series) + 0.5
     contours = [
@@ -163,5 +172,8 @@ def _write_model(path: Path, tracks: Tracks, series: TiltSeries) -> None:
     circles.flags.open = True
     rows, columns = series.view_shape
     header = ModelHeader(name=RAW_MODEL, xmax=columns, ymax=rows, zmax=len(series))
+    # tiltalign multiplies the points by this scale, and divides them by that of the stack.
+    zeros = (0, 0, 0)
+    scale = MINX(oscale=(1, 1, 1), otrans=zeros, orot=zeros, cscale=tuple(spacing), ctrans=zeros, crot=zeros)
     with atomic_write(path, inputs_of(series)) as temporary:
-        ImodModel(header=header, objects=[Object(header=circles, contours=contours)]).to_file(temporary)
+        ImodModel(header=header, minx=scale, objects=[Object(header=circles, contours=contours)]).to_file(temporary)

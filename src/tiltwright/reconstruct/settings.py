@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Literal
 
+from tiltwright.model.dose import DoseSettings
 from tiltwright.model.errors import InputError
 from tiltwright.model.region import Region
 from tiltwright.model.settings import Settings, setting
@@ -80,10 +81,19 @@ class Placement(Settings):
 
 
 @dataclass(frozen=True)
-class VolumeSettings(Placement, ReconstructionSettings):
+class VolumeSettings(DoseSettings, Placement, ReconstructionSettings):
     """The algorithm and the box together."""
 
     binning: int = setting(1, "Binning", "Raw pixels to a voxel, each way.", unit="x", low=1, high=64)
+    dose_weighting: bool | None = setting(
+        None,
+        "Dose weighting",
+        "Damp the detail that the beam had destroyed before each view. Automatic: where the doses are known.",
+        advanced=True,
+    )
+    views: Literal["all", "even", "odd"] = setting(
+        "all", "Views", "Every other view, by tilt, gives a half volume for training a denoiser.", advanced=True
+    )
     erase_beads: bool = setting(
         False,
         "Erase gold beads",

@@ -1,7 +1,7 @@
 """The functions that `tiltwright` offers to scripts."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tiltwright.align.assess import assess
 from tiltwright.align.methods import method_named
+from tiltwright.io.atomic import check_output, inputs_of, write_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -25,10 +26,12 @@ from tiltwright.quality import resolution, similarity
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow import export, project_file
 from tiltwright.workflow.cluster import connected
+from tiltwright.workflow.edits import ready_for_import, with_imported
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.reconstruct import reconstruct
 from tiltwright.workflow.reconstruct_dual import pair_axes
 from tiltwright.workflow.reconstruct_source import Source
+from tiltwright.workflow.report import report_html
 from tiltwright.workflow.steps import new_project, run_method, scored
 
 _WANTED: dict[type, str] = {
@@ -125,13 +128,48 @@ def reconstruct_volume(
         return reconstruct(source, chosen, progress, path, second=second, memory=memory, client=client).data
 
 
-def export_project(project: Project, out: Path | str, format: str) -> list[Path]:
-    """Write the alignment into the folder `out` for another program, and warn of what `format` cannot hold."""
-    _require(project, Project, "project")
-    exported = export.export_project(project, Path(out).expanduser(), format)
+def export_project(
+    project: Project | Sequence[Project], out: Path | str, format: str, *, settings: Mapping[str, Any] | None = None
+) -> list[Path]:
+    """Write one alignment or many into the folder `out` for another program, and warn of what `format` cannot hold."""
+    projects: Sequence[Any] = project if isinstance(project, list | tuple) else [project]
+    for each in projects:
+        _require(each, Project, "project")
+    _require(settings, Mapping, "settings", optional=True)
+    chosen = export.format_named(format).settings.from_dict(settings or {})
+    exported = export.export_project(projects, Path(out).expanduser(), format, settings=chosen)
     for warning in exported.warnings:
         warnings.warn(warning, stacklevel=2)
     return list(exported.files)
+
+
+def import_alignment(
+    series: TiltSeries | Project, path: Path | str, *, preparation: Mapping[str, Any] | None = None
+) -> Project:
+    """The project with the alignment at `path` as its newest step, scored. Warns of what was converted or left out.
+
+    `path` is a project file, an .xf, an Etomo folder, an .aln, RELION's .star or Warp's .xml.
+    """
+    own = series.series if isinstance(series, Project) else series
+    _require(own, TiltSeries, "series")
+    file = Path(path).expanduser()
+    guarded = ready_for_import(own, file)
+    given = replace(series, series=guarded) if isinstance(series, Project) else guarded
+    project = with_imported(*_opened(given, preparation, None), file, Progress())
+    for note in project.step.notes[1:]:  # the first only names the file
+        warnings.warn(note, stacklevel=2)
+    return project
+
+
+def write_report(project: Project, path: Path | str) -> None:
+    """Write the HTML report on the project's current step, as `tiltwright align` does."""
+    _require(project, Project, "project")
+    file, inputs = Path(path).expanduser(), inputs_of(project.series)
+    if file.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, but {file.name} does not end in .html. Give a name that does.")
+    check_output(file, inputs)
+    prepared = PreparedSeries(project.series, project.preparation)
+    write_text(file, report_html(scored(project, prepared, Progress()), prepared, Progress()), inputs)
 
 
 def estimate_resolution(project: Project) -> resolution.Resolution:

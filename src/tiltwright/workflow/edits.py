@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.align.assess import assess
-from tiltwright.io.aretomo import read_aln
 from tiltwright.io.binned_copies import shift_scale
-from tiltwright.io.imod import read_imod_alignment, views_text, with_rows_reversed
+from tiltwright.io.handover.imported import Imported
+from tiltwright.io.handover.reading import READERS, read_foreign_alignment
+from tiltwright.io.imod import views_text, with_rows_reversed
 from tiltwright.io.recorded import with_files, with_value
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
@@ -21,70 +22,60 @@ from tiltwright.model.turns import unwrapped
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_step
+from tiltwright.workflow.project_file import load_step
 
-ALIGNMENT_SUFFIXES = (".xf", ".xg", ".prexg", ".aln", ".json")
+ALIGNMENT_SUFFIXES = (*READERS, ".json")
 _BINNINGS = (2, 3, 4, 6, 8)
 _CLEARLY_SMALLER = 0.5
 """Another scale must cut the estimated error to this share before it is believed."""
 
 
 def read_alignment(path: Path, series: TiltSeries) -> Step:
-    """The alignment in an .xf, .aln or project file, checked against the series and scaled to it if it gives a size."""
-    suffix, tracks = path.suffix.lower(), None
-    if suffix not in ALIGNMENT_SUFFIXES:
-        raise InputError(f"{path.name} is not an alignment. Give an .xf, an .aln or a {PROJECT_SUFFIX} file.")
-    notes: list[str]
-    if suffix == ".json":
-        step, made_for = load_step(path)
-        scale, notes = shift_scale(path.name, made_for, series.view_shape)
-        alignment = step.alignment.replace(shifts=step.alignment.shifts * scale)
-        tracks = None if step.tracks is None else step.tracks.scaled(scale)
-    elif suffix == ".aln":
-        alignment, notes = read_aln(path, series.data.shape)
-    else:
-        alignment, notes = read_imod_alignment(path, series.angles)
-    if len(alignment) != len(series):
-        raise InputError(
-            f"{path.name} aligns {len(alignment)} views but {series.name} has {len(series)}. "
-            "Give the alignment of this very stack."
-        )
-    return Step("imported", alignment, notes=(f"Imported from {path.name}.", *notes), tracks=tracks)
+    """The alignment in a project or in another program's files, as far as it can be read without the images."""
+    return _step(_read(path, series))
 
 
 def ready_for_import(series: TiltSeries, path: Path) -> TiltSeries:
     """The series with the alignment's files among its inputs, and with its tilts if it had no angles."""
-    tilts = read_alignment(path, series).alignment.tilts
+    imported = _read(path, series)
     if series.angles is None:
-        series = with_value(series, "angles", tilts, f"the tilts of {path.name}")
-    files = (path, path.with_suffix(".tlt"))
-    return with_files(series, *(file.absolute() for file in files if file.exists()))
+        series = with_value(series, "angles", imported.readings[0].tilts, f"the tilts of {imported.files[0].name}")
+    return with_files(series, *(file.absolute() for file in imported.files))
 
 
 def with_imported(project: Project, prepared: PreparedSeries, path: Path, progress: Progress) -> Project:
     """Add an existing alignment to the history, scored, and compared with the current one."""
     series = project.series
-    step = read_alignment(path, series)
-    written, notes = _in_sense_of(series, step.alignment.excluding(prepared.preparation.blank))
+    imported = _read(path, series)
+    readings = [_in_sense_of(series, each.excluding(prepared.preparation.blank)) for each in imported.readings]
     # IMOD's transforms for such a file refer to reversed rows, and ours do not; nothing in an .xf says whose it is.
     in_doubt = series.imod_reverses_rows and path.suffix.lower() != ".json"
-    candidates = [
-        written,
-        *[Alignment.from_xf(with_rows_reversed(written.xf), written.tilts, written.excluded)] * in_doubt,
-    ]
+    candidates = [written for written, _ in readings]
+    if in_doubt:
+        candidates += [Alignment.from_xf(with_rows_reversed(each.xf), each.tilts, each.excluded) for each in candidates]
     judged = [
-        _at_best_scale(prepared, each, path, progress.part(done / len(candidates), (done + 1) / len(candidates)))
+        _at_best_scale(prepared, each, imported, progress.part(done / len(candidates), (done + 1) / len(candidates)))
         for done, each in enumerate(candidates)
     ]
-    scores = [assessment.score for _, assessment, _ in judged]
-    best = int(np.argmin(scores))
+    # One row for each order of the rows, one column for each reading. Rounded, so that a tie goes to the likeliest.
+    scores = np.reshape([assessment.score for _, assessment, _ in judged], (-1, len(readings)))
+    best = int(np.argmin(scores.round(4)))
+    reverse, reading = divmod(best, len(readings))
     alignment, assessment, scaling = judged[best]
-    notes += scaling
+    notes = readings[reading][1] + scaling
     if in_doubt:
-        rows = "reversed, as IMOD reads this file" if best else "as stored"
-        notes.append(f"It fits the rows {rows} (score {scores[best]:.3f}, against {scores[1 - best]:.3f}).")
+        rows = "reversed, as IMOD reads this file" if reverse else "as stored"
+        notes.append(
+            f"It fits the rows {rows} (score {assessment.score:.3f}, against {scores[1 - reverse, reading]:.3f})."
+        )
+    if len(readings) > 1:
+        notes.append(
+            "Its angles match the series' with either sign, so the images decided which view is which "
+            f"(score {assessment.score:.3f}, against {scores[reverse, 1 - reading]:.3f})."
+        )
     if not project.alignment.is_unaligned:
         notes.append(_comparison(project, alignment))
+    step = _step(imported)
     step = replace(step, alignment=alignment, assessment=assessment, notes=(*step.notes, *notes))
     return project.with_step(replace(step, tracks=project.step.tracks if step.tracks is None else step.tracks))
 
@@ -113,12 +104,36 @@ def mirrored(project: Project) -> Project:
     return replace(project, preparation=preparation, placement=placement).with_step(step)
 
 
+def _read(path: Path, series: TiltSeries) -> Imported:
+    """Checked against the series, and scaled to it if the file gives a size."""
+    if path.suffix.lower() == ".json":
+        step, made_for = load_step(path)
+        scale, notes = shift_scale(path.name, made_for, series.view_shape)
+        alignment = step.alignment.replace(shifts=step.alignment.shifts * scale)
+        imported = Imported(
+            [alignment], notes, [path], tracks=None if step.tracks is None else step.tracks.scaled(scale)
+        )
+    else:
+        imported = read_foreign_alignment(path, series)
+    if (views := len(imported.readings[0])) != len(series):
+        raise InputError(
+            f"{imported.files[0].name} aligns {views} views but {series.name} has {len(series)}. "
+            "Give the alignment of this very stack."
+        )
+    return imported
+
+
+def _step(imported: Imported) -> Step:
+    notes = (f"Imported from {imported.files[0].name}.", *imported.notes)
+    return Step("imported", imported.readings[0], notes=notes, tracks=imported.tracks)
+
+
 def _at_best_scale(
-    prepared: PreparedSeries, alignment: Alignment, path: Path, progress: Progress
+    prepared: PreparedSeries, alignment: Alignment, imported: Imported, progress: Progress
 ) -> tuple[Alignment, Assessment, list[str]]:
     """IMOD's transforms do not record the size of their stack, so ones that fit badly are tried at other binnings."""
-    written = assess(prepared, alignment, progress)
-    if path.suffix.lower() in (".json", ".aln") or written.verdict == "good" or alignment.is_unaligned:
+    written, path = assess(prepared, alignment, progress), imported.files[0]
+    if imported.has_scale or written.verdict == "good" or alignment.is_unaligned:
         return alignment, written, []
     trials = {
         factor: alignment.replace(shifts=alignment.shifts * factor)

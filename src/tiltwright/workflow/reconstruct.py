@@ -19,12 +19,13 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.limits import available_memory, core_count, granted_memory
 from tiltwright.model.progress import Progress
 from tiltwright.quality.similarity import require_same_shape
-from tiltwright.reconstruct.aligned import aligned_rows, views_in_use
+from tiltwright.reconstruct.aligned import aligned_rows
 from tiltwright.reconstruct.blocks import Block, Plan
 from tiltwright.reconstruct.box import Box
 from tiltwright.reconstruct.merge import Tomogram, least_merge_bytes, merged_tiles
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.cluster import ClusterError, run_tasks, worker_count
+from tiltwright.workflow.dose_weighting import dose_weighting
 from tiltwright.workflow.reconstruct_dual import SecondAxis
 from tiltwright.workflow.reconstruct_source import Source
 
@@ -55,6 +56,7 @@ class Volume:
     def facts(self) -> dict[str, str]:
         settings, voxel = self.settings, f"{self.voxel_size:g} Å" if self.voxel_size else "unknown"
         how = f"{settings.filter} filter" if settings.method == "wbp" else f"{settings.passes} iterations"
+        how += "" if settings.views == "all" else f", from the {settings.views} views"
         shape = " x ".join(map(str, self.box.shape))
         return {"Shape (z y x)": shape, "Voxel size": voxel, "Method": f"{settings.method}, {how}"}
 
@@ -91,7 +93,9 @@ def reconstruct(
     inputs = [file for prepared in every_series for file in inputs_of(prepared.series)]
     if out is not None:
         check_volume_path(out, inputs)
+    weighting = [note for each in sources for note in dose_weighting(each.project.series, settings)[1]]
     settings, notes = source.settled(settings, progress.part(0, 0.03))
+    notes += tuple(dict.fromkeys(weighting))
     if source.channel is not None:
         notes += (f"In {source.channel.series.name}: {source.channel.preparation.describe()}",)
     plans = [source.plan(settings, progress)]
@@ -181,7 +185,8 @@ class _Workspace:
     def _align_views(self, views: Any, source: Source, plan: Plan, progress: Progress) -> None:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""
         assert isinstance(plan.settings, VolumeSettings)
-        used, retouch, rows = views_in_use(source.alignment), source.retouch(plan.settings), np.array(plan.view_rows)
+        used, retouch = source.used_views(plan.settings), source.retouch(plan.settings)
+        rows = np.array(plan.view_rows)
         view_bytes = 4 * _COPIES_OF_A_VIEW * np.prod(source.project.series.view_shape)
         at_once = int(np.clip((1 - _HELD_SHARE) * self.budget // view_bytes, 1, 4 * core_count()))
         for start in range(0, len(used), at_once):

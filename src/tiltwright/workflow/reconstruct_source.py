@@ -7,6 +7,7 @@ import numpy as np
 
 from tiltwright.align.landmarks.erase import bead_eraser
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
@@ -19,6 +20,7 @@ from tiltwright.reconstruct.position import Position, find_position
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.reconstruct.tv import suitable_weight
 from tiltwright.reconstruct.volume import sample_of
+from tiltwright.workflow.dose_weighting import dose_weighting
 from tiltwright.workflow.project import Project
 
 _SPARSE_COUNTS = 10
@@ -78,8 +80,17 @@ class Source:
                 return replace(flat, thickness=settings.thickness or flat.thickness), (position.describe(),)
         return replace(settings, thickness=settings.thickness or self._slab_depth(settings, progress)), notes
 
-    def plan(self, settings: VolumeSettings, progress: Progress) -> Plan:
+    def used_views(self, settings: VolumeSettings) -> Array:
+        """By ascending tilt."""
         used = views_in_use(self.alignment)
+        if settings.views == "all":
+            return used
+        if len(used) < 4:
+            raise InputError(f"Half volumes need four views or more, but {len(used)} are in use. Bring some back.")
+        return used[0::2] if settings.views == "even" else used[1::2]
+
+    def plan(self, settings: VolumeSettings, progress: Progress) -> Plan:
+        used = self.used_views(settings)
         if settings.binning > min(self.project.series.view_shape) // 2:
             raise InputError(f"Binning by {settings.binning} leaves nothing of {self.project.series.name}. Bin less.")
         box, weight = Box.of(settings, aligned_size(self.views, self.alignment, settings.binning)), 0.0
@@ -90,7 +101,12 @@ class Source:
         return Plan(box, self.alignment.tilts[used], settings, self.prepared.kind == "slab", weight)
 
     def retouch(self, settings: VolumeSettings) -> Retouch | None:
-        return bead_eraser(self.prepared, self.alignment, self.project.step.tracks) if settings.erase_beads else None
+        """Beads go first, while they are still sharp."""
+        erase = bead_eraser(self.prepared, self.alignment, self.project.step.tracks) if settings.erase_beads else None
+        weigh = dose_weighting(self.project.series, settings)[0]
+        if erase is None or weigh is None:
+            return erase or weigh
+        return lambda view, index, binning: weigh(erase(view, index, binning), index, binning)
 
     def _slab_depth(self, settings: VolumeSettings, progress: Progress) -> int:
         """The larger of two estimates, since empty space costs less than a cut specimen."""

@@ -1,0 +1,1 @@
+"""The files of the programs before and after us in a cryo pipeline (docs/handover.md)."""

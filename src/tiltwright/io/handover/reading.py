@@ -1,0 +1,40 @@
+"""Reading another program's alignment, whatever its format."""
+
+from pathlib import Path
+
+from tiltwright.io.aretomo import read_aln
+from tiltwright.io.handover.etomo import read_etomo_folder, read_xf_and_script
+from tiltwright.io.handover.imported import Imported
+from tiltwright.io.handover.relion import read_relion
+from tiltwright.io.handover.warp import read_warp
+from tiltwright.model.errors import InputError
+from tiltwright.model.series import TiltSeries
+
+
+def _read_aretomo(path: Path, series: TiltSeries) -> Imported:
+    alignment, notes = read_aln(path, series.data.shape)
+    return Imported([alignment], notes, [path])
+
+
+READERS = {
+    **dict.fromkeys((".xf", ".xg", ".prexg"), read_xf_and_script),
+    ".edf": lambda path, series: read_etomo_folder(path.parent, series),
+    ".aln": _read_aretomo,
+    ".star": read_relion,
+    ".xml": read_warp,
+}
+
+
+def read_foreign_alignment(path: Path, series: TiltSeries) -> Imported:
+    if (tomograms := path / "tomograms.star").is_file():
+        return read_relion(tomograms, series)
+    if path.is_dir():
+        return read_etomo_folder(path, series)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    if path.suffix.lower() not in READERS:
+        raise InputError(
+            f"{path.name} is not an alignment. Give an .xf, an Etomo folder, an .aln, RELION's .star, Warp's .xml "
+            "or a project file."
+        )
+    return READERS[path.suffix.lower()](path, series)

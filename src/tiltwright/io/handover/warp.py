@@ -1,0 +1,94 @@
+"""The XML file that Warp keeps for each tilt series."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from tiltwright.io.binned_copies import shift_scale
+from tiltwright.io.handover.imported import NEGLIGIBLE_PIXELS, Imported
+from tiltwright.io.handover.pairing import paired_alignments
+from tiltwright.io.tables import parse_number
+from tiltwright.io.text import read_text
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
+from tiltwright.model.series import TiltSeries
+
+
+def read_warp(path: Path, series: TiltSeries) -> Imported:
+    root, name = _root(path), path.name
+    angles = _numbers((root.findtext("Angles") or "").split(), "Angles", name)
+    if not len(angles):
+        raise InputError(f"{name} lists no angles. Give the XML of a tilt series, not that of a movie.")
+    rotations, *offsets = (
+        _for_each_view(root, tag, len(angles), name) for tag in ("AxisAngle", "AxisOffsetX", "AxisOffsetY")
+    )
+    unused = [word.lower() == "false" for word in (root.findtext("UseTilt") or "True " * len(angles)).split()]
+    if len(unused) != len(angles):
+        raise InputError(f"{name} has {len(angles)} angles but {len(unused)} entries in UseTilt. Check the file.")
+    pixel_size, notes = _pixel_size(root, series, name), []
+    movements, local = zip(*(_movement(root, f"GridMovement{axis}", len(angles), name) for axis in "XY"), strict=True)
+    local += tuple(np.mean(_nodes(root, f"GridVolumeWarp{axis}", name)[1] ** 2) for axis in "XYZ")
+    if (cost := np.sqrt(sum(local)) / pixel_size) > NEGLIGIBLE_PIXELS:
+        notes.append(f"Warp's local motion is left out. It moves the nodes of its grids by {cost:.2f} px RMS.")
+    # Warp projects X cos t - Z sin t, so the same specimen needs the opposite tilts here.
+    level = _numbers([root.get("LevelAngleY", "0")], "LevelAngleY", name)
+    shifts = (np.column_stack(offsets) - np.column_stack(movements)) / pixel_size
+    rows = Alignment.unaligned(-(angles + level)).replace(rotations=rotations, shifts=shifts, excluded=unused)
+    return Imported([rows] if series.angles is None else paired_alignments(rows, -angles, series, name), notes, [path])
+
+
+def _root(path: Path) -> Element:
+    try:
+        root = ElementTree.fromstring(read_text(path).strip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path.name} is not XML, or is cut short ({error}). Copy it again.") from error
+    if root.tag != "TiltSeries":
+        raise InputError(f"{path.name} is not Warp's file of a tilt series. Give the NAME.xml that it keeps for one.")
+    return root
+
+
+def _numbers(words: list[str], what: str, name: str) -> Array:
+    values = [parse_number(word) for word in words]
+    if None in values:
+        raise InputError(f"{what} in {name} holds {words[values.index(None)]!r}, which is no number. Check the file.")
+    return np.array(values, float)
+
+
+def _for_each_view(root: Element, tag: str, views: int, name: str) -> Array:
+    values = _numbers((root.findtext(tag) or "").split(), tag, name)
+    if len(values) != views:
+        raise InputError(f"{name} has {views} angles but {len(values)} values of {tag}. Check that it is aligned.")
+    return values
+
+
+def _pixel_size(root: Element, series: TiltSeries, name: str) -> float:
+    """Of the series, in Warp's ångströms. The width of Warp's views gives it whatever the binning or calibration."""
+    field = _numbers(root.get("ImageDimensionsAngstrom", "0, 0").split(","), "ImageDimensionsAngstrom", name)
+    if len(field) == 2 and field.min() > 0:
+        columns = series.view_shape[1]
+        shift_scale(name, (round(field[1] / field[0] * columns), columns), series.view_shape)  # refuses another shape
+        return float(field[0] / columns)
+    if series.pixel_size is None:
+        raise InputError(
+            f"The shifts in {name} are in ångströms, but the pixel size is unknown. Give it with --pixel-size."
+        )
+    return series.pixel_size
+
+
+def _nodes(root: Element, tag: str, name: str) -> tuple[Array, Array]:
+    """The Z index and the value of each node of a grid. A grid that is missing moves nothing."""
+    nodes = root.findall(f"{tag}/Node") or [Element("Node")]
+    layers, values = (_numbers([node.get(key, "0") for node in nodes], tag, name) for key in ("Z", "Value"))
+    return layers, values
+
+
+def _movement(root: Element, tag: str, views: int, name: str) -> tuple[Array, float]:
+    """A grid over (x, y, view): the shift of each view as a whole, and the mean square of what is left."""
+    layers, values = _nodes(root, tag, name)
+    _, layer_of_node = np.unique(layers, return_inverse=True)
+    means = np.bincount(layer_of_node, values) / np.bincount(layer_of_node)
+    whole = np.interp(np.linspace(0, 1, views), np.linspace(0, 1, len(means)), means)
+    return whole, float(np.mean((values - means[layer_of_node]) ** 2))

@@ -1,0 +1,81 @@
+"""The raw stack for another program: a link to the series' own file where that will do, or else a repaired copy."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from tiltwright.io.formats import is_read_as
+from tiltwright.io.images import is_plain_tiff
+from tiltwright.io.lazy import LazyStack
+from tiltwright.io.mrc import is_plain_mrc
+from tiltwright.io.stacks import write_stack
+from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.dead_pixels import find_dead_pixels
+from tiltwright.prepare.defects import repaired_view
+from tiltwright.workflow.export.job import Job
+from tiltwright.workflow.project import Project
+
+NOT_ONE_MRC = "the series is not one MRC file"
+
+
+def dead_pixels_of(project: Project, progress: Progress) -> Mask | None:
+    return find_dead_pixels(project.series, progress) if project.preparation.hot_pixels else None
+
+
+def corrected_views(project: Project, indices: Array, dead: Mask | None, progress: Progress) -> Iterator[Array]:
+    """Raw views in the detector's values, with flat, dark and bad pixels corrected."""
+    for done, index in enumerate(indices):
+        progress.report(done / len(indices), "Writing the views")
+        yield repaired_view(project.series, index, project.preparation.hot_pixels, dead)[0]
+
+
+def own_stack(series: TiltSeries) -> Path | None:
+    """The series' file, if it is a single MRC or TIFF stack."""
+    if not isinstance(series.data, LazyStack):
+        return None
+    path = series.data.path
+    return path if is_read_as(path, ".mrc") or is_read_as(path, ".tif") else None
+
+
+def why_copy(project: Project, progress: Progress) -> str | None:
+    """Why the series' own file would not give another program what was aligned here. None if it would."""
+    series, path = project.series, own_stack(project.series)
+    if series.flat is not None or series.dark is not None:
+        return "flats and darks were applied"
+    if dead_pixels_of(project, progress) is not None:
+        return "dead pixels were repaired"
+    for index in range(len(series)):
+        progress.report(index / len(series), "Looking for repairs")
+        _, invalid, hot = repaired_view(series, index, project.preparation.hot_pixels, None)
+        if invalid or hot:
+            return f"{'NaN or infinite' if invalid else 'hot'} pixels were repaired"
+    if path is None:
+        return NOT_ONE_MRC
+    if is_read_as(path, ".mrc"):
+        is_plain = is_plain_mrc(path, series.pixel_size)
+    else:
+        is_plain = is_plain_tiff(path) and series.pixel_size is None
+    return None if is_plain else "other programs may refuse the original, or miss its pixel size"
+
+
+def copy_stack(job: Job, relative: str, progress: Progress, reverse_rows: bool = False) -> None:
+    """Every view, excluded ones too, as float32 MRC."""
+    series = job.project.series
+    views = corrected_views(job.project, np.arange(len(series)), dead_pixels_of(job.project, progress), progress)
+    views = (view[::-1] if reverse_rows else view for view in views)
+    write_stack(job.staging / relative, views, (len(series), *series.view_shape), series.pixel_size)
+
+
+def link_stack(job: Job, original: Path, relative: str) -> None:
+    staged, destination = job.staging / relative, job.out / relative
+    if destination.exists() and destination.samefile(original):
+        return
+    try:
+        staged.symlink_to(os.path.relpath(original.resolve(), destination.parent.resolve()))
+    except (OSError, ValueError):  # Windows lets few users make links
+        shutil.copyfile(original, staged)
