@@ -29,7 +29,8 @@ def dose_weighting(series: TiltSeries, settings: VolumeSettings) -> tuple[Retouc
 def _weighting(series: TiltSeries, settings: VolumeSettings, is_asked: bool) -> tuple[Retouch | None, tuple[str, ...]]:
     doses, pixel_size = find_doses(series, settings), series.pixel_size
     if doses is None and not is_asked:
-        return None, ()
+        gone = [file for file in series.files if file.suffix.lower() == ".mdoc" and not file.exists()]
+        return None, tuple(f"{file.name} is no longer there, so the views are not weighted by dose." for file in gone)
     if doses is None:
         raise InputError(f"No file gives the doses of {series.name}. Set volume.dose or volume.dose_file.")
     if pixel_size is None:

@@ -109,8 +109,8 @@ def test_each_programs_fit_reaches_the_right_view(tmp_path, name, text):
 
 def test_ctffinds_optics_and_imods_ranges(tmp_path):
     series, fit, ranges = cryo_project(tmp_path, order=ASCENDING).series, tmp_path / "a.txt", tmp_path / "a.defocus"
-    optics = "# acceleration voltage: 120.0 keV ; spherical aberration: 0.01 mm ; amplitude contrast: 0.10\n"
-    fit.write_text(optics + ctffind_rows(range(21), "7.5"))
+    optics = "# acceleration\xa0voltage: 120.0 keV ; spherical aberration: 0.01 mm ; amplitude contrast: 0.10\n"
+    fit.write_text(optics + ctffind_rows(range(21), "7.5"), "utf-8")
     found = find_defocus(series, NONE_EXCLUDED, None, str(fit))
     assert found.optics == {"voltage": 120, "cs": 0.01, "amplitude_contrast": 0.1}
     fit.write_text(ctffind_rows(range(20), "7.5"))
@@ -147,6 +147,8 @@ def test_weighting_is_refused_only_where_it_was_asked_for(tmp_path):
     weigh, (note,) = dose_weighting(resin, VolumeSettings())
     assert weigh is None and "4000 e/Å², too much for a frozen specimen" in note
     assert dose_weighting(resin, VolumeSettings(dose_weighting=True))[0] is not None
+    (tmp_path / "ts.mrc.mdoc").unlink()
+    assert "ts.mrc.mdoc is no longer there" in dose_weighting(resin, VolumeSettings())[1][0]
     unknown = cryo_project(tmp_path, "bare", mdoc=None).series
     assert dose_weighting(unknown, VolumeSettings()) == (None, ())
     with pytest.raises(InputError, match="No file gives the doses of bare"):

@@ -52,7 +52,7 @@ def find_defocus(series: TiltSeries, excluded: Mask, given: float | None, patter
 
 
 def read_defocus(file: Path, series: TiltSeries, excluded: Mask) -> Defocus:
-    text = read_text(file)
+    text = read_text(file).replace("\xa0", " ")
     is_imod = file.suffix.lower() == ".defocus" or file.name.lower().endswith("_imod.txt")
     defocus = _read_imod(text, file.name, series) if is_imod else _read_ctffind(text, file.name, series, excluded)
     if (missing := ~excluded & ~(np.minimum(defocus.u, defocus.v) > 0)).any():

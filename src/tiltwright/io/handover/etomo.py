@@ -53,4 +53,5 @@ def read_xf_and_script(xf: Path, series: TiltSeries) -> Imported:
 
 
 def _entries(script: Path, key: str) -> list[str]:
-    return re.findall(rf"^[ \t]*{key}[ \t]+(\S.*?)[ \t]*$", read_text(script), re.MULTILINE | re.IGNORECASE)
+    text = read_text(script).replace("\xa0", " ")
+    return re.findall(rf"^[ \t]*{key}[ \t]+(\S.*?)[ \t]*$", text, re.MULTILINE | re.IGNORECASE)
