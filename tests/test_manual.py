@@ -63,6 +63,7 @@ def files(tmp_path_factory):
     write("b", acquire(moved(PARTICLE.phantom, [[0, -1, 0], [1, 0, 0], [0, 0, 1]]), ANGLES, SHAPE, Stage(shift=2)))
     write("ts", slab := acquire(section(80), ANGLES, (80, 80), Stage(shift=2), bright_field=True))
     (folder / "etomo/ts.xf").write_text(xf_text(slab.truth.xf))
+    np.savetxt(folder / "etomo/ts.tlt", slab.truth.tilts)
     for index, view in enumerate(PARTICLE.series.data):
         tifffile.imwrite(folder / f"views/{index}.tif", view)
     tifffile.imwrite(folder / "iron.tif", PARTICLE.series.data)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from napari.utils.notifications import show_info, show_warning
-from qtpy.QtCore import QUrl
+from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFileDialog, QWidget
 
@@ -53,6 +53,7 @@ class ExportPanel(QWidget):
             if each.settings is not Settings
         }
         self.written, self.hand = Note(), Note()
+        self.written.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)  # it may hold a command
         self._open_report = Button(bench, "Open report", "Show the report in a browser.", self._browse, self._no_report)
         fill(
             self,

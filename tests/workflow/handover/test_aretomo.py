@@ -1,6 +1,7 @@
 import alnfile
 import numpy as np
 import pytest
+from support.files import project_of
 from support.handover import CHIRAL, SHAPES, assert_same_views, cryo_project
 
 from tiltwright.workflow.edits import read_alignment
@@ -17,6 +18,14 @@ def test_alnfile_brings_the_points_onto_their_orbits(tmp_path, shape):
     assert views.tolist() == project.alignment.included.tolist()
     assert abs(aligned[..., 0] - (x * np.cos(tilts) + z * np.sin(tilts))).max() < 0.01
     assert abs(aligned[..., 1] - y).max() < 0.01
+
+
+def test_the_turn_within_a_skew_is_kept(tmp_path):
+    project = cryo_project(tmp_path)
+    skewed = project.alignment.replace(skews=np.full(21, 0.04))
+    table = alnfile.read(export_project(project_of(project.series, skewed), tmp_path, "aretomo").files[0])
+    a11, a12, a21, a22 = skewed.xf[skewed.included, :4].T
+    assert table["rot"].to_numpy() == pytest.approx(np.degrees(np.arctan2(a12 - a21, a11 + a22)), abs=1e-3)
 
 
 def test_a_local_block_is_left_out_with_its_cost_in_this_series_pixels(tmp_path):
