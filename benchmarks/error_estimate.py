@@ -12,7 +12,7 @@ import numpy as np
 from accuracy import SIMULATED
 from series import FIRST_SEED, error, referee_series
 
-from tiltwright.align.assess import assess
+from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.steps import new_project, run_method

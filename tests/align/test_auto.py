@@ -6,7 +6,7 @@ from support.shared import shared_path
 from support.truth import simulated, true_error
 
 import tiltwright
-from tiltwright.align.assess import assess
+from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points

@@ -87,6 +87,8 @@ def align(
 
 def conclude(project: "Project", out: Path, first_step: int = 0) -> None:
     """Say what was done and written, and exit with the verdict."""
+    from tiltwright.cli.cures import option_for
+    from tiltwright.judge.cures import cure_for
     from tiltwright.workflow.results import result_paths
     from tiltwright.workflow.summary import alignment_facts
 
@@ -98,6 +100,8 @@ def conclude(project: "Project", out: Path, first_step: int = 0) -> None:
     say(f"Verdict: {assessment.verdict if assessment else 'not scored'}")
     for reason in assessment.reasons if assessment else ():
         say(f"  {reason}")
+    for cure in filter(None, map(cure_for, assessment.findings if assessment else ())):
+        say(f"  {cure.words}: align {project.series.name} again with {option_for(cure, project.series, out)}")
     say_facts(alignment_facts(project))
     say(f"Wrote {file} and, beside it, {', '.join(each.name for each in others)}")
     if project.series.imod_reverses_rows:

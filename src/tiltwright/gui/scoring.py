@@ -5,9 +5,9 @@ from functools import partial
 
 from qtpy.QtCore import QObject, Signal
 
-from tiltwright.align.assess import assess
 from tiltwright.gui.jobs import plain_words
 from tiltwright.gui.workbench import Workbench
+from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
 from tiltwright.prepare.prepared import PreparedSeries

@@ -6,10 +6,13 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTextBrowser, QWidget
 
 from tiltwright.gui.scoring import Scoring
+from tiltwright.gui.series.edits import apply_cure
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.gui.workbench import Workbench
+from tiltwright.judge.cures import cure_for
 from tiltwright.model.progress import Update
+from tiltwright.model.result import Assessment
 from tiltwright.workflow.project import Project
 
 WELCOME = (
@@ -94,8 +97,17 @@ class Verdict(QTextBrowser):
         colour = colours(self._bench).verdicts[assessment.verdict]
         return (
             f"<b style='color: {colour}; font-size: 12pt'>{assessment.verdict.capitalize()}</b> &nbsp; "
-            f"tilt axis at {step.alignment.axis:z.2f}°{_listed(assessment.reasons)}"
+            f"tilt axis at {step.alignment.axis:z.2f}°{self._reasons(assessment)}"
         )
+
+    def _reasons(self, assessment: Assessment) -> str:
+        """Each with a link that applies its cure, if it has one."""
+        style = f"style='color: {colours(self._bench).lines[0]}'"
+        links = [""] * len(assessment.reasons)
+        for at, finding in enumerate(assessment.findings):
+            if cure := cure_for(finding):
+                links[at] = f" <a {style} href='cure:{at}'>{cure.words}</a>"
+        return "".join(_line(escape(reason) + link) for reason, link in zip(assessment.reasons, links, strict=True))
 
     def _excluded(self, project: Project) -> str:
         alignment, style = project.alignment, f"style='color: {colours(self._bench).lines[0]}'"
@@ -105,7 +117,11 @@ class Verdict(QTextBrowser):
 
     def _follow(self, link: QUrl) -> None:
         bench = self._bench
-        if link.fragment() != "all":
+        if link.scheme() == "cure":
+            assessment = bench.project and bench.project.assessment
+            if assessment and (cure := cure_for(assessment.findings[int(link.path())])):
+                apply_cure(bench, cure)
+        elif link.fragment() != "all":
             bench.set_view(int(link.fragment()))
         elif bench.project is not None and not bench.blocked():
             alignment = bench.project.alignment
@@ -113,4 +129,8 @@ class Verdict(QTextBrowser):
 
 
 def _listed(sentences: tuple[str, ...]) -> str:
-    return "".join(f"<div style='margin-top: 2px'>{escape(sentence)}</div>" for sentence in sentences)
+    return "".join(_line(escape(sentence)) for sentence in sentences)
+
+
+def _line(html: str) -> str:
+    return f"<div style='margin-top: 2px'>{html}</div>"

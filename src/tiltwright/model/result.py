@@ -20,6 +20,19 @@ class Curve:
     over: Literal["view", "iteration"] = "view"
 
 
+@dataclass(frozen=True)
+class Finding:
+    """One thing that the judge found. docs/verdict.md lists the kinds."""
+
+    kind: str
+    verdict: Verdict
+    figures: Mapping[str, float] = field(default_factory=dict)
+    views: tuple[int, ...] = ()
+    """Those at fault."""
+    angles: tuple[float, ...] = ()
+    """That would suit the views better, one for each."""
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """How good an alignment is, judged from the images alone."""
@@ -41,6 +54,8 @@ class Assessment:
     """Of a slab, in raw pixels."""
     pretilt: float | None = None
     """Of a slab, in degrees: added to the tilts, it makes the slab lie flat."""
+    findings: tuple[Finding, ...] = ()
+    """What each of the `reasons` says, as data; none for a series that could not be judged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,5 +67,3 @@ class Result:
     """What the method chose, found or fell back to, in sentences."""
     curves: Mapping[str, Curve] = field(default_factory=dict)
     tracks: Tracks | None = None
-    assessment: Assessment | None = None
-    """From a method that has judged its own result; otherwise the workflow does it."""

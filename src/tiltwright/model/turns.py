@@ -61,3 +61,13 @@ def _cut_at_missing_wedge(angles: Array) -> Array:
     if gaps[widest] < max(_MISSING_WEDGE, 2 * np.delete(gaps, widest).max()):
         return angles
     return np.where(angles > ordered[widest], angles - 360, angles)
+
+
+def list_tilts(tilts: Array) -> str:
+    shown = ", ".join(f"{tilt:.1f}°" for tilt in np.sort(tilts)[:8])
+    return shown + (f" and {len(tilts) - 8} more" if len(tilts) > 8 else "")
+
+
+def axis_gap(first: float, second: float) -> float:
+    """Degrees between two axes, whichever way each points."""
+    return abs((first - second + 90) % 180 - 90)

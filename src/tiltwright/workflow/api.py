@@ -10,9 +10,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiltwright.align.assess import assess
 from tiltwright.align.methods import method_named
 from tiltwright.io.atomic import check_output, inputs_of, write_text
+from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tiltwright.align.assess import assess
 from tiltwright.io.binned_copies import shift_scale
 from tiltwright.io.handover.imported import Imported
 from tiltwright.io.handover.reading import READERS, read_foreign_alignment
 from tiltwright.io.imod import views_text, with_rows_reversed
 from tiltwright.io.recorded import with_files, with_value
+from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress

@@ -19,7 +19,7 @@ from tiltwright.io.recorded import with_files
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
-from tiltwright.model.result import Assessment, Curve
+from tiltwright.model.result import Assessment, Curve, Finding
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
@@ -28,7 +28,7 @@ from tiltwright.workflow.project import Project, Step
 
 PROJECT_SUFFIX = ".tiltwright.json"
 FORMAT = "tiltwright-project"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MAX_BYTES = 2 * 1024**3
 _BYTES_CHECKED_AT_ONCE = 256 * 1024**2
@@ -206,6 +206,10 @@ def _tracks(record: Record, views: int) -> Tracks:
 def _assessment(record: Record) -> Assessment:
     converted: Record = {name: _floats(record[name])[()] for name in ("score", "error", "view_scores", "view_errors")}
     converted["reasons"] = tuple(record["reasons"])
+    converted["findings"] = tuple(
+        Finding(**each | {"views": tuple(each["views"]), "angles": tuple(each["angles"])})
+        for each in record.get("findings", ())  # version 1 has only the reasons
+    )
     return Assessment(**record | converted)
 
 
@@ -230,7 +234,7 @@ def _json(value: Any, indent: str = "") -> str:
     if isinstance(value, Mapping) and value:
         entries = (f"{inner}{json.dumps(name)}: {_json(each, inner)}" for name, each in value.items())
         return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
-    if isinstance(value, list) and value and isinstance(value[0], dict | Tracks):
+    if isinstance(value, list | tuple) and value and isinstance(value[0], dict | Tracks | Finding):
         return "[\n" + ",\n".join(inner + _json(each, inner) for each in value) + f"\n{indent}]"
     if isinstance(value, float | np.floating) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
         value = np.where(np.isfinite(value), np.asarray(value, object), None)  # type: ignore[call-overload]

@@ -5,17 +5,23 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-from tiltwright.align.assess import assess
+import numpy as np
+
 from tiltwright.align.auto.outcome import SAME_TRACK, UserMarkers
 from tiltwright.align.axis import principal_angle
 from tiltwright.align.methods import METHODS, method_named
+from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment, Result
 from tiltwright.model.settings import Settings
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.summary import lineage
+
+CLEARLY_WORSE, NOTICEABLE_LOSS = 1.5, 0.1
+"""A factor, and pixels. The judge cannot be sure of a smaller rise in the error."""
 
 
 def new_project(prepared: PreparedSeries) -> Project:
@@ -36,7 +42,9 @@ def run_method(
     result = run(prepared.for_aligning, project.alignment, settings, progress.part(0, 0.9))
     if _axis_was_searched(project):
         result = replace(result, alignment=_on_principal_branch(result.alignment))
-    assessment = result.assessment or assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
+    assessment = assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
+    if settings == method.settings():  # other settings are the user's own trial, whose result they want to see
+        result, assessment = _never_worse(project.step, prepared, result, assessment, progress.part(1, 1))
     step = Step(
         name,
         result.alignment,
@@ -55,6 +63,23 @@ def scored(project: Project, prepared: PreparedSeries, progress: Progress) -> Pr
     """The project with its current step judged."""
     step = project.step
     return project.with_assessment(step, step.assessment or assess(prepared, step.alignment, progress, step.tracks))
+
+
+def _never_worse(
+    start: Step, prepared: PreparedSeries, result: Result, assessment: Assessment, progress: Progress
+) -> tuple[Result, Assessment]:
+    """The result, or else the alignment that the method began with, if the judge is sure that that was better."""
+    if start.alignment.is_unaligned or assessment.error < NOTICEABLE_LOSS:
+        return result, assessment
+    before = assess(prepared, start.alignment, progress, start.tracks)
+    if assessment.error < max(CLEARLY_WORSE * before.error, before.error + NOTICEABLE_LOSS):
+        return result, assessment
+    note = (
+        f"This would have raised the estimated error from {before.error:.2f} to {assessment.error:.2f} px, so the "
+        "alignment was left as it was. To see the result all the same, run it from the unaligned series."
+    )
+    kept = replace(result, alignment=start.alignment, notes=(*result.notes, note))
+    return kept, before if result.tracks is None else assess(prepared, kept.alignment, progress, result.tracks)
 
 
 def _user_markers(project: Project) -> UserMarkers | None:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from tiltwright.align.auto.search import AXIS_DISAGREEMENT
 from tiltwright.io.imod import views_text
 from tiltwright.model.series import TiltSeries
+from tiltwright.model.turns import axis_gap
 from tiltwright.workflow.project import Project, Step
 
 
@@ -43,6 +45,8 @@ def handedness(project: Project) -> str:
         text = "set by the imported alignment"
     elif series.axis is None:
         text = "unknown, since nothing says which way the axis points"
+    elif axis_gap(project.alignment.axis, series.axis) > AXIS_DISAGREEMENT:
+        text = f"unknown, since the axis is not at the stated {series.axis:g}° and nothing says which way it points"
     else:
         axis, angles = (series.sources.get(name, "given by the user") for name in ("axis", "angles"))
         text = f"set by the axis ({axis}) and the sign of the angles ({angles})"

@@ -21,13 +21,15 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import alignment_error
+from tiltwright.quality.markers import alignment_error, box_of_points
 
 PLENTY_OF_GOLD = 15
 SAME_TRACK = 2.0
 """Pixels between two tracks of one feature."""
 UNSEEN_DRIFT = 0.01
 """Of the view's side: how far off cross-correlation usually is."""
+THICKEST_SLAB = 0.6
+"""Of the view's width. The faces of anything thicker are seldom in view, and do not hold the refinement."""
 SOLIDS_REACH = 0.17
 """Pixels. The fit of solid bodies is seldom surer than this, so it is not tried against a surer refinement."""
 OVERCONFIDENCE = 2.0
@@ -45,6 +47,8 @@ class Model:
     box: Box
     probes: Array
     """Points (X, Y, Z) spread through the specimen."""
+    axis_doubt: float = 0.0
+    """Degrees, where `doubt` does not cover the axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +72,16 @@ class UserMarkers:
 def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMarkers, progress: Progress) -> Outcome:
     prepared, refined = search.prepared, as_result(search.best)
     notes = [*search.notes, *refined.notes]
-    model = _best_model(search, coarse, notes, progress.part(0, 0.4))
+    model, *rivals = _models(search, coarse, notes, progress.part(0, 0.4))
     beads = _tracked_gold(prepared, gold, model.alignment, users.deleted, notes, progress.part(0.4, 0.5))
     given = Given((users.seeds.positions, beads.positions), users.deleted.positions)
     markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(0.5, 1))
+    for rival in rivals if _move(markers, model) > model.doubt else ():
+        other = refine_on_markers(prepared, rival.alignment, rival.doubt, rival.box, given, progress.part(1, 1))
+        if other.families and _move(other, rival) < _move(markers, model) / 2:
+            model, markers = rival, other
+    if model.name == "solids":
+        notes.append("The specimen is solid bodies in empty space. A fit of their volume was surer, so that was used.")
     notes.append(_describe(markers, model, len(beads), len(users.seeds)))
     # Tracks with a diameter are all taken for gold, and may be erased from the volume.
     found = beads if len(beads) else Tracks.found(best_tracks(markers, prepared.side))
@@ -84,36 +94,42 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
     return Outcome(result, coarse, search.best, model, markers)
 
 
-def _best_model(search: Search, coarse: Alignment, notes: list[str], progress: Progress) -> Model:
-    """Of the models that can describe this specimen, the one with the least doubt."""
+def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progress) -> list[Model]:
+    """The model with the least doubt, and then any other that the markers may yet prefer."""
     prepared, refinement = search.prepared, search.best
     rows, columns = coarse.aligned_shape(prepared.series.view_shape)
     box, coarse = Box(columns, rows, columns), coarse.replace(excluded=refinement.alignment.excluded)
-    if refinement.pretilt is not None and refinement.thickness is not None:
+    thin = refinement.thickness is not None and refinement.thickness < THICKEST_SLAB * columns
+    if thin and refinement.pretilt is not None and refinement.thickness is not None:
         # Steep views see further to the sides, and frost or gold lies outside the faces.
         box = Box(1.2 * columns, rows, 1.3 * refinement.thickness + 0.1 * prepared.side, refinement.pretilt)
     uncertainty = rms(refinement.uncertainty)
     # In noisy views the refinement follows its own model more than the strips, whose disagreement then shows less.
     doubt = uncertainty * (1 + 5 * refinement.score**2)
-    best = Model("consistency", refinement.alignment, doubt, box, refinement.markers)
-    overfilled = prepared.kind == "slab" and refinement.pretilt is None
+    overfilled = prepared.kind == "slab" and not thin
+    best = Model("consistency", refinement.alignment, doubt, box, box.probes if overfilled else refinement.markers)
     if overfilled or not search.improved:
         why = "cannot see a drift in a specimen that overfills the view" if overfilled else "did not help"
         notes.append(f"That refinement {why}, so the cross-correlation was used in its place.")
         best = replace(best, name="correlation", alignment=coarse, doubt=UNSEEN_DRIFT * prepared.side)
         uncertainty = best.doubt
     if OVERCONFIDENCE * uncertainty < SOLIDS_REACH or not has_solid_bodies(prepared, coarse.included):
-        return best
+        return [best]
     try:
         solids = refine_solids(prepared, coarse, progress)
     except UnsuitableMethodError:
-        return best
+        return [best]
+    box = solids.box
+    probes = box.in_specimen(box_of_points((box.width / 2, box.length / 2, box.depth / 2)))
     # Where bodies are not solid enough for the model, its answer changes with the binning.
-    doubt = max(rms(solids.uncertainty), alignment_error(solids.alignment, solids.coarse, solids.bodies))
+    doubt = max(rms(solids.uncertainty), alignment_error(solids.alignment, solids.coarse, probes))
     if doubt > OVERCONFIDENCE * uncertainty:
-        return best
-    notes.append("The specimen is solid bodies in empty space, and a fit of their volume was surer, so that was used.")
-    return Model("solids", solids.alignment, doubt, solids.box, solids.bodies)
+        return [best]
+    return [Model("solids", solids.alignment, doubt, box, probes, solids.axis_doubt), best]
+
+
+def _move(markers: MarkerFit, model: Model) -> float:
+    return alignment_error(markers.alignment, model.alignment, model.probes)
 
 
 def _tracked_gold(
@@ -142,5 +158,4 @@ def _describe(markers: MarkerFit, model: Model, beads: int, seeds: int) -> str:
     counts = {"natural markers": natural, "gold beads": beads, "of your tracks": seeds}
     if not (used := [f"{count} {name}" for name, count in counts.items() if count]):
         return "The specimen has no compact features that could serve as markers."
-    moved = alignment_error(markers.alignment, model.alignment, model.probes)
-    return f"One fit with {' and '.join(used)} moved the views by {moved:.2f} px."
+    return f"One fit with {' and '.join(used)} moved the views by {_move(markers, model):.2f} px."

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.misfit import Misfit, measure_misfit
 from tiltwright.align.consistency.refine import Refinement, spread_views
 from tiltwright.align.consistency.state import State
-from tiltwright.align.consistency.supports import support_for
+from tiltwright.align.consistency.supports import Support, support_for
+from tiltwright.align.consistency.tilt_range import better_range
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import serial_blas
@@ -17,6 +19,20 @@ def held_out_misfit(
     prepared: PreparedSeries, alignment: Alignment, reference: Refinement, progress: Progress
 ) -> tuple[Array, Misfit]:
     """The views that were judged, and their misfit in the frame of `reference`."""
+    with serial_blas:
+        _, level, state = _model_of(prepared, alignment, reference, progress)
+        return state.views, measure_misfit(level, *level.fit(state))
+
+
+def range_error_of(prepared: PreparedSeries, alignment: Alignment, reference: Refinement, progress: Progress) -> float:
+    """The share by which the images would widen the range of tilts, if they are aligned so."""
+    with serial_blas:
+        return better_range(*_model_of(prepared, alignment, reference, progress), alignment)
+
+
+def _model_of(
+    prepared: PreparedSeries, alignment: Alignment, reference: Refinement, progress: Progress
+) -> tuple[Support, Level, State]:
     alignment, solved = _placed_like(alignment, reference.alignment), reference.last.state
     views = spread_views(alignment)
     part = alignment.of_views(views)
@@ -24,10 +40,10 @@ def held_out_misfit(
     gains, offsets = np.zeros((2, len(alignment)))
     gains[solved.views], offsets[solved.views] = solved.gains, solved.offsets
     state = state.replace(gains=gains[views], offsets=offsets[views], pitch=solved.pitch)
-    with serial_blas:
-        level = support_for(prepared, reference.alignment, progress).level(reference.frame, state, reference.profile)
-        level.learn(state, 1, profile=False)
-        return views, measure_misfit(level, *level.fit(state))
+    support = support_for(prepared, reference.alignment, progress)
+    level = support.level(reference.frame, state, reference.profile)
+    level.learn(state, 1, profile=False)
+    return support, level, state
 
 
 def _placed_like(alignment: Alignment, target: Alignment) -> Alignment:

@@ -8,8 +8,8 @@ from tiltwright.align.start import coarse_start
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve, Result
+from tiltwright.model.turns import list_tilts
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.verdict import list_tilts
 
 
 def align_by_consistency(

@@ -60,15 +60,19 @@ class Fit:
         surprise = SCEPTICISM * np.sum(np.log1p(used / self._usual))
         return float((values @ self._gradient - freedom) / 2 - surprise), used, values
 
-    def alternatives(self, doubt: float, count: int = 12) -> list[Alignment]:
-        """Alignments that the markers allow as well, if the start could be `doubt` pixels off. Always the same ones."""
+    def alternatives(self, doubt: float, axis_doubt: float, trust: float, count: int = 16) -> list[Alignment]:
+        """Alignments that the markers allow as well, given only the share `trust` of their weight. Always the same.
+
+        The start is taken to be `doubt` pixels off, mostly across the axis, and its axis `axis_doubt` degrees more.
+        """
         allowed = np.zeros(len(self._sizes))
         allowed[SMOOTH] = doubt**2 * np.array([0.8, 0.1, 0.03, 0.03, 0.01])
-        allowed[ROUGH], allowed[-1] = 0.02 * allowed[SMOOTH], 0.3 * doubt**2
+        allowed[ROUGH] = 0.02 * allowed[SMOOTH]
+        allowed[-1] = 0.3 * doubt**2 + (np.radians(axis_doubt) * self.reach) ** 2
         prior = (self._sizes + allowed) @ self._spectra + 1e-10
-        covariance, _ = _posterior(self._curvature, prior)
+        covariance, _ = _posterior(trust * self._curvature, prior)
         draws = np.random.default_rng(0).standard_normal((count, len(prior))) @ np.linalg.cholesky(covariance).T
-        return [self._corrected(covariance @ self._gradient + draw) for draw in draws]
+        return [self._corrected(trust * covariance @ self._gradient + draw) for draw in draws]
 
     def _corrected(self, values: Array) -> Alignment:
         x, y, rotation, magnification, tilt = self._in_views(values)

@@ -30,7 +30,7 @@ MOST_MARKERS, MOST_RIMS = 400, 30
 """Of one size."""
 RIM_WITHIN = 4.5
 """In units of a spot's standard deviation."""
-MOST_WANDER = 10
+MOST_WANDER = 13
 """Times the start's doubt. Markers that wander more would bring in more of the faults they share than they remove."""
 MOST_ROUNDS = 6
 SETTLED_BELOW, FINISHED_BELOW = 0.05, 0.02

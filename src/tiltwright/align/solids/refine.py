@@ -1,16 +1,17 @@
 """The refinement on solid bodies, from coarse to fine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from tiltwright.align.consistency.refine import spread_views
 from tiltwright.align.features import is_flat, middle_tilt
-from tiltwright.align.solids.geometry import Geometry
+from tiltwright.align.solids.geometry import ROTATION, Geometry
 from tiltwright.align.solids.level import Level
 from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment, rotation_matrices
-from tiltwright.model.arrays import Array, evenly
+from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.parallel import serial_blas
 from tiltwright.model.progress import Progress
@@ -19,8 +20,11 @@ from tiltwright.prepare.prepared import PreparedSeries
 FIRST_SIDE = 64
 MOST_WORK = 7e7
 """Voxels times views, at the finer level."""
-ROUNDS = (6, 8)
-"""At the coarser level and the finer."""
+TRIAL_WORK = 5e6
+COARSE_ROUNDS, FINE_ROUNDS = 6, 8
+AXIS_TRIAL = 2.0
+STRAY_PULL = 0.12
+"""Degrees by which what the model lacks, such as saturation, turns the axis in one trial."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,10 @@ class SolidFit:
     alignment: Alignment
     uncertainty: Array
     """Per raw view, in raw pixels; NaN for those that were not solved."""
+    axis_doubt: float
+    """Degrees."""
     box: Box
     """That holds the bodies."""
-    bodies: Array
-    """Points (X, Y, Z) spread through them."""
     coarse: Alignment
     """As the coarser level left it."""
 
@@ -45,26 +49,52 @@ def refine_solids(prepared: PreparedSeries, start: Alignment, progress: Progress
     box = (
         Box(2 * columns, rows, 0.6 * columns, -middle_tilt(start.tilts[views])) if flat else Box(columns, rows, columns)
     )
-    reached = []
+
+    def solved(geometry: Geometry, box: Box, binning: int, rounds: int) -> Level:
+        level = Level(prepared, views, geometry, box, binning, progress)
+        for _ in range(rounds):
+            level.run_round()
+        return level
+
+    def binning_for(box: Box, work: float) -> int:
+        least = np.cbrt(box.width * box.length * box.depth * len(views) / work)
+        return prepared.binning * max(int(np.ceil(0.9 * least / prepared.binning)), 1)
+
+    def axis_reached(axis: float) -> float:
+        trial = Geometry(geometry.alignment.with_axis(axis))
+        return solved(trial, box, binning_for(box, TRIAL_WORK), COARSE_ROUNDS).geometry.alignment.axis
+
     with serial_blas:
-        for stage, rounds in enumerate(ROUNDS):
-            level = Level(prepared, views, geometry, box, binning, progress)
-            for done in range(rounds):
-                progress.report((stage + done / rounds) / len(ROUNDS), "Fitting solid bodies")
-                level.run_round()
-            box, bodies = _fitted_box(level, columns)
-            reached.append(start.corrected_like(views, geometry.alignment))
-            least = np.cbrt(box.width * box.length * box.depth * len(views) / MOST_WORK)
-            binning = prepared.binning * max(int(np.ceil(0.9 * least / prepared.binning)), 1)
+        progress.report(0, "Fitting solid bodies")
+        box = _fitted_box(solved(geometry, box, binning, COARSE_ROUNDS), columns)
+        axis_doubt = 0.0
+        if not flat:  # bodies strewn over a film show the axis well, as markers
+            axis, axis_doubt = _settled_axis(geometry.alignment.axis, axis_reached)
+            geometry.values[:, ROTATION] += np.radians(axis - geometry.alignment.axis)
+        coarse = start.corrected_like(views, geometry.alignment)
+        progress.report(0.5, "Fitting solid bodies", coarse)
+        level = solved(geometry, box, binning_for(box, MOST_WORK), FINE_ROUNDS)
+        box = _fitted_box(level, columns)
     # How far one unit of each parameter moves a typical body.
     levers = np.array([1, 1, 0, *[0.3 * min(box.length, columns)] * 4])
     uncertainty = np.full(len(start), np.nan)
     uncertainty[views] = np.sqrt(np.einsum("vii,i->v", level.covariances, levers**2))
-    return SolidFit(reached[-1], uncertainty, box, bodies, reached[0])
+    return SolidFit(start.corrected_like(views, geometry.alignment), uncertainty, axis_doubt, box, coarse)
 
 
-def _fitted_box(level: Level, columns: int) -> tuple[Box, Array]:
-    """The box that holds the bodies, and points in them. The geometry is centred on it."""
+def _settled_axis(axis: float, reached_from: Callable[[float], float]) -> tuple[float, float]:
+    """The axis that the fit would reach in the end, and the doubt about it, in degrees.
+
+    A few bodies pull the axis only weakly, so the fit is started on either side, and its pull is extrapolated.
+    """
+    below, above = reached_from(axis - AXIS_TRIAL), reached_from(axis + AXIS_TRIAL)
+    pull = max(1 - (above - below) / (2 * AXIS_TRIAL), 0.02)
+    move = np.clip(((above + below) / 2 - axis) / max(pull, 0.08), -AXIS_TRIAL, AXIS_TRIAL)
+    return float(axis + move), STRAY_PULL / pull
+
+
+def _fitted_box(level: Level, columns: int) -> Box:
+    """The box that holds the bodies. The geometry is centred on it."""
     volume, binning = level.volume, level.binning
     z, x, y = np.nonzero(volume > 0.15 * np.quantile(volume.max(axis=(0, 1)), 0.9))
     points = binning * (np.column_stack([x, y, z]) - (np.array(volume.shape)[[1, 2, 0]] - 1) / 2)
@@ -83,5 +113,4 @@ def _fitted_box(level: Level, columns: int) -> tuple[Box, Array]:
     centre[[0, 2]] = rotation_matrices(-pretilt) @ centre[[0, 2]]
     level.geometry.recentre(centre)
     width, length, depth = high - low + 5 * binning
-    box = Box(width, min(length, level.box.length), depth, pretilt)
-    return box, box.in_specimen(evenly(points, 100) - (low + high) / 2)
+    return Box(width, min(length, level.box.length), depth, pretilt)

@@ -1,0 +1,130 @@
+"""Whether the angles belong to the views, from how alike the raw views are. It needs no alignment."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from tiltwright.align.features import Correlator, search_side
+from tiltwright.align.peaks import correlation_map
+from tiltwright.io.angles import looks_like_radians
+from tiltwright.model.alignment import Alignment, rotation_matrices
+from tiltwright.model.arrays import Array, evenly
+from tiltwright.model.result import Finding
+from tiltwright.prepare.prepared import PreparedSeries
+
+FEWEST_VIEWS = 9
+MOST_PAIRS = 60
+"""That are measured for one mean."""
+MOST_REORDERED = 150
+"""Longer series are taken in one sweep, so the only rival order is the file's."""
+NEIGHBOURLY = 0.35
+"""Of the way from neighbours' unlikeness to that of distant views."""
+
+Pair = tuple[int, int]
+
+
+class Unlikeness:
+    """One less the highest correlation of two raw views, at any shift. Each pair is measured once."""
+
+    def __init__(self, prepared: PreparedSeries) -> None:
+        binning = prepared.binning_for(min(search_side(prepared, prepared.series.unaligned()), 256))
+        self._views = prepared.stack(binning)
+        self._correlator = Correlator.sized(prepared, prepared.series.view_shape, binning, 1.25, (0.03, 0.25))
+        self._spectrum = lru_cache(2 * MOST_REORDERED)(self._spectrum_of)
+        self._known: dict[Pair, float] = {}
+
+    def of(self, pairs: list[Pair]) -> Array:
+        for first, second in set(pairs) - self._known.keys():
+            self._known[first, second] = self._between(self._spectrum(first), self._spectrum(second))
+        return np.array([self._known[pair] for pair in pairs])
+
+    def of_mirrored(self, first: int, second: int, axis: float) -> float:
+        """With one view mirrored about the tilt axis, as half a turn would show it."""
+        turn = rotation_matrices(axis)
+        return self._between(self._spectrum(first), self._spectrum_of(second, turn @ np.diag([-1, 1]) @ turn.T))
+
+    def _spectrum_of(self, view: int, camera: Array | None = None) -> Array:
+        features = self._correlator.features(self._views[view])
+        placed = self._correlator.place(features, np.eye(2) if camera is None else camera, np.zeros(2))
+        return self._correlator.spectrum(placed)
+
+    def _between(self, first: Array, second: Array) -> float:
+        return 1 - float(correlation_map(first, second, self._correlator.shape).max())
+
+
+def check_angles(unlikeness: Unlikeness, alignment: Alignment) -> list[Finding]:
+    """A rival that the views suit clearly better than the `alignment`'s tilts, with the angles that it would give."""
+    tilts, used = alignment.tilts, ~alignment.excluded
+    if looks_like_radians(tilts):
+        return [Finding("radians", "poor", angles=tuple(np.degrees(tilts)))]
+    if used.sum() < FEWEST_VIEWS:
+        return []
+
+    def neighbours(order: Array) -> list[Pair]:
+        return [(min(pair), max(pair)) for pair in pairwise(order[used[order]].tolist())]
+
+    def mean(pairs: list[Pair]) -> float:
+        return float(unlikeness.of([pairs[at] for at in evenly(np.arange(len(pairs)), MOST_PAIRS)]).mean())
+
+    given = np.argsort(tilts, kind="stable")
+    orders = [given, *_usual_orders(tilts)]
+    best = min(orders, key=lambda order: unlikeness.of(neighbours(order)[:MOST_REORDERED]).mean())
+    chain, steps = best[used[best]], unlikeness.of(neighbours(best)[:MOST_REORDERED])
+    near, scatter = float(np.median(steps)), float(np.median(abs(np.diff(steps))))
+    far = mean(
+        [(min(pair), max(pair)) for pair in zip(chain.tolist(), chain[len(chain) // 3 :].tolist(), strict=False)]
+    )
+    if far - near < 3 * scatter:
+        return [Finding("angles_unchecked", "good")]
+    limit = near + NEIGHBOURLY * (far - near)
+    ours, theirs = (sorted(set(neighbours(a)) - set(neighbours(b))) for a, b in ((given, best), (best, given)))
+    if ours and theirs and mean(theirs) < limit:
+        margin = max(0.25 * (far - near), 4 * scatter / np.sqrt(len(ours)))
+        if mean(ours) - mean(theirs) > margin:
+            return [Finding("order", "poor", angles=_in_order(tilts, best))]
+    return _check_turn(unlikeness, alignment, limit, 0.25 * (far - near))
+
+
+def _check_turn(unlikeness: Unlikeness, alignment: Alignment, limit: float, margin: float) -> list[Finding]:
+    """The ends of a full turn are alike, and those of half a turn are mirror images."""
+    first, last = alignment.included[[0, -1]].tolist()
+    span = alignment.tilts[last] - alignment.tilts[first]
+    same = float(unlikeness.of([(min(first, last), max(first, last))])[0])
+    mirrored = unlikeness.of_mirrored(first, last, alignment.axis)
+    if abs(span - 180) < 10 and same < min(limit, mirrored - margin):
+        factor = 2.0
+    elif abs(span - 360) < 20 and mirrored < min(limit, same - margin):
+        factor = 0.5
+    else:
+        return []
+    angles = alignment.tilts.min() + factor * (alignment.tilts - alignment.tilts.min())
+    return [Finding("turn", "poor", {"degrees": 360.0 if factor > 1 else 180.0}, angles=tuple(angles))]
+
+
+def _usual_orders(tilts: Array) -> Iterator[Array]:
+    """For each scheme of acquisition, the views of a file in that order, from one end of the range to the other."""
+    count = len(tilts)
+    yield np.arange(count)
+    if count > MOST_REORDERED:
+        return
+    for turning in range(count // 5, count - count // 5):  # out to one end, and then from the start to the other
+        yield np.concatenate([np.arange(turning)[::-1], np.arange(turning, count)])
+    for group in range(1, 7):  # dose-symmetric: to and fro, a group of views at a time
+        for offset in range(group):
+            one_side = (np.arange(count - 1) + offset) // group % 2 == 0
+            for longer in range(-12, 13):  # once one side has ended, the other has the rest
+                sides = one_side.copy()
+                sides[len(sides) - abs(longer) :] = longer > 0
+                yield np.concatenate([1 + np.flatnonzero(~sides)[::-1], [0], 1 + np.flatnonzero(sides)])
+
+
+def _in_order(tilts: Array, order: Array) -> tuple[float, ...]:
+    """The same angles, given to the views in `order`.
+
+    No image shows which end is which. A sweep is taken to rise, and any other scheme to begin nearest zero tilt.
+    """
+    rising, falling = np.empty((2, len(tilts)))
+    rising[order], falling[order[::-1]] = np.sort(tilts), np.sort(tilts)
+    return tuple(rising if order[0] == 0 or abs(rising[0]) <= abs(falling[0]) else falling)

@@ -1,0 +1,97 @@
+"""The assessment of an alignment: a function of the series, the alignment and its tracks, and of nothing else.
+
+Its score is how well each view is predicted by the others. Its error is its distance from the reference, together
+with the doubt about that reference.
+"""
+
+import numpy as np
+
+from tiltwright.align.consistency.heldout import held_out_misfit
+from tiltwright.align.correlation import require_views
+from tiltwright.judge.angles import check_angles
+from tiltwright.judge.reference import OTHER_AXIS, Reference, reference_for, unlikeness_of
+from tiltwright.judge.sentences import sentence
+from tiltwright.judge.verdict import Evidence, findings_from, good_error
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, rms
+from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
+from tiltwright.model.tracks import Tracks
+from tiltwright.model.turns import axis_gap
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.beads import errors_from_beads
+from tiltwright.quality.markers import view_errors
+
+
+def assess(
+    prepared: PreparedSeries, alignment: Alignment, progress: Progress, tracks: Tracks | None = None
+) -> Assessment:
+    """The first call for a series takes as long as `auto`, unless that has run; later ones a fraction of that."""
+    require_views(alignment)
+    progress.report(0, "Judging the alignment")
+    prepared, quiet = prepared.for_aligning, progress.silent()
+    try:
+        reference = reference_for(prepared, alignment, quiet)
+        refinement = reference.outcome.refinement
+        views, misfit = held_out_misfit(prepared, alignment, refinement, quiet)
+    except UnsuitableMethodError as refusal:
+        unknown = np.where(alignment.excluded, np.nan, 1.0)
+        side = float(max(prepared.series.view_shape))
+        return Assessment("poor", (str(refusal),), 1.0, side, unknown, side * unknown)
+
+    used, checks = alignment.included, refinement.first.misfit
+    errors = _view_errors(alignment, reference, tracks)
+    scores = np.full(len(alignment), np.nan)
+    scores[used] = np.interp(alignment.tilts[used], alignment.tilts[views], misfit.scores)
+    scores[views] = misfit.scores
+    # The recorded angles are what the user can correct, unless the alignment has brought quite different ones.
+    recorded = prepared.series.unaligned().tilts
+    tilts = recorded if np.std(alignment.tilts - recorded) < 3 else alignment.tilts
+    evidence = Evidence(
+        side=prepared.side,
+        alignment=alignment,
+        errors=errors,
+        confirmed=reference.doubt.alignment < good_error(prepared.side),
+        bending=reference.doubt.bending,
+        significance=float(np.median(checks.significance)),
+        unpredictable=np.union1d(views[misfit.suspects], np.intersect1d(refinement.rejected, used)).astype(int),
+        out_of_order_share=float(checks.out_of_order.mean()),
+        range_error=reference.range_error,
+        tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
+        other_axis=_other_axis(alignment, reference, prepared.side),
+        about_angles=check_angles(
+            unlikeness_of(prepared), alignment.replace(tilts=tilts).with_axis(reference.alignment.axis)
+        ),
+    )
+    findings = findings_from(evidence)
+    return Assessment(
+        findings[0].verdict,
+        tuple(sentence(finding, alignment.tilts) for finding in findings),
+        misfit.score,
+        rms(errors),
+        scores,
+        errors,
+        refinement.thickness,
+        refinement.pretilt_for(alignment),
+        findings,
+    )
+
+
+def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | None) -> Array:
+    distances = view_errors(alignment, reference.alignment, reference.outcome.model.probes)
+    doubt = reference.doubt.views
+    # A distance holds the reference's own error too, unless the alignment shares that error.
+    errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
+    if tracks is not None and tracks.diameter is not None and rms(distances) < 3 * rms(doubt):
+        errors = np.fmin(errors, errors_from_beads(alignment, tracks))
+    return np.where(alignment.excluded, np.nan, np.hypot(errors, reference.doubt.bending))
+
+
+def _other_axis(alignment: Alignment, reference: Reference, side: float) -> float | None:
+    """The reference's axis, pointing the way that is nearer the alignment's, or its opposite sign's."""
+    axis = reference.alignment.axis
+    if axis_gap(alignment.axis, axis) < OTHER_AXIS or reference.doubt.alignment > 2 * good_error(side):
+        return None
+    meant = -alignment.axis if axis_gap(-alignment.axis, axis) < OTHER_AXIS else alignment.axis
+    return axis + 180 * round((meant - axis) / 180)

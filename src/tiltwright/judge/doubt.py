@@ -1,0 +1,53 @@
+"""How far off the reference may be, by witnesses that fail in different ways."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltwright.align.auto.outcome import Outcome
+from tiltwright.align.markers.refine import MarkerFit
+from tiltwright.judge.neighbours import shared_residual
+from tiltwright.judge.verdict import REFERENCE_SIDE
+from tiltwright.model.arrays import Array, rms
+from tiltwright.quality.markers import alignment_error, view_errors
+
+CLEAR_SCATTER = 1.4
+"""Pixels. A noisier marker may be a chance peak, which agrees with any alignment: it can help, but cannot vouch."""
+LEAST_TRUST = 0.02
+STEPS_TO_COME = 2.0
+"""A fit that is still moving has about this many times its last move to go."""
+BENDING_SEEN = 0.7
+"""The share of a deformation that shows between neighbouring markers. The fit of each view hides the rest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """In raw pixels."""
+
+    views: Array
+    """For each raw view."""
+    alignment: float
+    """Over the views in use."""
+    bending: float
+    """How far the specimen deforms, beyond what any alignment of whole views can follow."""
+
+
+def doubt_about(outcome: Outcome, side: float) -> Doubt:
+    """The images' model says how far off it may be, and the markers narrow that down as far as they can."""
+    markers, model, alignment = outcome.markers, outcome.model, outcome.result.alignment
+    trust = _clear_share(markers, CLEAR_SCATTER * max(side / REFERENCE_SIDE, 1))
+    if model.axis_doubt:  # the markers of a few solid bodies are those bodies again, and no second witness
+        trust = LEAST_TRUST
+    # The noisier the views, the less of the way from a far start their refinement can go.
+    way = alignment_error(outcome.coarse, alignment, model.probes)
+    doubt, fitted = max(model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
+    others = markers.fit.alternatives(doubt, model.axis_doubt, trust)
+    spread = np.sqrt(np.mean([view_errors(other, fitted, model.probes) ** 2 for other in others], axis=0))
+    views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
+    return Doubt(views, rms(views[alignment.included]), shared_residual(markers.families, side) / BENDING_SEEN)
+
+
+def _clear_share(markers: MarkerFit, scatter: float) -> float:
+    """The share of the markers' weight that lies with those that can be seen in single views."""
+    weights = np.concatenate([[0.0], *(family.weights.mean(axis=(1, 2)) for family in markers.families)])
+    return float(max(weights[weights > scatter**-2].sum() / (weights.sum() + 1e-30), LEAST_TRUST))

@@ -1,0 +1,35 @@
+"""A witness that needs no model of the views: markers near each other stray together only if the geometry is wrong."""
+
+import numpy as np
+from scipy import spatial
+
+from tiltwright.align.markers.family import Family
+
+NEAR = 0.25
+"""Of the view's side: the distance over which a specimen bends as one."""
+MOST_MARKERS = 1200
+LEAST_SIGNIFICANCE = 2.5
+FINEST = 0.3
+"""Pixels. No marker counts as more precise than this, so that a few cannot speak for the whole specimen."""
+
+
+def shared_residual(families: list[Family], side: float) -> float:
+    """The RMS residual, in raw pixels, that neighbouring markers have in common beyond chance.
+
+    It holds the specimen's own deformation, which no alignment of whole views can remove.
+    """
+    if not families:
+        return 0.0
+    points = np.concatenate([family.points for family in families])
+    radii = np.concatenate([np.full(len(family.points), family.sightings.radius) for family in families])
+    weights = np.concatenate([family.weights for family in families]).reshape(len(points), -1)
+    residuals = np.concatenate([family.residuals for family in families]).reshape(len(points), -1)
+    best = np.argsort(-weights.sum(axis=1))[:MOST_MARKERS]
+    points, radii, weights, residuals = points[best], radii[best], weights[best], residuals[best]
+    # Markers at one height along the axis cross in some views, and so share clutter.
+    apart = abs(points[:, 1, None] - points[:, 1]) > 2 * (radii[:, None] + radii) + 2
+    pairs = np.triu(apart & (spatial.distance.cdist(points, points) < NEAR * side), 1)
+    weights = weights / (1 + FINEST**2 * weights)
+    products = ((weights * residuals) @ (weights * residuals).T)[pairs]
+    total, chance = (weights @ weights.T)[pairs].sum() + 1e-30, np.sqrt(np.sum(products**2)) + 1e-30
+    return float(np.sqrt(2 * max(products.sum() - LEAST_SIGNIFICANCE * chance, 0) / total))

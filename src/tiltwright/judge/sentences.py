@@ -1,0 +1,39 @@
+"""Each kind of finding in plain words, for the window, the command line and the report alike."""
+
+from tiltwright.model.arrays import Array
+from tiltwright.model.result import Finding
+from tiltwright.model.turns import list_tilts
+
+_SENTENCES = {
+    "axis": "The images put the tilt axis near {axis:z.1f}°, not at {given:z.1f}°.",
+    "bending": "The specimen itself bends by about {pixels:.2f} px, which no alignment of whole views can remove.",
+    "unconfirmed": "The specimen has too few clear features to show that the error is any smaller.",
+    "strays": "Far off the rest: the views at {tilts}.",
+    "unpredictable": "The other views do not predict those at {tilts}.",
+    "radians": "The angles span only a few degrees, so they are probably radians.",
+    "turn": "The first and last views show that the series turns through {degrees:.0f}°, unlike its angles.",
+    "noise": "The views resemble each other no more than noise would. "
+    "Check that they are a tilt series, and check the angles and the axis.",
+    "tilts": "The images put the tilts {degrees:.1f}° from the angles given. Are they this series'?",
+    "excluded": "{share:.0%} of the views are excluded.",
+    "too_few": "{views:.0f} views over {degrees:.0f}° are too few to check each other well.",
+    "angles_unchecked": "Distant views look as alike as neighbours, so the images cannot confirm the angles' order.",
+}
+_EFFECTS = {"good": "", "doubtful": ", enough to blur fine detail", "poor": ", which smears the volume"}
+
+
+def sentence(finding: Finding, tilts: Array) -> str:
+    match finding.kind:
+        case "error":
+            return f"The estimated error is {finding.figures['pixels']:.2f} px{_EFFECTS[finding.verdict]}."
+        case "order" if finding.angles:
+            return "The angles are in another order than the views. No image shows which end of the range is which."
+        case "order":
+            return (
+                "Many views look more like some other view than like their neighbours in tilt. "
+                "The angles are probably in the wrong order, or from another series."
+            )
+        case "range":
+            way = "wider" if finding.figures["share"] > 0 else "narrower"
+            return f"The images show a {way} range of tilts than given. Check the angles' step, and their source."
+    return _SENTENCES[finding.kind].format(**finding.figures, tilts=list_tilts(tilts[list(finding.views)]))

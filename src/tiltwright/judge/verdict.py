@@ -1,0 +1,98 @@
+"""From measurements of an alignment to findings, the worst of which is the verdict (docs/verdict.md)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, rms
+from tiltwright.model.result import Finding
+
+LEAST_SIGNIFICANCE = 12.0
+"""Correlating pure noise finds chance likenesses of about half this."""
+GOOD_ERROR, POOR_ERROR = 0.5, 2.5
+"""Pixels, in a view of up to `REFERENCE_SIDE`; larger views are allowed more in proportion."""
+REFERENCE_SIDE = 768
+_RANK = {"poor": 0, "doubtful": 1, "good": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    side: float
+    """Of a view, in raw pixels."""
+    alignment: Alignment
+    errors: Array
+    """Of each raw view, in raw pixels; NaN for an excluded one."""
+    confirmed: bool
+    """Whether the reference is sure enough for any alignment to be called good."""
+    bending: float
+    """The part of the error that is the specimen's own deformation."""
+    significance: float
+    """How clearly a typical view resembles its prediction, in standard deviations."""
+    unpredictable: Array
+    """Views in use that fit far worse than their neighbours."""
+    out_of_order_share: float
+    range_error: float
+    """By what share the images would widen the range of tilts; 0 unless clearly."""
+    tilt_departure: float
+    """RMS degrees by which the refinement moved the tilts from the recorded ones."""
+    other_axis: float | None
+    """Where the images put the axis, if that is far from the alignment's."""
+    about_angles: list[Finding]
+
+
+def good_error(side: float) -> float:
+    return GOOD_ERROR * max(side / REFERENCE_SIDE, 1.0)
+
+
+def findings_from(evidence: Evidence) -> tuple[Finding, ...]:
+    """The worst first. A cause comes before its effects, and one that is poor leaves the error meaningless."""
+    findings = _about_the_input(evidence)
+    if all(finding.verdict != "poor" for finding in findings):
+        findings = _about_the_alignment(evidence) + findings
+    return tuple(sorted(findings, key=lambda finding: _RANK[finding.verdict]))
+
+
+def _about_the_input(evidence: Evidence) -> list[Finding]:
+    alignment, findings = evidence.alignment, _wrong_input(evidence)
+    if (share := float(alignment.excluded.mean())) > 0.25:
+        findings.append(Finding("excluded", "poor" if share > 0.5 else "doubtful", {"share": share}))
+    tilts = alignment.tilts[alignment.included]
+    if (len(tilts) < 7 or np.ptp(tilts) < 20) and all(finding.verdict != "poor" for finding in findings):
+        findings.append(Finding("too_few", "doubtful", {"views": len(tilts), "degrees": float(np.ptp(tilts))}))
+    return findings
+
+
+def _wrong_input(evidence: Evidence) -> list[Finding]:
+    """Only the first cause that is found: each would bring on the signs of those after it."""
+    if any(finding.verdict == "poor" for finding in evidence.about_angles):
+        return list(evidence.about_angles)
+    if evidence.out_of_order_share > 0.2 and not evidence.confirmed:
+        return [Finding("order", "poor")]
+    if evidence.significance < LEAST_SIGNIFICANCE and not evidence.confirmed:
+        return [Finding("noise", "poor")]
+    if evidence.range_error:
+        return [Finding("range", "poor", {"share": evidence.range_error})]
+    if (departure := evidence.tilt_departure) > 2:
+        return [Finding("tilts", "poor" if departure > 3 else "doubtful", {"degrees": departure})]
+    return list(evidence.about_angles)
+
+
+def _about_the_alignment(evidence: Evidence) -> list[Finding]:
+    good, error = good_error(evidence.side), rms(evidence.errors)
+    poor = good * POOR_ERROR / GOOD_ERROR
+    overall = Finding("error", "poor" if error > poor else "doubtful" if error > good else "good", {"pixels": error})
+    findings = [overall]
+    if evidence.other_axis is not None:
+        figures = {"axis": evidence.other_axis, "given": evidence.alignment.axis}
+        findings.insert(0, Finding("axis", "poor" if error > poor else "doubtful", figures))
+    elif evidence.bending > good / 2:
+        findings.append(Finding("bending", overall.verdict, {"pixels": evidence.bending}))
+    elif not evidence.confirmed and overall.verdict != "good":
+        findings.append(Finding("unconfirmed", "doubtful"))
+    strays = np.flatnonzero(evidence.errors > max(poor, 2 * error))
+    if len(strays):
+        findings.append(Finding("strays", "doubtful", views=tuple(strays.tolist())))
+    if len(unfit := np.setdiff1d(evidence.unpredictable, strays)) and error <= poor:
+        findings.append(Finding("unpredictable", "doubtful", views=tuple(unfit.tolist())))
+    return findings
