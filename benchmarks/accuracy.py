@@ -1,8 +1,9 @@
 """`auto` with no options on every row of the referee's table, and on variations of its series.
 
-    python benchmarks/accuracy.py [--seeds 5] [--only NAME ...]
+    python benchmarks/accuracy.py [--seeds 5] [--jobs 2] [--only NAME ...]
 
-Times run from the open series to the verdict. Exits with 1 if a median misses its target, or a seed twice that.
+CPU time runs from the open series to the verdict. Exits with 1 if a median misses its target, or one seed is over twice
+that (three times, for the realistic series).
 """
 
 import argparse
@@ -11,10 +12,9 @@ import time
 from collections import Counter
 
 import numpy as np
-from series import FIRST_SEED, cropped, error, real_series, referee_series
+from series import FIRST_SEED, cropped, error, in_processes, real_series, referee_series
 
 import tiltwright
-from tiltwright.simulate.samples import particle_sample, section_sample
 
 # The target, and the best of IMOD, TomoPy and ETSpy.
 SIMULATED = {
@@ -27,7 +27,23 @@ SIMULATED = {
     "lamella": (0.10, 0.19),
     "faint": (0.35, 0.62),
 }
-REAL = {"sternaspis": (0.05, None), "cryo-slab": (0.50, 2.2), "needle": (0.019, 0.019)}
+REALISTIC = {
+    "tissue": (0.08, 0.45),
+    "cell": (0.12, 0.75),
+    "cryo": (0.45, 3.4),
+    "hole": (0.10, 0.26),
+    "crystal": (0.30, 1.2),
+    "catalyst": (0.20, 0.53),
+    "pillar": (0.12, 2.7),
+    "interior": (0.6, 3.8),
+}
+REAL = {
+    "sternaspis": (0.05, None),
+    "cryo-slab": (0.50, 2.2),
+    "needle": (0.019, 0.019),
+    "mycoplasma/gold": (0.46, 0.60),
+    "mycoplasma/bare": (0.65, 1.08),
+}
 VARIATIONS = (
     ("particle", {"axis": 57.0, "size": 320, "tilts": (-60, 60, 3)}, None),
     ("support", {"axis": -80.0, "tilts": (-65, 75, 2.5)}, None),
@@ -40,20 +56,23 @@ VARIATIONS = (
 )
 
 
-def run(series, truth):
-    began = time.perf_counter()
+def run(case):
+    name, seed, changes, crop = case
+    made = real_series(name) if name in REAL else referee_series(name, seed, **changes)
+    series, truth = cropped(*made, *crop) if crop else made
+    began = time.process_time()
     project = tiltwright.align_series(series)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     return error(series, truth, project.alignment), project.assessment.error, seconds, project.assessment.verdict
 
 
 def report(label, target, peer, runs):
     """Prints a row of the table, and returns whether it meets its target."""
     errors, estimates, seconds, verdicts = zip(*runs, strict=True)
-    met = np.median(errors) <= target and max(errors) <= 2 * target
+    met = np.median(errors) <= target and max(errors) <= (3 if label in REALISTIC else 2) * target
     figures = (f"{figure:.3f}" for figure in (np.median(errors), max(errors), np.median(estimates)))
     verdict = ", ".join(f"{name} ({count})" if len(runs) > 1 else name for name, count in Counter(verdicts).items())
-    cells = (label, peer or "", target, *figures, f"{np.median(seconds):.0f}", f"{max(seconds):.0f}", verdict)
+    cells = (label, peer or "", target, *figures, f"{np.median(seconds):.0f}", verdict)
     print("|", " | ".join(map(str, cells)), "|", "yes" if met else "**no**", "|", flush=True)
     return met
 
@@ -64,30 +83,29 @@ def describe(name, changes, crop):
     return "{}: {}axis {:g}°, {:g} to {:g} by {:g}°".format(name, size, changes["axis"], *changes["tilts"])
 
 
+def rows_of(names, seeds):
+    """Each row's label, target, best peer and cases."""
+    for name in names:
+        if name == "variations":
+            for seed, (kind, changes, crop) in enumerate(VARIATIONS, 3 * FIRST_SEED):
+                # One seed each, so the bound is that for a single seed.
+                yield describe(kind, changes, crop), 2 * SIMULATED[kind][0], None, [(kind, seed, changes, crop)]
+        else:
+            cases = [(name, seed, {}, None) for seed in ([0] if name in REAL else seeds)]
+            yield name, *(REALISTIC | SIMULATED | REAL)[name], cases
+
+
 def main():
+    names = [*REALISTIC, *SIMULATED, *REAL, "variations"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=5, help="how many series of each kind")
-    parser.add_argument("--only", nargs="+", default=[*SIMULATED, *REAL, "variations"], help="rows to run")
+    parser.add_argument("--jobs", type=int, default=1, help="how many series to run at once")
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="rows to run")
     options = parser.parse_args()
-    for sample in (particle_sample, section_sample):  # compiles the kernels
-        series = sample().series
-        tiltwright.align_series(series.replace(data=series.data[::3, ::2, ::2], angles=series.angles[::3]))
-
-    print("| series | best peer | target | median | worst | estimate | median s | worst s | verdict | met |")
-    print("|---" * 10 + "|")
-    seeds, met = range(FIRST_SEED, FIRST_SEED + options.seeds), []
-    for name in options.only:
-        if name in SIMULATED:
-            met.append(report(name, *SIMULATED[name], [run(*referee_series(name, seed)) for seed in seeds]))
-        elif name in REAL:
-            met.append(report(name, *REAL[name], [run(*real_series(name))]))
-    for seed, (name, changes, crop) in enumerate(VARIATIONS * ("variations" in options.only), 3 * FIRST_SEED):
-        made = referee_series(name, seed, **changes)
-        # One seed each, so the bound is that for a single seed.
-        target = 2 * SIMULATED[name][0]
-        met.append(
-            report(describe(name, changes, crop), target, None, [run(*(cropped(*made, *crop) if crop else made))])
-        )
+    rows = list(rows_of(options.only, range(FIRST_SEED, FIRST_SEED + options.seeds)))
+    runs = in_processes(run, [case for *_, cases in rows for case in cases], options.jobs)
+    print("| series | best peer | target | median | worst | estimate | CPU s | verdict | met |\n" + "|---" * 9 + "|")
+    met = [report(label, target, peer, [next(runs) for _ in cases]) for label, target, peer, cases in rows]
     return int(not all(met))
 
 

@@ -1,7 +1,9 @@
 """The referee's series and scores, for the benchmarks. Needs ../shared; simulated series are cached."""
 
+import os
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +24,16 @@ import field  # noqa: E402
 import holdout  # noqa: E402
 import referee  # noqa: E402
 import scoring  # noqa: E402
+
+
+def in_processes(work, items, jobs):
+    """`work` of every item, in order. Several jobs get one core each."""
+    if jobs == 1:
+        yield from map(work, items)
+        return
+    os.environ["TILTWRIGHT_THREADS"] = "1"
+    with ProcessPoolExecutor(jobs) as pool:
+        yield from pool.map(work, items)
 
 
 def referee_files(name, seed, **changes):

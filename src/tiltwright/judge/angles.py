@@ -1,8 +1,7 @@
 """Whether the angles belong to the views, from how alike the raw views are. It needs no alignment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +13,9 @@ from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.result import Finding
 from tiltwright.prepare.prepared import PreparedSeries
 
-FEWEST_VIEWS = 9
+FEWEST_VIEWS = 12
+NEAR_LAGS = (1, 2, 3)
+SHORTLIST = 6
 MOST_PAIRS = 60
 """That are measured for one mean."""
 MOST_REORDERED = 150
@@ -31,7 +32,7 @@ class Unlikeness:
     def __init__(self, prepared: PreparedSeries) -> None:
         binning = prepared.binning_for(min(search_side(prepared, prepared.series.unaligned()), 256))
         self._views = prepared.stack(binning)
-        self._correlator = Correlator.sized(prepared, prepared.series.view_shape, binning, 1.25, (0.03, 0.25))
+        self._correlator = Correlator.sized(prepared, prepared.series.view_shape, binning, 1.25, (0.06, 0.3))
         self._spectrum = lru_cache(2 * MOST_REORDERED)(self._spectrum_of)
         self._known: dict[Pair, float] = {}
 
@@ -58,33 +59,41 @@ def check_angles(unlikeness: Unlikeness, alignment: Alignment) -> list[Finding]:
     """A rival that the views suit clearly better than the `alignment`'s tilts, with the angles that it would give."""
     tilts, used = alignment.tilts, ~alignment.excluded
     if looks_like_radians(tilts):
-        return [Finding("radians", "poor", angles=tuple(np.degrees(tilts)))]
+        return [Finding("radians", "poor", angles=tuple(np.degrees(tilts).tolist()))]
     if used.sum() < FEWEST_VIEWS:
         return []
 
-    def neighbours(order: Array) -> list[Pair]:
-        return [(min(pair), max(pair)) for pair in pairwise(order[used[order]].tolist())]
+    def pairs(order: Array, lags: Sequence[int]) -> list[Pair]:
+        chain = order[used[order]].tolist()
+        return [(min(pair), max(pair)) for lag in lags for pair in zip(chain, chain[lag:], strict=False)]
 
-    def mean(pairs: list[Pair]) -> float:
-        return float(unlikeness.of([pairs[at] for at in evenly(np.arange(len(pairs)), MOST_PAIRS)]).mean())
+    def mean(chosen: list[Pair], most: int = MOST_PAIRS) -> float:
+        return float(unlikeness.of([chosen[at] for at in evenly(np.arange(len(chosen)), most)]).mean())
 
     given = np.argsort(tilts, kind="stable")
-    orders = [given, *_usual_orders(tilts)]
-    best = min(orders, key=lambda order: unlikeness.of(neighbours(order)[:MOST_REORDERED]).mean())
-    chain, steps = best[used[best]], unlikeness.of(neighbours(best)[:MOST_REORDERED])
-    near, scatter = float(np.median(steps)), float(np.median(abs(np.diff(steps))))
-    far = mean(
-        [(min(pair), max(pair)) for pair in zip(chain.tolist(), chain[len(chain) // 3 :].tolist(), strict=False)]
+    likeliest = sorted(_usual_orders(tilts), key=lambda order: mean(pairs(order, [1]), MOST_REORDERED))[:SHORTLIST]
+    best = min([given, *likeliest], key=lambda order: mean(pairs(order, NEAR_LAGS), 3 * MOST_REORDERED))
+    scatter = float(np.median(abs(np.diff(unlikeness.of(pairs(best, [1])[:MOST_REORDERED])))))
+    sweep = np.arange(len(tilts))
+    if (
+        mean(pairs(sweep, NEAR_LAGS), 3 * MOST_REORDERED)
+        < mean(pairs(best, NEAR_LAGS), 3 * MOST_REORDERED) + scatter / 4
+    ):
+        best = sweep  # by far the likeliest, and of so many others one may do a little better by chance
+    near, far = mean(pairs(best, NEAR_LAGS)), mean(pairs(best, [used.sum() // 3]))
+    ours, theirs = (
+        sorted(set(pairs(one, NEAR_LAGS)) - set(pairs(other, NEAR_LAGS)))
+        for one, other in ((given, best), (best, given))
     )
-    if far - near < 3 * scatter:
-        return [Finding("angles_unchecked", "good")]
-    limit = near + NEIGHBOURLY * (far - near)
-    ours, theirs = (sorted(set(neighbours(a)) - set(neighbours(b))) for a, b in ((given, best), (best, given)))
+    # The pairs that only the rival has must be as alike as neighbours, or one bad view could speak for it.
+    limit = near + NEIGHBOURLY * (far - near) + scatter
     if ours and theirs and mean(theirs) < limit:
-        margin = max(0.25 * (far - near), 4 * scatter / np.sqrt(len(ours)))
+        margin = max(0.6 * (far - near), 4 * scatter) / np.sqrt(min(len(ours), MOST_PAIRS))
         if mean(ours) - mean(theirs) > margin:
             return [Finding("order", "poor", angles=_in_order(tilts, best))]
-    return _check_turn(unlikeness, alignment, limit, 0.25 * (far - near))
+    if far - near < scatter:
+        return [Finding("angles_unchecked", "good")]
+    return _check_turn(unlikeness, alignment, limit, max(0.25 * (far - near), 4 * scatter))
 
 
 def _check_turn(unlikeness: Unlikeness, alignment: Alignment, limit: float, margin: float) -> list[Finding]:
@@ -100,7 +109,7 @@ def _check_turn(unlikeness: Unlikeness, alignment: Alignment, limit: float, marg
     else:
         return []
     angles = alignment.tilts.min() + factor * (alignment.tilts - alignment.tilts.min())
-    return [Finding("turn", "poor", {"degrees": 360.0 if factor > 1 else 180.0}, angles=tuple(angles))]
+    return [Finding("turn", "poor", {"degrees": 360.0 if factor > 1 else 180.0}, angles=tuple(angles.tolist()))]
 
 
 def _usual_orders(tilts: Array) -> Iterator[Array]:
@@ -127,4 +136,4 @@ def _in_order(tilts: Array, order: Array) -> tuple[float, ...]:
     """
     rising, falling = np.empty((2, len(tilts)))
     rising[order], falling[order[::-1]] = np.sort(tilts), np.sort(tilts)
-    return tuple(rising if order[0] == 0 or abs(rising[0]) <= abs(falling[0]) else falling)
+    return tuple((rising if order[0] == 0 or abs(rising[0]) <= abs(falling[0]) else falling).tolist())

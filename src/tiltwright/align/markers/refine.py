@@ -32,8 +32,8 @@ RIM_WITHIN = 4.5
 """In units of a spot's standard deviation."""
 MOST_WANDER = 13
 """Times the start's doubt. Markers that wander more would bring in more of the faults they share than they remove."""
-MOST_ROUNDS = 6
-SETTLED_BELOW, FINISHED_BELOW = 0.05, 0.02
+MOST_ROUNDS = 8
+SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 """A round's move, in binned pixels, at the coarser binnings and at the finest."""
 
 
@@ -72,7 +72,11 @@ def refine_on_markers(
             for _ in range(MOST_ROUNDS):
                 progress.report((done / len(binnings)) ** 2, "Fitting the specimen's own markers", search.alignment)
                 moved = search.run_round()
-                if moved < binning * (FINISHED_BELOW if binning == binnings[-1] else SETTLED_BELOW):
+                # Faint markers give up the error a little at a time, so a small move after a small one is no end.
+                finished = np.clip(
+                    0.15 * alignment_error(search.alignment, start, box.probes) / binning, *FINISHED_BELOW
+                )
+                if moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
                     break
     natural = len(search.families) - len(search.given)
     return MarkerFit(search.alignment, search.views, search.fit, search.families, natural, moved)

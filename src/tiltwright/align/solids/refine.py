@@ -23,7 +23,7 @@ MOST_WORK = 7e7
 TRIAL_WORK = 5e6
 COARSE_ROUNDS, FINE_ROUNDS = 6, 8
 AXIS_TRIAL = 2.0
-STRAY_PULL = 0.12
+STRAY_PULL = 0.18
 """Degrees by which what the model lacks, such as saturation, turns the axis in one trial."""
 
 
