@@ -89,7 +89,9 @@ def test_blocked_and_constant_views_start_excluded():
     assert np.flatnonzero(PreparedSeries(series).unaligned().excluded).tolist() == [0, 1, 7]
 
 
-@pytest.mark.parametrize(("views", "run"), [(60, (20, 34)), (60, (0, 25)), (60, (8, 56)), (360, (100, 125))])
+@pytest.mark.parametrize(
+    ("views", "run"), [(60, (20, 34)), (60, (0, 25)), (60, (8, 56)), (180, (4, 174)), (360, (100, 125))]
+)
 def test_a_blocked_run_of_any_length_is_excluded_whole(views, run):
     beam = np.full(views, 1000.0)
     beam[slice(*run)] = 20

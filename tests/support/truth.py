@@ -4,9 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle, particle, section
+from tiltwright.workflow.steps import new_project, run_method
 
 SIZE = 128
 _SHAKY = {"shift": 5, "rotation": 0.6, "magnification": 0.008}
@@ -31,3 +34,14 @@ def simulated(name):
 def true_error(name, alignment, truth=None):
     extent = {"section": (48, 48, 10), "lamella": (48, 48, 13), "needle": (12, 40, 12), "wandering": (15,) * 3}
     return alignment_error(alignment, truth or simulated(name).truth, box_of_points(extent.get(name, (28,) * 3)))
+
+
+@cache
+def aligned(name):
+    prepared = PreparedSeries(simulated(name).series)
+    return run_method(new_project(prepared), prepared, "auto", None, Progress()), prepared
+
+
+@cache
+def small_section():
+    return acquire(section(96, 16), np.arange(-60, 61, 4), (96, 96), Stage(axis=-14, shift=4), bright_field=True).series

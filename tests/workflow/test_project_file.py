@@ -13,7 +13,7 @@ from support.files import ANGLES, project_of, views, write_mrc
 
 from tiltwright.io.reading import open_series
 from tiltwright.model.errors import InputError
-from tiltwright.model.result import Assessment, Curve
+from tiltwright.model.result import Assessment, Curve, Finding
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
@@ -35,7 +35,17 @@ def full_project(series, seed=0):
         "beads",
         Stage(85, 9, 1, 0.01, 0.2).geometry(ANGLES, seed).excluding([1]),
         {"band": (0.1, 0.2), "robust": True, "size": None},
-        assessment=Assessment("good", ("Fine, to 0.1°.",), 0.02, 0.1, gappy, gappy, 12.0, -3.0),
+        assessment=Assessment(
+            "good",
+            ("Fine, to 0.1°.",),
+            0.02,
+            0.1,
+            gappy,
+            gappy,
+            12.0,
+            -3.0,
+            (Finding("order", "good", {"pixels": 0.1}, (2,), (1.0, 2.0)),),
+        ),
         notes=("A note",),
         curves={"residual": Curve(gappy, "px"), "cost": Curve(np.array([3.0, 1.0]), over="iteration")},
         tracks=Tracks.empty(5).placed(0, 2, (1.5, -2.0)).replace(diameter=6.0),
@@ -154,6 +164,7 @@ def test_a_file_of_every_version_still_opens(tmp_path, version):
     assert project.alignment.excluded.tolist() == [False, True, False, False, False]
     assert project.step.tracks.positions[0, 2].tolist() == [1.5, -2]
     assert project.step.assessment.verdict == "good"
+    assert [finding.views for finding in project.step.assessment.findings] == [(2,)] * (version >= 2)
 
 
 def keys(value):

@@ -45,9 +45,7 @@ def assess(
     scores = np.full(len(alignment), np.nan)
     scores[used] = np.interp(alignment.tilts[used], alignment.tilts[views], misfit.scores)
     scores[views] = misfit.scores
-    # The recorded angles are what the user can correct, unless the alignment has brought quite different ones.
     recorded = prepared.series.unaligned().tilts
-    tilts = recorded if np.std(alignment.tilts - recorded) < 3 else alignment.tilts
     evidence = Evidence(
         side=prepared.side,
         alignment=alignment,
@@ -61,7 +59,7 @@ def assess(
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
         other_axis=_other_axis(alignment, reference, prepared.side),
         about_angles=check_angles(
-            unlikeness_of(prepared), alignment.replace(tilts=tilts).with_axis(reference.alignment.axis)
+            unlikeness_of(prepared), alignment.replace(tilts=recorded).with_axis(reference.alignment.axis)
         ),
     )
     findings = findings_from(evidence)

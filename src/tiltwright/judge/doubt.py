@@ -16,8 +16,6 @@ CLEAR_SCATTER = 1.4
 LEAST_TRUST = 0.02
 STEPS_TO_COME = 2.0
 """A fit that is still moving has about this many times its last move to go."""
-BENDING_SEEN = 0.7
-"""The share of a deformation that shows between neighbouring markers. The fit of each view hides the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,7 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     others = markers.fit.alternatives(doubt, model.axis_doubt, trust)
     spread = np.sqrt(np.mean([view_errors(other, fitted, model.probes) ** 2 for other in others], axis=0))
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
-    return Doubt(views, rms(views[alignment.included]), shared_residual(markers.families, side) / BENDING_SEEN)
+    return Doubt(views, rms(views[alignment.included]), shared_residual(markers.families, side))
 
 
 def _clear_share(markers: MarkerFit, scatter: float) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import spatial
 
 from tiltwright.align.markers.family import Family
+from tiltwright.model.arrays import Array
 
 NEAR = 0.25
 """Of the view's side: the distance over which a specimen bends as one."""
@@ -22,14 +23,25 @@ def shared_residual(families: list[Family], side: float) -> float:
         return 0.0
     points = np.concatenate([family.points for family in families])
     radii = np.concatenate([np.full(len(family.points), family.sightings.radius) for family in families])
-    weights = np.concatenate([family.weights for family in families]).reshape(len(points), -1)
-    residuals = np.concatenate([family.residuals for family in families]).reshape(len(points), -1)
+    weights, residuals = (
+        np.concatenate(each).reshape(len(points), -1) for each in zip(*map(_evened, families), strict=True)
+    )
     best = np.argsort(-weights.sum(axis=1))[:MOST_MARKERS]
     points, radii, weights, residuals = points[best], radii[best], weights[best], residuals[best]
     # Markers at one height along the axis cross in some views, and so share clutter.
     apart = abs(points[:, 1, None] - points[:, 1]) > 2 * (radii[:, None] + radii) + 2
     pairs = np.triu(apart & (spatial.distance.cdist(points, points) < NEAR * side), 1)
-    weights = weights / (1 + FINEST**2 * weights)
     products = ((weights * residuals) @ (weights * residuals).T)[pairs]
     total, chance = (weights @ weights.T)[pairs].sum() + 1e-30, np.sqrt(np.sum(products**2)) + 1e-30
     return float(np.sqrt(2 * max(products.sum() - LEAST_SIGNIFICANCE * chance, 0) / total))
+
+
+def _evened(family: Family) -> tuple[Array, Array]:
+    """One weight for all the markers, and residuals cut off where they are wild.
+
+    The fit's own weights favour the markers that stray least, and so would hide just what is looked for.
+    """
+    seen = family.sightings.weights[..., None] > 0
+    typical = np.median(np.sum(family.residuals**2 * seen, axis=(1, 2)) / seen.sum(axis=(1, 2))) + FINEST**2
+    limit = 3 * np.sqrt(typical)
+    return np.repeat(seen / typical, 2, axis=2), np.clip(family.residuals, -limit, limit)

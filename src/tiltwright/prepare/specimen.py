@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage
 
 from tiltwright.model.arrays import Array, Mask
-from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.filters import checker_differences
 from tiltwright.prepare.settings import Contrast, Kind
 
@@ -170,7 +169,7 @@ def blank_views(thumbnails: Array, angles: Array | None) -> Mask:
     start = by_level[min(max(4, len(order) // 10), len(order) // 2)]
     # If that view shares no detail with its neighbour, it holds only noise, and fewer than a tenth are open.
     if np.corrcoef(thumbnails[order[[start, start - 1 if start else 1]]].reshape(2, -1))[0, 1] < 0.1:
-        start = by_level[MIN_VIEWS - 1]
+        start = by_level[min(4, len(order) // 2)]
     # Going outwards, each view is held against the last open ones, so a run may be of any length and a slab may dim.
     for positions in (range(start, len(order)), range(start, -1, -1)):
         open_levels = [levels[start]] * 5

@@ -51,5 +51,34 @@ def section(size: int, seed: int = 0, thickness: float = 0.15, beads: int = 0, p
     return Phantom(balls, grains)
 
 
+def organelles(size: int, seed: int = 0) -> Phantom:
+    """A slab of a few strong things in a faint surround: large thin vesicles, and small dense granules."""
+    rng, half = np.random.default_rng(seed), np.array([0.9, 0.6, 0.1]) * size
+    vesicles, granules, specks = (rng.uniform(-1, 1, (count, 3)) * half for count in (10, 22, size**2 // 60))
+    radii = rng.uniform(0.08, 0.2, len(vesicles)) * size
+    balls = [_parts(vesicles, radii, 1.5), _parts(vesicles, radii - 2, -1.5)]
+    balls.append(_parts(granules, rng.uniform(0.015, 0.035, len(granules)) * size, 1.2))
+    return Phantom(np.vstack(balls), _parts(specks, 1.3, 0.15))
+
+
+def crystals(size: int, seed: int = 0, count: int = 6) -> Phantom:
+    """A loose ring of solid bodies in empty space."""
+    rng = np.random.default_rng(seed)
+    turns = 2 * np.pi * np.arange(count) / count
+    places = np.column_stack([0.2 * np.cos(turns), 0.26 * np.sin(turns), rng.uniform(-0.15, 0.15, count)])
+    return Phantom(_parts(places * size, rng.uniform(0.05, 0.09, count) * size, 1.0))
+
+
+def rock(size: int, seed: int = 0, radius: float = 0.3) -> Phantom:
+    """A grainy pillar along the axis that leaves the view at both ends; wider than the view if `radius` > 0.5."""
+    rng, reach = np.random.default_rng(seed), radius * size
+
+    def places(spacing: float) -> Array:
+        cube = rng.uniform(-1, 1, (round(5.6 * reach**2 * size / spacing**3), 3)) * [reach, 0.7 * size, reach]
+        return cube[np.hypot(cube[:, 0], cube[:, 2]) < reach]
+
+    return Phantom(_parts(places(28), 4.0, 1.5), _parts(places(7), 1.5, 1.0))
+
+
 def _parts(places: Array, sizes: Array | float, densities: Array | float) -> Array:
     return np.column_stack([places, np.broadcast_to(sizes, len(places)), np.broadcast_to(densities, len(places))])

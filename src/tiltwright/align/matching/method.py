@@ -23,7 +23,7 @@ JUDGING_PASSES = 6
 MOMENTUM = 0.8
 SLAB_LEASH = 0.03
 """The share of its travel that a view is pulled back each round, since noise would make a slab drift."""
-JITTER = 0.007
+JITTER = 0.004
 """The standard deviation of a view's rotation (in radians) and magnification about those of the start."""
 CLEAR_GAIN = 0.8
 """A misfit below this share of the first is better alignment, and not only a better volume."""

@@ -1,0 +1,103 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support.truth import aligned, simulated, small_section, true_error
+
+import tiltwright
+from tiltwright.align.consistency.method import align_by_consistency
+from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.methods import METHODS
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Result
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error, box_of_points, marker_residuals
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.faults import behind_grid_bar, diffracting, saturated, with_fixed_pattern
+from tiltwright.simulate.specimens import crystals, organelles, rock, section
+from tiltwright.workflow.project import Step
+from tiltwright.workflow.steps import run_method
+
+ANGLES = np.arange(-60, 61, 4)
+
+
+@cache
+def cell():
+    taken = acquire(organelles(192, 31), ANGLES, (192, 192), Stage(axis=8, shift=5), counts=600, bright_field=True)
+    return taken, tiltwright.align_series(taken.series, settings={"gold": False})
+
+
+def test_a_few_strong_features_serve_as_markers():
+    taken, project = cell()
+    probes = box_of_points((70, 70, 18))
+    images_alone = align_by_consistency(
+        PreparedSeries(taken.series), taken.series.unaligned(), ConsistencySettings(), Progress()
+    ).alignment
+    error = alignment_error(project.alignment, taken.truth, probes)
+    assert error < min(0.3, 0.6 * alignment_error(images_alone, taken.truth, probes))
+    assert project.assessment.verdict == "good"
+
+
+def test_the_markers_on_show_follow_points_of_the_specimen():
+    taken, project = cell()
+    tracks = project.step.tracks
+    assert len(tracks) >= 5
+    assert tracks.diameter is None
+    assert np.nanmedian(np.linalg.norm(marker_residuals(taken.truth, tracks.positions), axis=-1)) < 0.6
+
+
+def test_the_next_run_keeps_the_users_seeds_and_leaves_out_deleted_markers():
+    taken, project = cell()
+    found = project.step.tracks
+    seed = Tracks.found(taken.truth.project(np.array([[20.0, -30, 5]]))).replace(fixed=np.eye(1, len(ANGLES), 15))
+    edited = project.with_step(Step("manual", project.alignment, tracks=seed.joined(found.subset(np.s_[2:]))))
+    again = tiltwright.align_series(edited, settings={"gold": False}).step
+    assert "1 of your tracks" in " ".join(again.notes)
+    np.testing.assert_array_equal(again.tracks.positions[0], seed.positions[0])
+    assert len(found.subset(np.s_[:2]).apart_from(again.tracks, 2)) == 2
+    assert len(found.subset(np.s_[2:5]).apart_from(again.tracks, 2)) < 3
+
+
+def test_crystals_that_saturate_and_diffract():
+    taken = acquire(crystals(112, 32), ANGLES, (112, 112), Stage(axis=-20, shift=4), counts=800)
+    taken = diffracting(saturated(taken), np.arange(2, 31, 5))
+    project = tiltwright.align_series(taken.series)
+    assert alignment_error(project.alignment, taken.truth, taken.phantom.balls[:, :3]) < 0.2
+    assert "solid bodies" in " ".join(project.step.notes)
+
+
+@pytest.mark.parametrize(("radius", "kind"), [(0.3, "compact"), (0.9, "slab")])
+def test_a_pillar_and_a_specimen_wider_than_the_view(radius, kind):
+    stage = Stage(axis=1, shift=3)
+    taken = acquire(rock(96, 33, radius), np.arange(0, 180, 3), (80, 96), stage, counts=20000, bright_field=True)
+    assert PreparedSeries(taken.series).kind == kind
+    project = tiltwright.align_series(taken.series)
+    assert alignment_error(project.alignment, taken.truth, box_of_points((20, 30, 20))) < 0.2
+    assert project.assessment.verdict == "good"
+
+
+@pytest.mark.parametrize("fault", ["pattern", "grid bar"])
+def test_what_does_not_move_with_the_specimen_does_not_pull_the_views(fault):
+    taken = acquire(section(112, 34), ANGLES, (112, 112), Stage(axis=5, shift=4), bright_field=True)
+    taken = with_fixed_pattern(taken, 0.05) if fault == "pattern" else behind_grid_bar(taken, 48)
+    alignment = tiltwright.align_series(taken.series).alignment
+    assert alignment_error(alignment, taken.truth, box_of_points((40, 40, 8))) < 0.15
+    assert not alignment.excluded.any()
+
+
+def test_a_series_without_such_faults_is_aligned_as_it_is():
+    prepared = PreparedSeries(small_section())
+    assert prepared.for_aligning is prepared
+
+
+def test_a_method_that_would_spoil_an_alignment_leaves_it(monkeypatch):
+    project, prepared = aligned("section")
+    spoiled = simulated("section").truth.shifted(np.random.default_rng(0).normal(0, 1, (len(prepared), 2)))
+    monkeypatch.setitem(METHODS, "correlation", replace(METHODS["correlation"], run=lambda *_: Result(spoiled)))
+    step = run_method(project, prepared, "correlation", None, Progress()).step
+    assert true_error("section", step.alignment) < 0.06
+    assert "left as it was" in step.notes[-1]
+    own = METHODS["correlation"].settings(reference="neighbour")
+    assert run_method(project, prepared, "correlation", own, Progress()).alignment == spoiled
