@@ -1,11 +1,14 @@
 """Where the volume sits. No data fixes that, so it is chosen to keep the specimen in view."""
 
 import numpy as np
+from scipy import fft, ndimage
 
-from tiltwright.model.alignment import Alignment, orbit_basis
+from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
 from tiltwright.model.arrays import centred
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.prepare.specimen import heaviest_part
+from tiltwright.prepare.specimen import heaviest_part, rim
+
+SLOW_WAVES = 8
 
 
 def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment:
@@ -20,6 +23,28 @@ def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment
     if mass.sum() <= 0:
         return alignment
     return alignment.shifted([-binning * mass @ centred(len(mass)) / mass.sum(), 0])
+
+
+def without_slow_drift(prepared: PreparedSeries, alignment: Alignment) -> Alignment:
+    """Put the centre of mass back on its orbit in the slowest waves, if the whole specimen stays in view."""
+    if prepared.kind == "slab":
+        return alignment
+    order, binning = alignment.included, prepared.binning_for(64)
+    views = np.array([prepared.aligned_view(alignment, view, binning) for view in order])
+    # Widened, so that the specimen's faint edge counts and the noise around it does not.
+    matter = ndimage.binary_dilation(ndimage.gaussian_filter(views, (0, 1, 1)) > 0.1 * views.max(), np.ones((1, 5, 5)))
+    masses = views * matter
+    if any(rim(mask).any() for mask in matter) or (masses.sum(axis=(1, 2)) <= 0).any():
+        return alignment
+    x, y = (
+        binning * profile @ centred(profile.shape[1]) / profile.sum(axis=1)
+        for profile in (masses.sum(axis=1), masses.sum(axis=2))
+    )
+    tilts = alignment.tilts[order]
+    waves = fft.dct([x - orbit_basis(tilts) @ fit_orbits(x, tilts), y - y.mean()])
+    moves = np.zeros((len(alignment), 2))
+    moves[order] = fft.idct(waves * (np.arange(len(order)) < SLOW_WAVES)).T
+    return alignment.shifted(-moves)
 
 
 def keep_most_area(alignment: Alignment, across: bool) -> Alignment:

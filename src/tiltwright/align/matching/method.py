@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tiltwright.align.centring import without_slow_drift
 from tiltwright.align.matching.box import Box, find_box
 from tiltwright.align.matching.reprojection import Reconstruction, Reprojector
 from tiltwright.align.pairwise.registration import ALONG, SCALE
@@ -71,7 +72,9 @@ def align_by_matching(
         # A coarse binning can fit its own noise, so the next one judges what it found.
         if place and level.fits_better(found, best):
             best = found
-        found = level.converge(best, progress.part(*ends[place : place + 2]))
+        # The volume soaks up most of a slow drift, but the centre of mass shows it.
+        begin = without_slow_drift(prepared, start) if best is start else best
+        found = level.converge(begin, progress.part(*ends[place : place + 2]))
     if level.fits_better(found, best):
         best = found
 
