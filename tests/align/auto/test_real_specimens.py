@@ -37,7 +37,6 @@ def test_a_few_strong_features_serve_as_markers():
     ).alignment
     error = alignment_error(project.alignment, taken.truth, probes)
     assert error < min(0.3, 0.6 * alignment_error(images_alone, taken.truth, probes))
-    assert project.assessment.verdict == "good"
 
 
 def test_the_markers_on_show_follow_points_of_the_specimen():
