@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+import numpy as np
+
 from tiltwright.align.assess import assess
 from tiltwright.align.auto.outcome import SAME_TRACK, UserMarkers
 from tiltwright.align.axis import principal_angle
