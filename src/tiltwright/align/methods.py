@@ -16,8 +16,10 @@ from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.matching.method import MatchingSettings, align_by_matching
 from tiltwright.align.pairwise.method import PairwiseSettings, align_pairwise
-from tiltwright.model.errors import InputError
+from tiltwright.align.scan.method import SteadySettings, align_steady
+from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.result import Result
+from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
 
 
@@ -29,11 +31,18 @@ class Method:
     run: Callable[..., Result]
     """Takes the prepared series, the start, the settings and the progress; `auto` also the user's markers."""
 
+    def require_rows(self, series: TiltSeries) -> None:
+        if series.is_thin and self.name not in ("auto", "steady"):
+            raise UnsuitableMethodError(
+                f"{series.name} has {series.view_shape[0]} rows, too few for {self.name}. Use steady or auto."
+            )
+
 
 METHODS = {
     method.name: method
     for method in (
         Method("auto", "Choose and chain the methods that suit the series", AutoSettings, align_automatically),
+        Method("steady", "Find the centre and the lean of a scan on a steady stage", SteadySettings, align_steady),
         Method("correlation", "Cross-correlate neighbouring views", CorrelationSettings, align_by_correlation),
         Method("pairwise", "Register neighbouring views by least squares", PairwiseSettings, align_pairwise),
         Method("mass", "Put each slice's centre of mass on its orbit", MassSettings, align_by_mass),

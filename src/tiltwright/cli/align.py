@@ -33,6 +33,14 @@ def align(
         str, typer.Option(metavar="VIEWS", help="Views to leave out, from 1 in file order: 1,4-6.")
     ] = "",
     include: Annotated[str, typer.Option(metavar="VIEWS", help="Views to use though they look blank.")] = "",
+    flats: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH",
+            help="A file, folder or quoted pattern of flats. Repeat it for sets taken at several times.",
+        ),
+    ] = None,
+    darks: Annotated[list[Path] | None, typer.Option(metavar="PATH", help="The same for darks.")] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option(
@@ -47,6 +55,7 @@ def align(
     INPUT may also be a project, whose history is then continued.
     """
     from tiltwright.cli.settings import chosen_methods, chosen_settings
+    from tiltwright.io.calibration import calibration_names
     from tiltwright.io.imod import parse_views
     from tiltwright.io.reading import open_series, with_user_values
     from tiltwright.model.errors import InputError
@@ -63,13 +72,19 @@ def align(
     preparation, settings = chosen_settings(assignments or [], names, earlier.preparation if earlier else None)
     series = with_user_values(earlier.series if earlier else open_series(path, angles), None, axis, pixel_size)
     series = ready_for_import(series, start) if start else series
+    if flats:
+        preparation = replace(preparation, flats=calibration_names(flats, series))
+    if darks:
+        preparation = replace(preparation, darks=calibration_names(darks, series))
     describe(series)
     series.unaligned()  # refuse before the slow reading
     check_results(series, out)
 
     with progress_bar() as progress:
         prepared = PreparedSeries(series, preparation, progress.part(0, 0.1))
-        project = replace(earlier, series=series, preparation=preparation) if earlier else new_project(prepared)
+        project = (
+            replace(earlier, series=prepared.series, preparation=preparation) if earlier else new_project(prepared)
+        )
         if start:
             project = with_imported(project, prepared, start, progress.part(0.1, 0.15))
         if left_out or brought_back:

@@ -4,7 +4,7 @@ import glob
 import os
 from collections.abc import Sequence
 
-_LITERAL_OPTIONS = ("--out", "--set")
+_LITERAL_OPTIONS = ("--out", "--set", "--flats", "--darks")
 
 
 def expanded(arguments: Sequence[str]) -> list[str]:

@@ -16,10 +16,13 @@ from tiltwright.io.recorded import (
     mean_frame,
     recorded_series,
     with_angles,
+    with_distance,
+    with_energy,
     with_files,
     with_flat_and_dark,
     with_notice,
     with_pixel_size,
+    with_timed_flats,
 )
 from tiltwright.io.rosetta import read_with_rosetta
 from tiltwright.model.errors import InputError
@@ -27,6 +30,8 @@ from tiltwright.model.series import TiltSeries
 
 PROJECTION, FLAT, DARK = 0, 1, 2
 _ANGLE_NAMES = ("rotation_angle", "theta", "angle", "tilt", "_rot", "omega")
+_ENERGIES = ("instrument/beam/incident_energy", "beam/incident_energy", "instrument/monochromator/energy")
+_DISTANCES = ("sample/propagation_distance", "instrument/detector/distance", "instrument/sample/detector_distance")
 
 
 def read_hdf5(path: Path) -> TiltSeries:
@@ -68,9 +73,35 @@ def _read_exchange(path: Path, group: h5py.Group) -> TiltSeries:
         mean_frame(frames(name).data) if _has_frames(group, name) else None for name in ("data_white", "data_dark")
     )
     series = _with_angles_of(with_flat_and_dark(series, flat, dark), group, "theta")
+    if series.flat is not None and (times := _times_of_flats(series, group)) is not None:
+        flats = frames("data_white").data
+        if len(times) == flats.shape[0]:
+            series = with_timed_flats(series, flats, np.arange(len(times)), times)
+    series = _with_beam_of(series, group.file, "/measurement/")
     instrument = "/measurement/instrument"
     for name in ("detection_system/objective/resolution", "objective/resolution", "detector/actual_pixel_size_x"):
         series = _with_size_of(series, group.file, f"{instrument}/{name}")
+    return series
+
+
+def _times_of_flats(series: TiltSeries, group: h5py.Group) -> Any:
+    """From the angle at which each flat was taken, if the scan turned one way."""
+    views, flats = (np.ravel(_value(group, name)) for name in ("theta", "theta_white"))
+    if len(views) != len(series) or any(each.dtype.kind not in "fiu" for each in (views, flats)):
+        return None
+    sense = np.sign(float(views[-1]) - float(views[0]))
+    if not (np.all(sense * np.diff(views.astype(float)) > 0) and np.isfinite(flats).all()):
+        return None
+    return np.interp(sense * flats, sense * views, np.arange(len(views))).round()
+
+
+def _with_beam_of(series: TiltSeries, group: h5py.Group, prefix: str = "") -> TiltSeries:
+    """With the energy and the distance. The first place that has one wins."""
+    for names, take in ((_ENERGIES, with_energy), (_DISTANCES, with_distance)):
+        for name in reversed(names):
+            value = np.ravel(_value(group, prefix + name))
+            if value.size and value.dtype.kind in "fiu":
+                series = take(series, float(value[0]), _unit(group, prefix + name))
     return series
 
 
@@ -85,7 +116,7 @@ def _read_nxtomo(path: Path, entries: list[h5py.Group], defaults: list[h5py.Grou
     series = _with_angles_of(series, entry, "sample/rotation_angle", only=_keys(entry, detector))
     for name in ("sample/x_pixel_size", f"{detector}/x_pixel_size"):
         series = _with_size_of(series, entry, name)
-    return series
+    return _with_beam_of(series, entry)
 
 
 def _read_emd(path: Path, group: h5py.Group) -> TiltSeries:
@@ -168,7 +199,9 @@ def _projections(series: TiltSeries, keys: Any) -> TiltSeries:
     series = series.replace(data=chosen_views(frames, np.flatnonzero(keys == PROJECTION)))
     if dropped := np.count_nonzero(~np.isin(keys, (PROJECTION, FLAT, DARK))):
         series = with_notice(series, f"Left out {dropped} frames that image_key marks as invalid or for alignment.")
-    return with_flat_and_dark(series, flat, dark)
+    flats = np.flatnonzero(keys == FLAT)
+    times = np.cumsum(keys == PROJECTION)[flats] - 0.5
+    return with_timed_flats(with_flat_and_dark(series, flat, dark), frames, flats, times)
 
 
 def _with_size_of(series: TiltSeries, group: h5py.Group, name: str) -> TiltSeries:

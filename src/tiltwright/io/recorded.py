@@ -9,11 +9,12 @@ from tiltwright.io.angles import could_be_degrees, looks_like_radians
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.text import decode
 from tiltwright.model.arrays import Array
-from tiltwright.model.series import TiltSeries, is_axis_angle
+from tiltwright.model.series import TiltSeries, TimedFlat, is_axis_angle
 
 _ANGSTROMS = {"pm": 0.01, "a": 1, "å": 1, "angstrom": 1, "nm": 10, "um": 1e4, "μm": 1e4, "mm": 1e7, "m": 1e10}
 _ANGSTROMS |= {"nanometer": 10, "micron": 1e4, "micrometer": 1e4, "millimeter": 1e7, "meter": 1e10}
 _ANGSTROMS |= {"picometer": 0.01, "ångström": 1, "cm": 1e8, "centimeter": 1e8}
+_KEV = {"ev": 1e-3, "kev": 1.0, "kiloelectron volt": 1.0, "kiloelectronvolt": 1.0}
 
 
 def recorded_series(data: LazyStack, **known: Any) -> TiltSeries:
@@ -55,7 +56,7 @@ def with_angles(series: TiltSeries, values: Any, source: str, unit: str = "deg")
 
 def with_pixel_size(series: TiltSeries, size: Any, unit: str, source: str) -> TiltSeries:
     """Take a recorded pixel size if it is a positive length."""
-    factor = _ANGSTROMS.get(_plain_unit(unit).replace("metre", "meter").removesuffix("s"))
+    factor = _angstroms_in(unit)
     if size is None or factor is None or not 0 < float(size) < np.inf:
         return series
     return with_value(series, "pixel_size", float(f"{float(size) * factor:.7g}"), source)
@@ -92,6 +93,26 @@ def with_flat_and_dark(series: TiltSeries, flat: Array | None, dark: Array | Non
     return series
 
 
+def with_timed_flats(series: TiltSeries, frames: Any, indices: Array, times: Array) -> TiltSeries:
+    """Sort the flats `indices` of `frames` into sets by their `times`, if these differ."""
+    if series.flat is None or len(np.unique(times)) < 2:
+        return series
+    means = ((float(time), mean_frame(frames, indices[times == time])) for time in np.unique(times))
+    return series.replace(timed_flats=tuple(TimedFlat(time, mean) for time, mean in means if mean is not None))
+
+
+def with_energy(series: TiltSeries, value: float, unit: str) -> TiltSeries:
+    """Take a recorded photon energy if it is positive and has a unit."""
+    factor = _KEV.get(_plain_unit(unit))
+    return series.replace(energy=value * factor) if factor and 0 < value < np.inf else series
+
+
+def with_distance(series: TiltSeries, value: float, unit: str) -> TiltSeries:
+    """Take a recorded distance to the detector if it is a positive length."""
+    factor = _angstroms_in(unit)
+    return series.replace(distance=value * factor / _ANGSTROMS["mm"]) if factor and 0 < value < np.inf else series
+
+
 def angle_unit(unit: str) -> str | None:
     """ "deg", "rad", or None for any other unit."""
     unit = _plain_unit(unit)
@@ -103,6 +124,10 @@ def as_text(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return ":".join(as_text(each) for each in value.ravel())
     return "" if value is None else decode(value) if isinstance(value, bytes) else str(value)
+
+
+def _angstroms_in(unit: str) -> float | None:
+    return _ANGSTROMS.get(_plain_unit(unit).replace("metre", "meter").removesuffix("s"))
 
 
 def _plain_unit(unit: str) -> str:

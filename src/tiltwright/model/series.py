@@ -11,7 +11,7 @@ import numpy as np
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Stack, numbers
 from tiltwright.model.errors import InputError
-from tiltwright.model.turns import unwrapped
+from tiltwright.model.turns import covers_half_turn, unwrapped
 
 MIN_VIEWS = 3
 MIN_SIDE = 16
@@ -20,6 +20,15 @@ MIN_SIDE = 16
 def is_axis_angle(value: float) -> bool:
     """Whether it is a number of degrees within a turn either way, which NaN is not."""
     return isinstance(value, Real) and abs(value) <= 360
+
+
+@dataclass(frozen=True, eq=False)
+class TimedFlat:
+    """The mean of flats that were taken together."""
+
+    time: float
+    """Counted in views: 9.5 is between the tenth and the eleventh."""
+    image: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +51,12 @@ class TiltSeries:
     flat: Array | None = None
     """The mean image with no specimen, dark current included."""
     dark: Array | None = None
+    timed_flats: tuple[TimedFlat, ...] = ()
+    """The sets that make up `flat`, in order, if they were taken at several times."""
+    energy: float | None = None
+    """Of the X-rays, in keV."""
+    distance: float | None = None
+    """From the specimen to the detector, in millimetres."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """Where "angles", "axis" and "pixel_size" came from, in words."""
     notices: tuple[str, ...] = ()
@@ -82,6 +97,11 @@ class TiltSeries:
     def view_shape(self) -> tuple[int, int]:
         return int(self.data.shape[1]), int(self.data.shape[2])
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether it has so few rows that only the centre of its axis can be found."""
+        return self.view_shape[0] < MIN_SIDE
+
     def view(self, index: int) -> Array:
         """One raw view, as a fresh float32 array."""
         return np.array(self.data[int(index)], dtype=np.float32, order="C")
@@ -93,10 +113,11 @@ class TiltSeries:
         """The alignment to start from. Refuses a series that cannot be aligned."""
         if len(self) < MIN_VIEWS:
             raise InputError(f"{self.name} has too few views ({len(self)}); a tilt series needs {MIN_VIEWS} or more.")
-        if min(self.view_shape) < MIN_SIDE:
+        if min(self.view_shape) < MIN_SIDE and not self._is_sinogram():
             rows, columns = self.view_shape
             raise InputError(
                 f"The views of {self.name} are {rows} x {columns} pixels; aligning needs at least {MIN_SIDE} each way."
+                " Only a scan of a half turn or more, with its angles, may have fewer rows."
             )
         if self.angles is None:
             raise InputError(
@@ -105,3 +126,6 @@ class TiltSeries:
         if np.ptp(self.angles) == 0:
             raise InputError(f"All angles of {self.name} are {self.angles[0]:g}. Give the real ones with --angles.")
         return Alignment.unaligned(self.angles, self.axis or 0.0)
+
+    def _is_sinogram(self) -> bool:
+        return self.view_shape[1] >= MIN_SIDE and self.angles is not None and covers_half_turn(self.angles)

@@ -9,6 +9,8 @@ _FULL_TURN = 360.5
 _SWEEP_STEP = 45.0
 """Larger steps belong to a scheme that jumps about, such as the golden angle."""
 _MISSING_WEDGE = 60.0
+_WIDEST_STEP = 8.0
+"""Degrees between the views of a scan. A wider gap is missing data."""
 _FARTHEST_MIDDLE = 225.0
 """Ranges such as 0 to 360 and 90 to 270 are usual, and stay as they are."""
 
@@ -61,3 +63,17 @@ def _cut_at_missing_wedge(angles: Array) -> Array:
     if gaps[widest] < max(_MISSING_WEDGE, 2 * np.delete(gaps, widest).max()):
         return angles
     return np.where(angles > ordered[widest], angles - 360, angles)
+
+
+def covers_half_turn(angles: Array) -> bool:
+    """Whether the views come from all directions, as in an X-ray scan, with no missing wedge."""
+    return _covers(angles, 180) and bool(np.ptp(angles) >= 180 - _WIDEST_STEP)
+
+
+def covers_full_turn(angles: Array) -> bool:
+    return _covers(angles, 360)
+
+
+def _covers(angles: Array, period: float) -> bool:
+    ordered = np.sort(angles % period)
+    return len(angles) > 0 and bool(np.diff(ordered, append=ordered[0] + period).max() <= _WIDEST_STEP)

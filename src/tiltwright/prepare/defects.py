@@ -5,7 +5,6 @@ import numba
 import numpy as np
 
 from tiltwright.model.arrays import Array, Mask
-from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.filters import clipped_rms
 
 HOT_PIXEL_SIGMAS = 6.0
@@ -15,21 +14,12 @@ _REACH = 128
 """How far from a missing pixel its neighbours are looked for."""
 
 
-def repaired_view(series: TiltSeries, index: int, hot_pixels: bool, dead: Mask | None) -> tuple[Array, int, int]:
-    """One view after its flat, dark and repairs, with the numbers of non-finite and of hot pixels replaced.
-
-    `dead` comes from `find_dead_pixels`.
-    """
-    view, flat, dark = series.view(index), series.flat, series.dark
-    if dark is not None:
-        view -= dark
-    if flat is not None:
-        beam = flat if dark is None else flat - dark
-        view /= np.where(beam > 0, beam, np.nan).astype(np.float32)
+def replace_invalid_pixels(view: Array, dead: Mask | None) -> int:
+    """Fill in the non-finite and the `dead` pixels, in place. Returns the number of the former."""
     invalid = ~(abs(view) < LARGEST_VALUE)
     count = int(np.count_nonzero(invalid if dead is None else invalid & ~dead))
     fill_from_neighbours(view, invalid if dead is None else invalid | dead)
-    return view, count, remove_hot_pixels(view) if hot_pixels else 0
+    return count
 
 
 def fill_from_neighbours(view: Array, missing: Mask) -> None:

@@ -10,8 +10,11 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
+from tiltwright.model.turns import covers_half_turn
 from tiltwright.prepare.settings import Contrast, Kind, PreparationSettings
 from tiltwright.prepare.specimen import THUMBNAIL, blank_views, classify, empty_level, rim, thumbnail, thumbnail_noise
+
+DARKEST_SHARE, BRIGHTEST_TRANSMISSION = 0.03, 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,10 @@ class Preparation:
     """Views with nothing to align on."""
     pieces: int
     """More than 1 for a cluster: separate particles that all stay in view."""
+    levels: Array | None = None
+    """Of a specimen that turns and overfills the view: what to add to each view's density to undo its background."""
+    is_absolute: bool = False
+    """Whether those sums are the attenuation of the open beam, and not just the rise above the thinnest part."""
 
     def density(self, view: Array, index: int) -> Array:
         """A repaired view, at any binning, as density."""
@@ -57,7 +64,11 @@ def choose_preparation(
     noise = thumbnail_noise(views[middle])
     angles = None if series.angles is None else series.angles[~blank]
     kind, contrast, pieces = classify(thumbnails[~blank], noise, angles)
-    kind, contrast = settings.kind or kind, settings.contrast or contrast
+    is_wide_scan = (settings.kind or kind) == "slab" and angles is not None and covers_half_turn(angles)
+    is_wide_scan = is_wide_scan and (settings.interior or settings.offset is not False)
+    is_flat_fielded = series.flat is not None or bool(settings.flats)
+    is_transmission = is_wide_scan and (is_flat_fielded or _looks_flat_fielded(thumbnails[~blank]))
+    kind, contrast = settings.kind or kind, settings.contrast or ("dark" if is_transmission else contrast)
 
     # Some microscopes store unsigned counts in signed 16-bit files, with 32,768 taken off.
     zero = -32768.0 if series.data.dtype.kind == "i" and np.median(thumbnails[~blank]) < -2000 else 0.0
@@ -77,7 +88,18 @@ def choose_preparation(
     gains = _gains(thumbnails - backgrounds[:, None, None], blank, kind, settings.gain)
     if not settings.background:
         backgrounds[:] = np.median(backgrounds[~blank])
-    return replace(plain, backgrounds=backgrounds, gains=gains)
+    levels = None
+    if is_wide_scan and not np.ptp(gains):
+        is_absolute = is_transmission and logarithm and contrast == "dark"
+        levels = backgrounds - (0 if is_absolute else np.quantile(thumbnails[~blank].mean(axis=(0, 1)), 0.02))
+        plain = replace(plain, is_absolute=is_absolute)
+    return replace(plain, backgrounds=backgrounds, gains=gains, levels=levels)
+
+
+def _looks_flat_fielded(thumbnails: Array) -> bool:
+    """Whether the values could be shares of the open beam. Empty space at zero would make them densities."""
+    low, high = np.quantile(thumbnails, [0.01, 0.99])
+    return bool(DARKEST_SHARE * high < low and high < BRIGHTEST_TRANSMISSION)
 
 
 def _gains(thumbnails: Array, blank: Mask, kind: Kind, wanted: bool | None) -> Array:

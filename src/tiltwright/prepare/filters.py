@@ -24,6 +24,8 @@ def blurred(image: Array, sigma: float) -> Array:
 
 def checker_differences(images: Array) -> Array:
     """One value for each 2 x 2 block, blind to any plane. White noise keeps its standard deviation."""
+    if images.shape[-2] == 1:
+        return np.diff(images, 2) / np.sqrt(6)
     top, bottom = images[..., :-1:2, :], images[..., 1::2, :]
     return (top[..., :-1:2] - bottom[..., :-1:2] - top[..., 1::2] + bottom[..., 1::2]) / 2
 

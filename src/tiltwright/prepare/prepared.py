@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from tiltwright.io.recorded import with_files
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
-from tiltwright.prepare.dead_pixels import describe_dead_pixels, find_dead_pixels
-from tiltwright.prepare.defects import repaired_view, without_filled_border
+from tiltwright.prepare.corrections import Corrections, View
+from tiltwright.prepare.defects import without_filled_border
 from tiltwright.prepare.density import choose_preparation
 from tiltwright.prepare.pattern import fixed_pattern
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
@@ -34,7 +35,9 @@ class PreparedSeries:
         self.settings = settings or PreparationSettings()
         self.binning = self.settings.binning or _working_binning(series)
         """The finest binning that is kept in memory."""
-        self._dead = self._find_dead(progress or Progress()) if self.settings.hot_pixels else None
+        self.corrections = self._find_corrections(progress or Progress())
+        if new := [file for step in self.corrections.steps for file in step.files if file not in series.files]:
+            self.series = with_files(series, *new)  # so that no output replaces them
         views = np.empty((len(series), *binned_shape(series.view_shape, self.binning)), np.float32)
 
         def read(index: int) -> tuple[int, int]:
@@ -55,7 +58,7 @@ class PreparedSeries:
         self._lock = threading.Lock()
         self.notes: tuple[str, ...] = (
             self.preparation.describe(),
-            *([] if self._dead is None else [describe_dead_pixels(self._dead)]),
+            *[step.note for step in self.corrections.steps if step.note],
             *[f"Replaced {invalid} pixels that were NaN or infinite."] * bool(invalid),
             *[f"Replaced {hot} hot pixels."] * bool(hot),
         )
@@ -83,6 +86,8 @@ class PreparedSeries:
         same_angles = np.array_equal(np.asarray(series.angles), np.asarray(self.series.angles))
         same_views = series.data is self.series.data and same_angles
         if not same_views or replace(settings, region=None) != replace(self.settings, region=None):
+            return None
+        if settings.paganin and series.pixel_size != self.series.pixel_size:
             return None
         twin = copy(self)
         twin.series, twin.settings = series, settings
@@ -123,7 +128,7 @@ class PreparedSeries:
             return self._stacks[binning][index]
         if binning % self.binning == 0:
             return bin_image(self._stacks[self.binning][index], binning // self.binning)
-        return self.preparation.density(bin_image(self._repaired(index)[0], binning), index)
+        return self.preparation.density(bin_image(self._corrected(index).pixels, binning), index)
 
     def recorded_view(self, index: int, binning: int) -> Array:
         """`view`, with NaN where another program has filled in the border of a slab."""
@@ -154,16 +159,16 @@ class PreparedSeries:
             map_threads(lambda index: self.aligned_view(alignment, index, binning, fill), range(len(self)), progress)
         )
 
-    def _find_dead(self, progress: Progress) -> Mask | None:
-        return find_dead_pixels(self.series, progress)
+    def _find_corrections(self, progress: Progress) -> Corrections:
+        return Corrections.of(self.series, self.settings, progress)
 
     def _read(self, index: int) -> tuple[Array, int, int]:
-        """One repaired view at the working binning, and its counts of invalid and hot pixels."""
-        view, invalid, hot = self._repaired(index)
-        return bin_image(view, self.binning), invalid, hot
+        """One corrected view at the working binning, and its counts of invalid and hot pixels."""
+        view = self._corrected(index)
+        return bin_image(view.pixels, self.binning), view.invalid, view.hot
 
-    def _repaired(self, index: int) -> tuple[Array, int, int]:
-        return repaired_view(self.series, index, self.settings.hot_pixels, self._dead)
+    def _corrected(self, index: int) -> View:
+        return self.corrections.view(index)
 
 
 def _working_binning(series: TiltSeries) -> int:

@@ -1,13 +1,18 @@
 """The user's say in how views are prepared."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, Self
 
 from tiltwright.model.region import Region
 from tiltwright.model.settings import Settings, setting
 
 Kind = Literal["compact", "slab"]
 Contrast = Literal["bright", "dark"]
+XRAY_SETTINGS = (
+    *("flats", "darks", "beam_drift", "rings", "paganin", "delta_beta", "energy", "distance"),
+    *("offset", "interior", "diameter"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,3 +45,33 @@ class PreparationSettings(Settings):
         unit="px",
         hidden=True,
     )
+    flats: str = setting(
+        "",
+        "Flats",
+        "A file, folder or pattern, beside the series. Several, with commas, run evenly from before the scan to after.",
+    )
+    darks: str = setting("", "Darks", "A file, folder or pattern, beside the series.")
+    beam_drift: bool = setting(
+        True, "Follow the beam", "Interpolate between flats taken at several times, instead of using their mean."
+    )
+    rings: Literal["auto", "on", "off"] = setting(
+        "auto", "Remove rings", "Even out the detector's pixels. auto: in a half turn or more that shows rings."
+    )
+    paganin: bool = setting(False, "Retrieve the phase", "Paganin's filter, which turns edge fringes into contrast.")
+    delta_beta: float = setting(100.0, "δ/β", "Of the material. More gives a smoother volume.", low=0.1, high=10_000)
+    energy: float | None = setting(None, "Energy", "Of the X-rays. Automatic: the file's.", unit="keV", low=0.01)
+    distance: float | None = setting(
+        None, "Distance", "From the specimen to the detector. Automatic: the file's.", unit="mm", low=1e-6
+    )
+    offset: bool | None = setting(
+        None, "Offset scan", "Join opposite views of a full turn. Automatic: if the axis is far from the middle."
+    )
+    interior: bool = setting(True, "Interior scan", "Allow for the specimen outside the view, if it overfills it.")
+    diameter: float | None = setting(
+        None, "Diameter", "Of the whole specimen in an interior scan. Automatic: from the views.", unit="px", low=1
+    )
+
+    @classmethod
+    def as_stored(cls, values: Mapping[str, Any]) -> Self:
+        """From a project file. A correction that it does not name is off, so that its volume stays as it was."""
+        return cls.from_dict({"beam_drift": False, "rings": "off", "offset": False, "interior": False, **values})

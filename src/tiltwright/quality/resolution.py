@@ -80,7 +80,8 @@ def estimate_resolution(
         depth = min(with_margin(1.5 * size / binning), width)
     else:
         size, depth = _diameter(np.nan_to_num(samples)) * binning, width
-    views = aligned_rows(prepared, alignment, used, binning, _richest_rows(samples, min(rows, WIDE)), progress)
+    richest = _richest_rows(samples, min(rows, WIDE))
+    views = aligned_rows(prepared, alignment, used, binning, richest, progress, halves=True)
     tilts = alignment.tilts[used]
     frequencies, fsc = fourier_shell_correlation(*half_volumes(views, tilts, depth, prepared.kind == "slab", progress))
     return Resolution(

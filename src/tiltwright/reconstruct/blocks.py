@@ -6,6 +6,7 @@ from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.parallel import core_count
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.interior import Surround
 from tiltwright.reconstruct.kernels import BACK_TILE, PAD
 from tiltwright.reconstruct.lanes import NARROW, WIDE
 from tiltwright.reconstruct.settings import ReconstructionSettings
@@ -31,6 +32,7 @@ class Plan:
     settings: ReconstructionSettings
     slab: bool
     tv_weight: float = 0.0
+    surround: Surround | None = None
 
     @property
     def view_rows(self) -> range:
@@ -55,6 +57,7 @@ class Plan:
             slab=self.slab,
             tv_weight=self.tv_weight,
             lanes=block.lanes,
+            surround=self.surround and self.surround.tilted(box.pretilt),
         )
         upright /= box.binning  # density per raw pixel, so that binning leaves the values alone
         return box.cut(upright, held, block.rows, progress)
@@ -97,6 +100,8 @@ class Plan:
             working = lanes * (2 * rays + core_count() * BACK_TILE * width)
         else:
             working = lanes * (voxels + 4.5 * rays)
+        if self.surround is not None:
+            working += rows * rays
         if box.pitch:
             working = max(working, size * box.depth * len(box.columns))
         return int(4 * (working + rows * (rays + box.upright_depth * width)))

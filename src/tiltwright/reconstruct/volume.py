@@ -8,6 +8,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.algebraic import algebraic
+from tiltwright.reconstruct.interior import Surround
 from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.projector import NO_FLOOR, Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
@@ -29,20 +30,26 @@ def reconstruct_views(
     slab: bool = False,
     tv_weight: float | None = None,
     lanes: int = WIDE,
+    surround: Surround | None = None,
 ) -> Array:
     """The float32 (z, y, x) density from aligned `views` (views, y, x) at `tilts` in degrees. NaN means no data.
 
     The volume is `thickness` voxels deep (by default as deep as wide) about Z = `height`. A `slab` continues beyond the
-    field of view. Parts of one volume must share a `tv_weight`, which otherwise comes from `views`.
+    field of view. Parts of one volume must share a `tv_weight`, which otherwise comes from `views`. An interior
+    scan lies in a `surround`.
     """
     settings, progress, tilts = settings or ReconstructionSettings(), progress or Progress(), np.asarray(tilts, float)
     if views.ndim != 3 or tilts.shape != views.shape[:1] or not views.size or not np.isfinite(tilts).all():
         raise InputError(f"Views of shape {views.shape} need to be (views, y, x), with one finite tilt for each.")
     _, rows, width = views.shape
+    if surround is not None:
+        views, densities = surround.taken_from(views, tilts)
     volume = np.empty((thickness or width, rows, width), np.float32)
     shape = solved_shape(tilts, len(volume), width, height, slab and settings.method != "wbp")
     projector = Projector(tilts, width, shape, settings.projector, (height, 0.0), lanes)
     floor = 0.0 if (not slab if settings.positivity is None else settings.positivity) else NO_FLOOR
+    if surround is not None:
+        floor = NO_FLOOR  # what is solved for is the difference from the surround
 
     if settings.method == "wbp":
         weighted_back_projection(views, [(projector, volume)], settings, slab, progress)
@@ -52,6 +59,10 @@ def reconstruct_views(
         total_variation(views, projector, tv_weight * settings.smoothing, settings.passes, floor, volume, progress)
     else:
         algebraic(views, projector, settings, floor, volume, progress)
+    if surround is not None:
+        volume += densities[:, None]
+        if settings.positivity and settings.method != "wbp":
+            np.maximum(volume, 0, out=volume)
     return volume
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tiltwright.simulate.acquire import Simulation, Stage, acquire
+from tiltwright.simulate.beamline import Beamline, Pillar, scan
 from tiltwright.simulate.specimens import particle, section
 
 
@@ -19,6 +20,14 @@ def section_sample() -> Simulation:
     stage = Stage(axis=-11.0, shift=16.0, rotation=0.3, magnification=0.003)
     taken = acquire(section(384, beads=20), np.arange(-60, 61, 2), (384, 384), stage, bright_field=True)
     return _named(taken, "section")
+
+
+def xray_sample() -> Simulation:
+    """A porous rock in a capillary, as a beamline records it on a steady stage."""
+    pillar = Pillar.porous(88, 64, wall=5)
+    beamline = Beamline(centre=7.3, lean=0.3, rings=0.015, drift=0.05, delta_beta=30)
+    series, truth = scan(pillar, np.arange(0, 180, 0.75), (64, 256), beamline)
+    return _named(Simulation(series, truth, pillar.parts), "rock")
 
 
 def _named(simulation: Simulation, name: str) -> Simulation:

@@ -99,6 +99,9 @@ def reconstruct(
     if source.channel is not None:
         notes += (f"In {source.channel.series.name}: {source.channel.preparation.describe()}",)
     plans = [source.plan(settings, progress)]
+    if plans[0].surround is not None:
+        diameter = 2 * plans[0].surround.radius * settings.binning
+        notes += (f"An interior scan: allowed for a specimen {diameter:.0f} px across.",)
     if known_shape is not None:
         require_same_shape(plans[0].box.shape, known_shape)
     if second is not None:
@@ -186,13 +189,14 @@ class _Workspace:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""
         assert isinstance(plan.settings, VolumeSettings)
         used, retouch = source.used_views(plan.settings), source.retouch(plan.settings)
-        rows = np.array(plan.view_rows)
+        rows, halves = np.array(plan.view_rows), plan.settings.views != "all"
         view_bytes = 4 * _COPIES_OF_A_VIEW * np.prod(source.project.series.view_shape)
         at_once = int(np.clip((1 - _HELD_SHARE) * self.budget // view_bytes, 1, 4 * core_count()))
         for start in range(0, len(used), at_once):
             progress.report(start / len(used), "Aligning the views")
+            some = used[start : start + at_once]
             views[start : start + at_once] = aligned_rows(
-                source.views, source.alignment, used[start : start + at_once], plan.box.binning, rows, progress, retouch
+                source.views, source.alignment, some, plan.box.binning, rows, progress, retouch, halves
             )
 
     def _on_disk(self, name: str, shape: tuple[int, int, int]) -> DiskArray:

@@ -9,7 +9,8 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, nearest_rows, views_in_use
+from tiltwright.prepare.resample import binned_shape, warp
+from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, nearest_rows, surround_of, views_in_use
 from tiltwright.reconstruct.projector import Projector, project
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.volume import reconstruct_views
@@ -43,7 +44,7 @@ def preview_volume(
     binning, used = prepared.binning_for(side), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
     depth = _depth(prepared, views.shape[2], binning, thickness)
-    return _back_projection(prepared, views, alignment.tilts[used], depth, progress), binning
+    return _back_projection(prepared, alignment, views, binning, depth, progress), binning
 
 
 def preview_slices(
@@ -64,8 +65,11 @@ def preview_slices(
     xy, yz = np.empty((1, rows, width), np.float32), np.empty((depth, rows, 1), np.float32)
     level = Projector(tilts, width, (1, width), centre=(z, 0))
     upright = Projector(tilts, width, (depth, 1), centre=(0, x))
-    weighted_back_projection(views, [(level, xy), (upright, yz)], _SMOOTH, prepared.kind == "slab", progress)
-    xz = _back_projection(prepared, views[:, nearest_rows(y, rows)], tilts, depth, progress)
+    surround = surround_of(prepared, alignment, binning)
+    rest, densities = surround.taken_from(views, tilts) if surround else (views, np.zeros(rows, np.float32))
+    weighted_back_projection(rest, [(level, xy), (upright, yz)], _SMOOTH, prepared.kind == "slab", progress)
+    xy, yz = xy + densities[:, None], yz + densities[:, None]
+    xz = _back_projection(prepared, alignment, views[:, nearest_rows(y, rows)], binning, depth, progress)
     return Slices(xy[0], xz[:, 0], yz[..., 0], binning)
 
 
@@ -83,7 +87,7 @@ def preview_sections(
     wanted = nearest_rows(np.asarray(ys, float) / binning, rows)
     views = aligned_rows(prepared, alignment, used, binning, wanted, progress)
     depth = _depth(prepared, width, binning, thickness)
-    return _back_projection(prepared, views, alignment.tilts[used], depth, progress).swapaxes(0, 1), binning
+    return _back_projection(prepared, alignment, views, binning, depth, progress).swapaxes(0, 1), binning
 
 
 def reprojection(
@@ -104,16 +108,24 @@ def reprojection(
     settings = replace(_REPROJECTION, positivity=not slab)
     depth = _depth(prepared, width, binning, thickness)
     volume = reconstruct_views(views, tilts[used], settings, progress, thickness=depth)
-    return project(volume, tilts[[index]], width, settings.projector)[0], binning
+    predicted = project(volume, tilts[[index]], width, settings.projector)[0]
+    # Of an offset scan's joined view, only the part that the window shows.
+    spare = (width - binned_shape(alignment.aligned_shape(prepared.series.view_shape), binning)[1]) / 2
+    if spare:
+        predicted = warp(predicted, np.eye(2), np.zeros(2), (len(predicted), round(width - 2 * spare)), 0.0)
+    levels = prepared.preparation.levels
+    return predicted - (0 if levels is None else float(levels[index])), binning
 
 
 def _back_projection(
-    prepared: PreparedSeries, views: Array, tilts: Array, depth: int, progress: Progress | None
+    prepared: PreparedSeries, alignment: Alignment, views: Array, binning: int, depth: int, progress: Progress | None
 ) -> Array:
-    return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=prepared.kind == "slab")
+    tilts, slab = alignment.tilts[alignment.included], prepared.kind == "slab"
+    surround = surround_of(prepared, alignment, binning)
+    return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=slab, surround=surround)
 
 
 def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None) -> int:
     if thickness is not None:
         return max(round(thickness / binning), 1)
-    return width // 2 if prepared.kind == "slab" else width
+    return width // 2 if prepared.kind == "slab" and prepared.preparation.levels is None else width

@@ -13,7 +13,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, views_in_use
+from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, surround_of, views_in_use
 from tiltwright.reconstruct.blocks import Plan
 from tiltwright.reconstruct.box import Box
 from tiltwright.reconstruct.position import Position, find_position
@@ -58,16 +58,24 @@ class Source:
                 "A channel must come from the same scans, view for view."
             )
         settings = PreparationSettings(kind=self.prepared.kind, binning=self.prepared.binning)
+        own = self.prepared.settings
+        settings = replace(settings, rings=own.rings, offset=own.offset, interior=own.interior, diameter=own.diameter)
         if _is_sparse_counts(channel):
             # Every count would pass for a hot pixel, and the scatter of the totals for a change in gain.
             settings = replace(
-                settings, contrast="bright", logarithm=False, hot_pixels=False, gain=False, background=False
+                settings,
+                contrast="bright",
+                logarithm=False,
+                hot_pixels=False,
+                gain=False,
+                background=False,
+                rings="off",
             )
         return replace(self, channel=PreparedSeries(channel.replace(angles=series.angles), settings, progress))
 
     def settled(self, settings: VolumeSettings, progress: Progress) -> tuple[VolumeSettings, tuple[str, ...]]:
         """The settings with a slab's position and thickness filled in, and notes on them."""
-        if self.prepared.kind != "slab":
+        if self.prepared.kind != "slab" or self.prepared.preparation.levels is not None:
             return settings, ("The specimen is no slab, so it was not positioned.",) * settings.flatten
         notes: tuple[str, ...] = ()
         if settings.flatten:
@@ -91,14 +99,16 @@ class Source:
 
     def plan(self, settings: VolumeSettings, progress: Progress) -> Plan:
         used = self.used_views(settings)
-        if settings.binning > min(self.project.series.view_shape) // 2:
+        series = self.project.series
+        if settings.binning > (series.view_shape[1] if series.is_thin else min(series.view_shape)) // 2:
             raise InputError(f"Binning by {settings.binning} leaves nothing of {self.project.series.name}. Bin less.")
         box, weight = Box.of(settings, aligned_size(self.views, self.alignment, settings.binning)), 0.0
         if settings.method == "tv":
             rows = np.array(box.rows[max(len(box.rows) // 2 - 256, 0) :][:512])
             samples = aligned_rows(self.views, self.alignment, sample_of(used), settings.binning, rows, progress)
             weight = suitable_weight(samples, len(used))
-        return Plan(box, self.alignment.tilts[used], settings, self.prepared.kind == "slab", weight)
+        surround = surround_of(self.views, self.alignment, settings.binning)
+        return Plan(box, self.alignment.tilts[used], settings, self.prepared.kind == "slab", weight, surround)
 
     def retouch(self, settings: VolumeSettings) -> Retouch | None:
         """Beads go first, while they are still sharp."""

@@ -22,8 +22,8 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
+from tiltwright.prepare.corrections import Corrections, View, flats_and_darks, repair_of
 from tiltwright.prepare.dead_pixels import SAMPLED_VIEWS, find_dead_pixels
-from tiltwright.prepare.defects import repaired_view
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project import Project, Step
 from tiltwright.workflow.steps import new_project
@@ -62,14 +62,15 @@ class _GrownSeries(PreparedSeries):
         super().__init__(series, None, progress)
         self._known, self._raw = {}, {}  # a result that is kept must not keep the cache alive
 
-    def _find_dead(self, progress: Progress) -> Mask | None:
-        return self._dead
+    def _find_corrections(self, progress: Progress) -> Corrections:
+        """Without those that would read every view again."""
+        none = Corrections(self.series)
+        flats = flats_and_darks(none, self.settings, progress)
+        return none.then(flats).then(repair_of(self._dead, self.settings.hot_pixels))
 
-    def _repaired(self, index: int) -> tuple[Array, int, int]:
+    def _corrected(self, index: int) -> View:
         raw = self._raw.get(self._stamps[index])
-        if raw is None:
-            return super()._repaired(index)
-        return repaired_view(self.series.replace(data=raw[None], angles=None), 0, self.settings.hot_pixels, self._dead)
+        return self.corrections.view(index, None if raw is None else np.array(raw, np.float32, order="C"))
 
     def _read(self, index: int) -> tuple[Array, int, int]:
         stamp, data = self._stamps[index], self.series.data

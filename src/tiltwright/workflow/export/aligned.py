@@ -14,7 +14,7 @@ from tiltwright.model.region import require_pixels_in
 from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.resample import bin_image, binned_shape, sample_spline, spline_coefficients
 from tiltwright.workflow.export.job import Job
-from tiltwright.workflow.export.raw import corrected_views, dead_pixels_of
+from tiltwright.workflow.export.raw import corrected_views
 from tiltwright.workflow.project import Project
 
 MOVIE_SIDE = 640
@@ -52,7 +52,7 @@ def _kept_pixels(project: Project, binning: int) -> tuple[Array, Array]:
 
 def _aligned_views(project: Project, binning: int, progress: Progress) -> Iterator[Array]:
     alignment, (ys, xs) = project.alignment, _kept_pixels(project, binning)
-    views = corrected_views(project, alignment.included, dead_pixels_of(project, progress), progress)
+    views = corrected_views(project, alignment.included, progress)
     for index, view in zip(alignment.included, views, strict=True):
         border = np.median(np.concatenate([view[0], view[-1], view[:, 0], view[:, -1]]))
         spline = spline_coefficients(bin_image(view, binning))

@@ -12,26 +12,22 @@ from tiltwright.io.images import is_plain_tiff
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.mrc import is_plain_mrc
 from tiltwright.io.stacks import write_stack
-from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
-from tiltwright.prepare.dead_pixels import find_dead_pixels
-from tiltwright.prepare.defects import repaired_view
+from tiltwright.prepare.corrections import Corrections
 from tiltwright.workflow.export.job import Job
 from tiltwright.workflow.project import Project
 
 NOT_ONE_MRC = "the series is not one MRC file"
 
 
-def dead_pixels_of(project: Project, progress: Progress) -> Mask | None:
-    return find_dead_pixels(project.series, progress) if project.preparation.hot_pixels else None
-
-
-def corrected_views(project: Project, indices: Array, dead: Mask | None, progress: Progress) -> Iterator[Array]:
-    """Raw views in the detector's values, with flat, dark and bad pixels corrected."""
+def corrected_views(project: Project, indices: Array, progress: Progress) -> Iterator[Array]:
+    """Raw views in the detector's values, after every correction."""
+    corrections = Corrections.of(project.series, project.preparation, progress)
     for done, index in enumerate(indices):
         progress.report(done / len(indices), "Writing the views")
-        yield repaired_view(project.series, index, project.preparation.hot_pixels, dead)[0]
+        yield corrections.view(index).pixels
 
 
 def own_stack(series: TiltSeries) -> Path | None:
@@ -45,15 +41,14 @@ def own_stack(series: TiltSeries) -> Path | None:
 def why_copy(project: Project, progress: Progress) -> str | None:
     """Why the series' own file would not give another program what was aligned here. None if it would."""
     series, path = project.series, own_stack(project.series)
-    if series.flat is not None or series.dark is not None:
-        return "flats and darks were applied"
-    if dead_pixels_of(project, progress) is not None:
-        return "dead pixels were repaired"
+    corrections = Corrections.of(series, project.preparation, progress)
+    if change := next((step.change for step in corrections.steps if step.change), None):
+        return change
     for index in range(len(series)):
         progress.report(index / len(series), "Looking for repairs")
-        _, invalid, hot = repaired_view(series, index, project.preparation.hot_pixels, None)
-        if invalid or hot:
-            return f"{'NaN or infinite' if invalid else 'hot'} pixels were repaired"
+        view = corrections.view(index)
+        if view.invalid or view.hot:
+            return f"{'NaN or infinite' if view.invalid else 'hot'} pixels were repaired"
     if path is None:
         return NOT_ONE_MRC
     if is_read_as(path, ".mrc"):
@@ -66,7 +61,7 @@ def why_copy(project: Project, progress: Progress) -> str | None:
 def copy_stack(job: Job, relative: str, progress: Progress, reverse_rows: bool = False) -> None:
     """Every view, excluded ones too, as float32 MRC."""
     series = job.project.series
-    views = corrected_views(job.project, np.arange(len(series)), dead_pixels_of(job.project, progress), progress)
+    views = corrected_views(job.project, np.arange(len(series)), progress)
     views = (view[::-1] if reverse_rows else view for view in views)
     write_stack(job.staging / relative, views, (len(series), *series.view_shape), series.pixel_size)
 
