@@ -83,7 +83,7 @@ def load_project(path: Path | str) -> Project:
             history = tuple(replace(step, alignment=step.alignment.on_turn_of(series.angles)) for step in history)
         current = range(len(history))[record["current"]]
         placement = Placement.from_dict(record.get("placement", {}))
-        return Project(series, history, current, PreparationSettings.from_dict(record["preparation"]), placement)
+        return Project(series, history, current, PreparationSettings.as_stored(record["preparation"]), placement)
     except _DAMAGE as error:
         raise _damaged(path, error) from error
 
@@ -194,7 +194,7 @@ def _step(record: Record, tracks: list[Tracks]) -> Step:
         "tracks": None if record["tracks"] is None else tracks[record["tracks"]],
     }
     if record["preparation"] is not None:
-        converted["preparation"] = PreparationSettings.from_dict(record["preparation"])
+        converted["preparation"] = PreparationSettings.as_stored(record["preparation"])
     return Step(**record | converted)
 
 
