@@ -33,6 +33,7 @@ def run_method(
 ) -> Project:
     """Run a method from the current step, judge its result, and add it to the history."""
     method, began = method_named(name), time.perf_counter()
+    method.require_rows(prepared.series)
     settings = settings or method.settings()
     run = partial(method.run, users=_user_markers(project)) if name == "auto" else method.run
     result = run(prepared.for_aligning, project.alignment, settings, progress.part(0, 0.9))
