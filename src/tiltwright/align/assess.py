@@ -14,6 +14,7 @@ from tiltwright.align.consistency.misfit import Misfit
 from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.correlation import require_views
+from tiltwright.align.scan.method import assess_if_steady
 from tiltwright.align.start import coarse_start
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -57,6 +58,8 @@ def assess(
     """The first call for a series takes seconds, and later ones a fraction of that."""
     require_views(alignment)
     progress.report(0, "Judging the alignment")
+    if steady := assess_if_steady(prepared, alignment, progress.silent()):
+        return steady
     try:
         reference, views, misfit = _compare(prepared, alignment, progress.silent())
     except UnsuitableMethodError as refusal:

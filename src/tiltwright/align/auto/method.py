@@ -7,6 +7,7 @@ from tiltwright.align.auto.outcome import PLENTY_OF_GOLD, Outcome, UserMarkers, 
 from tiltwright.align.auto.search import Search
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.landmarks.gold import gold_to_align_on
+from tiltwright.align.scan.method import align_if_steady
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
@@ -46,6 +47,8 @@ def align_automatically(
     users: UserMarkers | None = None,
 ) -> Result:
     """Correlate, refine on the images as a whole, and correct that with every marker that there is."""
+    if users is None and (steady := align_if_steady(prepared, start, progress)):
+        return steady
     try:
         if users is None and start == prepared.unaligned() and settings == AutoSettings():
             return unaided_outcome(prepared, progress).result
