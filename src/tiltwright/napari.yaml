@@ -15,6 +15,9 @@ contributions:
     - id: tiltwright.sample_section
       title: Simulate a section with gold
       python_name: tiltwright.gui.samples:section
+    - id: tiltwright.sample_xray
+      title: Simulate an X-ray scan
+      python_name: tiltwright.gui.samples:xray
     - id: tiltwright.read
       title: Open a tilt series, project, angle list or alignment
       python_name: tiltwright.gui.readers:reader_for
@@ -54,3 +57,6 @@ contributions:
     - key: section
       display_name: Section with gold (bright field)
       command: tiltwright.sample_section
+    - key: xray
+      display_name: Rock in a capillary (X-ray)
+      command: tiltwright.sample_xray

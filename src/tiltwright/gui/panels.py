@@ -16,12 +16,14 @@ from tiltwright.gui.quality.sinogram import Sinogram
 from tiltwright.gui.series.panel import SeriesPanel
 from tiltwright.gui.volume.panel import VolumePanel
 from tiltwright.gui.workbench import Workbench
+from tiltwright.gui.xray_panel import XrayPanel
 
 Panel = Callable[[Workbench], QWidget]
 
 # The tabs of the Align dock, in order: title, tooltip, panel.
 STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Series", "Open a series; its angles, axis and pixel size; how its views are prepared.", SeriesPanel),
+    ("X-ray", "Flats, rings, phase retrieval and the centre of a scan, with a slice as a preview.", XrayPanel),
     ("Coarse", "Remove the large shifts, with a preview on the current pair of views.", CoarsePanel),
     ("Contour", "Align by the outline of a compact specimen, with a live threshold.", ContourPanel),
     ("Landmarks", "Seed, find, fix and fit tracks of beads or other features.", LandmarksPanel),

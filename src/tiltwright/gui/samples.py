@@ -5,7 +5,7 @@ from typing import Any
 from tiltwright.gui.layers import SERIES_KEY
 from tiltwright.gui.workbench import Workbench
 from tiltwright.simulate.acquire import Simulation
-from tiltwright.simulate.samples import particle_sample, section_sample
+from tiltwright.simulate.samples import particle_sample, section_sample, xray_sample
 
 
 def particle() -> list[Any]:
@@ -14,6 +14,10 @@ def particle() -> list[Any]:
 
 def section() -> list[Any]:
     return _as_layer(section_sample())
+
+
+def xray() -> list[Any]:
+    return _as_layer(xray_sample())
 
 
 def _as_layer(sample: Simulation) -> list[Any]:

@@ -20,8 +20,8 @@ from tiltwright.gui.widgets.forms import SettingsForm, number_from
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
 from tiltwright.model.series import TiltSeries
-from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.simulate.samples import particle_sample, section_sample
+from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
+from tiltwright.simulate.samples import particle_sample, section_sample, xray_sample
 
 FIELDS = {
     "angles": (
@@ -36,7 +36,11 @@ FIELDS = {
     ),
     "pixel_size": ("Pixel size (Å)", "unknown", "Of an unbinned pixel. It sets the scale bar and the voxel size."),
 }
-SAMPLES = {"Particle (dark field)": particle_sample, "Section with gold (bright field)": section_sample}
+SAMPLES = {
+    "Particle (dark field)": particle_sample,
+    "Section with gold (bright field)": section_sample,
+    "Rock in a capillary (X-ray)": xray_sample,
+}
 
 
 class SeriesPanel(QWidget):
@@ -81,7 +85,7 @@ class SeriesPanel(QWidget):
             self.origins[name].setStyleSheet("font-style: italic; font-size: 8pt;")
             self.origins[name].setToolTip("Where this value came from. Yours wins.")
             layout.addWidget(self.origins[name], place + 1, 1)
-        self.form = SettingsForm(PreparationSettings())
+        self.form = SettingsForm(PreparationSettings(), skip=XRAY_SETTINGS)
         self._read = Button(bench, "Read again", "Read and prepare the views.", self._prepare, self._no_series)
         fill(self, RecoveryOffer(bench), opening, self.summary, known, self.form, self._read, WatchSwitch(bench))
         self.form.changed.connect(self._prepare)

@@ -1,4 +1,4 @@
-"""Tabs in two rows. Qt's own have one, and eight would not fit the dock."""
+"""Tabs in two rows. Qt's own have one, and nine would not fit the dock."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.gui.workbench import Workbench
 
-COLUMNS = 4
+COLUMNS = 5
 
 
 class Tabs(QWidget):
