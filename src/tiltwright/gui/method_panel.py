@@ -14,7 +14,7 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.model.settings import Settings
 
 COARSE = ("correlation", "pairwise", "mass", "sift")
-REFINE = ("consistency", "matching", "auto")
+REFINE = ("consistency", "matching", "steady", "auto")
 
 
 class MethodPanel(QWidget):

@@ -44,6 +44,7 @@ def try_on_pair(
         tried = alignment.shifted(np.outer(np.arange(len(alignment)) == view, -found.shift))
         correlation, peak = found.correlation, f"; peak {found.peak:.2f}"
     else:
+        METHODS[name].require_rows(prepared.series)
         start = alignment.excluding([view], False)
         if name not in WHOLE_SERIES:
             nearest = start.included[np.argsort(abs(start.tilts[start.included] - start.tilts[view]))]

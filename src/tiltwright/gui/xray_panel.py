@@ -148,7 +148,7 @@ class XrayPanel(QWidget):
         self.note.setText(" ".join(notes))
 
     def _show_refusal(self, error: Exception) -> None:
-        self.picture.clear()
+        self.picture.clear("No slice: see the note below")
         self.note.setText(str(error))
 
 

@@ -36,8 +36,7 @@ class PreparedSeries:
         self.binning = self.settings.binning or _working_binning(series)
         """The finest binning that is kept in memory."""
         self.corrections = self._find_corrections(progress or Progress())
-        if new := [file for step in self.corrections.steps for file in step.files if file not in series.files]:
-            self.series = with_files(series, *new)  # so that no output replaces them
+        self.series = self._guarded(series)
         views = np.empty((len(series), *binned_shape(series.view_shape, self.binning)), np.float32)
 
         def read(index: int) -> tuple[int, int]:
@@ -90,7 +89,7 @@ class PreparedSeries:
         if settings.paganin and series.pixel_size != self.series.pixel_size:
             return None
         twin = copy(self)
-        twin.series, twin.settings = series, settings
+        twin.series, twin.settings = self._guarded(series), settings
         twin.__dict__.pop("for_aligning", None)
         return twin
 
@@ -158,6 +157,11 @@ class PreparedSeries:
         return np.array(
             map_threads(lambda index: self.aligned_view(alignment, index, binning, fill), range(len(self)), progress)
         )
+
+    def _guarded(self, series: TiltSeries) -> TiltSeries:
+        """With separate flats and darks among its files, so that no output replaces them."""
+        new = [file for step in self.corrections.steps for file in step.files if file not in series.files]
+        return with_files(series, *new) if new else series
 
     def _find_corrections(self, progress: Progress) -> Corrections:
         return Corrections.of(self.series, self.settings, progress)

@@ -21,7 +21,7 @@ def whole_rows(view: Array) -> Mask:
         return present
     rows, filled = np.arange(len(view)), np.where(seen, view, 0)
     ends = (filled[rows, seen.argmax(axis=1)], filled[rows, -1 - seen[:, ::-1].argmax(axis=1)])
-    at_edge = np.max([np.convolve(end, np.full(5, 0.2), "same") for end in ends], axis=0)
+    at_edge = np.max([np.convolve(end, np.full(5, 0.2))[2:-2] for end in ends], axis=0)
     whole = present & (at_edge < 0.15 * np.quantile(filled[::3, ::3], 0.995))
     # Where the specimen is wider than the view, cut rows are all that there is.
     masses = filled.sum(axis=1)

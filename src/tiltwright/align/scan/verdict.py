@@ -52,7 +52,7 @@ def assessment_of(alignment: Alignment, fit: ScanFit, view_shape: tuple[int, int
     """The error of `alignment` is its distance from the fit, together with what the fit leaves."""
     rows, columns = alignment.aligned_shape(view_shape)
     distances = view_errors(alignment, fit.alignment, box_of_points((columns / 3, rows / 2, columns / 3)))
-    errors = np.sqrt(distances**2 + fit.error**2 + AXIS_ERROR**2)
+    errors = np.sqrt(distances**2 + fit.error**2 + AXIS_ERROR**2).round(4)
     error, unit = float(np.sqrt(np.nanmean(errors**2))), max(columns / REFERENCE_SIDE, 1.0)
     verdict: Verdict = "poor" if error > POOR_ERROR * unit else "doubtful" if error > GOOD_ERROR * unit else "good"
     reasons = [f"The estimated error is {error:.2f} px.", _about_the_stage(fit)]

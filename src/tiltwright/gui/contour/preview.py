@@ -11,6 +11,7 @@ from tiltwright.align.contour.outline import Outline
 from tiltwright.align.contour.segment import Segmenter, consistent_threshold, outline_of_mask
 from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.align.correlation import needs_axis
+from tiltwright.align.methods import METHODS
 from tiltwright.align.start import with_axis
 from tiltwright.gui.contour.labels import LabelMasks
 from tiltwright.gui.display import Display
@@ -129,6 +130,7 @@ class ContourPreview(QObject):
         known = self._searched[1] if self._searched and self._searched[0] == alignment else None
 
         def work(progress: Progress) -> _Fit:
+            METHODS["contour"].require_rows(prepared.series)
             start = known or with_axis(prepared, alignment, progress)
             segmenter = Segmenter.fitted(prepared, settings, progress)
             return _Fit(
