@@ -44,6 +44,21 @@ def test_a_shaking_stage_is_left_to_the_full_refinement(jitter):
     assert align_if_steady(prepared, prepared.unaligned(), Progress()) is None
 
 
+def test_one_jump_of_the_stage_is_not_called_steady():
+    series = rock(44, (48, 128))[0]
+    views = PreparedSeries(series).stack(1).copy()
+    views[100:] = np.roll(views[100:], 2, axis=2)
+    prepared = PreparedSeries(tiltwright.TiltSeries(views, series.angles))
+    assert align_if_steady(prepared, prepared.unaligned(), Progress()) is None
+
+
+@pytest.mark.parametrize("seed", [1, 3, 5])
+@pytest.mark.parametrize(("radius", "counts"), [(100, 300), (250, 1000)])
+def test_one_noisy_row_is_called_good_only_if_its_centre_is(radius, counts, seed):
+    project = tiltwright.align_series(rock(radius, (1, 256), seed=seed, centre=3, counts=counts)[0])
+    assert project.assessment.verdict != "good" or abs(project.alignment.shifts[0, 0] - 3) < 1
+
+
 @pytest.mark.parametrize("true_range", [120, 360])
 def test_a_wrong_range_of_angles_is_not_called_good(true_range):
     series = rock(44, (32, 128), np.arange(180) * true_range / 180)[0].replace(angles=HALF_TURN)

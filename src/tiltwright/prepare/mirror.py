@@ -6,28 +6,28 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tiltwright.model.arrays import Array
-from tiltwright.model.turns import difference
+from tiltwright.model.turns import covers_full_turn, difference
 
-LEAST_OVERLAP = 0.06
-"""Of a view's width. Narrower strips match by chance."""
+LEAST_OVERLAP, LEAST_OF_HALF_TURN = 0.06, 0.45
+"""Of a view's width. Narrower strips match by chance, and only a full turn is taken with its axis near an edge."""
 LEAST_LIKENESS = 0.4
 """The correlation of fine detail below which two views are not mirror images."""
 
 
-def opposite_pair(view: Callable[[int], Array], angles: Array, used: Array) -> tuple[Array, Array]:
-    """Two images exactly half a turn apart. `used` lists views by angle, which cover a half turn or more."""
+def opposite_pair(view: Callable[[int], Array], angles: Array, used: Array, count: int = 2) -> tuple[Array, Array]:
+    """Two images exactly half a turn apart, each from `count` views. `used` lists a half turn or more, by angle."""
     first = angles[used[0]]
     # A half turn often stops a step short, so both ends are continued to meet in the middle of the gap.
     start = first - max(first + 180 - angles[used[-1]], 0) / 2
-    return _at_angle(view, angles, used, start), _at_angle(view, angles, used, start + 180)
-
-
-def _at_angle(view: Callable[[int], Array], angles: Array, used: Array, angle: float) -> Array:
     distinct = used[np.unique(angles[used].round(3), return_index=True)[1]]
-    after = int(np.clip(np.searchsorted(angles[distinct], angle), 1, len(distinct) - 1))
-    one, other = distinct[after - 1], distinct[after]
-    share = np.float32((angle - angles[one]) / (angles[other] - angles[one]))
-    return (1 - share) * view(one) + share * view(other)
+
+    def at_angle(angle: float) -> Array:
+        nearest = distinct[np.argsort(abs(angles[distinct] - angle))[:count]]
+        line = np.column_stack([np.ones(len(nearest)), angles[nearest] - angle])
+        shares = np.linalg.pinv(line)[0].astype(np.float32)
+        return np.sum([share * view(index) for share, index in zip(shares, nearest, strict=True)], axis=0)
+
+    return at_angle(start), at_angle(start + 180)
 
 
 def opposites(angles: Array, index: int, among: Array) -> list[tuple[int, float]]:
@@ -40,7 +40,7 @@ def opposites(angles: Array, index: int, among: Array) -> list[tuple[int, float]
     return [(int(among[ahead.argmin()]), share), (int(among[behind.argmin()]), 1 - share)]
 
 
-def mirror_column(first: Array, second: Array) -> tuple[float, float]:
+def mirror_column(first: Array, second: Array, angles: Array) -> tuple[float, float]:
     """The centred x, to half a pixel, about which two (..., columns) arrays are most alike, and their correlation."""
     width = first.shape[-1]
     first, second = (_detail(each.reshape(-1, width)) for each in (first, second))
@@ -51,7 +51,8 @@ def mirror_column(first: Array, second: Array) -> tuple[float, float]:
     overlap = np.convolve(np.ones(width), np.ones(width)) / width
     # Empty space at the edges has so little energy that anything in it would match.
     likeness = products / (np.sqrt(energies[0] * energies[1]) + 0.02 * overlap * energies[0].max() + 1e-30)
-    best = int(np.argmax(np.where(overlap >= LEAST_OVERLAP, likeness * overlap**0.25, -1)))
+    least = LEAST_OVERLAP if covers_full_turn(angles) else LEAST_OF_HALF_TURN
+    best = int(np.argmax(np.where(overlap >= least, likeness * overlap**0.25, -1)))
     return (best - (width - 1)) / 2, float(likeness[best])
 
 

@@ -88,7 +88,8 @@ def find_rings(
         sector[:] = linear(sector)
     axis = None
     if is_scan:
-        column, likeness = mirror_column(*opposite_pair(lambda index: linear(view(index)), angles, order))
+        first, second = opposite_pair(lambda index: linear(view(index)), angles, order)
+        column, likeness = mirror_column(first, second, angles)
         axis = column if likeness > LEAST_LIKENESS else None
     erratic = _erratic_pixels(sectors, axis)
     for sector in sectors:

@@ -56,9 +56,10 @@ class Steps:
 
     @property
     def worst(self) -> float:
-        """The largest displacement of one view that both halves show. A few such would hide in `jitter`."""
+        """The largest jolt that both halves show beyond doubt. A few such would hide in `jitter`."""
         agreed = np.where(self.jolts[0] * self.jolts[1] > 0, abs(self.jolts).min(axis=0), 0)
-        return float(agreed.max() / 2)
+        noise = np.std(self.jolts[0] - self.jolts[1], axis=0) / np.sqrt(2)
+        return float(np.max(agreed * (agreed > CHANCE * noise)))
 
 
 def _displacement(first: Array, second: Array, is_thin: bool) -> Array:

@@ -22,8 +22,10 @@ from tiltwright.reconstruct.offset import axis_offset
 
 STEADY_WITHIN = 0.15
 """RMS jitter, in the pixels that are measured on, below which a stage counts as steady."""
-WORST_STEADY = 1.0
-"""The same for any one view."""
+WORST_STEADY = 0.7
+"""The same for any one jolt, and for the drift along the axis."""
+DOUBTS = 2.0
+"""Standard errors of the centre that count as error. The views that it is fitted to are few."""
 MOST_JITTER = 2.0
 """Beyond this, opposite views are too far out of place to be fitted from the steady axis."""
 
@@ -94,13 +96,15 @@ def _fit(views: ScanViews, steps: Steps, start: Alignment, settings: SteadySetti
     axis, rise = find_axis(views, start.axis - views.turn, settings.lean and not views.is_thin)
     jitter, used = float(np.hypot(*steps.jitter)), start.included
     is_steady = jitter < STEADY_WITHIN and steps.worst < WORST_STEADY and abs(rise) < WORST_STEADY
-    # A drift along the axis, taken as even, has this RMS.
-    places, error = np.tile([axis.centre, 0.0], (len(start), 1)), float(np.hypot(jitter, rise / np.sqrt(12)))
+    # An even drift has this RMS, and a jolt may have moved half of the views.
+    error = float(np.linalg.norm([jitter, rise / np.sqrt(12), steps.worst / 2]))
+    places = np.tile([axis.centre, 0.0], (len(start), 1))
     is_shifted = settings.jitter and not is_steady and 0 < jitter <= MOST_JITTER
     if is_shifted:
         moves, left = solve_jitter(views, steps, axis, progress)
         places[used] += moves
         error = float(np.hypot(*left))
+    error = float(np.hypot(error, DOUBTS * axis.doubt))
     shifts = views.binning * places @ rotation_matrices(views.turn).T
     alignment = Alignment.unaligned(start.tilts, views.turn + axis.lean).replace(shifts=shifts, excluded=start.excluded)
     likeness = np.full(len(start), np.nan)

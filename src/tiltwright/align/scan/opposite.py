@@ -31,6 +31,8 @@ class Axis:
     """Degrees from the vertical."""
     likeness: float = 0.0
     """The correlation of opposite views, mirrored about it."""
+    doubt: float = 0.0
+    """The standard error of `centre`."""
 
 
 class MirroredPair:
@@ -62,13 +64,15 @@ def find_axis(views: ScanViews, lean: float, fit_lean: bool) -> tuple[Axis, floa
     pairs = _pairs(views)
     rows = views.images.shape[1]
     middle = slice(3 * rows // 8, rows - 3 * rows // 8)
-    centre, _ = mirror_column(*(np.array([pair[side][middle] for pair in pairs]) for side in (0, 1)))
+    first, second = (np.array([pair[side][middle] for pair in pairs]) for side in (0, 1))
+    centre, _ = mirror_column(first, second, views.angles)
     numbers, free = np.array([centre, lean, 0.0]), np.array([True, fit_lean, not views.is_thin])
     for blur in BLURS:
         mirrored = [MirroredPair(*pair, Axis(numbers[0], numbers[1]), blur) for pair in pairs]
         numbers = _fitted(mirrored, numbers, free)
-    first, second = np.concatenate([pair.sampled(*numbers) for pair in mirrored], axis=1).reshape(2, -1)
-    return Axis(float(numbers[0]), float(numbers[1]), _likeness(first, second)), float(numbers[2])
+    first, second = np.concatenate([pair.sampled(*numbers) for pair in mirrored], axis=1)
+    doubt = _doubt(first, second, views.scale, rows)
+    return Axis(float(numbers[0]), float(numbers[1]), _likeness(first, second), doubt), float(numbers[2])
 
 
 def pair_offsets(views: ScanViews, axis: Axis, index: int) -> tuple[Array, float]:
@@ -84,7 +88,8 @@ def pair_offsets(views: ScanViews, axis: Axis, index: int) -> tuple[Array, float
 def _pairs(views: ScanViews) -> list[tuple[Array, Array]]:
     every = np.arange(len(views.angles))
     if not covers_full_turn(views.angles):
-        return [opposite_pair(views.images.__getitem__, views.angles, every)]
+        # Blurred views change more evenly, so that more of them can be averaged.
+        return [opposite_pair(views.images.__getitem__, views.angles, every, round(2 * views.scale))]
     half = every[views.angles < views.angles[0] + 180]
     return [(views.images[index], _opposite(views, index)) for index in half[:: -(-len(half) // MOST_PAIRS)]]
 
@@ -108,6 +113,13 @@ def _fitted(pairs: list[MirroredPair], start: Array, free: Array) -> Array:
         max_nfev=15,
     )
     return numbers(fit.x)
+
+
+def _doubt(first: Array, second: Array, scale: float, rows: int) -> float:
+    """What is left of the misfit, over the slopes that both images show. Blurred pixels count as fewer."""
+    span = 2 * np.sqrt(np.pi) * scale
+    slopes = max(float(np.sum(np.diff(first) * np.diff(second))), 1e-12)
+    return min(float(np.sqrt(np.mean((first - second) ** 2) * span * min(span, rows) / slopes)) / 2, first.shape[1])
 
 
 def _likeness(first: Array, second: Array) -> float:

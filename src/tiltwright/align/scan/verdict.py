@@ -18,7 +18,7 @@ MOST_MISFIT, ALWAYS_ALIKE = 3.0, 0.97
 STRAY_LIKENESS = 0.5
 """Of the usual likeness to a neighbour. A view with less shows something else."""
 AXIS_ERROR = 0.1
-"""Pixels allowed for the centre and the lean themselves."""
+"""Pixels allowed for what no figure of the fit shows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class ScanFit:
     """Of each raw view to the better of its neighbours; NaN for an excluded one."""
     jitter: float
     error: float
-    """The jitter and drift that `alignment` leaves."""
+    """The jitter and drift that `alignment` leaves, and the doubt about its centre."""
     is_steady: bool
     is_shifted: bool
     """Whether each view has a shift of its own."""
@@ -65,7 +65,8 @@ def assessment_of(alignment: Alignment, fit: ScanFit, view_shape: tuple[int, int
         verdict = "poor"
         reasons = [
             "Views half a turn apart are not mirror images, or neighbours are not alike. "
-            "Check the angles and the axis, or choose the centre by eye."
+            "Check the angles and the axis, or choose the centre by eye.",
+            *[_about_the_stage(fit)] * bool(fit.jitter),
         ]
     return Assessment(verdict, tuple(reasons), float(np.sqrt(np.nanmean(scores**2))), error, scores, errors)
 
@@ -75,4 +76,5 @@ def _about_the_stage(fit: ScanFit) -> str:
         return "The stage is steady, so only the centre and the lean of the axis need solving."
     if fit.is_shifted:
         return f"The stage shakes by {fit.jitter:.2f} px, which neighbouring and opposite views have measured."
-    return f"The stage is not steady: it shakes by {fit.jitter:.2f} px or drifts, and the fit leaves that."
+    how = f"shakes by {fit.jitter:.2f} px" if fit.jitter else "jumps or drifts"
+    return f"The stage {how}, which this fit leaves."
