@@ -14,6 +14,7 @@ import typer
 from distributed import LocalCluster
 from support.files import project_of
 from support.landmarks import gold_section
+from support.scans import rock
 from support.volumes import moved
 
 import tiltwright
@@ -70,6 +71,14 @@ def files(tmp_path_factory):
     mrcfile.write(folder / "truth.mrc", PARTICLE.phantom.voxels((48, *SHAPE)))
     write_exchange(folder / "cell.h5", PARTICLE.series)
     np.savetxt(folder / "cell.rawtlt", ANGLES)
+    scan = rock(24, (4, 64), np.arange(0, 180, 3.0), centre=1.5, drift=0.1)[0]
+    tifffile.imwrite(folder / "rock.tif", scan.data, photometric="minisblack")
+    for name, image in (
+        ("before", scan.timed_flats[0].image),
+        ("after", scan.timed_flats[-1].image),
+        ("dark", scan.dark),
+    ):
+        tifffile.imwrite(folder / f"{name}.tif", image)
     project = project_of(tiltwright.open_series(folder / "particle.mrc"), PARTICLE.truth)
     for name in ("particle", "a", "haadf", "big"):
         tiltwright.save_project(project, folder / f"{name}.tiltwright.json")
