@@ -8,8 +8,10 @@ import numpy as np
 
 from tiltwright.align.consistency.heldout import held_out_misfit
 from tiltwright.align.correlation import require_views
+from tiltwright.align.scan.method import fit_if_steady
 from tiltwright.judge.angles import check_angles
 from tiltwright.judge.reference import OTHER_AXIS, Reference, reference_for, unlikeness_of
+from tiltwright.judge.scan import assess_scan
 from tiltwright.judge.sentences import sentence
 from tiltwright.judge.verdict import Evidence, findings_from, good_error
 from tiltwright.model.alignment import Alignment
@@ -31,6 +33,8 @@ def assess(
     require_views(alignment)
     progress.report(0, "Judging the alignment")
     prepared, quiet = prepared.for_aligning, progress.silent()
+    if scan := fit_if_steady(prepared, prepared.unaligned().replace(excluded=alignment.excluded), quiet):
+        return assess_scan(prepared, alignment, scan, quiet)
     try:
         reference = reference_for(prepared, alignment, quiet)
         refinement = reference.outcome.refinement

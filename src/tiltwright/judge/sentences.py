@@ -18,6 +18,14 @@ _SENTENCES = {
     "excluded": "{share:.0%} of the views are excluded.",
     "too_few": "{views:.0f} views over {degrees:.0f}° are too few to check each other well.",
     "angles_unchecked": "Distant views look as alike as neighbours, so the images cannot confirm the angles' order.",
+    "steady": "The stage is steady, so only the centre and the lean of the axis need solving.",
+    "jitter_undone": "The stage shakes by {pixels:.2f} px, which neighbouring and opposite views have measured.",
+    "jitter_left": "The stage shakes by {pixels:.2f} px, which this fit leaves.",
+    "jumps": "The stage jumps or drifts, which this fit leaves.",
+    "half_turn": "A half turn cannot show a slow drift across the axis.",
+    "unlike_neighbours": "The views at {tilts} are unlike their neighbours.",
+    "not_mirrored": "Views half a turn apart are not mirror images, or neighbours are not alike. "
+    "Check the angles and the axis, or choose the centre by eye.",
 }
 _EFFECTS = {"good": "", "doubtful": ", enough to blur fine detail", "poor": ", which smears the volume"}
 

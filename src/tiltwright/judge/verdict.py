@@ -50,7 +50,17 @@ def findings_from(evidence: Evidence) -> tuple[Finding, ...]:
     findings = _about_the_input(evidence)
     if all(finding.verdict != "poor" for finding in findings):
         findings = _about_the_alignment(evidence) + findings
+    return worst_first(findings)
+
+
+def worst_first(findings: list[Finding]) -> tuple[Finding, ...]:
     return tuple(sorted(findings, key=lambda finding: _RANK[finding.verdict]))
+
+
+def error_finding(error: float, side: float) -> Finding:
+    good = good_error(side)
+    poor = good * POOR_ERROR / GOOD_ERROR
+    return Finding("error", "poor" if error > poor else "doubtful" if error > good else "good", {"pixels": error})
 
 
 def _about_the_input(evidence: Evidence) -> list[Finding]:
@@ -81,7 +91,7 @@ def _wrong_input(evidence: Evidence) -> list[Finding]:
 def _about_the_alignment(evidence: Evidence) -> list[Finding]:
     good, error = good_error(evidence.side), rms(evidence.errors)
     poor = good * POOR_ERROR / GOOD_ERROR
-    overall = Finding("error", "poor" if error > poor else "doubtful" if error > good else "good", {"pixels": error})
+    overall = error_finding(error, evidence.side)
     findings = [overall]
     if evidence.other_axis is not None:
         figures = {"axis": evidence.other_axis, "given": evidence.alignment.axis}
