@@ -20,9 +20,9 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle
-from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.project_file import save_project
-from tiltwright.workflow.reconstruct_source import Source
+from tiltwright.workflow.project.file import save_project
+from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.volume.source import Source
 
 # The kernel's own high-water mark: unlike getrusage, it does not inherit the parent's.
 MEASURED = """

@@ -19,7 +19,7 @@ from tiltwright.align.auto.method import unaided_outcome
 from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.steps import new_project, run_method
+from tiltwright.workflow.project.steps import new_project, run_method
 
 FLOOR = 0.1
 """Pixels. Smaller errors and estimates count as this."""

@@ -24,7 +24,7 @@ from tiltwright.io.imod import xf_text
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle, section
-from tiltwright.workflow.batch_recipe import Recipe, load_recipe, save_recipe
+from tiltwright.workflow.batch.recipe import Recipe, load_recipe, save_recipe
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

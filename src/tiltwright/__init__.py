@@ -22,8 +22,8 @@ if TYPE_CHECKING:
         score_alignment,
         write_report,
     )
-    from tiltwright.workflow.project import Project
-    from tiltwright.workflow.project_file import load_project
+    from tiltwright.workflow.project.file import load_project
+    from tiltwright.workflow.project.history import Project
 
 __all__ = [
     "Alignment",
@@ -45,10 +45,10 @@ __all__ = [
 
 _HOMES = {
     "Alignment": "model.alignment",
-    "Project": "workflow.project",
+    "Project": "workflow.project.history",
     "TiltSeries": "model.series",
     "TiltwrightError": "model.errors",
-    "load_project": "workflow.project_file",
+    "load_project": "workflow.project.file",
     "open_series": "io.reading",
 }
 

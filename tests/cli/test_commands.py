@@ -17,7 +17,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.simulate import samples
-from tiltwright.workflow.project_file import load_project, save_project
+from tiltwright.workflow.project.file import load_project, save_project
 
 DONE = (0, 3)
 

@@ -10,7 +10,7 @@ from tiltwright.io.volume import read_volume, write_volume
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
-from tiltwright.workflow.project_file import load_project, save_project
+from tiltwright.workflow.project.file import load_project, save_project
 
 PHANTOM, TILTS = particle(48, seed=2, radius=0.33), np.arange(-60, 61, 4)
 TRUTH = PHANTOM.voxels((48, 48, 48))

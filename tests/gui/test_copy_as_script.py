@@ -7,8 +7,8 @@ from tiltwright.gui.hand.panel import nudged
 from tiltwright.gui.series.edits import set_metadata, set_preparation
 from tiltwright.gui.series.sources import Sources
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.script import as_script
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.script import as_script
 
 
 def repeated(script, **names):

@@ -24,10 +24,10 @@ from tiltwright.gui.writers import write_project
 from tiltwright.io.formats import READERS
 from tiltwright.io.reading import open_series
 from tiltwright.model.errors import InputError
-from tiltwright.workflow.edits import with_exclusions
 from tiltwright.workflow.export import FORMATS, export_project
-from tiltwright.workflow.project_file import load_project, save_project
-from tiltwright.workflow.results import write_alignment
+from tiltwright.workflow.project.edits import with_exclusions
+from tiltwright.workflow.project.file import load_project, save_project
+from tiltwright.workflow.report.results import write_alignment
 
 
 @pytest.fixture(autouse=True)

@@ -13,8 +13,8 @@ from tiltwright.gui.landmarks.panel import LandmarksPanel
 from tiltwright.gui.landmarks.region import REGION
 from tiltwright.gui.landmarks.sift_preview import KEYPOINTS, MATCHES
 from tiltwright.model.tracks import Tracks
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.project_file import load_project, save_project
+from tiltwright.workflow.project.file import load_project, save_project
+from tiltwright.workflow.project.history import Step
 
 
 @pytest.fixture
@@ -116,7 +116,7 @@ def test_tracks_go_out_to_a_file_and_come_back(bench, panel, tmp_path, monkeypat
 
 def test_patches_keep_to_a_region_drawn_on_the_aligned_view(bench, panel, monkeypatch):
     # Scoring the result would take far longer than finding it.
-    monkeypatch.setattr("tiltwright.workflow.steps.assess", lambda *_: None)
+    monkeypatch.setattr("tiltwright.workflow.project.steps.assess", lambda *_: None)
     panel.source.setCurrentText("Patches")
     panel.forms["patches"].editors["count"].setValue(6)
     panel.forms["patches"].editors["refocus"].setChecked(False)

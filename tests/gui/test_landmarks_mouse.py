@@ -20,7 +20,7 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.io.imod import tlt_text, xf_text
 from tiltwright.io.reading import open_series as read_series
 from tiltwright.model.tracks import Tracks
-from tiltwright.workflow.project import Step
+from tiltwright.workflow.project.history import Step
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from tiltwright.gui.display import VIEWS, Display
 from tiltwright.gui.overlay import Overlay
 from tiltwright.gui.series.edits import set_metadata, set_preparation
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.workflow.project import Step
+from tiltwright.workflow.project.history import Step
 
 
 @pytest.fixture

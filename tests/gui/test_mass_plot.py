@@ -5,7 +5,7 @@ import pytest
 from support.window import settle, small_series
 
 from tiltwright.gui.quality.mass_plot import MARKS, MassPlot
-from tiltwright.workflow.project import Step
+from tiltwright.workflow.project.history import Step
 
 
 @pytest.fixture

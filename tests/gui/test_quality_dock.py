@@ -13,8 +13,8 @@ from tiltwright.gui.method_panel import CoarsePanel
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.quality.sinogram import sinogram
 from tiltwright.model.progress import Progress
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.reconstruct_preview import preview_slices
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.volume.preview import preview_slices
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from tiltwright.gui.series import saving
 from tiltwright.gui.series.recovery import RecoveryOffer
 from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.series.sources import Sources
-from tiltwright.workflow.autosave import autosave_folder, recoverable
-from tiltwright.workflow.project_file import load_project
+from tiltwright.workflow.project.autosave import autosave_folder, recoverable
+from tiltwright.workflow.project.file import load_project
 
 KILLED_WINDOW = """
 import os, signal
@@ -20,7 +20,7 @@ from qtpy.QtCore import QCoreApplication
 from support.window import open_series, settle, small_series, wait_until
 from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.workbench import Workbench
-from tiltwright.workflow.autosave import autosave_folder
+from tiltwright.workflow.project.autosave import autosave_folder
 
 application, bench = QCoreApplication([]), Workbench.of(ViewerModel())
 bench.part(Saving)

@@ -16,9 +16,9 @@ from tiltwright.gui.volume.volumes import CONTOURS, LABELS
 from tiltwright.io.volume import read_volume, write_volume
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage, acquire
-from tiltwright.workflow.batch_recipe import load_recipe
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.project_file import load_project, save_project
+from tiltwright.workflow.batch.recipe import load_recipe
+from tiltwright.workflow.project.file import load_project, save_project
+from tiltwright.workflow.project.history import Step
 
 TRUTH = small_series().phantom.voxels((64, 64, 64))
 
@@ -239,6 +239,6 @@ def test_reset_clears_the_position_but_keeps_the_crop(bench, panel, press):
 
 
 def test_a_refusal_for_memory_names_no_option_of_the_command_line(panel, press, notifications, monkeypatch):
-    monkeypatch.setattr("tiltwright.workflow.reconstruct.DEFAULT_MEMORY", 0.01)
+    monkeypatch.setattr("tiltwright.workflow.volume.make.DEFAULT_MEMORY", 0.01)
     press(panel, "Reconstruct")
     assert notifications[-1].endswith("GB. Bin, or make the volume thinner.")

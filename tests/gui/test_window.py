@@ -31,8 +31,8 @@ from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.volume.volumes import CONTOURS
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.steps import new_project
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.steps import new_project
 
 Key, CONTROL, SHIFT = Qt.Key, Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 

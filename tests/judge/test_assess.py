@@ -9,7 +9,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.simulate.acquire import Stage
 from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import section
-from tiltwright.workflow.steps import run_method
+from tiltwright.workflow.project.steps import run_method
 
 
 @pytest.mark.parametrize("name", ["particle", "section"])

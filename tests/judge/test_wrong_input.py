@@ -11,7 +11,7 @@ from tiltwright.judge.cures import Cure, cure_for
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
-from tiltwright.workflow.summary import handedness
+from tiltwright.workflow.report.summary import handedness
 
 SCHEMES = {
     "sweep": np.arange(31),

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from tiltwright.model import limits
 from tiltwright.model.parallel import serial_blas
-from tiltwright.workflow.reconstruct import memory_limit
+from tiltwright.workflow.volume.make import memory_limit
 
 VERSION_2 = {
     "proc/self/cgroup": "0::/job/step\n",

@@ -11,7 +11,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle, particle, section
 from tiltwright.workflow.export import export_project
-from tiltwright.workflow.watch_align import GrowingAlignment
+from tiltwright.workflow.watch.aligning import GrowingAlignment
 
 ANGLES = np.arange(-60, 61, 6)
 DEAD = np.zeros((64, 64), bool)

@@ -11,8 +11,8 @@ from scipy import ndimage
 from tiltwright.cli import main
 from tiltwright.io.reading import open_series
 from tiltwright.model.alignment import Alignment
-from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.project_file import save_project
+from tiltwright.workflow.project.file import save_project
+from tiltwright.workflow.project.history import Project, Step
 
 # A screw of four blobs, told apart by their density. Its mirror image cannot be turned into it.
 POINTS = np.array([[-9.0, -13.0, -6.0], [10.0, -5.0, -7.0], [7.0, 4.0, 10.0], [-8.0, 13.0, 5.0]])

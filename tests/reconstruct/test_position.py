@@ -10,7 +10,7 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.position import find_position, position_from_lines
 from tiltwright.reconstruct.settings import VolumeSettings
-from tiltwright.workflow.reconstruct import reconstruct
+from tiltwright.workflow.volume.make import reconstruct
 
 
 def lines_on_faces(ys):

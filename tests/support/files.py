@@ -9,7 +9,7 @@ import numpy as np
 from tiltwright.io.imod import tlt_text
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
-from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.project.history import Project, Step
 
 ANGLES = np.array([-40.0, -20.0, 0.0, 20.0, 40.0])
 MODES = {"int8": 0, "uint8": 0, "int16": 1, "float32": 2, "uint16": 6, "float16": 12}

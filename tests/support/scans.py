@@ -6,7 +6,7 @@ import tiltwright
 from tiltwright.model.arrays import centred
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.simulate.beamline import Beamline, Pillar, scan
-from tiltwright.workflow.project import Project, Step
+from tiltwright.workflow.project.history import Project, Step
 
 HALF_TURN, FULL_TURN = np.arange(0, 180, 1.0), np.arange(0, 360, 2.0)
 

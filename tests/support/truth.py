@@ -9,7 +9,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle, particle, section
-from tiltwright.workflow.steps import new_project, run_method
+from tiltwright.workflow.project.steps import new_project, run_method
 
 SIZE = 128
 _SHAKY = {"shift": 5, "rotation": 0.6, "magnification": 0.008}

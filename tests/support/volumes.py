@@ -11,8 +11,8 @@ from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import section
-from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.reconstruct_source import Source
+from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.volume.source import Source
 
 
 def exact_views(phantom, tilts, shape):

@@ -11,7 +11,7 @@ from tiltwright.cli.info import describe
 from tiltwright.cli.options import Angles, Axis, Input, Methods, Out
 
 if TYPE_CHECKING:
-    from tiltwright.workflow.project import Project
+    from tiltwright.workflow.project.history import Project
 
 
 def align(
@@ -60,10 +60,10 @@ def align(
     from tiltwright.io.reading import open_series, with_user_values
     from tiltwright.model.errors import InputError
     from tiltwright.prepare.prepared import PreparedSeries
-    from tiltwright.workflow.edits import ready_for_import, with_exclusions, with_imported
-    from tiltwright.workflow.project_file import load_project
-    from tiltwright.workflow.results import check_results, keep_earlier_work, write_results
-    from tiltwright.workflow.steps import new_project, run_method, scored
+    from tiltwright.workflow.project.edits import ready_for_import, with_exclusions, with_imported
+    from tiltwright.workflow.project.file import load_project
+    from tiltwright.workflow.project.steps import new_project, run_method, scored
+    from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_results
 
     names, left_out, brought_back = chosen_methods(method), parse_views(exclude), parse_views(include)
     earlier = load_project(path) if path.suffix.lower() == ".json" else None
@@ -104,8 +104,8 @@ def conclude(project: "Project", out: Path, first_step: int = 0) -> None:
     """Say what was done and written, and exit with the verdict."""
     from tiltwright.cli.cures import option_for
     from tiltwright.judge.cures import cure_for
-    from tiltwright.workflow.results import result_paths
-    from tiltwright.workflow.summary import alignment_facts
+    from tiltwright.workflow.report.results import result_paths
+    from tiltwright.workflow.report.summary import alignment_facts
 
     for step in project.history[first_step:]:
         say(step.action + (f" (score {step.assessment.score:.3f})" if step.assessment else ""))

@@ -10,7 +10,7 @@ from tiltwright.cli.console import BAD_INPUT, POOR, complain, progress_bar, say,
 from tiltwright.cli.options import Angles, Axis, Memory, Out, Scheduler, SettingsFile
 
 if TYPE_CHECKING:
-    from tiltwright.workflow.batch_folder import Outcome
+    from tiltwright.workflow.batch.folder import Outcome
 
 _FORMATS = ("mrc", "tif", "zarr")
 
@@ -27,9 +27,9 @@ def batch(
 ) -> None:
     """Align and reconstruct many series. A rerun skips those that are done."""
     from tiltwright.model.errors import InputError
-    from tiltwright.workflow.batch import Order, run_batch
-    from tiltwright.workflow.batch_folder import SUMMARY
-    from tiltwright.workflow.batch_recipe import Recipe, load_recipe
+    from tiltwright.workflow.batch.folder import SUMMARY
+    from tiltwright.workflow.batch.recipe import Recipe, load_recipe
+    from tiltwright.workflow.batch.run import Order, run_batch
     from tiltwright.workflow.cluster import connected
 
     if format not in _FORMATS:

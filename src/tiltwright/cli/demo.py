@@ -16,10 +16,10 @@ def demo(out: Out) -> None:
     from tiltwright.quality.markers import alignment_error, box_of_points
     from tiltwright.reconstruct.settings import VolumeSettings
     from tiltwright.simulate.samples import particle_sample
-    from tiltwright.workflow.reconstruct import reconstruct
-    from tiltwright.workflow.reconstruct_source import Source
-    from tiltwright.workflow.results import write_results
-    from tiltwright.workflow.steps import new_project, run_method
+    from tiltwright.workflow.project.steps import new_project, run_method
+    from tiltwright.workflow.report.results import write_results
+    from tiltwright.workflow.volume.make import reconstruct
+    from tiltwright.workflow.volume.source import Source
 
     with progress_bar() as progress:
         progress.report(0, "Simulating a particle")

@@ -31,7 +31,7 @@ def export(
     """Hand alignments over to another program."""
     from tiltwright.cli.settings import assigned
     from tiltwright.workflow.export import export_project, format_named
-    from tiltwright.workflow.project_file import load_project
+    from tiltwright.workflow.project.file import load_project
 
     settings = assigned({format: format_named(format).settings()}, assignments or [])[format]
     with progress_bar() as progress:

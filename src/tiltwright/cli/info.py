@@ -19,8 +19,8 @@ def info(
 ) -> None:
     """Show a series' size, angles, axis and pixel size."""
     from tiltwright.io.reading import open_series, with_user_values
-    from tiltwright.workflow.project_file import load_project
-    from tiltwright.workflow.summary import alignment_facts
+    from tiltwright.workflow.project.file import load_project
+    from tiltwright.workflow.report.summary import alignment_facts
 
     project = load_project(path) if path.suffix.lower() == ".json" else None
     series = with_user_values(project.series, angles) if project else open_series(path, angles)
@@ -35,7 +35,7 @@ def info(
 
 
 def describe(series: "TiltSeries") -> None:
-    from tiltwright.workflow.summary import series_facts
+    from tiltwright.workflow.report.summary import series_facts
 
     say(series.name)
     say_facts(series_facts(series))

@@ -8,9 +8,9 @@ from tiltwright.cli.options import Out, ProjectFile
 def mirror(project: ProjectFile, out: Out) -> None:
     """Give the volume the other hand, without aligning again."""
     from tiltwright.prepare.prepared import PreparedSeries
-    from tiltwright.workflow.edits import mirrored
-    from tiltwright.workflow.project_file import load_project
-    from tiltwright.workflow.results import check_results, keep_earlier_work, write_results
+    from tiltwright.workflow.project.edits import mirrored
+    from tiltwright.workflow.project.file import load_project
+    from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_results
 
     turned = mirrored(load_project(project))
     check_results(turned.series, out)

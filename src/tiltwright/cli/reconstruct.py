@@ -12,8 +12,8 @@ from tiltwright.cli.options import Memory, ProjectFile, Scheduler, SettingsFile
 
 if TYPE_CHECKING:
     from tiltwright.reconstruct.settings import VolumeSettings
-    from tiltwright.workflow.project import Project
-    from tiltwright.workflow.reconstruct import Volume
+    from tiltwright.workflow.project.history import Project
+    from tiltwright.workflow.volume.make import Volume
 
 _HALVES: tuple[Literal["even", "odd"], ...] = ("even", "odd")
 
@@ -53,12 +53,12 @@ def reconstruct(
     from tiltwright.io.volume import check_volume_path, read_volume
     from tiltwright.model.errors import InputError
     from tiltwright.quality.similarity import compare_volumes
-    from tiltwright.workflow import reconstruct as workflow
     from tiltwright.workflow.cluster import connected
-    from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project, save_project
-    from tiltwright.workflow.reconstruct_dual import open_second_axis
-    from tiltwright.workflow.reconstruct_source import Source
-    from tiltwright.workflow.report import report_html
+    from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project, save_project
+    from tiltwright.workflow.report.html import report_html
+    from tiltwright.workflow.volume import make as workflow
+    from tiltwright.workflow.volume.dual import open_second_axis
+    from tiltwright.workflow.volume.source import Source
 
     given: dict[str, Any] = {
         "method": method and method.lower(),
@@ -87,7 +87,7 @@ def reconstruct(
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
             save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))
         shape = None if truth is None else truth.shape
-        make = partial(workflow.reconstruct, source, second=second, memory=memory, client=client)
+        make = partial(workflow.volume.make, source, second=second, memory=memory, client=client)
         work, whole = progress.part(ready, 1), 0.5 if halves else 1.0
         volume = make(settings, work.part(0, whole), out, known_shape=shape)
         for done, (half, file) in enumerate(half_files.items()):
@@ -111,7 +111,7 @@ def reconstruct(
 def _settings(project: "Project", file: Path | None, assignments: list[str] | None) -> "VolumeSettings":
     from tiltwright.cli.settings import assigned
     from tiltwright.reconstruct.settings import VolumeSettings
-    from tiltwright.workflow.batch_recipe import load_recipe
+    from tiltwright.workflow.batch.recipe import load_recipe
 
     start = load_recipe(file).volume if file else VolumeSettings().placed(project.placement)
     settings = assigned({"volume": replace(start, crop=start.crop or project.crop)}, assignments or [])["volume"]

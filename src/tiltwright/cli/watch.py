@@ -28,7 +28,7 @@ def watch(
     """
     from tiltwright.model.compiling import announcing_compilation
     from tiltwright.model.progress import Progress
-    from tiltwright.workflow.watch import FolderWatch
+    from tiltwright.workflow.watch.run import FolderWatch
 
     watcher = FolderWatch(folder, out, angles, axis, lambda batch: say(batch.describe()), warn)
     say(f"Watching {folder}. Press Ctrl+C to finish.")

@@ -8,9 +8,9 @@ from qtpy.QtCore import QObject
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.settings import Settings
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.script import STOPPED
-from tiltwright.workflow.steps import run_method
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.script import STOPPED
+from tiltwright.workflow.project.steps import run_method
 
 if TYPE_CHECKING:
     from tiltwright.gui.workbench import Frame, Workbench

@@ -18,12 +18,12 @@ from tiltwright.io.atomic import backed_up
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.edits import ALIGNMENT_SUFFIXES, mirrored, ready_for_import, with_imported
 from tiltwright.workflow.export import FORMATS, Exported, export_project
-from tiltwright.workflow.project import Project
-from tiltwright.workflow.results import check_results, result_paths, write_results
-from tiltwright.workflow.steps import new_project
-from tiltwright.workflow.summary import handedness
+from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES, mirrored, ready_for_import, with_imported
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.project.steps import new_project
+from tiltwright.workflow.report.results import check_results, result_paths, write_results
+from tiltwright.workflow.report.summary import handedness
 
 
 class _Backups:

@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QApplication, QHeaderView, QTreeWidget, QTreeWidgetIt
 from tiltwright.gui.series.sources import Sources
 from tiltwright.gui.widgets.basic import Button, fill, row
 from tiltwright.gui.workbench import Workbench
-from tiltwright.workflow.project import Project
-from tiltwright.workflow.script import as_script
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.project.script import as_script
 
 COLUMNS = {
     "History": "Click an entry to restore it. Nothing is dropped.",

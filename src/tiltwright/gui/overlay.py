@@ -14,7 +14,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import warp
-from tiltwright.workflow.reconstruct_preview import reprojection
+from tiltwright.workflow.volume.preview import reprojection
 
 OVERLAYS = {
     "No overlay (N)": None,

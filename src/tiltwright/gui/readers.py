@@ -16,8 +16,8 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.workflow.edits import ALIGNMENT_SUFFIXES
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project
+from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
 
 Paths = str | list[str]
 Reader = Callable[[Paths], list[Any]]

@@ -11,7 +11,7 @@ from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.project import Step
+from tiltwright.workflow.project.history import Step
 
 HEAD_START_SECONDS = 0.7
 

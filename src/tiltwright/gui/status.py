@@ -13,7 +13,7 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.judge.cures import cure_for
 from tiltwright.model.progress import Update
 from tiltwright.model.result import Assessment
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 WELCOME = (
     "<b>Open a tilt series to begin.</b><br>Drop a file or folder on the window, or use <i>Open file</i> above. "

@@ -1,6 +1,6 @@
 """Undo and redo, as two lists of immutable projects."""
 
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 DEPTH = 500
 

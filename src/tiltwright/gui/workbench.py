@@ -19,8 +19,8 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.steps import new_project
+from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.project.steps import new_project
 
 Frame = Literal["raw", "aligned"]
 Part = TypeVar("Part")

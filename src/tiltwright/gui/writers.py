@@ -13,7 +13,7 @@ from tiltwright.io.volume import write_volume
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.workflow.export import write_aligned_stack
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, as_project_path, is_carried_on, save_project
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, as_project_path, is_carried_on, save_project
 
 
 def write_mrc(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

@@ -16,7 +16,7 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
-from tiltwright.workflow.slice_preview import SlicePreview
+from tiltwright.workflow.volume.trial_slice import SlicePreview
 
 CENTRE_STEPS = 4
 """Of the slider, to a pixel."""

@@ -24,15 +24,16 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.quality import resolution, similarity
 from tiltwright.reconstruct.settings import VolumeSettings
-from tiltwright.workflow import export, project_file
+from tiltwright.workflow import export
 from tiltwright.workflow.cluster import connected
-from tiltwright.workflow.edits import ready_for_import, with_imported
-from tiltwright.workflow.project import Project, Step
-from tiltwright.workflow.reconstruct import reconstruct
-from tiltwright.workflow.reconstruct_dual import pair_axes
-from tiltwright.workflow.reconstruct_source import Source
-from tiltwright.workflow.report import report_html
-from tiltwright.workflow.steps import new_project, run_method, scored
+from tiltwright.workflow.project import file as project_file
+from tiltwright.workflow.project.edits import ready_for_import, with_imported
+from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.project.steps import new_project, run_method, scored
+from tiltwright.workflow.report.html import report_html
+from tiltwright.workflow.volume.dual import pair_axes
+from tiltwright.workflow.volume.make import reconstruct
+from tiltwright.workflow.volume.source import Source
 
 _WANTED: dict[type, str] = {
     TiltSeries: "a TiltSeries, from open_series(path) or TiltSeries(array, angles)",

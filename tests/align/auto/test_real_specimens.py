@@ -17,8 +17,8 @@ from tiltwright.quality.markers import alignment_error, box_of_points, marker_re
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.faults import behind_grid_bar, diffracting, saturated, with_fixed_pattern
 from tiltwright.simulate.specimens import crystals, organelles, rock, section
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.steps import run_method
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.steps import run_method
 
 ANGLES = np.arange(-60, 61, 4)
 

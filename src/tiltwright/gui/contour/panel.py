@@ -24,8 +24,8 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import TiltwrightError
 from tiltwright.model.result import Result
-from tiltwright.workflow.project import Step
-from tiltwright.workflow.script import PAINTED
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.script import PAINTED
 
 STEPS = 1000
 """Of the slider. It moves with the square root of the threshold, as the histogram does: good ones are low."""

@@ -20,7 +20,7 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.project import Step
+from tiltwright.workflow.project.history import Step
 
 Point = tuple[int, int]
 """(track, view)."""

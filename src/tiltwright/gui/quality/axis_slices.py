@@ -12,7 +12,7 @@ from tiltwright.gui.widgets.basic import Note, fill, row
 from tiltwright.gui.widgets.images import Picture
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
-from tiltwright.workflow.reconstruct_preview import preview_sections
+from tiltwright.workflow.volume.preview import preview_sections
 
 ADVICE = "Arcs that bend the same way in all three: move the axis. Opposite ways at the top and bottom: turn it."
 

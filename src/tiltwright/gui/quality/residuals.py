@@ -11,7 +11,7 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.result import Curve
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 Drawing = tuple[str, list[Line]]
 ERRORS, RESIDUALS, SHIFTS = "Error per view", "Residual per view", "Shifts"

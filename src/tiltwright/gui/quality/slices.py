@@ -20,8 +20,8 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.region import Region
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.project import Project
-from tiltwright.workflow.reconstruct_preview import Slices, preview_slices
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.volume.preview import Slices, preview_slices
 
 PLANES = {"XY": (0, 1), "XZ": (0, 2), "YZ": (1, 2)}
 """The coordinates of (X, Y, Z) that run across and down each plane."""

@@ -14,8 +14,8 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.model.turns import list_tilts
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.workflow.project import Project
-from tiltwright.workflow.steps import new_project
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.project.steps import new_project
 
 
 def set_metadata(

@@ -5,7 +5,7 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.gui.series.saving import Saving
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.workbench import Workbench
-from tiltwright.workflow.autosave import recoverable
+from tiltwright.workflow.project.autosave import recoverable
 
 
 class RecoveryOffer(QWidget):

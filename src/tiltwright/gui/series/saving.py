@@ -15,9 +15,9 @@ from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import TiltwrightError
-from tiltwright.workflow.autosave import Autosave, Recovery
-from tiltwright.workflow.project import Project
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, as_project_path, save_project
+from tiltwright.workflow.project.autosave import Autosave, Recovery
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, as_project_path, save_project
+from tiltwright.workflow.project.history import Project
 
 AUTOSAVE_MILLISECONDS = 1000
 _Key = tuple[Path | None, str, int]

@@ -13,8 +13,8 @@ from tiltwright.gui.workbench import Workbench
 from tiltwright.io.reading import browse_series
 from tiltwright.model.series import TiltSeries
 from tiltwright.simulate.acquire import Simulation
-from tiltwright.workflow.project import Project
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, load_project
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
+from tiltwright.workflow.project.history import Project
 
 
 class Sources(QObject):

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QFileDialog, QLineEdit, QWidget
 from tiltwright.gui.widgets.basic import Note, Switch, fill, row
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.progress import Progress
-from tiltwright.workflow.watch import Batch, FolderWatch
+from tiltwright.workflow.watch.run import Batch, FolderWatch
 
 
 class WatchSwitch(QWidget):

@@ -15,8 +15,8 @@ from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.forms import Fold, SettingsForm
 from tiltwright.gui.workbench import Workbench
 from tiltwright.io.atomic import inputs_of
-from tiltwright.workflow.batch_recipe import Recipe, save_recipe
-from tiltwright.workflow.project_file import PROJECT_SUFFIX, save_project
+from tiltwright.workflow.batch.recipe import Recipe, save_recipe
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, save_project
 
 VOLUME_FILES = {"MRC (*.mrc)": ".volume.mrc", "TIFF (*.tif)": ".volume.tif", "OME-Zarr (*.zarr)": ".volume.zarr"}
 _LAYOUT_MILLISECONDS = 50

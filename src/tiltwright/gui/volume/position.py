@@ -16,7 +16,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.reconstruct.position import Position, find_position, position_from_lines
 from tiltwright.reconstruct.settings import Placement
-from tiltwright.workflow.reconstruct_preview import preview_sections
+from tiltwright.workflow.volume.preview import preview_sections
 
 POSITION_FIELDS = ("height", "pretilt", "pitch", "flatten")
 SECTIONS, BOUNDARIES = f"{VOLUME} sections", f"{VOLUME} boundaries"

@@ -19,7 +19,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.progress import Progress
 from tiltwright.quality.resolution import THRESHOLDS, Resolution, estimate_resolution
 from tiltwright.quality.similarity import Similarity, compare_volumes
-from tiltwright.workflow.report import report_html
+from tiltwright.workflow.report.html import report_html
 
 _PLOT_HEIGHT = 150
 

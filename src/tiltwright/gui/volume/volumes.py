@@ -16,9 +16,9 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import Placement, VolumeSettings
-from tiltwright.workflow.reconstruct import Volume, reconstruct
-from tiltwright.workflow.reconstruct_dual import SecondAxis, open_second_axis, pair_axes
-from tiltwright.workflow.reconstruct_source import Source
+from tiltwright.workflow.volume.dual import SecondAxis, open_second_axis, pair_axes
+from tiltwright.workflow.volume.make import Volume, reconstruct
+from tiltwright.workflow.volume.source import Source
 
 CONTOURS, LABELS = DRAWN = f"{VOLUME} contours", f"{VOLUME} labels"
 """The keys of the layers that the user draws on the volume."""

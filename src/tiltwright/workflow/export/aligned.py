@@ -15,7 +15,7 @@ from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.resample import bin_image, binned_shape, sample_spline, spline_coefficients
 from tiltwright.workflow.export.job import Job
 from tiltwright.workflow.export.raw import corrected_views
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 MOVIE_SIDE = 640
 MOVIE_SECONDS = 5

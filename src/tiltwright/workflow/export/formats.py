@@ -15,7 +15,7 @@ from tiltwright.workflow.export.job import Job
 from tiltwright.workflow.export.relion import RelionSettings, write_relion_files
 from tiltwright.workflow.export.table import write_table
 from tiltwright.workflow.export.warp import WarpSettings, write_warp_folder
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 Writer = Callable[[Job], list[str]]
 """Returns warnings."""

@@ -9,8 +9,8 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.export.job import Job
 from tiltwright.workflow.export.raw import copy_stack, link_stack, own_stack, why_copy
 from tiltwright.workflow.export.thickness import volume_thickness
-from tiltwright.workflow.project import Project
-from tiltwright.workflow.project_file import PROJECT_SUFFIX
+from tiltwright.workflow.project.file import PROJECT_SUFFIX
+from tiltwright.workflow.project.history import Project
 
 _AFTER_INPUT = """\
 # tilt reads nothing after DONE. Old versions refuse the last entry, which other readers of this file need.

@@ -7,7 +7,7 @@ from tiltwright.io.atomic import safe_name
 from tiltwright.io.imod import plain_name
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 
 @dataclass(frozen=True)

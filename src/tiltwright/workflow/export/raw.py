@@ -17,7 +17,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.corrections import Corrections
 from tiltwright.workflow.export.job import Job
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 NOT_ONE_MRC = "the series is not one MRC file"
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.quality.markers import alignment_error, box_of_points
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 _NEGLIGIBLE = 1e-6
 

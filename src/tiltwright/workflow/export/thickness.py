@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiltwright.workflow.project import Project
+from tiltwright.workflow.project.history import Project
 
 _MARGIN = 1.5
 """The assessed thickness is that of the bulk, and nothing is known of the slab's height."""

@@ -1,0 +1,155 @@
+"""Aligning and reconstructing many series, each into a folder of its own."""
+
+import json
+import time
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tiltwright.io.atomic import check_output, inputs_of, safe_name
+from tiltwright.io.reading import open_series
+from tiltwright.model.errors import Cancelled, TiltwrightError
+from tiltwright.model.limits import available_memory, core_count
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.batch.folder import (
+    SUMMARY,
+    Outcome,
+    Receipt,
+    SummaryFile,
+    clear_scratch,
+    folder_names,
+)
+from tiltwright.workflow.batch.recipe import Recipe
+from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
+from tiltwright.workflow.project.file import load_project
+from tiltwright.workflow.project.steps import new_project, run_method, scored
+from tiltwright.workflow.report.results import check_results, keep_earlier_work, result_paths, write_results
+from tiltwright.workflow.volume.make import memory_limit, reconstruct
+from tiltwright.workflow.volume.source import Source
+
+_CORES_A_SERIES = 4
+"""One series keeps about this many busy; beyond that, several series at once are faster."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to do with every series."""
+
+    recipe: Recipe = field(default_factory=Recipe)
+    angles: str | None = None
+    suffix: str = ".mrc"
+    memory: float | None = None
+
+
+def run_batch(
+    paths: Sequence[Path],
+    out: Path,
+    order: Order,
+    progress: Progress,
+    client: Any = None,
+    summarised: Callable[[Path | None], None] = lambda _: None,
+) -> list[Outcome]:
+    """Process every series that is not done yet, here or on the workers of `client`, and write the summary.
+
+    At the end `summarised` hears which file holds it, or None if none could be written.
+    """
+    out, paths = out.absolute(), list(dict.fromkeys(path.expanduser().absolute() for path in paths))
+    check_output(out / SUMMARY, paths)
+    if order.angles and Path(order.angles).is_file():
+        order = replace(order, angles=str(Path(order.angles).absolute()))
+    names = folder_names(paths, out)
+    summary = SummaryFile(out, names)
+    tasks = [partial(_attempt, path, out / name, order) for path, name in zip(paths, names, strict=True)]
+    outcomes: dict[int, Outcome] = {}
+    with ExitStack() as stack:
+        room = int(available_memory() / (2e9 * memory_limit(order.memory)))
+        if client is None and (count := min(len(paths), core_count() // _CORES_A_SERIES, room)) > 1:
+            client = stack.enter_context(local_workers(count, core_count() // count))
+        for index, result in stack.enter_context(closing(run_tasks(tasks, client, progress, "Series"))):
+            lost = isinstance(result, ClusterError)
+            outcome = Outcome(names[index], "failed", message=str(result)) if lost else result
+            outcomes[index] = replace(outcome, input=str(paths[index]))
+            summary.write([outcomes[each] for each in sorted(outcomes)])
+    summarised(summary.path)
+    return [outcomes[index] for index in range(len(paths))]
+
+
+def _attempt(path: Path, folder: Path, order: Order, progress: Progress) -> Outcome:
+    try:
+        return _process(path, folder, order, progress)
+    except Cancelled:
+        raise
+    except TiltwrightError as error:
+        return Outcome(folder.name, "failed", message=str(error))
+    except Exception as error:  # not even a fault of ours may cost the other series
+        return Outcome(folder.name, "failed", message=f"Unexpected {type(error).__name__}: {error}")
+
+
+def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outcome:
+    began = time.perf_counter()
+    series = open_series(path, order.angles, order.recipe.axis)
+    volume = folder / f"{safe_name(series.name)}.volume{order.suffix}"
+    files, receipt = result_paths(series, folder), Receipt.read(folder)
+    signature = _alignment_signature(series, order.recipe)
+    aligned = receipt.alignment == signature and all(file.exists() for file in files)
+    if aligned and receipt.outcome and volume.exists() and receipt.volume == _volume_signature(files[0], order):
+        return replace(Outcome(**receipt.outcome), status="skipped")
+
+    series.unaligned()  # refuse before the slow reading
+    check_results(series, folder)
+    clear_scratch(folder)
+    receipt, notes = Receipt(str(path), signature if aligned else None), []
+    receipt.write(folder)
+    if aligned:  # with whatever the user has made of it since
+        source = Source.of(load_project(files[0]), progress.part(0, 0.1))
+        source = replace(source, project=scored(source.project, source.prepared, progress.part(0.1, 0.7)))
+    else:
+        source = _aligned(series, order.recipe, progress.part(0, 0.6))
+        notes = keep_earlier_work(source.project, folder)
+        write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
+        receipt = replace(receipt, alignment=signature)
+        receipt.write(folder)
+    settings = replace(order.recipe.volume, crop=order.recipe.volume.crop or source.project.crop)
+    made = reconstruct(source, settings, progress.part(0.7, 1), volume, memory=order.memory)
+
+    judged = source.project.step.assessment
+    assert judged is not None
+    doubts = judged.reasons if judged.verdict != "good" else ()
+    score, error, seconds = (
+        round(float(each), 4) for each in (judged.score, judged.error, time.perf_counter() - began)
+    )
+    outcome = Outcome(
+        folder.name, "done", judged.verdict, score, error, seconds, " ".join((*doubts, *notes, *made.notes))
+    )
+    replace(receipt, volume=_volume_signature(files[0], order), outcome=asdict(outcome)).write(folder)
+    return outcome
+
+
+def _aligned(series: TiltSeries, recipe: Recipe, progress: Progress) -> Source:
+    prepared, steps = PreparedSeries(series, recipe.preparation, progress.part(0, 0.15)), recipe.steps
+    project, aligning = new_project(prepared), progress.part(0.15, 1)
+    for done, (name, settings) in enumerate(steps):
+        part = aligning.part(done / len(steps), (done + 1) / len(steps))
+        project = run_method(project, prepared, name, settings, part)
+    return Source(project, prepared)
+
+
+def _alignment_signature(series: TiltSeries, recipe: Recipe) -> int:
+    files = [
+        (file.name, file.stat().st_size, int(file.stat().st_mtime))
+        for source in inputs_of(series)
+        for file in (sorted(source.rglob("*")) if source.is_dir() and not series.files else [source])
+        if file.is_file()
+    ]
+    geometry = None if series.angles is None else series.angles.tolist(), series.axis, series.pixel_size
+    return zlib.crc32(json.dumps([str(series.path), files, geometry, recipe.to_dict() | {"volume": None}]).encode())
+
+
+def _volume_signature(project: Path, order: Order) -> int:
+    return zlib.crc32(json.dumps([order.recipe.volume.to_dict(), order.suffix]).encode() + project.read_bytes())

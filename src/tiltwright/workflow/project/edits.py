@@ -1,0 +1,172 @@
+"""Steps that take no aligning: importing another program's alignment, excluding views and mirroring."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tiltwright.io.binned_copies import shift_scale
+from tiltwright.io.handover.imported import Imported
+from tiltwright.io.handover.reading import READERS, read_foreign_alignment
+from tiltwright.io.imod import views_text, with_rows_reversed
+from tiltwright.io.recorded import with_files, with_value
+from tiltwright.judge.assess import assess
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.model.region import turned_round
+from tiltwright.model.result import Assessment
+from tiltwright.model.series import MIN_VIEWS, TiltSeries
+from tiltwright.model.turns import unwrapped
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error, box_of_points
+from tiltwright.workflow.project.file import load_step
+from tiltwright.workflow.project.history import Project, Step
+
+ALIGNMENT_SUFFIXES = (*READERS, ".json")
+_BINNINGS = (2, 3, 4, 6, 8)
+_CLEARLY_SMALLER = 0.5
+"""Another scale must cut the estimated error to this share before it is believed."""
+
+
+def read_alignment(path: Path, series: TiltSeries) -> Step:
+    """The alignment in a project or in another program's files, as far as it can be read without the images."""
+    return _step(_read(path, series))
+
+
+def ready_for_import(series: TiltSeries, path: Path) -> TiltSeries:
+    """The series with the alignment's files among its inputs, and with its tilts if it had no angles."""
+    imported = _read(path, series)
+    if series.angles is None:
+        series = with_value(series, "angles", imported.readings[0].tilts, f"the tilts of {imported.files[0].name}")
+    return with_files(series, *(file.absolute() for file in imported.files))
+
+
+def with_imported(project: Project, prepared: PreparedSeries, path: Path, progress: Progress) -> Project:
+    """Add an existing alignment to the history, scored, and compared with the current one."""
+    series = project.series
+    imported = _read(path, series)
+    readings = [_in_sense_of(series, each.excluding(prepared.preparation.blank)) for each in imported.readings]
+    # IMOD's transforms for such a file refer to reversed rows, and ours do not; nothing in an .xf says whose it is.
+    in_doubt = series.imod_reverses_rows and path.suffix.lower() != ".json"
+    candidates = [written for written, _ in readings]
+    if in_doubt:
+        candidates += [Alignment.from_xf(with_rows_reversed(each.xf), each.tilts, each.excluded) for each in candidates]
+    judged = [
+        _at_best_scale(prepared, each, imported, progress.part(done / len(candidates), (done + 1) / len(candidates)))
+        for done, each in enumerate(candidates)
+    ]
+    # One row for each order of the rows, one column for each reading. Rounded, so that a tie goes to the likeliest.
+    scores = np.reshape([assessment.score for _, assessment, _ in judged], (-1, len(readings)))
+    best = int(np.argmin(scores.round(4)))
+    reverse, reading = divmod(best, len(readings))
+    alignment, assessment, scaling = judged[best]
+    notes = readings[reading][1] + scaling
+    if in_doubt:
+        rows = "reversed, as IMOD reads this file" if reverse else "as stored"
+        notes.append(
+            f"It fits the rows {rows} (score {assessment.score:.3f}, against {scores[1 - reverse, reading]:.3f})."
+        )
+    if len(readings) > 1:
+        notes.append(
+            "Its angles match the series' with either sign, so the images decided which view is which "
+            f"(score {assessment.score:.3f}, against {scores[reverse, 1 - reading]:.3f})."
+        )
+    if not project.alignment.is_unaligned:
+        notes.append(_comparison(project, alignment))
+    step = _step(imported)
+    step = replace(step, alignment=alignment, assessment=assessment, notes=(*step.notes, *notes))
+    return project.with_step(replace(step, tracks=project.step.tracks if step.tracks is None else step.tracks))
+
+
+def with_exclusions(project: Project, exclude: Sequence[int], include: Sequence[int]) -> Project:
+    """Leave views out or bring them back, by their index in the file."""
+    views = len(project.series)
+    if (last := max((*exclude, *include), default=0)) >= views:
+        raise InputError(f"There is no view {last + 1}: {project.series.name} has {views}, counted from 1.")
+    alignment = project.alignment.excluding(exclude).excluding(include, excluded=False)
+    if len(alignment.included) < MIN_VIEWS:
+        raise InputError(f"That leaves {len(alignment.included)} views, but {MIN_VIEWS} are needed. Exclude fewer.")
+    changes = (("Excluded", exclude), ("Brought back", include))
+    notes = tuple(f"{what} views {views_text(np.unique(indices))}." for what, indices in changes if len(indices))
+    return project.with_step(Step("manual", alignment, notes=notes, tracks=project.step.tracks))
+
+
+def mirrored(project: Project) -> Project:
+    """The other hand. Turning the axis by 180° inverts the volume through its centre, and fits the views as well."""
+    turn = -180 if project.alignment.axis > 0 else 180
+    alignment = project.alignment.replace(rotations=project.alignment.rotations + turn)
+    note = "Turned the tilt axis by 180°, which gives the volume the other hand."
+    step = Step("mirrored", alignment, assessment=project.step.assessment, notes=(note,), tracks=project.step.tracks)
+    preparation = replace(project.preparation, region=turned_round(project.preparation.region))
+    placement = replace(project.placement, crop=turned_round(project.crop), height=0 - project.placement.height)
+    return replace(project, preparation=preparation, placement=placement).with_step(step)
+
+
+def _read(path: Path, series: TiltSeries) -> Imported:
+    """Checked against the series, and scaled to it if the file gives a size."""
+    if path.suffix.lower() == ".json":
+        step, made_for = load_step(path)
+        scale, notes = shift_scale(path.name, made_for, series.view_shape)
+        alignment = step.alignment.replace(shifts=step.alignment.shifts * scale)
+        imported = Imported(
+            [alignment], notes, [path], tracks=None if step.tracks is None else step.tracks.scaled(scale)
+        )
+    else:
+        imported = read_foreign_alignment(path, series)
+    if (views := len(imported.readings[0])) != len(series):
+        raise InputError(
+            f"{imported.files[0].name} aligns {views} views but {series.name} has {len(series)}. "
+            "Give the alignment of this very stack."
+        )
+    return imported
+
+
+def _step(imported: Imported) -> Step:
+    notes = (f"Imported from {imported.files[0].name}.", *imported.notes)
+    return Step("imported", imported.readings[0], notes=notes, tracks=imported.tracks)
+
+
+def _at_best_scale(
+    prepared: PreparedSeries, alignment: Alignment, imported: Imported, progress: Progress
+) -> tuple[Alignment, Assessment, list[str]]:
+    """IMOD's transforms do not record the size of their stack, so ones that fit badly are tried at other binnings."""
+    written, path = assess(prepared, alignment, progress), imported.files[0]
+    if imported.has_scale or written.verdict == "good" or alignment.is_unaligned:
+        return alignment, written, []
+    trials = {
+        factor: alignment.replace(shifts=alignment.shifts * factor)
+        for binning in _BINNINGS
+        for factor in (binning, 1 / binning)
+    }
+    judged = {factor: assess(prepared, trial, progress.silent()) for factor, trial in trials.items()}
+    best = min(judged, key=lambda factor: judged[factor].score)
+    if judged[best].verdict != "poor" and judged[best].error < _CLEARLY_SMALLER * written.error:
+        note = (
+            f"{path.name} fits views {1 / best:.3g} times as wide, so its shifts were scaled "
+            f"(estimated error {judged[best].error:.2f} px, against {written.error:.2f} px)."
+        )
+        return trials[best], judged[best], [note]
+    return alignment, written, [f"{path.name} records no image size. Check that it was made for a stack of this size."]
+
+
+def _in_sense_of(series: TiltSeries, alignment: Alignment) -> tuple[Alignment, list[str]]:
+    """Some programs negate the tilts. Negating them again and turning the axis by 180° keeps the hand."""
+    assert series.angles is not None
+    alignment = alignment.replace(tilts=unwrapped(alignment.tilts)).on_turn_of(series.angles)
+    if np.ptp(alignment.tilts - series.angles) < 0.2 * np.ptp(series.angles):
+        return alignment, []
+    if np.ptp(alignment.tilts + series.angles) < 0.2 * np.ptp(series.angles):
+        turned = alignment.replace(
+            tilts=-alignment.tilts, rotations=alignment.rotations + (-180 if alignment.axis > 0 else 180)
+        )
+        return turned, ["Its tilts have the opposite sign to the series'; converted them, keeping its hand."]
+    return alignment, ["Its tilts do not follow the series' angles: it may be for the stack in another order."]
+
+
+def _comparison(project: Project, other: Alignment) -> str:
+    rows, columns = other.aligned_shape(project.series.view_shape)
+    points = box_of_points((columns / 4, rows / 4, columns / 8))
+    distance = alignment_error(other.excluding(project.alignment.excluded), project.alignment, points)
+    return f"It differs from the step before ({project.step.action}) by {distance:.2f} px RMS."

@@ -1,0 +1,103 @@
+"""Running methods on a project."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from tiltwright.align.auto.outcome import SAME_TRACK, UserMarkers
+from tiltwright.align.axis import principal_angle
+from tiltwright.align.methods import METHODS, method_named
+from tiltwright.judge.assess import assess
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment, Result
+from tiltwright.model.settings import Settings
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.report.summary import lineage
+
+CLEARLY_WORSE, NOTICEABLE_LOSS = 1.5, 0.1
+"""A factor, and pixels. The judge cannot be sure of a smaller rise in the error."""
+
+
+def new_project(prepared: PreparedSeries) -> Project:
+    """A project whose history holds only the unaligned series."""
+    start = prepared.unaligned()
+    blank = ", ".join(f"{tilt:g}°" for tilt in sorted(start.tilts[start.excluded]))
+    notes = (*prepared.notes, *[f"Excluded the blank or blocked views at {blank}."] * bool(blank))
+    return Project(prepared.series, (Step("unaligned", start, notes=notes),), preparation=prepared.settings)
+
+
+def run_method(
+    project: Project, prepared: PreparedSeries, name: str, settings: Settings | None, progress: Progress
+) -> Project:
+    """Run a method from the current step, judge its result, and add it to the history."""
+    method, began = method_named(name), time.perf_counter()
+    method.require_rows(prepared.series)
+    settings = settings or method.settings()
+    run = partial(method.run, users=_user_markers(project)) if name == "auto" else method.run
+    result = run(prepared.for_aligning, project.alignment, settings, progress.part(0, 0.9))
+    if _axis_was_searched(project):
+        result = replace(result, alignment=_on_principal_branch(result.alignment))
+    assessment = assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
+    if settings == method.settings():  # other settings are the user's own trial, whose result they want to see
+        result, assessment = _never_worse(project.step, prepared, result, assessment, progress.part(1, 1))
+    step = Step(
+        name,
+        result.alignment,
+        settings.to_dict(),
+        assessment=assessment,
+        notes=result.notes,
+        curves=result.curves,
+        tracks=project.step.tracks if result.tracks is None else result.tracks,
+        seconds=time.perf_counter() - began,
+        preparation=prepared.settings,
+    )
+    return project.with_step(step)
+
+
+def scored(project: Project, prepared: PreparedSeries, progress: Progress) -> Project:
+    """The project with its current step judged."""
+    step = project.step
+    return project.with_assessment(step, step.assessment or assess(prepared, step.alignment, progress, step.tracks))
+
+
+def _never_worse(
+    start: Step, prepared: PreparedSeries, result: Result, assessment: Assessment, progress: Progress
+) -> tuple[Result, Assessment]:
+    """The result, or else the alignment that the method began with, if the judge is sure that that was better."""
+    if start.alignment.is_unaligned or assessment.error < NOTICEABLE_LOSS:
+        return result, assessment
+    before = assess(prepared, start.alignment, progress, start.tracks)
+    if assessment.error < max(CLEARLY_WORSE * before.error, before.error + NOTICEABLE_LOSS):
+        return result, assessment
+    note = (
+        f"This would have raised the estimated error from {before.error:.2f} to {assessment.error:.2f} px, so the "
+        "alignment was left as it was. To see the result all the same, run it from the unaligned series."
+    )
+    kept = replace(result, alignment=start.alignment, notes=(*result.notes, note))
+    return kept, before if result.tracks is None else assess(prepared, kept.alignment, progress, result.tracks)
+
+
+def _user_markers(project: Project) -> UserMarkers | None:
+    """The tracks that the user has placed points in, and those deleted on the way to the current step."""
+    none = deleted = Tracks.empty(len(project.series))
+    for before, step in pairwise(lineage(project)):
+        if step.action == "manual" and before.tracks:
+            deleted = deleted.joined(before.tracks.apart_from(step.tracks or none, SAME_TRACK))
+    tracks = project.step.tracks or none
+    seeds = tracks.subset(np.flatnonzero(tracks.fixed.any(axis=1)))
+    return UserMarkers(seeds, deleted) if seeds or deleted else None
+
+
+def _axis_was_searched(project: Project) -> bool:
+    """Whether only methods have set the axis, so that nobody has chosen which way it points."""
+    return project.series.axis is None and all(step.action in (*METHODS, "unaligned") for step in project.history)
+
+
+def _on_principal_branch(alignment: Alignment) -> Alignment:
+    return alignment if -90 < alignment.axis <= 90 else alignment.with_axis(principal_angle(alignment.axis))

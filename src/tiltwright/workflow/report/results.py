@@ -1,0 +1,55 @@
+"""The four files that aligning leaves: the project, the .xf, the .tlt and the report."""
+
+from pathlib import Path
+
+from tiltwright.io.atomic import atomic_files, backed_up, check_output, inputs_of, safe_name, write_text
+from tiltwright.io.imod import tlt_text, xf_text
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_carried_on, save_project
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.report.html import Figures, report_html
+
+RESULT_SUFFIXES = (PROJECT_SUFFIX, ".xf", ".tlt", ".html")
+
+
+def result_paths(series: TiltSeries, out_dir: Path | str) -> list[Path]:
+    """In the order of `RESULT_SUFFIXES`."""
+    return [Path(out_dir) / (safe_name(series.name) + suffix) for suffix in RESULT_SUFFIXES]
+
+
+def check_results(series: TiltSeries, out_dir: Path | str) -> None:
+    """Refuse, before the work, a folder that the results could not go to."""
+    for path in result_paths(series, out_dir):
+        check_output(path, inputs_of(series))
+
+
+def keep_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
+    """Back up what writing the results would lose, and say so: another project, or another program's alignment."""
+    file, xf, tlt, _ = result_paths(project.series, out_dir)
+    if file.is_file():
+        lost = [] if is_carried_on(file, project) else [file]
+    else:
+        lost = [each for each in (xf, tlt) if each.is_file()]
+    return [f"The earlier {each.name} is kept as {backed_up(each).name}." for each in lost]
+
+
+def write_results(
+    project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress, extra_figures: Figures = ()
+) -> Path:
+    """All four files; returns the project file. The report comes last, so that it cannot cost the alignment."""
+    file = write_alignment(project, out_dir)
+    write_text(result_paths(project.series, out_dir)[-1], report_html(project, prepared, progress, extra_figures))
+    return file
+
+
+def write_alignment(project: Project, out_dir: Path | str) -> Path:
+    """The results without the report; returns the project file."""
+    check_results(project.series, out_dir)
+    file, xf, tlt, _ = result_paths(project.series, out_dir)
+    save_project(project, file)
+    with atomic_files(out_dir) as staging:
+        (staging / xf.name).write_text(xf_text(project.alignment.xf), newline="\n")
+        (staging / tlt.name).write_text(tlt_text(project.alignment.tilts), newline="\n")
+    return file

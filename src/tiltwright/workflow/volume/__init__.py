@@ -1,0 +1,1 @@
+"""From a project to a volume, or to a quick look at one."""

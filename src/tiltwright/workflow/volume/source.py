@@ -1,0 +1,140 @@
+"""What a volume is made from, and the choices that the settings leave open."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiltwright.align.landmarks.erase import bead_eraser
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError, UnsuitableMethodError
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, surround_of, views_in_use
+from tiltwright.reconstruct.blocks import Plan
+from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.position import Position, find_position
+from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.tv import suitable_weight
+from tiltwright.reconstruct.volume import sample_of
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.volume.dose_weighting import dose_weighting
+
+_SPARSE_COUNTS = 10
+_BEYOND_FACES = 1.2
+"""The assessed thickness is that of the bulk; gold and rough faces stand out from it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An aligned series, and optionally another channel of it to reconstruct in its place."""
+
+    project: Project
+    prepared: PreparedSeries
+    channel: PreparedSeries | None = None
+
+    @classmethod
+    def of(cls, project: Project, progress: Progress, channel: TiltSeries | None = None) -> "Source":
+        if channel is None:
+            return cls(project, PreparedSeries(project.series, project.preparation, progress))
+        return cls.of(project, progress.part(0, 0.5)).with_channel(channel, progress.part(0.5, 1))
+
+    @property
+    def alignment(self) -> Alignment:
+        return self.project.alignment
+
+    @property
+    def views(self) -> PreparedSeries:
+        return self.channel or self.prepared
+
+    def with_channel(self, channel: TiltSeries, progress: Progress) -> "Source":
+        series = self.project.series
+        if channel.data.shape != series.data.shape:
+            raise InputError(
+                f"{channel.name} has the shape {channel.data.shape} but {series.name} has {series.data.shape}. "
+                "A channel must come from the same scans, view for view."
+            )
+        settings = PreparationSettings(kind=self.prepared.kind, binning=self.prepared.binning)
+        own = self.prepared.settings
+        settings = replace(settings, rings=own.rings, offset=own.offset, interior=own.interior, diameter=own.diameter)
+        if _is_sparse_counts(channel):
+            # Every count would pass for a hot pixel, and the scatter of the totals for a change in gain.
+            settings = replace(
+                settings,
+                contrast="bright",
+                logarithm=False,
+                hot_pixels=False,
+                gain=False,
+                background=False,
+                rings="off",
+            )
+        return replace(self, channel=PreparedSeries(channel.replace(angles=series.angles), settings, progress))
+
+    def settled(self, settings: VolumeSettings, progress: Progress) -> tuple[VolumeSettings, tuple[str, ...]]:
+        """The settings with a slab's position and thickness filled in, and notes on them."""
+        if self.prepared.kind != "slab" or self.prepared.preparation.levels is not None:
+            return settings, ("The specimen is no slab, so it was not positioned.",) * settings.flatten
+        notes: tuple[str, ...] = ()
+        if settings.flatten:
+            try:
+                position = find_position(self.prepared, self.alignment, progress)
+            except UnsuitableMethodError as error:
+                settings, notes = replace(settings, flatten=False), (f"The slab was not positioned. {error}",)
+            else:
+                flat = position.applied(settings)
+                return replace(flat, thickness=settings.thickness or flat.thickness), (position.describe(),)
+        return replace(settings, thickness=settings.thickness or self._slab_depth(settings, progress)), notes
+
+    def used_views(self, settings: VolumeSettings) -> Array:
+        """By ascending tilt."""
+        used = views_in_use(self.alignment)
+        if settings.views == "all":
+            return used
+        if len(used) < 4:
+            raise InputError(f"Half volumes need four views or more, but {len(used)} are in use. Bring some back.")
+        return used[0::2] if settings.views == "even" else used[1::2]
+
+    def plan(self, settings: VolumeSettings, progress: Progress) -> Plan:
+        used = self.used_views(settings)
+        series = self.project.series
+        if settings.binning > (series.view_shape[1] if series.is_thin else min(series.view_shape)) // 2:
+            raise InputError(f"Binning by {settings.binning} leaves nothing of {self.project.series.name}. Bin less.")
+        box, weight = Box.of(settings, aligned_size(self.views, self.alignment, settings.binning)), 0.0
+        if settings.method == "tv":
+            rows = np.array(box.rows[max(len(box.rows) // 2 - 256, 0) :][:512])
+            samples = aligned_rows(self.views, self.alignment, sample_of(used), settings.binning, rows, progress)
+            weight = suitable_weight(samples, len(used))
+        surround = surround_of(self.views, self.alignment, settings.binning)
+        return Plan(box, self.alignment.tilts[used], settings, self.prepared.kind == "slab", weight, surround)
+
+    def retouch(self, settings: VolumeSettings) -> Retouch | None:
+        """Beads go first, while they are still sharp."""
+        erase = bead_eraser(self.prepared, self.alignment, self.project.step.tracks) if settings.erase_beads else None
+        weigh = dose_weighting(self.project.series, settings)[0]
+        if erase is None or weigh is None:
+            return erase or weigh
+        return lambda view, index, binning: weigh(erase(view, index, binning), index, binning)
+
+    def _slab_depth(self, settings: VolumeSettings, progress: Progress) -> int:
+        """The larger of two estimates, since empty space costs less than a cut specimen."""
+        positions, assessment = [], self.project.step.assessment
+        if assessment is not None and assessment.thickness:
+            positions.append(Position(_BEYOND_FACES * assessment.thickness, 0.0, assessment.pretilt or 0.0, 0.0))
+        with suppress(UnsuitableMethodError):
+            positions.append(find_position(self.prepared, self.alignment, progress))
+        shape = aligned_size(self.prepared, self.alignment, 1)
+        return min(max((each.depth_in(settings, shape) for each in positions), default=shape[1] // 2), shape[1])
+
+
+def _is_sparse_counts(series: TiltSeries) -> bool:
+    """Counts in any unit, so few that most pixels have none or a handful."""
+    view = series.view(len(series) // 2)
+    values = view[np.isfinite(view)]
+    if not values.size or values.min() < 0:
+        return False
+    unit = values[values > 0].min() if values.min() == 0 < values.max() else 1.0
+    counts = values / unit
+    return bool(np.median(counts) < _SPARSE_COUNTS and (np.median(counts) == 0 or np.allclose(counts, np.rint(counts))))

@@ -1,0 +1,190 @@
+"""Alignment during acquisition (docs/acquisition.md)."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from PIL import Image
+
+from tiltwright.io.atomic import atomic_write, check_output, inputs_of, safe_name
+from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
+from tiltwright.model.progress import Progress
+from tiltwright.model.series import MIN_VIEWS
+from tiltwright.prepare.levels import as_bytes
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.project.steps import scored
+from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_alignment, write_results
+from tiltwright.workflow.volume.preview import preview_sections
+from tiltwright.workflow.watch.aligning import GrowingAlignment
+from tiltwright.workflow.watch.arrivals import Arrivals, Arrived
+
+POLL_SECONDS = 0.1
+QUIET_SECONDS = 3.0
+"""After this long with no new view, there is time for the verdict and the report, and for saying what is awaited."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The series so far, aligned. It is announced once more when it has its verdict."""
+
+    project: Project
+    prepared: PreparedSeries
+    planned: int | None
+
+    def describe(self) -> str:
+        step, tilts = self.project.step, self.project.alignment.tilts
+        count = f"{len(tilts)} of {self.planned}" if self.planned else f"{len(tilts)}"
+        verdict = f" Verdict: {step.assessment.verdict}." if step.assessment else ""
+        return f"Aligned {count} views, {tilts.min():g}° to {tilts.max():g}°, by {step.action}.{verdict}"
+
+
+@dataclass(frozen=True)
+class _Job:
+    future: Future[Batch]
+    progress: Progress
+    arrived: Arrived
+    judging: bool
+
+
+class FolderWatch:
+    """Aligns the views of a folder as they appear, and keeps the results in `out` current, if there is one.
+
+    `announce` hears of each batch, and `explain` of what is being waited for. Both are called in the caller's thread.
+    All that it knows comes from the folder, so a new watch carries on where another stopped.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        out: Path | None,
+        angles: str | None,
+        axis: float | None,
+        announce: Callable[[Batch], None],
+        explain: Callable[[str], None],
+    ) -> None:
+        self._arrivals = Arrivals(folder.expanduser().absolute(), angles, axis)
+        self._out, self._announce, self._explain = out, announce, explain
+        self._alignment = GrowingAlignment()
+        self._batch: Batch | None = None
+        self._aligned: Arrived | None = None
+        """The last that was tried, whether or not `_batch` came of it."""
+        self._failure: TiltwrightError | None = None
+        self._judged = self._has_written = False
+        self._backups: list[str] = []
+        self._explained = ""
+        if out is not None:
+            if out.expanduser().resolve() == self._arrivals.folder.resolve():
+                raise InputError("The results would be taken for views and angles. Give another folder with --out.")
+            check_output(preview_path(self._arrivals.folder.name, out))
+
+    def follow(self, progress: Progress, idle: float | None = None) -> None:
+        """Return when the planned views are aligned, or when the folder has not changed for `idle` seconds."""
+        job: _Job | None = None
+        seen, changed = None, time.monotonic()
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                while True:
+                    progress.check()
+                    if job is not None and job.future.done():
+                        self._collect(job)
+                        job = None
+                    arrived = self._arrivals.poll()
+                    if seen != (arrived, arrived.waiting):
+                        seen, changed = (arrived, arrived.waiting), time.monotonic()
+                    quiet, news = time.monotonic() - changed, arrived != self._aligned
+                    if job is not None:
+                        # Nothing may hold up the last view, and no report may hold up any.
+                        if arrived != job.arrived and (job.judging or arrived.complete):
+                            job.progress.cancel()
+                    elif news and len(arrived.stamps) >= MIN_VIEWS:
+                        job = self._start(pool, arrived, judging=False)
+                    elif arrived.complete or (idle is not None and quiet > max(idle, 1.0)):
+                        return
+                    elif quiet > QUIET_SECONDS:
+                        self._say_once(arrived.waiting[0] if arrived.waiting else "")
+                        if self._batch is not None and not self._judged and self._failure is None:
+                            job = self._start(pool, arrived, judging=True)
+                    time.sleep(POLL_SECONDS)
+            finally:
+                if job is not None:
+                    job.progress.cancel()
+
+    def finish(self, progress: Progress) -> Batch:
+        """Align whatever has arrived, judge it, and write all the results."""
+        arrived = self._arrivals.poll()
+        if not arrived.stamps:
+            raise InputError(" ".join([f"No view has arrived in {self._arrivals.folder}.", *arrived.waiting[:1]]))
+        if arrived != self._aligned or self._failure is not None or self._batch is None:
+            self._keep(self._align(arrived, progress.part(0, 0.5)), arrived, judged=False)
+        if not self._judged:
+            self._keep(self._judge(progress.part(0.5, 1)), arrived, judged=True)
+        for reason in arrived.waiting:
+            self._explain(f"Left out: {reason}")
+        assert self._batch is not None
+        files, source = len(arrived.stamps) + len(arrived.waiting), self._batch.project.series.sources["angles"]
+        by_order = arrived.angles is not None and source.startswith(arrived.angles.words)
+        if arrived.planned and files < arrived.planned and by_order:
+            self._explain(
+                f"Only {files} of the {arrived.planned} planned views came, and they were given the first angles in "
+                "the order of their names. If any but the last are missing, align again with the true angles."
+            )
+        return self._batch
+
+    def _start(self, pool: ThreadPoolExecutor, arrived: Arrived, judging: bool) -> _Job:
+        progress = Progress()
+        future = pool.submit(self._judge, progress) if judging else pool.submit(self._align, arrived, progress)
+        return _Job(future, progress, arrived, judging)
+
+    def _collect(self, job: _Job) -> None:
+        try:
+            self._keep(job.future.result(), job.arrived, job.judging)
+        except Cancelled:
+            pass
+        except TiltwrightError as error:
+            # The next file may put it right: the first views can be blank, and their angles can come late.
+            self._aligned, self._failure = job.arrived, error
+            self._say_once(str(error))
+
+    def _keep(self, batch: Batch, arrived: Arrived, judged: bool) -> None:
+        self._batch, self._aligned, self._judged, self._failure = batch, arrived, judged, None
+        self._announce(batch)
+        while self._backups:
+            self._explain(self._backups.pop(0))
+
+    def _say_once(self, reason: str) -> None:
+        if reason and reason != self._explained:
+            self._explained = reason
+            self._explain(f"Waiting. {reason}")
+
+    def _align(self, arrived: Arrived, progress: Progress) -> Batch:
+        series = self._arrivals.series(arrived)
+        project, prepared = self._alignment.align(series, arrived.stamps, arrived.complete, progress)
+        if self._out is not None:
+            if not self._has_written:
+                check_results(series, self._out)
+                self._backups, self._has_written = keep_earlier_work(project, self._out), True
+            write_alignment(project, self._out)
+            _write_preview(project, prepared, self._out, progress)
+        return Batch(project, prepared, arrived.planned)
+
+    def _judge(self, progress: Progress) -> Batch:
+        assert self._batch is not None
+        prepared = self._batch.prepared
+        project = scored(self._batch.project, prepared, progress.part(0, 0.5))
+        if self._out is not None:
+            write_results(project, prepared, self._out, progress.part(0.5, 1))
+        return replace(self._batch, project=project)
+
+
+def preview_path(name: str, out: Path) -> Path:
+    return out / f"{safe_name(name)}.preview.png"
+
+
+def _write_preview(project: Project, prepared: PreparedSeries, out: Path, progress: Progress) -> None:
+    """The slice across the axis through the middle of the volume."""
+    plane = preview_sections(prepared, project.alignment, [0.0], progress.silent())[0][0]
+    with atomic_write(preview_path(project.series.name, out), inputs_of(project.series)) as temporary:
+        Image.fromarray(as_bytes(plane)).save(temporary)

@@ -1,0 +1,242 @@
+import csv
+import errno
+import json
+import os
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+import mrcfile
+import numpy as np
+import pytest
+from support.volumes import correlation, sloping_section
+
+from tiltwright.align.correlation import CorrelationSettings
+from tiltwright.cli import main
+from tiltwright.io.volume import read_volume
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
+from tiltwright.workflow.batch import run as batch
+from tiltwright.workflow.batch.recipe import FORMAT_VERSION, Recipe, load_recipe, save_recipe
+from tiltwright.workflow.batch.run import Order, run_batch
+from tiltwright.workflow.cluster import connected, local_workers
+from tiltwright.workflow.project.file import load_project, save_project
+from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.report import results
+from tiltwright.workflow.volume.make import reconstruct
+
+pytestmark = pytest.mark.usefixtures("two_threads")
+
+RECIPE = Recipe(steps=(("correlation", CorrelationSettings()),), volume=VolumeSettings(thickness=40))
+TILTS = np.arange(-75, 76, 7.5)
+
+
+def write_series(path, seed):
+    taken = acquire(particle(48, seed, 0.33), TILTS, (48, 48), Stage(shift=2), seed=seed)
+    path.parent.mkdir(exist_ok=True)
+    mrcfile.write(path, taken.series.data, overwrite=True)
+    np.savetxt(path.with_suffix(".rawtlt"), TILTS)
+    return path
+
+
+def command(folder, inputs, *more):
+    save_recipe(RECIPE, folder / "settings.json")
+    options = ["--out", folder / "out", "--settings", folder / "settings.json", "--axis", "0", *more]
+    status = main(["batch", *map(str, (*inputs, *options))])
+    with (folder / "out/summary.csv").open() as file:
+        return status, {row["series"]: row for row in csv.DictReader(file)}
+
+
+def statuses(rows):
+    return {name: row["status"] for name, row in rows.items()}
+
+
+@pytest.fixture(autouse=True)
+def blank_reports(monkeypatch):
+    """Each takes longer than its series. The workers of a cluster still write real ones."""
+    monkeypatch.setattr(results, "report_html", lambda *_: "")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A client of a real scheduler with two worker processes, on loopback."""
+    with local_workers(2, 1) as client:
+        yield client
+
+
+def killing_a_busy_worker(cluster, killed):
+    cluster.wait_for_workers(2)
+    processes = cluster.run(os.getpid)
+
+    def listen(update):
+        busy = [address for address, tasks in cluster.processing().items() if tasks]
+        if busy and not killed:
+            killed.append(processes[busy[0]])
+            os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    return Progress(listen)
+
+
+def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path, capsys, monkeypatch):
+    (tmp_path / "broken.mrc").write_text("not an image")
+    inputs = [tmp_path / "broken.mrc", write_series(tmp_path / "a/ts.mrc", 0), write_series(tmp_path / "b/ts.mrc", 1)]
+    status, rows = command(tmp_path, inputs)
+    assert status == 2 and statuses(rows) == {"broken": "failed", "a-ts": "done", "b-ts": "done"}
+    assert "broken.mrc" in rows["broken"]["message"] and rows["a-ts"]["verdict"] in ("good", "doubtful")
+    assert "a-ts" in capsys.readouterr().out
+    volume = tmp_path / "out/a-ts/ts.volume.mrc"
+    assert read_volume(volume).shape == (40, 48, 48)
+
+    written = volume.stat().st_mtime_ns
+    (tmp_path / "out/b-ts/ts.volume.mrc").rename(tmp_path / "out/b-ts/.partial-of-a-killed-run.mrc")
+    status, again = command(tmp_path, inputs[1:])
+    assert status == 0 and statuses(again) == {"a-ts": "skipped", "b-ts": "done"}
+    assert again["a-ts"]["score"] == rows["a-ts"]["score"] and volume.stat().st_mtime_ns == written
+    assert not list((tmp_path / "out/b-ts").glob(".*"))
+
+    # New angles start the work again, which is cut short here.
+    np.savetxt(tmp_path / "a/ts.rawtlt", TILTS + 0.1)
+    monkeypatch.setattr(batch, "PreparedSeries", lambda *_: 1 / 0)
+    assert statuses(command(tmp_path, inputs[1:])[1]) == {"a-ts": "failed", "b-ts": "skipped"}
+
+
+def test_a_later_batch_leaves_the_results_of_another_series_of_that_name(tmp_path):
+    first, second = write_series(tmp_path / "a/ts.mrc", 0), write_series(tmp_path / "b/ts.mrc", 1)
+    command(tmp_path, [first])
+    assert statuses(command(tmp_path, [second])[1]) == {"ts": "done", "b-ts": "done"}
+    assert statuses(command(tmp_path, [second])[1]) == {"ts": "done", "b-ts": "skipped"}
+    assert load_project(tmp_path / "out/ts/ts.tiltwright.json").series.path == first
+
+
+def test_no_name_becomes_a_formula_in_this_run_or_the_next(tmp_path):
+    first, second = write_series(tmp_path / "=1+1.mrc", 0), tmp_path / "-60to60.mrc"
+    assert statuses(command(tmp_path, [first])[1]) == {"'=1+1": "done"}
+    rows = command(tmp_path, [second])[1]
+    assert statuses(rows) == {"'=1+1": "done", "'-60to60": "failed"}
+    assert rows["'=1+1"]["input"] == str(first) and float(rows["'=1+1"]["score"]) > 0
+
+
+def test_a_locked_summary_stops_nothing(tmp_path, monkeypatch, capsys):
+    def replace_unless_locked(source, target):
+        if target.name == "summary.csv":
+            raise PermissionError(errno.EACCES, "The file is in use by another process")
+        return os.replace(source, target)  # noqa: PTH105
+
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/summary.csv").write_text("series\nold\n")
+    monkeypatch.setattr(Path, "replace", replace_unless_locked)
+    status, rows = command(tmp_path, [write_series(tmp_path / f"s{seed}.mrc", seed) for seed in range(2)])
+    assert (status, list(rows)) == (0, ["old"])
+    with (tmp_path / "out/summary-2.csv").open() as file:
+        assert [row["status"] for row in csv.DictReader(file)] == ["done"] * 2
+    said = capsys.readouterr()
+    assert "summary-2.csv" in said.out and "open in a spreadsheet" in said.err
+
+
+def test_a_refined_project_is_reconstructed_again_and_never_lost(tmp_path):
+    inputs, file = [write_series(tmp_path / "ts.mrc", 0)], tmp_path / "out/ts/ts.tiltwright.json"
+
+    def run(suffix=".mrc", recipe=RECIPE, **volume):
+        order = Order(replace(recipe, volume=VolumeSettings(**volume)), suffix=suffix)
+        return run_batch(inputs, tmp_path / "out", order, Progress())[0]
+
+    run()
+    project = load_project(file)
+    save_project(project.with_step(Step("manual", project.alignment.excluding([3]))), file)
+    refined = file.read_bytes()
+    outcomes = [run(), run(), run(".tif", binning=2), run(binning=2)]
+    assert [each.status for each in outcomes] == ["done", "skipped", "done", "done"]
+    assert read_volume(file.with_name("ts.volume.mrc")).shape == (24, 24, 24) and file.read_bytes() == refined
+    assert "kept as ts.tiltwright.json~" in run(recipe=replace(RECIPE, axis=1.0)).message
+    assert file.with_name("ts.tiltwright.json~").read_bytes() == refined
+
+
+def test_even_a_fault_of_ours_costs_one_series_only(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "PreparedSeries", lambda *_: 1 / 0)
+    outcomes = run_batch(
+        [write_series(tmp_path / "a.mrc", 0), tmp_path / "gone.mrc"], tmp_path / "out", Order(), Progress()
+    )
+    assert "ZeroDivisionError" in outcomes[0].message and "gone.mrc" in outcomes[1].message
+
+
+def test_a_batch_survives_a_killed_worker(tmp_path, cluster):
+    inputs, killed = [write_series(tmp_path / f"s{seed}.mrc", seed) for seed in range(2)], []
+    with connected(cluster.scheduler.address) as client:
+        progress = killing_a_busy_worker(cluster, killed)
+        outcomes = run_batch(inputs, tmp_path / "out", Order(replace(RECIPE, axis=0.0)), progress, client)
+    assert killed and [each.status for each in outcomes] == ["done"] * 2
+    assert all(read_volume(tmp_path / f"out/s{seed}/s{seed}.volume.mrc").max() > 0 for seed in range(2))
+    status, rows = command(tmp_path, inputs, "--scheduler", cluster.scheduler.address)
+    assert status == 0 and set(statuses(rows).values()) == {"skipped"}
+
+
+def test_blocks_survive_a_killed_worker(tmp_path, cluster):
+    (source, _), settings, killed = sloping_section(), VolumeSettings("sirt", 8, thickness=40), []
+    reconstruct(source, settings, killing_a_busy_worker(cluster, killed), tmp_path / "v.zarr", client=cluster)
+    assert killed
+    here = reconstruct(source, settings, Progress()).data
+    np.testing.assert_allclose(read_volume(tmp_path / "v.zarr"), here, atol=1e-5 * here.max())
+
+    save_project(source.project, tmp_path / "p.tiltwright.json")
+    arguments = [tmp_path / "p.tiltwright.json", "--out", tmp_path / "v.mrc", "--thickness", 40]
+    assert main(["reconstruct", *map(str, arguments), "--scheduler", cluster.scheduler.address]) == 0
+    assert correlation(read_volume(tmp_path / "v.mrc"), here) > 0.5
+
+
+def test_an_address_that_is_none():
+    with pytest.raises(InputError, match="No dask scheduler answers"), connected("nonsense://"):
+        pass
+
+
+def test_a_recipe_keeps_the_steps_but_nothing_fitted_to_one_specimen(tmp_path):
+    source, _ = sloping_section()
+    preparation, alignment = PreparationSettings(kind="slab", region=(0, 9, 0, 9)), source.alignment
+    project = Project(source.project.series, source.project.history, 0, preparation)
+    project = project.with_step(Step("mass", alignment)).restored(0)
+    project = project.with_step(Step("correlation", alignment)).with_step(Step("manual", alignment))
+    save_recipe(
+        Recipe.of(project, VolumeSettings("tv", thickness=30, pitch=2.0, crop=(0, 9, 0, 9))), tmp_path / "s.json"
+    )
+    expected = Recipe(PreparationSettings(kind="slab"), RECIPE.steps, VolumeSettings("tv", flatten=True))
+    assert load_recipe(tmp_path / "s.json") == expected
+    mirrored = project.with_step(Step("mirrored", alignment.with_axis(184)))
+    assert Recipe.of(mirrored, VolumeSettings()).axis == -176
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_settings_file_of_every_version_still_opens(version):
+    """These files are never written again. They name every method and setting, which scripts rely on too."""
+    path = Path(__file__).parent / "settings_versions" / f"version-{version}.json"
+    stored, loaded = json.loads(path.read_text()), load_recipe(path).to_dict()
+    assert loaded["axis"] == stored["axis"]
+    for part in ("preparation", "volume"):
+        assert loaded[part].items() >= stored[part].items()
+    for step, kept in zip(loaded["steps"], stored["steps"], strict=True):
+        assert step["method"] == kept["method"] and step["settings"].items() >= kept["settings"].items()
+
+
+@pytest.mark.parametrize(
+    ("entries", "words"),
+    [
+        ({"format": "other"}, "not a settings file"),
+        ({"version": 2}, "Upgrade"),
+        ({"axis": "up"}, "360 degrees, not .up."),
+        ({"axis": True}, "360 degrees, not True"),
+        ({"axis": 361}, "360 degrees, not 361"),
+        ({"axis": float("nan")}, "360 degrees, not nan"),
+        ({"volumes": {}}, "volumes"),
+        ({"volume": {"method": "art"}}, "Choose from"),
+        ({"version": "1"}, "whole number"),
+        ({"steps": ["auto"]}, "A step is"),
+        ({"steps": [{"method": "auto", "setings": {}}]}, "setings"),
+        ({"steps": 3}, "damaged"),
+    ],
+)
+def test_a_wrong_settings_file_is_named(tmp_path, entries, words):
+    (tmp_path / "s.json").write_text(json.dumps({"format": "tiltwright-settings"} | entries))
+    with pytest.raises(InputError, match=rf"s\.json.*{words}"):
+        load_recipe(tmp_path / "s.json")
