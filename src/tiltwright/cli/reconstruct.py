@@ -87,7 +87,7 @@ def reconstruct(
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
             save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))
         shape = None if truth is None else truth.shape
-        make = partial(workflow.volume.make, source, second=second, memory=memory, client=client)
+        make = partial(workflow.reconstruct, source, second=second, memory=memory, client=client)
         work, whole = progress.part(ready, 1), 0.5 if halves else 1.0
         volume = make(settings, work.part(0, whole), out, known_shape=shape)
         for done, (half, file) in enumerate(half_files.items()):
