@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as ended:
         return int(ended.code or 0)
     except TiltwrightError as error:
-        complain(str(error))
+        complain(error.message)
         return BAD_INPUT
     except MemoryError:
         complain("There is not enough memory. Close other programs, or bin the series.")

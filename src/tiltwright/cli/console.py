@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
+from tiltwright.model.messages import joined, worded
+
 if TYPE_CHECKING:
     from tiltwright.model.progress import Progress, Update
 
@@ -18,11 +20,11 @@ def say(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    _print(f"Note: {text}", sys.stderr)
+    _print(joined("Note: ", text), sys.stderr)
 
 
 def complain(text: str) -> None:
-    _print(f"Error: {text}", sys.stderr)
+    _print(joined("Error: ", text), sys.stderr)
 
 
 def say_facts(facts: Mapping[str, str]) -> None:
@@ -66,4 +68,4 @@ def progress_bar() -> Iterator["Progress"]:
 def _print(text: str, stream: TextIO) -> None:
     """Never fails on a character that the terminal's encoding lacks."""
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, errors="replace").decode(encoding), file=stream, flush=True)
+    print(worded(text, "command").encode(encoding, errors="replace").decode(encoding), file=stream, flush=True)

@@ -7,6 +7,7 @@ import typer
 
 from tiltwright.cli.console import say, say_facts, warn
 from tiltwright.cli.options import Angles, Input
+from tiltwright.model.messages import worded
 
 if TYPE_CHECKING:
     from tiltwright.model.series import TiltSeries
@@ -55,5 +56,5 @@ def _record(series: "TiltSeries") -> dict[str, object]:
         "flat": series.flat is not None,
         "dark": series.dark is not None,
         "imod_reverses_rows": series.imod_reverses_rows,
-        "notices": list(series.notices),
+        "notices": [worded(notice, "command") for notice in series.notices],
     }

@@ -113,8 +113,8 @@ def _settings(project: "Project", file: Path | None, assignments: list[str] | No
     from tiltwright.reconstruct.settings import VolumeSettings
     from tiltwright.workflow.batch.recipe import load_recipe
 
-    start = load_recipe(file).volume if file else VolumeSettings().placed(project.placement)
-    settings = assigned({"volume": replace(start, crop=start.crop or project.crop)}, assignments or [])["volume"]
+    start = load_recipe(file).volume_for(project) if file else VolumeSettings().placed(project.placement)
+    settings = assigned({"volume": start}, assignments or [])["volume"]
     assert isinstance(settings, VolumeSettings)
     return settings
 

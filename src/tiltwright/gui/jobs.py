@@ -22,15 +22,12 @@ Output = TypeVar("Output")
 REPORT_MILLISECONDS = 100
 
 
-def without_flags(message: str) -> str:
-    """Where a message names an option of the command line, it names its place in the window instead."""
-    return message.replace("with --angles", "on the Series tab").replace("Raise the limit (--memory), bin,", "Bin,")
-
-
 def plain_words(error: Exception) -> str:
     """What to tell the user about an error."""
-    if isinstance(error, TiltwrightError | OSError):
-        return without_flags(str(error))
+    if isinstance(error, TiltwrightError):
+        return error.message.window
+    if isinstance(error, OSError):
+        return str(error)
     if isinstance(error, MemoryError):
         return "There is not enough memory for that. Try a larger binning."
     logging.getLogger("tiltwright").error("Unexpected error", exc_info=error)

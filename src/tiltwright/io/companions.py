@@ -10,6 +10,7 @@ from tiltwright.io.mdoc import read_mdoc, with_mdoc_geometry
 from tiltwright.io.recorded import with_files, with_notice, with_value
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_ANGLES, joined
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.turns import difference, unwrapped
 
@@ -35,9 +36,8 @@ def read_angle_list(file: Path, series: TiltSeries) -> AngleList:
 def require_count(angles: Array, source: str, series: TiltSeries) -> None:
     if len(angles) != len(series):
         name = series.path.name if series.path else series.name
-        raise InputError(
-            f"{source} has {len(angles)} angles but {name} has {len(series)} views. Give the right ones with --angles."
-        )
+        cause = f"{source} has {len(angles)} angles but {name} has {len(series)} views."
+        raise InputError(cause, " Give the right ones ", WITH_ANGLES, ".")
 
 
 def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) -> tuple[TiltSeries, list[InputError]]:
@@ -69,8 +69,10 @@ def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) ->
         lists = own + [each for each in lists if each.file is not None]
     series = with_value(series, "angles", lists[0].angles, lists[0].source)
     for other in lists[1:]:
-        if notice := _disagreement(lists[0], other):
-            series = with_notice(series, notice)
+        if how := how_angles_differ(lists[0].angles, other.angles):
+            cause = f"The sources of angles disagree: those in {lists[0].source} and {other.source} {how}."
+            way_out = joined(f" Using {lists[0].source}; choose others ", WITH_ANGLES, ".")
+            series = with_notice(series, cause, way_out, kind="disagreement")
     return with_files(series, *(each.file for each in lists if each.file)), problems
 
 
@@ -134,12 +136,3 @@ def how_angles_differ(used: Array, other: Array) -> str | None:
     if _only_reordered(used, other):
         return "are in a different order, as when only one of them was sorted"
     return f"differ by up to {np.abs(difference(used, other)).max():.1f}°"
-
-
-def _disagreement(used: AngleList, other: AngleList) -> str | None:
-    if (how := how_angles_differ(used.angles, other.angles)) is None:
-        return None
-    return (
-        f"The sources of angles disagree: those in {used.source} and {other.source} {how}. "
-        f"Using {used.source}; choose others with --angles."
-    )

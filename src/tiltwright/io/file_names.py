@@ -13,6 +13,7 @@ import numpy as np
 
 from tiltwright.io.text import natural_key
 from tiltwright.model.arrays import Array
+from tiltwright.model.messages import WITH_ANGLES, joined
 
 _NUMBER = re.compile(r"(?<![\d.])(\d+(?:[.,]\d+)?)(\s?deg|°)?")
 _P_FOR_POINT = re.compile(r"(\d+)p(?=\d)")
@@ -62,7 +63,8 @@ def doubt_about_names(names: Sequence[str]) -> str | None:
     fields = _fields(names)
     field = _angle_field(fields)
     if field is not None and field.after_hyphen and field.values.min() > 0:
-        return f"The hyphen before the angle in {names[0]} is not read as a minus sign. If it is one, give --angles."
+        cause = f"The hyphen before the angle in {names[0]} is not read as a minus sign."
+        return joined(cause, " If it is one, give the angles ", WITH_ANGLES, ".")
     if field is None and _seem_signed(names, fields):
         return (
             "The file names seem to hold signs, but no angles could be read from them, so the order is in doubt: "

@@ -13,6 +13,7 @@ from tiltwright.io.nexus import default_groups, with_detector_axis
 from tiltwright.io.recorded import (
     angle_unit,
     as_text,
+    ignoring,
     mean_frame,
     recorded_series,
     with_angles,
@@ -198,7 +199,7 @@ def _projections(series: TiltSeries, keys: Any) -> TiltSeries:
     flat, dark = (mean_frame(frames, np.flatnonzero(keys == key)) for key in (FLAT, DARK))
     series = series.replace(data=chosen_views(frames, np.flatnonzero(keys == PROJECTION)))
     if dropped := np.count_nonzero(~np.isin(keys, (PROJECTION, FLAT, DARK))):
-        series = with_notice(series, f"Left out {dropped} frames that image_key marks as invalid or for alignment.")
+        series = ignoring(series, f"Left out {dropped} frames that image_key marks as invalid or for alignment.")
     flats = np.flatnonzero(keys == FLAT)
     times = np.cumsum(keys == PROJECTION)[flats] - 0.5
     return with_timed_flats(with_flat_and_dark(series, flat, dark), frames, flats, times)

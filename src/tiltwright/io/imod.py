@@ -11,6 +11,7 @@ from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_ANGLES
 
 
 def xf_text(xf: Array) -> str:
@@ -67,7 +68,7 @@ def read_imod_alignment(path: Path, angles: Array | None) -> tuple[Alignment, li
         (read_angles(tlt)[0], []) if tlt.is_file() else (angles, [f"No {tlt.name}: kept the series' angles."])
     )
     if tilts is None:
-        raise InputError(f"{path.name} holds no tilt angles. Put {tlt.name} beside it, or give them with --angles.")
+        raise InputError(f"{path.name} holds no tilt angles. Put {tlt.name} beside it, or give them ", WITH_ANGLES, ".")
     if len(tilts) != len(xf):
         other = f"{tlt.name} has {len(tilts)} angles" if tlt.is_file() else f"the series has {len(tilts)} views"
         raise InputError(f"{path.name} has {len(xf)} lines but {other}. Give an .xf with a line for every view.")

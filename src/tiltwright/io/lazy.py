@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
+from tiltwright.model.messages import Message
 
 MAX_VIEWS = 100_000
 MAX_SIDE = 32_768
@@ -66,10 +67,10 @@ class LazyStack:
         if index not in self._verified:
             found = checksum(view)
             if self.checksums.setdefault(index, found) != found:
-                raise InputError(
-                    f"{self.path.name} has changed since it was aligned: view {index + 1} is different. Restore it, "
-                    "or carry the alignment over with: tiltwright align INPUT --start PROJECT --out DIR"
-                )
+                cause = f"{self.path.name} has changed since it was aligned: view {index + 1} is different."
+                command = ": tiltwright align INPUT --start PROJECT --out DIR"
+                how = Message(" import_alignment.", command, " 'Import an alignment…'.")
+                raise InputError(cause, " Restore it, or carry the alignment over with", how)
             self._verified.add(index)
         return view
 

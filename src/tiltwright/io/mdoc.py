@@ -8,11 +8,12 @@ import numpy as np
 
 from tiltwright.io.folder import read_views
 from tiltwright.io.formats import READERS, read_file
-from tiltwright.io.recorded import with_files, with_imod_axis, with_notice, with_pixel_size
+from tiltwright.io.recorded import ignoring, with_files, with_imod_axis, with_pixel_size
 from tiltwright.io.tables import parse_number
 from tiltwright.io.text import read_text
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_ANGLES
 from tiltwright.model.series import TiltSeries
 
 Entries = dict[str, str]
@@ -73,7 +74,7 @@ def read_mdoc(path: Path) -> Mdoc:
     angles = [parse_number(section.get("TiltAngle", "")) for section in ordered]
     if None in angles:
         missing = sorted(sections)[angles.index(None)]
-        raise InputError(f"ZValue {missing} of {path.name} has no usable TiltAngle. Give the angles with --angles.")
+        raise InputError(f"ZValue {missing} of {path.name} has no usable TiltAngle. Give angles ", WITH_ANGLES, ".")
     return Mdoc(path, general, "\n".join(titles), ordered, np.array(angles))
 
 
@@ -108,12 +109,12 @@ def with_mdoc_geometry(series: TiltSeries, mdoc: Mdoc) -> TiltSeries:
     if spacing and len(size) == 2 and sorted(size) != sorted(series.view_shape):
         binning = np.sort(size) / np.sort(series.view_shape)
         if abs(binning - round(binning[0])).max() > 0.02 * binning[0]:
-            return with_notice(with_files(series, mdoc.path), f"{source} describes images of another size.")
+            return ignoring(with_files(series, mdoc.path), f"{source} describes images of another size.")
         spacing, source = spacing * round(binning[0]), f"{source}, times the binning of {round(binning[0])}"
     if series.pixel_size is None:
         series = with_pixel_size(series, spacing, "Å", source)
     elif spacing and abs(spacing / series.pixel_size - 1) > 0.02:
-        series = with_notice(series, f"{source} gives another pixel size, {spacing:g} Å; the header's is used.")
+        series = ignoring(series, f"{source} gives another pixel size, {spacing:g} Å; the header's is used.")
     return with_files(series, mdoc.path)
 
 

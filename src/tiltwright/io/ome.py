@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from tiltwright.io.recorded import with_notice, with_pixel_size
+from tiltwright.io.recorded import ignoring, with_notice, with_pixel_size
 from tiltwright.model.series import TiltSeries
 
 
@@ -15,7 +15,7 @@ def with_xml_pixel_size(series: TiltSeries, xml: str | bytes, image: int = 0) ->
         pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[image].attrib
         across, down = (float(pixels.get(f"PhysicalSize{axis}", "nan")) for axis in "XY")
     except (ElementTree.ParseError, IndexError, ValueError):
-        return with_notice(series, "Ignored the OME metadata, which is damaged, so the pixel size is unknown.")
+        return ignoring(series, "Ignored the OME metadata, which is damaged, so the pixel size is unknown.")
     units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XY"]
     return _with_sizes(series, (across, units[0]), (down, units[1]), "the OME metadata")
 

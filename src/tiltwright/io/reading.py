@@ -15,11 +15,12 @@ from tiltwright.io.folder import read_folder, read_views, view_files
 from tiltwright.io.formats import READERS, read_file
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, read_mdoc_views, with_mdoc_geometry
-from tiltwright.io.recorded import with_files, with_notice, with_value
+from tiltwright.io.recorded import ignoring, with_files, with_notice, with_value
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import Message, kind_of
 from tiltwright.model.series import TiltSeries
 
-USER = "given by the user"
+USER = Message("given by the user", kind="given")
 
 Angles = str | os.PathLike[str] | ArrayLike
 
@@ -37,16 +38,15 @@ def open_series(
     """
     series, problems = _open(path)
     if angles is not None:
-        series = series.replace(notices=tuple(each for each in series.notices if "others with --angles" not in each))
+        series = series.replace(notices=tuple(each for each in series.notices if kind_of(each) != "disagreement"))
         problems = []
     elif series.angles is None and problems:
         raise problems[0]
     opened = with_user_values(_with_problems(series, problems), angles, axis, pixel_size)
-    if series.angles is not None and opened.angles is not None:
-        how = how_angles_differ(opened.angles, series.angles)
-        if how is not None:
-            opened = with_notice(opened, f"Your angles, which are used, and those in {series.sources['angles']} {how}.")
-    return opened
+    if series.angles is None or opened.angles is None or not (how := how_angles_differ(opened.angles, series.angles)):
+        return opened
+    notice = f"Your angles, which are used, and those in {series.sources['angles']} {how}."
+    return with_notice(opened, notice, kind="disagreement")
 
 
 def browse_series(path: str | os.PathLike[str]) -> TiltSeries:
@@ -114,11 +114,12 @@ def _lists_views(mdoc: Path) -> bool:
 
 def _with_problems(series: TiltSeries, problems: list[InputError]) -> TiltSeries:
     for problem in problems:
-        series = with_notice(series, f"Not used: {problem}")
+        series = ignoring(series, "Not used: ", problem.message)
     return series
 
 
 def _with_user_angles(series: TiltSeries, angles: Angles) -> TiltSeries:
+    source: str
     if isinstance(angles, str) and not os.path.exists(os.path.expanduser(angles)):  # noqa: PTH110, PTH111
         if ":" in angles and not set(angles) & set("/\\"):
             values, source = parse_range(angles, len(series)), angles
@@ -131,7 +132,8 @@ def _with_user_angles(series: TiltSeries, angles: Angles) -> TiltSeries:
         listed = read_angle_list(file, series)
         if file.suffix.lower() == ".mdoc":
             series = with_mdoc_geometry(series, read_mdoc(file))
-        return with_value(with_files(series, file), "angles", listed.angles, f"{listed.source}, {USER}")
+        source = Message(f"{listed.source}, {USER}", kind="given")
+        return with_value(with_files(series, file), "angles", listed.angles, source)
     else:
         try:
             values, source = checked_degrees(np.asarray(angles, float).ravel(), "The list"), "The list"

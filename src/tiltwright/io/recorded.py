@@ -9,6 +9,7 @@ from tiltwright.io.angles import could_be_degrees, looks_like_radians
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.text import decode
 from tiltwright.model.arrays import Array
+from tiltwright.model.messages import MessageKind, joined, kind_of
 from tiltwright.model.series import TiltSeries, TimedFlat, is_axis_angle
 
 _ANGSTROMS = {"pm": 0.01, "a": 1, "å": 1, "angstrom": 1, "nm": 10, "um": 1e4, "μm": 1e4, "mm": 1e7, "m": 1e10}
@@ -22,15 +23,20 @@ def recorded_series(data: LazyStack, **known: Any) -> TiltSeries:
     return TiltSeries(data, name=path.name if path.is_dir() else path.stem, path=path, files=(path,), **known)
 
 
-def with_notice(series: TiltSeries, notice: str) -> TiltSeries:
-    return series.replace(notices=(*series.notices, notice))
+def with_notice(series: TiltSeries, *parts: str, kind: MessageKind = "doubt") -> TiltSeries:
+    return series.replace(notices=(*series.notices, joined(*parts, kind=kind)))
+
+
+def ignoring(series: TiltSeries, *parts: str) -> TiltSeries:
+    """With a notice that something in its files is not used."""
+    return with_notice(series, *parts, kind="ignored")
 
 
 def with_value(series: TiltSeries, name: str, value: Any, source: str) -> TiltSeries:
     """Set "angles", "axis" or "pixel_size", and say where it came from."""
     series = series.replace(**{name: value})
     if name == "angles" and not np.array_equal(np.asarray(series.angles), value):
-        source += ", less whole turns"
+        source = joined(source, ", less whole turns", kind=kind_of(source))
     return series.replace(sources={**series.sources, name: source})
 
 
@@ -40,15 +46,15 @@ def with_angles(series: TiltSeries, values: Any, source: str, unit: str = "deg")
         return series
     angles = np.asarray(values, float).ravel()
     if len(angles) != len(series):
-        return with_notice(series, f"Ignored {source}: {len(angles)} angles for {len(series)} views.")
+        return ignoring(series, f"Ignored {source}: {len(angles)} angles for {len(series)} views.")
     if not could_be_degrees(angles):
-        return with_notice(series, f"Ignored {source}: not all of its values are angles.")
+        return ignoring(series, f"Ignored {source}: not all of its values are angles.")
     if len(angles) > 1 and np.ptp(angles) < 1e-3:
-        return with_notice(series, f"Ignored {source}: every angle is {angles[0]:g}.") if angles.any() else series
+        return ignoring(series, f"Ignored {source}: every angle is {angles[0]:g}.") if angles.any() else series
     known = angle_unit(unit)
     if known is None and looks_like_radians(angles):
         span = f"{angles.min():g} to {angles.max():g}"
-        return with_notice(series, f"Ignored {source}: it has no unit and runs from {span}, so it may be radians.")
+        return ignoring(series, f"Ignored {source}: it has no unit and runs from {span}, so it may be radians.")
     if known == "rad":
         angles, source = np.degrees(angles), f"{source}, converted from radians"
     return with_value(series, "angles", angles, source)
@@ -89,7 +95,7 @@ def with_flat_and_dark(series: TiltSeries, flat: Array | None, dark: Array | Non
         if frame is not None and frame.shape == series.view_shape:
             series = series.replace(**{name: frame})
         elif frame is not None:
-            series = with_notice(series, f"Ignored the {name}s: their shape, {frame.shape}, is not that of the views.")
+            series = ignoring(series, f"Ignored the {name}s: their shape, {frame.shape}, is not that of the views.")
     return series
 
 

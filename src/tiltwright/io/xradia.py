@@ -12,6 +12,7 @@ import numpy as np
 
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.recorded import (
+    ignoring,
     mean_frame,
     recorded_series,
     with_angles,
@@ -58,7 +59,7 @@ def _with_references(series: TiltSeries, file: Any) -> TiltSeries:
     types = {rows * columns * np.dtype(stored).itemsize: stored for stored in _TYPES.values()}
     flats = [each.view(types[each.size]).reshape(rows, columns) for each in references if each.size in types]
     if not flats and any(each.size for each in references):
-        return with_notice(series, "Ignored the reference images: their size is not that of the views.")
+        return ignoring(series, "Ignored the reference images: their size is not that of the views.")
     return with_flat_and_dark(series, mean_frame(flats), None)
 
 

@@ -18,7 +18,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
-from tiltwright.model.result import Assessment
+from tiltwright.model.result import Assessment, Finding
 from tiltwright.model.tracks import Tracks
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
@@ -42,7 +42,8 @@ def assess(
     except UnsuitableMethodError as refusal:
         unknown = np.where(alignment.excluded, np.nan, 1.0)
         side = float(max(prepared.series.view_shape))
-        return Assessment("poor", (str(refusal),), 1.0, side, unknown, side * unknown)
+        unjudged = (Finding("unjudged", "poor"),)
+        return Assessment("poor", (str(refusal),), 1.0, side, unknown, side * unknown, findings=unjudged)
 
     used, checks = alignment.included, refinement.first.misfit
     errors = _view_errors(alignment, reference, tracks)

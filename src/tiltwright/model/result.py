@@ -55,7 +55,7 @@ class Assessment:
     pretilt: float | None = None
     """Of a slab, in degrees: added to the tilts, it makes the slab lie flat."""
     findings: tuple[Finding, ...] = ()
-    """What each of the `reasons` says, as data; none for a series that could not be judged."""
+    """What each of the `reasons` says, as data."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Stack, numbers
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_ANGLES, kind_of
 from tiltwright.model.turns import covers_half_turn, unwrapped
 
 MIN_VIEWS = 3
@@ -102,6 +103,10 @@ class TiltSeries:
         """Whether it has so few rows that only the centre of its axis can be found."""
         return self.view_shape[0] < MIN_SIDE
 
+    def is_given(self, name: str) -> bool:
+        """Whether "angles", "axis" or "pixel_size" came from the user, and not from a file's own record."""
+        return kind_of(self.sources.get(name, "")) == "given"
+
     def view(self, index: int) -> Array:
         """One raw view, as a fresh float32 array."""
         return np.array(self.data[int(index)], dtype=np.float32, order="C")
@@ -120,11 +125,10 @@ class TiltSeries:
                 " Only a scan of a half turn or more, with its angles, may have fewer rows."
             )
         if self.angles is None:
-            raise InputError(
-                f"{self.name} has no tilt angles. Give a file of angles, or FIRST:LAST:STEP in degrees, with --angles."
-            )
+            way_out = "Give a file of angles, or FIRST:LAST:STEP in degrees, "
+            raise InputError(f"{self.name} has no tilt angles. ", way_out, WITH_ANGLES, ".")
         if np.ptp(self.angles) == 0:
-            raise InputError(f"All angles of {self.name} are {self.angles[0]:g}. Give the real ones with --angles.")
+            raise InputError(f"All angles of {self.name} are {self.angles[0]:g}. Give the real ones ", WITH_ANGLES, ".")
         return Alignment.unaligned(self.angles, self.axis or 0.0)
 
     def _is_sinogram(self) -> bool:

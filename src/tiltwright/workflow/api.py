@@ -184,7 +184,7 @@ def estimate_resolution(project: Project) -> resolution.Resolution:
 def compare_volumes(volume: ArrayLike, known: ArrayLike) -> similarity.Similarity:
     """VAR, correlation, SSIM and MSE of a volume against a known one of the same shape."""
     if isinstance(volume, str | Path) or isinstance(known, str | Path):
-        raise InputError("Give the volumes as arrays, not as paths. 'tiltwright reconstruct --known' reads files.")
+        raise InputError("Give the volumes as arrays, not as paths.")
     return similarity.compare_volumes(np.asarray(volume), np.asarray(known))
 
 

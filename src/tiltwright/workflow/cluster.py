@@ -11,6 +11,7 @@ from typing import Any
 import dask
 
 from tiltwright.model.errors import InputError, TiltwrightError
+from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 
 Task = Callable[[Progress], Any]
@@ -19,6 +20,7 @@ _CONNECT_SECONDS = 10
 _STOP_SECONDS = 10
 _POLL_SECONDS = 0.05
 _ONE_AT_A_TIME = threading.Lock()
+_LOWER_MEMORY = Message("Lower `memory`, or bin.", "Lower --memory, or bin.")
 
 
 class ClusterError(TiltwrightError):
@@ -38,7 +40,7 @@ def connected(scheduler: str | None) -> Iterator[Any]:
     except (OSError, ValueError, TimeoutError) as error:
         raise InputError(
             f"No dask scheduler answers at {scheduler}. Give the address that it printed, such as tcp://HOST:8786, "
-            "or leave out --scheduler to work on this computer."
+            "or give none to work on this computer."
         ) from error
     with client:
         yield client
@@ -159,7 +161,7 @@ def _result(future: Any) -> Any:
     try:
         return future.result()
     except KilledWorker:
-        return ClusterError("Every worker that tried it died, perhaps for want of memory. Lower --memory, or bin.")
+        return ClusterError("Every worker that tried it died, perhaps for want of memory. ", _LOWER_MEMORY)
     except CancelledError:
         return ClusterError("The scheduler dropped the task. Check that it still runs, and repeat the command.")
     except ImportError as error:

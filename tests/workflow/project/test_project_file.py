@@ -165,6 +165,7 @@ def test_a_file_of_every_version_still_opens(tmp_path, version):
     assert project.step.tracks.positions[0, 2].tolist() == [1.5, -2]
     assert project.step.assessment.verdict == "good"
     assert [finding.views for finding in project.step.assessment.findings] == [(2,)] * (version >= 2)
+    assert project.series.is_given("axis")
 
 
 def keys(value):

@@ -6,7 +6,6 @@ from tiltwright.align.consistency.heldout import held_out_misfit
 from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
-from tiltwright.io.reading import USER
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
@@ -43,7 +42,7 @@ class Search:
         prepared, series = self.prepared, self.prepared.series
         result = align_by_correlation(prepared, start, CorrelationSettings(), progress)
         self.notes += result.notes
-        if series.axis is None or not start.is_unaligned or series.sources.get("axis", USER) == USER:
+        if series.axis is None or not start.is_unaligned or "axis" not in series.sources or series.is_given("axis"):
             return result.alignment
         searched = align_by_correlation(prepared, start, CorrelationSettings(find_axis=True), self.quiet).alignment
         if abs(searched.axis - series.axis) < AXIS_DISAGREEMENT:

@@ -166,14 +166,16 @@ def check_outlines(segmentation: Segmentation, alignment: Alignment, name: str) 
     if len(cut) > MOST_CUT * len(views):
         raise UnsuitableMethodError(
             f"The specimen leaves the field of view in {len(cut)} of the {len(views)} views of {name}, so its outline "
-            "is not closed. Use the mass method for a needle or a particle, and correlation then patches for a slab."
+            "is not closed.",
+            " Use the mass method for a needle or a particle, and correlation then patches for a slab.",
         )
     heights = segmentation.heights(alignment)[views]
     spread = height_spread(heights)
     if np.isfinite(heights).sum() < MIN_VIEWS or spread > UNCLEAR_HEIGHT * np.nanmedian(heights):
         raise UnsuitableMethodError(
             f"The specimen in {name} has no clear outline: the contour is missing, or its height changes from view "
-            "to view. Try another threshold, or use the correlation method and then consistency."
+            "to view.",
+            " Try another threshold, or use the correlation method and then consistency.",
         )
 
     def listed(indices: list[int]) -> str:

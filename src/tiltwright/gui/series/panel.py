@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QFileDialog, QGridLayout, QLabel, QLineEdit, QMenu, QWidget
 
-from tiltwright.gui.jobs import notify, without_flags
+from tiltwright.gui.jobs import notify
 from tiltwright.gui.series.edits import set_metadata, set_preparation
 from tiltwright.gui.series.recovery import RecoveryOffer
 from tiltwright.gui.series.saving import Saving
@@ -19,6 +19,7 @@ from tiltwright.gui.widgets.basic import Button, Choice, Note, explain_disabled,
 from tiltwright.gui.widgets.forms import SettingsForm, number_from
 from tiltwright.gui.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
+from tiltwright.model.messages import worded
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
 from tiltwright.simulate.samples import particle_sample, section_sample, xray_sample
@@ -178,7 +179,7 @@ def _summary(series: TiltSeries) -> str:
     return "\n".join(
         [
             f"{series.name}: {len(series)} views of {columns} x {rows} px, {series.data.dtype.name}",
-            *map(without_flags, series.notices),
+            *(worded(notice, "window") for notice in series.notices),
         ]
     )
 

@@ -6,6 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_ANGLES
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.turns import difference, unwrapped
 
@@ -38,7 +39,7 @@ def paired_alignments(rows: Alignment, nominal: Array, series: TiltSeries, name:
     Programs differ in the sign of the tilt, and an even range fits either way. Only the images can then decide.
     """
     if series.angles is None:
-        raise InputError(f"{name} lists views by their angles, but {series.name} has none. Give them with --angles.")
+        raise InputError(f"{name} lists views by angle, but {series.name} has none. Give some ", WITH_ANGLES, ".")
     pairings = [(places_among(sign * nominal, series.angles), sign) for sign in (1, -1)]
     found = [in_file_order(rows, places, sign * series.angles) for places, sign in pairings if places is not None]
     if not found:

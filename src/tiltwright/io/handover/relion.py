@@ -12,6 +12,7 @@ from tiltwright.io.imod import plain_name
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_PIXEL_SIZE
 from tiltwright.model.series import TiltSeries
 
 _CALIBRATION = 0.1
@@ -90,7 +91,7 @@ def _pixels(general: Columns, series: TiltSeries, name: str) -> tuple[float, flo
     theirs = float(star_numbers(general, label, name)[0]) if label in general else series.pixel_size
     if theirs is None or theirs <= 0:
         raise InputError(
-            f"The shifts in {name} are in ångströms, but the pixel size is unknown. Give it with --pixel-size."
+            f"The shifts in {name} are in ångströms, but the pixel size is unknown. Give it ", WITH_PIXEL_SIZE, "."
         )
     scale = theirs / (series.pixel_size or theirs)
     if abs(scale - 1) < _CALIBRATION:

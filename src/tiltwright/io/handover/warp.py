@@ -14,6 +14,7 @@ from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_PIXEL_SIZE
 from tiltwright.model.series import TiltSeries
 
 
@@ -73,7 +74,7 @@ def _pixel_size(root: Element, series: TiltSeries, name: str) -> float:
         return float(field[0] / columns)
     if series.pixel_size is None:
         raise InputError(
-            f"The shifts in {name} are in ångströms, but the pixel size is unknown. Give it with --pixel-size."
+            f"The shifts in {name} are in ångströms, but the pixel size is unknown. Give it ", WITH_PIXEL_SIZE, "."
         )
     return series.pixel_size
 

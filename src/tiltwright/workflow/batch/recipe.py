@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.io.atomic import write_text
-from tiltwright.io.reading import USER
 from tiltwright.io.text import read_text
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import is_axis_angle
@@ -47,11 +46,13 @@ class Recipe:
         if volume.is_positioned:
             volume = replace(volume.placed(Placement()), flatten=True)
         # An axis that the user typed or turned round carries the hand, which holds for the whole microscope.
-        chosen = project.series.sources.get("axis") == USER or any(
-            step.action == "mirrored" for step in lineage(project)
-        )
+        chosen = project.series.is_given("axis") or any(step.action == "mirrored" for step in lineage(project))
         axis = round((project.alignment.axis + 180) % 360 - 180, 2) if chosen else None
         return cls(_undrawn(project.preparation), steps or _automatic(), _undrawn(volume), axis)
+
+    def volume_for(self, project: Project) -> VolumeSettings:
+        """These settings replace the whole of a project's placement except its crop, unless they have their own."""
+        return replace(self.volume, crop=self.volume.crop or project.crop)
 
     def to_dict(self) -> dict[str, Any]:
         return {

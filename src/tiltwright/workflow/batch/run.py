@@ -14,6 +14,7 @@ from tiltwright.io.atomic import check_output, inputs_of, safe_name
 from tiltwright.io.reading import open_series
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.limits import available_memory, core_count
+from tiltwright.model.messages import worded
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
@@ -73,7 +74,7 @@ def run_batch(
             client = stack.enter_context(local_workers(count, core_count() // count))
         for index, result in stack.enter_context(closing(run_tasks(tasks, client, progress, "Series"))):
             lost = isinstance(result, ClusterError)
-            outcome = Outcome(names[index], "failed", message=str(result)) if lost else result
+            outcome = Outcome(names[index], "failed", message=result.message.command) if lost else result
             outcomes[index] = replace(outcome, input=str(paths[index]))
             summary.write([outcomes[each] for each in sorted(outcomes)])
     summarised(summary.path)
@@ -86,7 +87,7 @@ def _attempt(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     except Cancelled:
         raise
     except TiltwrightError as error:
-        return Outcome(folder.name, "failed", message=str(error))
+        return Outcome(folder.name, "failed", message=error.message.command)
     except Exception as error:  # not even a fault of ours may cost the other series
         return Outcome(folder.name, "failed", message=f"Unexpected {type(error).__name__}: {error}")
 
@@ -115,8 +116,9 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
         write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
         receipt = replace(receipt, alignment=signature)
         receipt.write(folder)
-    settings = replace(order.recipe.volume, crop=order.recipe.volume.crop or source.project.crop)
-    made = reconstruct(source, settings, progress.part(0.7, 1), volume, memory=order.memory)
+    made = reconstruct(
+        source, order.recipe.volume_for(source.project), progress.part(0.7, 1), volume, memory=order.memory
+    )
 
     judged = source.project.step.assessment
     assert judged is not None
@@ -124,9 +126,8 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     score, error, seconds = (
         round(float(each), 4) for each in (judged.score, judged.error, time.perf_counter() - began)
     )
-    outcome = Outcome(
-        folder.name, "done", judged.verdict, score, error, seconds, " ".join((*doubts, *notes, *made.notes))
-    )
+    message = " ".join(worded(note, "command") for note in (*doubts, *notes, *made.notes))
+    outcome = Outcome(folder.name, "done", judged.verdict, score, error, seconds, message)
     replace(receipt, volume=_volume_signature(files[0], order), outcome=asdict(outcome)).write(folder)
     return outcome
 

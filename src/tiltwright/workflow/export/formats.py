@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tiltwright.io.atomic import atomic_files, inputs_of, staged_moves
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import joined
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.export.aligned import write_aligned_stack, write_movie
@@ -112,7 +113,7 @@ def _left_out(project: Project, format: str) -> list[str]:
 def _merged(warnings: dict[str, list[str]]) -> tuple[str, ...]:
     """What holds for every series is said once, and the rest after the series' name."""
     merged = [
-        warning if all(warning in others for others in warnings.values()) else f"{name}: {warning}"
+        warning if all(warning in others for others in warnings.values()) else joined(name, ": ", warning)
         for name, own in warnings.items()
         for warning in own
     ]

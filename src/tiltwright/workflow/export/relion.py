@@ -13,6 +13,7 @@ from tiltwright.io.handover.star import Columns, read_star, star_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.dose import Doses, DoseSettings
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import Message
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import setting
 from tiltwright.workflow.export.job import Job
@@ -84,12 +85,13 @@ def _required_figures(series: TiltSeries, alignment: Alignment, settings: Relion
     doses = find_doses(series, settings)
     defocus = find_defocus(series, alignment.excluded, settings.defocus, settings.defocus_file)
     needs = {
-        "the pixel size (--set relion.pixel_size=, in Å)": series.pixel_size,
-        "the dose (--set relion.dose=, in e/Å² a view, or relion.dose_file=)": doses,
-        "the defocus (--set relion.defocus=, in Å, or relion.defocus_file=)": defocus,
+        "the pixel size (relion.pixel_size=, in Å)": series.pixel_size,
+        "the dose (relion.dose=, in e/Å² a view, or relion.dose_file=)": doses,
+        "the defocus (relion.defocus=, in Å, or relion.defocus_file=)": defocus,
     }
     if unknown := [need for need, value in needs.items() if value is None]:
-        raise InputError(f"RELION needs figures that no file gives for {series.name}: {'; '.join(unknown)}.")
+        how = Message(' Give them in `settings`, such as {"dose": 3}.', " Give each with --set.", " Fill them in.")
+        raise InputError(f"RELION needs figures that no file gives for {series.name}: {'; '.join(unknown)}.", how)
     assert doses is not None and defocus is not None
     return doses, defocus
 

@@ -19,6 +19,7 @@ from tiltwright.io.recorded import with_files
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import Message, MessageKind
 from tiltwright.model.result import Assessment, Curve, Finding
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
@@ -33,6 +34,11 @@ FORMAT_VERSION = 2
 _MAX_BYTES = 2 * 1024**3
 _BYTES_CHECKED_AT_ONCE = 256 * 1024**2
 _SERIES_FIELDS = ("name", "angles", "axis", "pixel_size", "sources", "notices", "imod_reverses_rows")
+_KINDS_IN_VERSION_1: dict[str, MessageKind] = {
+    "given by the user": "given",
+    "Stopped early:": "unrepeatable",
+    "were painted by hand": "unrepeatable",
+}
 _DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError)
 
 Record = dict[str, Any]
@@ -76,7 +82,8 @@ def load_project(path: Path | str) -> Project:
     try:
         views = _recorded_views(record["data"], path)
         known = {name: record["series"][name] for name in _SERIES_FIELDS}
-        known |= {"notices": tuple(known["notices"])}
+        known |= {"notices": tuple(map(_message, known["notices"]))}
+        known |= {"sources": {name: _message(source) for name, source in known["sources"].items()}}
         series = with_files(views.replace(**known), *(_absolute(each, path) for each in record["other_inputs"]))
         history = _history(record, len(series))
         if series.angles is not None:  # the file may hold them as the stage wrapped them
@@ -189,7 +196,7 @@ def _step(record: Record, tracks: list[Tracks]) -> Step:
         "alignment": Alignment(**record["alignment"]),
         "settings": {name: _tuples(value) for name, value in record["settings"].items()},
         "assessment": record["assessment"] and _assessment(record["assessment"]),
-        "notes": tuple(record["notes"]),
+        "notes": tuple(map(_message, record["notes"])),
         "curves": curves,
         "tracks": None if record["tracks"] is None else tracks[record["tracks"]],
     }
@@ -213,6 +220,14 @@ def _assessment(record: Record) -> Assessment:
     return Assessment(**record | converted)
 
 
+def _message(record: Record | str) -> str:
+    if isinstance(record, dict):
+        return Message(**record)
+    # Version 1 stored no kinds, and had these fixed words for them.
+    kind = next((kind for words, kind in _KINDS_IN_VERSION_1.items() if words in record), None)
+    return record if kind is None else Message(record, kind=kind)
+
+
 def _floats(values: Any) -> Any:
     """JSON has no NaN, so null stands for it."""
     return np.array(values, float)
@@ -231,10 +246,12 @@ def _json(value: Any, indent: str = "") -> str:
     inner = indent + "  "
     if hasattr(value, "__dataclass_fields__"):
         value = _fields(value)
+    if isinstance(value, Message):
+        value = {"text": str(value)} | {name: each for name, each in vars(value).items() if each != value}
     if isinstance(value, Mapping) and value:
         entries = (f"{inner}{json.dumps(name)}: {_json(each, inner)}" for name, each in value.items())
         return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
-    if isinstance(value, list | tuple) and value and isinstance(value[0], dict | Tracks | Finding):
+    if isinstance(value, list | tuple) and any(isinstance(each, dict | Tracks | Finding | Message) for each in value):
         return "[\n" + ",\n".join(inner + _json(each, inner) for each in value) + f"\n{indent}]"
     if isinstance(value, float | np.floating) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
         value = np.where(np.isfinite(value), np.asarray(value, object), None)  # type: ignore[call-overload]

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from tiltwright.align.methods import METHODS
-from tiltwright.io.reading import USER
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.messages import Message, kind_of
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.project.history import Project, Step
 from tiltwright.workflow.report.summary import lineage
 
-STOPPED = "Stopped early: this is the best alignment that it had found."
-PAINTED = "The outlines were painted by hand."
+STOPPED = Message("Stopped early: this is the best alignment that it had found.", kind="unrepeatable")
+PAINTED = Message("The outlines were painted by hand.", kind="unrepeatable")
 """A step with either note cannot be run again, so the script holds its numbers."""
 
 
@@ -41,7 +41,7 @@ def _opening(series: TiltSeries, layer_name: str | None) -> str:
         return "# This series has no file: run the script in napari's console.\n" + _call(
             "series", "TiltSeries", data, **known
         )
-    given = {name: value for name, value in known.items() if USER in series.sources.get(name, "")}
+    given = {name: value for name, value in known.items() if series.is_given(name)}
     return _call("series", "open_series", repr(str(series.path)), **given)
 
 
@@ -49,7 +49,7 @@ def _repeat(project: Project, step: Step, start: Alignment | None) -> str:
     alignment = step.alignment
     if step.action == "unaligned" and alignment.excluding(alignment.excluded, False) == project.series.unaligned():
         return "alignment = series.unaligned()" + _exclusions(project.series.unaligned(), alignment)
-    if start is not None and step.action in METHODS and not {STOPPED, PAINTED} & set(step.notes):
+    if start is not None and step.action in METHODS and "unrepeatable" not in map(kind_of, step.notes):
         settings = _chosen(METHODS[step.action].settings.from_dict(step.settings))
         preparation = _chosen(step.preparation or project.preparation)
         first = f"series, {step.action!r}, start=alignment"

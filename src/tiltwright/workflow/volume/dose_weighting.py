@@ -3,6 +3,7 @@
 from tiltwright.io.handover.dose import find_doses, recorded_voltage
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_PIXEL_SIZE, joined
 from tiltwright.model.series import TiltSeries
 from tiltwright.reconstruct.aligned import Retouch
 from tiltwright.reconstruct.dose_weights import dose_weighted
@@ -23,7 +24,7 @@ def dose_weighting(series: TiltSeries, settings: VolumeSettings) -> tuple[Retouc
     except InputError as error:
         if is_asked:
             raise
-        return None, (f"The views are not weighted by dose. {error}",)
+        return None, (joined("The views are not weighted by dose. ", error.message),)
 
 
 def _weighting(series: TiltSeries, settings: VolumeSettings, is_asked: bool) -> tuple[Retouch | None, tuple[str, ...]]:
@@ -34,7 +35,7 @@ def _weighting(series: TiltSeries, settings: VolumeSettings, is_asked: bool) -> 
     if doses is None:
         raise InputError(f"No file gives the doses of {series.name}. Set volume.dose or volume.dose_file.")
     if pixel_size is None:
-        raise InputError(f"Dose weighting needs the pixel size of {series.name}. Give it to align with --pixel-size.")
+        raise InputError(f"Dose weighting needs the pixel size of {series.name}. Give it ", WITH_PIXEL_SIZE, ".")
     most, voltage = doses.before.max(), recorded_voltage(series) or _USUAL_VOLTAGE
     if most > _MOST_CRYO_DOSE and not is_asked:
         raise InputError(

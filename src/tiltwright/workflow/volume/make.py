@@ -17,6 +17,7 @@ from tiltwright.io.volume_disk import DiskArray
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.limits import available_memory, core_count, granted_memory
+from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 from tiltwright.quality.similarity import require_same_shape
 from tiltwright.reconstruct.aligned import aligned_rows
@@ -114,10 +115,12 @@ def reconstruct(
     least = max(*(plan.least_bytes for plan in plans), least_merge_bytes(box.depth) if second else 0)
     if least > budget:
         is_capped = memory == _most_memory()
-        way_out = "Give the job or container more" if is_capped else "Raise the limit (--memory)"
+        higher_limit = Message("Raise the limit (`memory`), bin", "Raise the limit (--memory), bin", "Bin")
         raise InputError(
             f"This volume needs at least {np.ceil((reserved + least) / 1e7) / 100:g} GB of memory, but the limit is "
-            f"{memory:g} GB. {way_out}, bin, or make the volume thinner."
+            f"{memory:g} GB. ",
+            "Give the job or container more, bin" if is_capped else higher_limit,
+            ", or make the volume thinner.",
         )
 
     pixel_size = source.project.series.pixel_size
@@ -180,7 +183,7 @@ class _Workspace:
         with closing(run_tasks(tasks, self.client, progress.part(share, 1), "Blocks")) as results:
             for index, voxels in results:
                 if isinstance(voxels, ClusterError):
-                    raise ClusterError(f"A block of the volume was lost. {voxels}")
+                    raise ClusterError("A block of the volume was lost. ", voxels.message)
                 start = blocks[index].rows.start - plan.box.rows.start
                 target[:, start : start + voxels.shape[1]] = voxels
                 del voxels  # or it would stay in memory while the next is made

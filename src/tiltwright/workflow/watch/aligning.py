@@ -126,9 +126,9 @@ class GrowingAlignment:
                 outcome = "contour", *self._by_contour(prepared, start, stamps, progress)
                 self._refusal, self._refused_range = "", 0.0
             except UnsuitableMethodError as refusal:
-                self._tracing, self._refusal, self._refused_range = None, str(refusal).partition(". ")[0], covered
+                self._tracing, self._refusal, self._refused_range = None, refusal.cause, covered
         action, settings, result = outcome or ("correlation", *self._by_correlation(prepared, start, progress))
-        notes = (*result.notes, *[f"{self._refusal}. Aligned by correlation instead."] * bool(self._refusal))
+        notes = (*result.notes, *[f"{self._refusal} Aligned by correlation instead."] * bool(self._refusal))
         step = Step(action, result.alignment, settings.to_dict(), notes=notes, curves=result.curves)
         step = replace(step, seconds=time.perf_counter() - began, preparation=prepared.settings)
         return new_project(prepared).with_step(step), prepared

@@ -87,6 +87,8 @@ class Arrivals:
         self._sightings: dict[Path, _Sighting] = {}
         self._listed: AngleSource | None = None
         self._written_ahead: int | None = None
+        self.paired_by_order = False
+        """Whether the last `series` took its angles from a list, in the order of the files' names."""
 
     def poll(self) -> Arrived:
         with reading(self.folder.name):
@@ -126,13 +128,13 @@ class Arrivals:
         mdoc = find_mdoc(self.folder)
         with suppress(InputError):  # it may be half-written, and gives only the axis and the pixel size here
             series = with_mdoc_geometry(series, read_mdoc(mdoc)) if mdoc else series
-        listed = arrived.angles
+        listed, self.paired_by_order = arrived.angles, False
         # An .mdoc that we found ourselves pairs angles with files by order, which is less sure than their own.
         if listed and self._follows_the_plan(series):
             series = with_files(series, listed.file) if listed.file else series
         elif listed and (series.angles is None or mdoc is None or listed.file != mdoc or listed.file == self._given):
             series = with_value(series, "angles", np.array(listed.values), listed.words)
-            series = with_files(series, listed.file) if listed.file else series
+            series, self.paired_by_order = with_files(series, listed.file) if listed.file else series, True
         return with_user_values(series, axis=self._axis)
 
     def _follows_the_plan(self, series: TiltSeries) -> bool:

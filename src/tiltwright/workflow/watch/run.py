@@ -10,6 +10,7 @@ from PIL import Image
 
 from tiltwright.io.atomic import atomic_write, check_output, inputs_of, safe_name
 from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
+from tiltwright.model.messages import joined
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.levels import as_bytes
@@ -77,7 +78,7 @@ class FolderWatch:
         self._explained = ""
         if out is not None:
             if out.expanduser().resolve() == self._arrivals.folder.resolve():
-                raise InputError("The results would be taken for views and angles. Give another folder with --out.")
+                raise InputError("The results would be taken for views and angles. Give another folder for them.")
             check_output(preview_path(self._arrivals.folder.name, out))
 
     def follow(self, progress: Progress, idle: float | None = None) -> None:
@@ -124,9 +125,8 @@ class FolderWatch:
         for reason in arrived.waiting:
             self._explain(f"Left out: {reason}")
         assert self._batch is not None
-        files, source = len(arrived.stamps) + len(arrived.waiting), self._batch.project.series.sources["angles"]
-        by_order = arrived.angles is not None and source.startswith(arrived.angles.words)
-        if arrived.planned and files < arrived.planned and by_order:
+        files = len(arrived.stamps) + len(arrived.waiting)
+        if arrived.planned and files < arrived.planned and self._arrivals.paired_by_order:
             self._explain(
                 f"Only {files} of the {arrived.planned} planned views came, and they were given the first angles in "
                 "the order of their names. If any but the last are missing, align again with the true angles."
@@ -146,7 +146,7 @@ class FolderWatch:
         except TiltwrightError as error:
             # The next file may put it right: the first views can be blank, and their angles can come late.
             self._aligned, self._failure = job.arrived, error
-            self._say_once(str(error))
+            self._say_once(error.message)
 
     def _keep(self, batch: Batch, arrived: Arrived, judged: bool) -> None:
         self._batch, self._aligned, self._judged, self._failure = batch, arrived, judged, None
@@ -157,7 +157,7 @@ class FolderWatch:
     def _say_once(self, reason: str) -> None:
         if reason and reason != self._explained:
             self._explained = reason
-            self._explain(f"Waiting. {reason}")
+            self._explain(joined("Waiting. ", reason))
 
     def _align(self, arrived: Arrived, progress: Progress) -> Batch:
         series = self._arrivals.series(arrived)
