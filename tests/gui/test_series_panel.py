@@ -82,7 +82,7 @@ def test_a_new_axis_starts_again_and_keeps_the_history(bench, panel):
 def test_the_user_overrides_the_preparation(bench, panel):
     panel.form.editors["kind"].setCurrentText("slab")
     settle(bench)
-    assert bench.prepared.kind == "slab"
+    assert bench.prepared.specimen.kind == "slab"
 
 
 def test_sample_data_arrives_with_its_angles(bench, panel):

@@ -28,7 +28,11 @@ def density(series, **settings):
 )
 def test_the_specimen_and_its_contrast_are_recognised(name, kind, bright_field):
     found = PreparedSeries(record(name, bright_field=bright_field)).preparation
-    assert (found.kind, found.contrast, found.logarithm) == (kind, "dark" if bright_field else "bright", bright_field)
+    assert (found.shape.kind, found.contrast, found.logarithm) == (
+        kind,
+        "dark" if bright_field else "bright",
+        bright_field,
+    )
 
 
 @pytest.mark.parametrize(("spread", "depth", "count", "kind"), [(34, 34, 12, "compact"), (190, 3, 50, "slab")])
@@ -36,7 +40,7 @@ def test_separate_particles_are_compact_only_while_they_all_stay_in_view(spread,
     places = np.random.default_rng(0).uniform(-1, 1, (count, 3)) * [spread, 40, depth]
     balls = Phantom(np.column_stack([places, np.full(count, 6), np.ones(count)]))
     found = PreparedSeries(acquire(balls, ANGLES, (128, 128), Stage(shift=4)).series).preparation
-    assert (found.kind, found.pieces > 1) == (kind, kind == "compact")
+    assert (found.shape.kind, found.shape.pieces > 1) == (kind, kind == "compact")
 
 
 def test_transmitted_intensity_becomes_projected_density_despite_an_unsteady_beam():
@@ -110,7 +114,7 @@ def test_a_slab_that_dims_with_tilt_and_a_few_bright_views_exclude_nothing():
 def test_the_users_choices_win():
     settings = PreparationSettings(kind="slab", contrast="dark", logarithm=False)
     found = PreparedSeries(record("particle"), settings).preparation
-    assert (found.kind, found.contrast, found.logarithm) == ("slab", "dark", False)
+    assert (found.shape.kind, found.contrast, found.logarithm) == ("slab", "dark", False)
 
 
 def test_a_blank_series_is_refused():

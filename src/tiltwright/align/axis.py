@@ -97,10 +97,10 @@ def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Pro
     seen = np.isfinite(views)
     # Empty space may be missing from a view; the specimen must be cut at the same place in all.
     typical = np.nansum(views, axis=0) / np.maximum(seen.sum(axis=0), 1)
-    occupied = typical > 0.05 * typical.max() if prepared.kind == "compact" else np.ones_like(typical, bool)
+    occupied = (typical > 0.05 * typical.max()) | prepared.specimen.fills_view
     cut = ndimage.binary_dilation(occupied & ~seen.all(axis=0), iterations=3)
     window = ndimage.gaussian_filter(1.0 - cut, 1.5) * taper((side, side), 0.05)
-    if prepared.kind == "slab":
+    if prepared.specimen.fills_view:
         window *= np.clip((side / 2 - np.hypot(*np.meshgrid(centred(side), centred(side)))) / (side / 8), 0, 1)
         views -= np.nanmean(views, axis=(1, 2), keepdims=True)
     views = np.nan_to_num(views) * window
@@ -110,7 +110,7 @@ def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Pro
 
     # Mass enters and leaves the view of a wide specimen, and a chance direction can then agree best.
     near = np.arange(-90, 90, 3.0)
-    if prepared.kind != "compact":
+    if prepared.specimen.fills_view:
         near = _parallax_axis(prepared, shifted) + np.arange(-6, 7, 3.0)
     rough = _best(agreement, near, progress)
     return principal_angle(_best(agreement, rough + np.arange(-3, 3.1, 0.75), progress))

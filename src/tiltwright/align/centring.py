@@ -13,13 +13,13 @@ SLOW_WAVES = 8
 
 def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment:
     """Put the axis through a compact specimen, and keep as much of the raw views as possible."""
-    if prepared.kind == "slab":
+    if prepared.specimen.fills_view:
         return keep_most_area(alignment, across=True)
     alignment, binning = keep_most_area(alignment, across=False), prepared.binning_for(64)
     order = alignment.included
     sample = order[:: max(len(order) // 30, 1)]
     mean = np.mean([prepared.aligned_view(alignment, view, binning) for view in sample], axis=0)
-    mass = np.sum(mean * heaviest_part(mean, mean > 0.1 * mean.max(), prepared.preparation.pieces > 1), axis=0)
+    mass = np.sum(mean * heaviest_part(mean, mean > 0.1 * mean.max(), prepared.specimen.is_cluster), axis=0)
     if mass.sum() <= 0:
         return alignment
     return alignment.shifted([-binning * mass @ centred(len(mass)) / mass.sum(), 0])
@@ -27,7 +27,7 @@ def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment
 
 def without_slow_drift(prepared: PreparedSeries, alignment: Alignment) -> Alignment:
     """Put the centre of mass back on its orbit in the slowest waves, if the whole specimen stays in view."""
-    if prepared.kind == "slab":
+    if prepared.specimen.fills_view:
         return alignment
     order, binning = alignment.included, prepared.binning_for(64)
     views = np.array([prepared.aligned_view(alignment, view, binning) for view in order])

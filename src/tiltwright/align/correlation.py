@@ -75,7 +75,7 @@ def align_by_correlation(
         progress.report(0.8, "Searching for the tilt axis")
         alignment = _on_branch(prepared, alignment, common_line_axis(prepared, alignment, progress))
     alignment = centre_specimen(prepared, alignment)
-    if prepared.kind == "slab":
+    if prepared.specimen.fills_view:
         alignment = _axis_from_opposite_views(prepared, alignment, search)
     progress.report(1, "Correlated the views", alignment)
     notes = (f"Found the tilt axis near {alignment.axis:z.1f}°.",) if find_axis else ()

@@ -38,7 +38,7 @@ class Correlator:
         cls, prepared: PreparedSeries, shape: tuple[int, int], binning: int, padding: float, band: tuple[float, float]
     ) -> "Correlator":
         rows, columns = (fft.next_fast_len(int(length / binning * padding), real=True) for length in shape)
-        return cls(binning, (rows, columns), *band, tame=prepared.kind == "slab")
+        return cls(binning, (rows, columns), *band, tame=prepared.specimen.fills_view)
 
     def features(self, view: Array) -> Array:
         """Spline coefficients of a view's detail. Filtering comes first, or the taper would be a feature itself."""
@@ -90,7 +90,7 @@ def search_side(prepared: PreparedSeries, start: Alignment) -> int:
 
 def is_flat(prepared: PreparedSeries, tilts: Array) -> bool:
     """Whether the specimen is a slab that is never seen edge on, so that its views differ mainly by a stretch."""
-    return prepared.kind == "slab" and np.ptp(tilts) <= 2 * MAX_STRETCHED_TILT + 5
+    return prepared.specimen.fills_view and np.ptp(tilts) <= 2 * MAX_STRETCHED_TILT + 5
 
 
 def middle_tilt(tilts: Array) -> float:

@@ -133,7 +133,7 @@ class Display(QObject):
         fresh = layer is None or before is None or before.series.data is not series.data
         limits = None
         if fresh or before is None or before.preparation is not wanted.preparation:
-            slab = prepared is not None and prepared.kind == "slab"
+            slab = prepared is not None and prepared.specimen.fills_view
             limits = contrast_of(replace(wanted, alignment=None).view(central_view(series)), slab=slab)
         is_ours = not fresh and layer.data is layer.metadata.get(SHOWN_KEY)
         if is_ours and layer.visible and layer.data.shape == wanted.shape and before and before.cut == wanted.cut:

@@ -25,6 +25,8 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.beads import errors_from_beads
 from tiltwright.quality.markers import view_errors
 
+_AGREEING_DOUBTS = 3.0  # an alignment within so many times the reference's doubt does not contradict it
+
 
 def assess(
     prepared: PreparedSeries, alignment: Alignment, progress: Progress, tracks: Tracks | None = None
@@ -84,11 +86,14 @@ def assess(
 def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | None) -> Array:
     distances = view_errors(alignment, reference.alignment, reference.outcome.model.probes)
     doubt = reference.doubt.views
-    # A distance holds the reference's own error too, unless the alignment shares that error.
+    # A distance holds the reference's own error too. Nothing can be shown to be better than the reference.
     errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
-    if tracks is not None and tracks.diameter is not None and rms(distances) < 3 * rms(doubt):
+    # Gold can vouch for less, but beads that were tracked wrongly also fit well.
+    agrees_with_reference = rms(distances) < _AGREEING_DOUBTS * rms(doubt)
+    if agrees_with_reference and tracks is not None and tracks.diameter is not None:
         errors = np.fmin(errors, errors_from_beads(alignment, tracks))
-    return np.where(alignment.excluded, np.nan, np.hypot(errors, reference.doubt.bending))
+    with_bending = np.hypot(errors, reference.doubt.bending)
+    return np.where(alignment.excluded, np.nan, with_bending)
 
 
 def _other_axis(alignment: Alignment, reference: Reference, side: float) -> float | None:

@@ -13,6 +13,10 @@ LEAST_SIGNIFICANCE = 12.0
 GOOD_ERROR, POOR_ERROR = 0.5, 2.5
 """Pixels, in a view of up to `REFERENCE_SIDE`; larger views are allowed more in proportion."""
 REFERENCE_SIDE = 768
+MANY_EXCLUDED, MOST_EXCLUDED = 0.25, 0.5  # shares of the views that make a result doubtful, and poor
+FEWEST_VIEWS, LEAST_RANGE = 7, 20.0  # with fewer views, or degrees, the views cannot check each other
+MANY_OUT_OF_ORDER = 0.2  # the share of views like some distant view above which the angles' order is blamed
+ODD_TILTS, FOREIGN_TILTS = 2.0, 3.0  # RMS degrees from the recorded tilts that make a result doubtful, and poor
 _RANK = {"poor": 0, "doubtful": 1, "good": 2}
 
 
@@ -48,7 +52,7 @@ def good_error(side: float) -> float:
 def findings_from(evidence: Evidence) -> tuple[Finding, ...]:
     """The worst first. A cause comes before its effects, and one that is poor leaves the error meaningless."""
     findings = _about_the_input(evidence)
-    if all(finding.verdict != "poor" for finding in findings):
+    if not _any_poor(findings):
         findings = _about_the_alignment(evidence) + findings
     return worst_first(findings)
 
@@ -63,28 +67,32 @@ def error_finding(error: float, side: float) -> Finding:
     return Finding("error", "poor" if error > poor else "doubtful" if error > good else "good", {"pixels": error})
 
 
+def _any_poor(findings: list[Finding]) -> bool:
+    return any(finding.verdict == "poor" for finding in findings)
+
+
 def _about_the_input(evidence: Evidence) -> list[Finding]:
     alignment, findings = evidence.alignment, _wrong_input(evidence)
-    if (share := float(alignment.excluded.mean())) > 0.25:
-        findings.append(Finding("excluded", "poor" if share > 0.5 else "doubtful", {"share": share}))
+    if (share := float(alignment.excluded.mean())) > MANY_EXCLUDED:
+        findings.append(Finding("excluded", "poor" if share > MOST_EXCLUDED else "doubtful", {"share": share}))
     tilts = alignment.tilts[alignment.included]
-    if (len(tilts) < 7 or np.ptp(tilts) < 20) and all(finding.verdict != "poor" for finding in findings):
+    if (len(tilts) < FEWEST_VIEWS or np.ptp(tilts) < LEAST_RANGE) and not _any_poor(findings):
         findings.append(Finding("too_few", "doubtful", {"views": len(tilts), "degrees": float(np.ptp(tilts))}))
     return findings
 
 
 def _wrong_input(evidence: Evidence) -> list[Finding]:
     """Only the first cause that is found: each would bring on the signs of those after it."""
-    if any(finding.verdict == "poor" for finding in evidence.about_angles):
+    if _any_poor(evidence.about_angles):
         return list(evidence.about_angles)
-    if evidence.out_of_order_share > 0.2 and not evidence.confirmed:
+    if evidence.out_of_order_share > MANY_OUT_OF_ORDER and not evidence.confirmed:
         return [Finding("order", "poor")]
     if evidence.significance < LEAST_SIGNIFICANCE and not evidence.confirmed:
         return [Finding("noise", "poor")]
     if evidence.range_error:
         return [Finding("range", "poor", {"share": evidence.range_error})]
-    if (departure := evidence.tilt_departure) > 2:
-        return [Finding("tilts", "poor" if departure > 3 else "doubtful", {"degrees": departure})]
+    if (departure := evidence.tilt_departure) > ODD_TILTS:
+        return [Finding("tilts", "poor" if departure > FOREIGN_TILTS else "doubtful", {"degrees": departure})]
     return list(evidence.about_angles)
 
 

@@ -18,8 +18,9 @@ from tiltwright.prepare.defects import without_filled_border
 from tiltwright.prepare.density import choose_preparation
 from tiltwright.prepare.pattern import fixed_pattern
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
-from tiltwright.prepare.settings import Kind, PreparationSettings
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.prepare.shadows import find_shadows, without_shadow
+from tiltwright.prepare.specimen import Shape
 
 WORKING_PIXELS = 64 * 1024**2
 WORKING_VIEW_PIXELS = 1100**2
@@ -66,8 +67,8 @@ class PreparedSeries:
         return len(self.series)
 
     @property
-    def kind(self) -> Kind:
-        return self.preparation.kind
+    def specimen(self) -> Shape:
+        return self.preparation.shape
 
     @property
     def side(self) -> float:
@@ -100,7 +101,7 @@ class PreparedSeries:
         What is shown and reconstructed keeps both.
         """
         views, angles = self._stacks[self.binning], self.series.angles
-        shadows = find_shadows(views) if self.kind == "slab" and self.preparation.logarithm else {}
+        shadows = find_shadows(views) if self.specimen.fills_view and self.preparation.logarithm else {}
         order = np.arange(len(self)) if angles is None else np.argsort(angles, kind="stable")
         pattern = fixed_pattern(views, order[~self.preparation.blank[order] & ~np.isin(order, list(shadows))])
         if pattern is None and not shadows:
@@ -132,7 +133,7 @@ class PreparedSeries:
     def recorded_view(self, index: int, binning: int) -> Array:
         """`view`, with NaN where another program has filled in the border of a slab."""
         view = self.view(index, binning)
-        return without_filled_border(view) if self.kind == "slab" else view
+        return without_filled_border(view) if self.specimen.fills_view else view
 
     def stack(self, binning: int, progress: Progress | None = None) -> Array:
         """Every view as density, in the raw frame; read-only. Kept, unless finer than the working binning."""

@@ -11,7 +11,15 @@ from tiltwright.prepare.filters import checker_differences
 from tiltwright.prepare.settings import Contrast, Kind
 
 THUMBNAIL = 64
-BLOCKED_SHARE = 0.15
+BLOCKED_SHARE = 0.15  # of the open views' level: below it, a grid bar or a lost beam
+ONLY_NOISE = 0.1  # the correlation with a neighbour below which a view shows no specimen
+NEAR_END = 0.2  # of a view's range: empty space lies this near to one end of it, and the inside of a slab does not
+LEAST_MATTER = 0.1  # of a view's range: matter stands further than this from empty space, beyond the noise
+THICKENING = 0.5  # of a view's range: a slab's rim changes by more than this with tilt, and empty space by less
+CLUSTER_SEEN, CLUSTER_AT_RIM = 0.75, 0.25  # the least share of views that show a cluster, and the most that cut it
+CLUSTER_MASS_SCATTER = 0.12  # of the mean mass: particles strewn over a film come and go, and vary by more
+ONE_BODY = 0.9  # of the mass: with more than this in its heaviest piece, a specimen is no cluster
+BRIGHT_SKEW = 0.5  # the skewness above which a slab's detail is bright on dark
 SPECK = 0.01
 """A piece with less than this share of the heaviest one's mass does not count."""
 EVEN_WITHIN = 0.04
@@ -22,6 +30,31 @@ STEEPEST_SLAB = 85.0
 """Degrees. A series that goes further is a turn of a rod, whose thickness follows no rule."""
 CLEAR_TREND = 0.3
 """The majority, as a share of all pairs of views, that shows a trend."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The specimen's shape. Methods ask it what they need to know, and never test its `kind`."""
+
+    kind: Kind
+    pieces: int = 1
+    is_round: bool = False
+    """Whether a specimen that fills the view is seen from all sides, as in an X-ray scan."""
+
+    @property
+    def fills_view(self) -> bool:
+        """If so, no view shows an outline or the level of empty space, and mass enters and leaves with the tilt."""
+        return self.kind == "slab"
+
+    @property
+    def has_faces(self) -> bool:
+        """Whether it is a sheet, with a thickness and a plane to find."""
+        return self.fills_view and not self.is_round
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether it is separate particles that all stay in view."""
+        return self.pieces > 1
 
 
 def thumbnail(view: Array) -> Array:
@@ -52,31 +85,32 @@ class _Island:
     at_rim: bool
 
 
-def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Kind, Contrast, int]:
-    """The kind and contrast, and the number of separate pieces if the specimen is a cluster of them; else 1.
+def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Shape, Contrast]:
+    """The specimen's shape and contrast.
 
     It is compact if most of the rim is even and at one end of the range, and most mass is in one piece or else all
     the pieces stay in view. Particles strewn over a film come and go, and are a slab.
     """
     if _thickens_with_tilt(thumbnails, angles):
-        return "slab", _slab_contrast(thumbnails, angles), 1
+        return Shape("slab"), _slab_contrast(thumbnails, angles)
     islands = [each for image in thumbnails if (each := _island(image, noise)) is not None]
-    cluster = len(islands) > 0.75 * len(thumbnails) and _is_cluster(islands)
+    cluster = len(islands) > CLUSTER_SEEN * len(thumbnails) and _is_cluster(islands)
     vote = sum(each.sign for each in islands if cluster or each.heaviest_share > 0.5) / len(thumbnails)
     if abs(vote) > 0.5:
         pieces = int(np.quantile([each.pieces for each in islands], 0.9)) if cluster else 1
-        return "compact", "bright" if vote > 0 else "dark", pieces
-    return "slab", _slab_contrast(thumbnails, angles), 1
+        return Shape("compact", pieces), "bright" if vote > 0 else "dark"
+    return Shape("slab"), _slab_contrast(thumbnails, angles)
 
 
 def _island(image: Array, noise: float) -> _Island | None:
     smooth = ndimage.median_filter(image, 5)  # gold beads on a slab must not set the range
     low, high = np.quantile(smooth, [0.005, 0.995])
-    if high == low or (level := _even_surround(image, high - low, noise)) is None:
+    span = high - low
+    if not span or (level := _even_surround(image, span, noise)) is None:
         return None
-    sign = 1 if level < low + 0.2 * (high - low) else -1 if level > high - 0.2 * (high - low) else 0
+    sign = 1 if level < low + NEAR_END * span else -1 if level > high - NEAR_END * span else 0
     density = sign * (image - level)
-    matter = density > 0.1 * (high - low) + 3 * noise
+    matter = density > LEAST_MATTER * span + 3 * noise
     if not matter.any():
         return None
     masses = _parts(density, matter)[1]
@@ -97,7 +131,7 @@ def _thickens_with_tilt(thumbnails: Array, angles: Array | None) -> bool:
     """Whether the rim changes with tilt by about as much as anything in the view stands out. Empty space does not."""
     levels = np.array([np.median(rim(image)) for image in thumbnails])
     span = np.median(np.ptp(np.quantile(thumbnails, [0.001, 0.999], axis=(1, 2)), axis=0))
-    return bool(_trend_with_tilt(levels, angles) and np.ptp(np.quantile(levels, [0.05, 0.95])) > 0.5 * span)
+    return bool(_trend_with_tilt(levels, angles) and np.ptp(np.quantile(levels, [0.05, 0.95])) > THICKENING * span)
 
 
 def _trend_with_tilt(levels: Array, angles: Array | None) -> int:
@@ -115,8 +149,11 @@ def _trend_with_tilt(levels: Array, angles: Array | None) -> int:
 
 def _is_cluster(islands: list[_Island]) -> bool:
     masses = [each.mass for each in islands]
-    stays = np.mean([each.at_rim for each in islands]) < 0.25 and np.std(masses) < 0.12 * np.mean(masses)
-    return bool(stays and np.quantile([each.heaviest_share for each in islands], 0.25) < 0.9)
+    stays_in_view = np.mean([each.at_rim for each in islands]) < CLUSTER_AT_RIM
+    keeps_mass = np.std(masses) < CLUSTER_MASS_SCATTER * np.mean(masses)
+    return bool(
+        stays_in_view and keeps_mass and np.quantile([each.heaviest_share for each in islands], 0.25) < ONE_BODY
+    )
 
 
 def heaviest_part(density: Array, matter: Mask, cluster: bool = False) -> Mask:
@@ -141,7 +178,7 @@ def _slab_contrast(thumbnails: Array, angles: Array | None) -> Contrast:
     # Transmitted intensity is skewed towards bright as well, but its logarithm is not.
     values = np.log(thumbnails) if thumbnails.min() > 0 else thumbnails
     deviations = values - np.median(values, axis=(1, 2), keepdims=True)
-    return "bright" if np.mean(deviations**3) > 0.5 * np.mean(deviations**2) ** 1.5 else "dark"
+    return "bright" if np.mean(deviations**3) > BRIGHT_SKEW * np.mean(deviations**2) ** 1.5 else "dark"
 
 
 def empty_level(image: Array) -> float:
@@ -168,7 +205,7 @@ def blank_views(thumbnails: Array, angles: Array | None) -> Mask:
     by_level = np.argsort(-levels)
     start = by_level[min(max(4, len(order) // 10), len(order) // 2)]
     # If that view shares no detail with its neighbour, it holds only noise, and fewer than a tenth are open.
-    if np.corrcoef(thumbnails[order[[start, start - 1 if start else 1]]].reshape(2, -1))[0, 1] < 0.1:
+    if np.corrcoef(thumbnails[order[[start, start - 1 if start else 1]]].reshape(2, -1))[0, 1] < ONLY_NOISE:
         start = by_level[min(4, len(order) // 2)]
     # Going outwards, each view is held against the last open ones, so a run may be of any length and a slab may dim.
     for positions in (range(start, len(order)), range(start, -1, -1)):

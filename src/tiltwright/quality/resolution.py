@@ -75,7 +75,7 @@ def estimate_resolution(
     rows, width = aligned_size(prepared, alignment, binning)
     progress.report(0, "Measuring the resolution")
     samples = aligned_rows(prepared, alignment, sample_of(used), binning, progress=progress)
-    if prepared.kind == "slab":
+    if prepared.specimen.fills_view:
         size = thickness or _slab_thickness(prepared, alignment, progress) or width * binning / 4
         depth = min(with_margin(1.5 * size / binning), width)
     else:
@@ -83,7 +83,9 @@ def estimate_resolution(
     richest = _richest_rows(samples, min(rows, WIDE))
     views = aligned_rows(prepared, alignment, used, binning, richest, progress, halves=True)
     tilts = alignment.tilts[used]
-    frequencies, fsc = fourier_shell_correlation(*half_volumes(views, tilts, depth, prepared.kind == "slab", progress))
+    frequencies, fsc = fourier_shell_correlation(
+        *half_volumes(views, tilts, depth, prepared.specimen.fills_view, progress)
+    )
     return Resolution(
         frequencies / binning, fsc, size, crowther(size, tilts), elongation(tilts), prepared.series.pixel_size
     )

@@ -71,7 +71,7 @@ def test_crystals_that_saturate_and_diffract():
 def test_a_pillar_and_a_specimen_wider_than_the_view(radius, kind):
     stage = Stage(axis=1, shift=3)
     taken = acquire(rock(96, 33, radius), np.arange(0, 180, 3), (80, 96), stage, counts=20000, bright_field=True)
-    assert PreparedSeries(taken.series).kind == kind
+    assert PreparedSeries(taken.series).specimen.kind == kind
     project = tiltwright.align_series(taken.series)
     assert alignment_error(project.alignment, taken.truth, box_of_points((20, 30, 20))) < 0.2
     assert project.assessment.verdict == "good"

@@ -106,7 +106,7 @@ def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progr
     uncertainty = rms(refinement.uncertainty)
     # In noisy views the refinement follows its own model more than the strips, whose disagreement then shows less.
     doubt = uncertainty * (1 + 5 * refinement.score**2)
-    overfilled = prepared.kind == "slab" and not thin
+    overfilled = prepared.specimen.fills_view and not thin
     best = Model("consistency", refinement.alignment, doubt, box, box.probes if overfilled else refinement.markers)
     if overfilled or not search.improved:
         why = "cannot see a drift in a specimen that overfills the view" if overfilled else "did not help"

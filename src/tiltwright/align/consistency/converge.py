@@ -23,6 +23,7 @@ WORSE = 1.004
 """A rise in the held-out score by this factor takes a step back to the share `RETREAT` of its length."""
 RETREAT = 0.2
 FIRST_DAMPING = 1e-3
+WITHIN_DOUBT = 0.15  # of the uncertainty: a shorter step could not be told from noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,6 @@ class Solution:
     misfit: Misfit
     uncertainty: Array
     """Per view, in raw pixels."""
-    last_step: float
-    """RMS, in raw pixels."""
     fine_share: float
     """How much of what is known about the shifts comes from the level's finest detail."""
 
@@ -80,14 +79,14 @@ def converge(
         before, state = state, state.stepped(step)
         if moved < SETTLED_BELOW * frame.binning and done > rough:
             break
-        if done > 1 and moved < 0.15 * min(rms(_uncertainty(system, slopes, before, points)), frame.binning):
+        if done > 1 and moved < WITHIN_DOUBT * min(rms(_uncertainty(system, slopes, before, points)), frame.binning):
             break
     else:
         if measure_misfit(level, *level.fit(state)).score > last_score:
             state = before
     system.damp(0)
     uncertainty = _uncertainty(system, slopes, before, points)
-    return Solution(state, priors, misfit, uncertainty, rms(distances), near.fine_share())
+    return Solution(state, priors, misfit, uncertainty, near.fine_share())
 
 
 def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:

@@ -13,6 +13,7 @@ from tiltwright.prepare.specimen import heaviest_part
 
 MARGIN = 1.05
 TOLERANCE = 2.0
+COVERED = 0.9  # the share of views that must show a pixel, and of such pixels that a row must have, to be used
 STEADY = 0.001
 """A row whose mass varies by this share of the heaviest row's is as good as any."""
 
@@ -50,10 +51,10 @@ class Envelope:
 def whole_view_envelope(views: Array, alignment: Alignment, binning: int, region: Region | None) -> Envelope:
     """For a specimen wider than the view: a window on the part that nearly all `views` cover."""
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning
-    covered = np.isfinite(views).mean(axis=0) > 0.9
+    covered = np.isfinite(views).mean(axis=0) > COVERED
     outside = abs(xs[~covered[len(ys) // 2]])
     radius = max(float(outside.min(initial=xs[-1])) - 2 * binning, xs[-1] / 3)
-    rows = covered[:, abs(xs) < radius].mean(axis=1) > 0.9
+    rows = covered[:, abs(xs) < radius].mean(axis=1) > COVERED
     if region is not None:
         rows &= (ys >= region[2]) & (ys <= region[3])
     return Envelope((0.0, 0.0), radius, ys, _soft_rows(rows), faded=True)

@@ -29,7 +29,7 @@ def view_splines(prepared: PreparedSeries, views: Array, binning: int, progress:
 
     def spline(index: int) -> Array:
         view = prepared.view(index, binning) / np.float32(prepared.scale)
-        if prepared.kind == "slab":
+        if prepared.specimen.fills_view:
             rows, columns = view.shape
             small = cv2.resize(view, (min(columns, 120), min(rows, 120)), interpolation=cv2.INTER_AREA)
             sigma = HIGH_PASS_SHARE * np.sqrt(view.size)

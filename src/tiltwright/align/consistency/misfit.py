@@ -12,6 +12,10 @@ from tiltwright.align.consistency.state import State
 from tiltwright.align.peaks import band_pass, correlation_map, correlation_peak
 from tiltwright.model.arrays import Array, Mask
 
+UNLIKE_SHARE = 0.5  # of its neighbours' correlation with their predictions, below which a view is suspect
+LOSS_FACTOR, LOSS_MARGIN = 4.0, 0.2  # so is one whose unexplained variance is this far above theirs
+CLEARLY_SEEN = 8.0  # the neighbours' significance below which noise alone could make a view suspect
+
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
@@ -35,8 +39,8 @@ class Misfit:
         size = min(11, len(self.scores))
         usual = ndimage.percentile_filter(self.correlations, 65, size=size, mode="mirror")
         lost, usually_lost = 1 - self.correlations**2, 1 - usual**2
-        outlying = (self.correlations < 0.5 * usual) | (lost > 4 * usually_lost + 0.2)
-        return outlying & (ndimage.percentile_filter(self.significance, 65, size=size, mode="mirror") > 8)
+        outlying = (self.correlations < UNLIKE_SHARE * usual) | (lost > LOSS_FACTOR * usually_lost + LOSS_MARGIN)
+        return outlying & (ndimage.percentile_filter(self.significance, 65, size=size, mode="mirror") > CLEARLY_SEEN)
 
 
 def measure_misfit(level: Level, field: Field, weighted: Array) -> Misfit:

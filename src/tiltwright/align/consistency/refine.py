@@ -93,7 +93,7 @@ class _Run:
         self, prepared: PreparedSeries, start: Alignment, settings: ConsistencySettings, progress: Progress
     ) -> None:
         self.prepared, self.start, self.settings, self.progress = prepared, start, settings, progress
-        if 1 < prepared.preparation.pieces < FEWEST_PIECES:
+        if 1 < prepared.specimen.pieces < FEWEST_PIECES:
             held = {name: "fixed" for name in ("magnification", "tilt") if getattr(settings, name) == "auto"}
             self.settings = settings.from_dict(settings.to_dict() | held)
         self.support: Support = support_for(prepared, start, progress)

@@ -73,11 +73,12 @@ class Cylinder(Support):
             return warp(prepared.view(state.views[at], coarse), cameras[at], alignment.shifts[at] / coarse, shape)
 
         views = np.array(map_threads(aligned, range(len(alignment)), self.progress))
-        region, cluster = prepared.settings.region, prepared.preparation.pieces > 1
-        if prepared.kind == "compact":
-            envelope = measure_envelope(views, alignment, coarse, region, cluster)
+        if prepared.specimen.fills_view:
+            envelope = whole_view_envelope(views, alignment, coarse, prepared.settings.region)
         else:
-            envelope = whole_view_envelope(views, alignment, coarse, region)
+            envelope = measure_envelope(
+                views, alignment, coarse, prepared.settings.region, prepared.specimen.is_cluster
+            )
         state = state.replace(alignment=alignment.recentred([envelope.centre[0], 0, envelope.centre[1]]))
         return cylinder_frame(state, *envelope.window(binning), binning), state
 

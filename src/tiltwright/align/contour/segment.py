@@ -21,6 +21,7 @@ from tiltwright.prepare.specimen import empty_level, rim, thumbnail
 WORKING_SIDE = 512
 SAMPLE_VIEWS = 24
 CANDIDATES = 12
+CROSSED_EDGE = 0.1  # of a view's range: an edge that varies by more has matter across it
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Segmenter:
 def _is_crossed(density: Array) -> bool:
     """Whether the same matter meets two opposite edges of the view, as a capillary does and a needle does not."""
     small = cv2.GaussianBlur(thumbnail(density), (0, 0), 0.7)
-    ends = [np.ptp(side) > 0.1 * np.ptp(small) for side in (small[0], small[-1], small[:, 0], small[:, -1])]
+    ends = [np.ptp(side) > CROSSED_EDGE * np.ptp(small) for side in (small[0], small[-1], small[:, 0], small[:, -1])]
     return bool((ends[0] and ends[1]) or (ends[2] and ends[3]))
 
 

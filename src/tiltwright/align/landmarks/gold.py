@@ -25,6 +25,11 @@ LEAST_PROMINENCE = 8.0
 """Of a typical bead over the other detail of its size, in standard deviations."""
 ROUND = 0.7
 """The least correlation of a bead with a ball."""
+BEAD_SHARE, RIVAL_SHARE = (
+    0.7,
+    0.4,
+)  # of a typical bead's height: a spot above the first is one, above the second a rival
+MOST_RIVALS = 2.2  # for each bead, itself included: with more, the spots are only the strongest of the specimen's own
 ENOUGH_BEADS = 6
 """With fewer in view, the specimen's own detail aligns better."""
 
@@ -49,7 +54,7 @@ class Gold:
 
 def gold_to_align_on(prepared: PreparedSeries, start: Alignment, progress: Progress | None = None) -> Gold | None:
     """The gold of a slab that has enough. A compact specimen's dense inclusions look like beads, so it has none."""
-    gold = find_gold(prepared, start, None, progress) if prepared.kind == "slab" else None
+    gold = find_gold(prepared, start, None, progress) if prepared.specimen.fills_view else None
     return gold if gold is not None and gold.count >= ENOUGH_BEADS else None
 
 
@@ -126,9 +131,9 @@ class _Family:
         # The strongest may be a clump of beads.
         top = np.sort(heights)[::-1][:9]
         self.strength = float(np.median(top[top > 0.4 * top[:2].min()])) if len(top) else 0.0
-        self.places = places[heights > 0.7 * self.strength]
+        self.places = places[heights > BEAD_SHARE * self.strength]
         self.prominence = self.strength / noise
-        self.stands_clear = np.sum(heights > 0.4 * self.strength) <= 2.2 * len(self.places)
+        self.stands_clear = np.sum(heights > RIVAL_SHARE * self.strength) <= MOST_RIVALS * len(self.places)
 
 
 def _estimated_diameter(prepared: PreparedSeries, view: int, progress: Progress | None) -> float | None:

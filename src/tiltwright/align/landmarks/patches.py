@@ -107,7 +107,7 @@ def _seeds(follower: Follower, geometry: Alignment, region: _Region, count: int)
         contrasts = follower.boxes.cut(region.view, places, frame, follower.size).std(axis=(1, 2))
         if not contrasts.any():
             raise UnsuitableMethodError("No patch with any detail fits. Choose smaller patches, or a larger region.")
-        filled = contrasts > (0.3 if prepared.kind == "compact" else 0.05) * np.quantile(contrasts, 0.95)
+        filled = contrasts > (0.05 if prepared.specimen.fills_view else 0.3) * np.quantile(contrasts, 0.95)
         side *= np.sqrt(filled.mean())
     seeds = np.full((filled.sum(), len(geometry), 2), np.nan)
     seeds[:, region.view] = places[filled]

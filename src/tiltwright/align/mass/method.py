@@ -19,6 +19,8 @@ from tiltwright.model.result import Curve, Result
 from tiltwright.prepare.prepared import PreparedSeries
 
 ROUGH_ROUNDS, ROUGH_SIDE = 3, 192
+SETTLED_TURN = 0.1  # degrees: a smaller correction of the axis ends the rough rounds
+OFF_ORBIT = 0.01  # of the view's side: a slab's centres that stay further from their orbits mean nothing
 LEAST_STEADINESS = 4.0
 """Below this, even the best slices change their mass by a quarter from view to view."""
 
@@ -39,7 +41,7 @@ def align_by_mass(prepared: PreparedSeries, start: Alignment, settings: MassSett
         alignment, paths = _one_round(prepared, alignment, settings, ROUGH_SIDE, step)
         turn = axis_correction(paths) if settings.refine_axis else 0.0
         alignment = alignment.with_axis(alignment.axis + turn)
-        if abs(turn) < 0.1:
+        if abs(turn) < SETTLED_TURN:
             break
     result = _described(*_one_round(prepared, alignment, settings, WORKING_SIDE, progress.part(0.7, 1)))
     if abs(turn) < LARGEST_TURN:
@@ -96,7 +98,7 @@ def _refuse_unsteady(paths: CentrePaths, prepared: PreparedSeries) -> None:
     if not paths.chosen.any() or np.median(paths.steadiness[paths.chosen]) < LEAST_STEADINESS:
         raise _unsuitable(prepared)
     # A slab's slices can keep their mass by chance, but then no shifts bring their centres onto orbits.
-    if prepared.kind == "slab" and np.nanmedian(paths.view_errors) > 0.01 * min(prepared.series.view_shape):
+    if prepared.specimen.fills_view and np.nanmedian(paths.view_errors) > OFF_ORBIT * min(prepared.series.view_shape):
         raise _unsuitable(prepared)
 
 

@@ -9,6 +9,8 @@ from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 
 MAX_ROUNDS = 12
+EMPTY_EDGE = 0.15  # of the highest density: a row with more at the image's edge is cut there
+ENOUGH_WHOLE = 0.25  # of the mass: with less in whole rows, cut rows are used too
 SETTLED = 0.003
 """Pixels: the RMS change of a round at which the matching stops."""
 
@@ -22,10 +24,10 @@ def whole_rows(view: Array) -> Mask:
     rows, filled = np.arange(len(view)), np.where(seen, view, 0)
     ends = (filled[rows, seen.argmax(axis=1)], filled[rows, -1 - seen[:, ::-1].argmax(axis=1)])
     at_edge = np.max([np.convolve(end, np.full(5, 0.2))[2:-2] for end in ends], axis=0)
-    whole = present & (at_edge < 0.15 * np.quantile(filled[::3, ::3], 0.995))
+    whole = present & (at_edge < EMPTY_EDGE * np.quantile(filled[::3, ::3], 0.995))
     # Where the specimen is wider than the view, cut rows are all that there is.
     masses = filled.sum(axis=1)
-    return whole if masses[whole].sum() > 0.25 * masses.sum() else present
+    return whole if masses[whole].sum() > ENOUGH_WHOLE * masses.sum() else present
 
 
 def mass_profiles(views: list[Array], progress: Progress) -> Array:

@@ -84,7 +84,7 @@ def _extent(
     ys, xs = (binning * centred(length) for length in views.shape[1:])
     density = np.nan_to_num([blurred(view, 0.7) for view in views])
     matter = ndimage.binary_opening(density > 0.05 * density.max(axis=(1, 2), keepdims=True), np.ones((1, 2, 2)))
-    if prepared.kind == "slab" or not matter.any():
+    if prepared.specimen.fills_view or not matter.any():
         return BEYOND_VIEW * xs[-1], ys[0], ys[-1]
     radii = np.max(abs(xs - path[:, :1]) * matter.any(axis=1), axis=1)
     filled = ys[matter.any(axis=2).mean(axis=0) >= min(0.2, matter.any(axis=2).mean(axis=0).max())]

@@ -49,7 +49,7 @@ class Reprojector:
                 f"Matching {prepared.series.name} at binning {binning} would need too much memory. "
                 "Choose a larger binning or a smaller region."
             )
-        positivity = method == "tv" and prepared.kind == "compact"
+        positivity = method == "tv" and not prepared.specimen.fills_view
         self._settings = ReconstructionSettings(method, _ITERATIONS[method], positivity=positivity, projector="ray")
         self._pictures = map_threads(lambda view: detail_picture(prepared, view, binning, np.eye(3)), views, progress)
         self._stray = box.stray_rays(binning)

@@ -47,7 +47,7 @@ def detail_picture(prepared: PreparedSeries, index: int, binning: int, placement
 def specimen_path(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Array:
     """(views in use, 2): the aligned path of one point amid the specimen, where a shift is known best."""
     views = alignment.included
-    if prepared.kind == "slab":
+    if prepared.specimen.fills_view:
         return np.zeros((len(views), 2))
     binning = prepared.binning_for(COARSEST_SIDE)
     weights = prepared.aligned_stack(alignment, binning, progress=progress)[views].astype(float) ** 2

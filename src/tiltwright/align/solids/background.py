@@ -7,6 +7,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 
 DEGREE = 4
 """Of the polynomial that follows uneven light, a support film, and carbon that builds up."""
+EMPTY_BELOW = 0.1  # of the bodies' height
 LEAST_EMPTY = 0.45
 """The share of a typical view that must be empty. A pillar has less, and is better placed by its pores."""
 MOST_TEXTURE = 0.025
@@ -18,10 +19,11 @@ def has_solid_bodies(prepared: PreparedSeries, views: Array) -> bool:
     shares, textures = [], []
     for view in evenly(views, 9):
         image = prepared.view(view, prepared.binning_for(64)) / np.float32(prepared.scale)
-        level = fit_background(image)
-        height = np.quantile(image - level, 0.99)
-        shares.append(np.mean(image - level < 0.1 * height))
-        textures.append(np.std((image - level)[image - level < 0.1 * height]) / max(height, 1e-20))
+        relief = image - fit_background(image)
+        height = np.quantile(relief, 0.99)
+        empty = relief < EMPTY_BELOW * height
+        shares.append(np.mean(empty))
+        textures.append(np.std(relief[empty]) / max(height, 1e-20))
     return bool(np.median(shares) >= LEAST_EMPTY and np.median(textures) <= MOST_TEXTURE)
 
 

@@ -45,7 +45,7 @@ class Quality(QWidget):
         """A slab has no centre of mass."""
         prepared = self._tool.bench.prepared
         if prepared is not None and not self._chosen_by_user:
-            self.choice.setCurrentText("Sinogram" if prepared.kind == "slab" else "Centre of mass")
+            self.choice.setCurrentText("Sinogram" if prepared.specimen.fills_view else "Centre of mass")
 
     def _plot(self) -> Plot | None:
         panel = self._stack.currentWidget()

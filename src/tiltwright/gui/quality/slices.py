@@ -188,7 +188,7 @@ class SliceComparison(QWidget):
 
     def _draw(self) -> None:
         prepared = self._bench.prepared
-        slab = prepared is not None and prepared.kind == "slab"
+        slab = prepared is not None and prepared.specimen.fills_view
         for plane, (across, down) in PLANES.items():
             sides = [side for side in SIDES if side in self.slices and prepared is not None]
             images = {side: polarity(prepared) * self.image(side, plane) for side in sides if prepared is not None}

@@ -151,7 +151,7 @@ class Volumes(QObject):
                 "colormap": "gray_r" if views.preparation.contrast == "dark" else "gray",
                 "projection_mode": "none",
             }
-            name, limits = f"{views.series.name} volume", contrast_of(volume.data, slab=views.kind == "slab")
+            name, limits = f"{views.series.name} volume", contrast_of(volume.data, slab=views.specimen.fills_view)
             self.add_raster(VOLUME, "image", volume.data, name=name, contrast_limits=limits, **style)
             for key in DRAWN:
                 bench.layers.put_above(key, VOLUME)

@@ -26,6 +26,7 @@ from tiltwright.workflow.project.history import Project, Step
 
 ALIGNMENT_SUFFIXES = (*READERS, ".json")
 _BINNINGS = (2, 3, 4, 6, 8)
+_SAME_TILTS = 0.2  # of the range: tilts that differ from the series' by less, an offset apart, are the same ones
 _CLEARLY_SMALLER = 0.5
 """Another scale must cut the estimated error to this share before it is believed."""
 
@@ -155,9 +156,9 @@ def _in_sense_of(series: TiltSeries, alignment: Alignment) -> tuple[Alignment, l
     """Some programs negate the tilts. Negating them again and turning the axis by 180° keeps the hand."""
     assert series.angles is not None
     alignment = alignment.replace(tilts=unwrapped(alignment.tilts)).on_turn_of(series.angles)
-    if np.ptp(alignment.tilts - series.angles) < 0.2 * np.ptp(series.angles):
+    if np.ptp(alignment.tilts - series.angles) < _SAME_TILTS * np.ptp(series.angles):
         return alignment, []
-    if np.ptp(alignment.tilts + series.angles) < 0.2 * np.ptp(series.angles):
+    if np.ptp(alignment.tilts + series.angles) < _SAME_TILTS * np.ptp(series.angles):
         turned = alignment.replace(
             tilts=-alignment.tilts, rotations=alignment.rotations + (-180 if alignment.axis > 0 else 180)
         )

@@ -67,7 +67,7 @@ def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> d
     both = [preview_slices(prepared, each, progress=progress, thickness=thickness) for each in (before, after)]
     pictures = {}
     for plane in ("xy", "xz", "yz"):
-        levels = contrast_of(getattr(both[1], plane), 0.002, slab=prepared.kind == "slab")
+        levels = contrast_of(getattr(both[1], plane), 0.002, slab=prepared.specimen.fills_view)
         pictures[plane.upper()] = [_embedded(as_bytes(getattr(each, plane), levels)) for each in both]
     return pictures
 

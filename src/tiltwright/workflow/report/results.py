@@ -9,7 +9,7 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_carried_on, save_project
 from tiltwright.workflow.project.history import Project
-from tiltwright.workflow.report.html import Figures, report_html
+from tiltwright.workflow.report.html import report_html
 
 RESULT_SUFFIXES = (PROJECT_SUFFIX, ".xf", ".tlt", ".html")
 
@@ -35,12 +35,10 @@ def keep_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
     return [f"The earlier {each.name} is kept as {backed_up(each).name}." for each in lost]
 
 
-def write_results(
-    project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress, extra_figures: Figures = ()
-) -> Path:
+def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> Path:
     """All four files; returns the project file. The report comes last, so that it cannot cost the alignment."""
     file = write_alignment(project, out_dir)
-    write_text(result_paths(project.series, out_dir)[-1], report_html(project, prepared, progress, extra_figures))
+    write_text(result_paths(project.series, out_dir)[-1], report_html(project, prepared, progress))
     return file
 
 

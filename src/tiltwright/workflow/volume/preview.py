@@ -67,7 +67,7 @@ def preview_slices(
     upright = Projector(tilts, width, (depth, 1), centre=(0, x))
     surround = surround_of(prepared, alignment, binning)
     rest, densities = surround.taken_from(views, tilts) if surround else (views, np.zeros(rows, np.float32))
-    weighted_back_projection(rest, [(level, xy), (upright, yz)], _SMOOTH, prepared.kind == "slab", progress)
+    weighted_back_projection(rest, [(level, xy), (upright, yz)], _SMOOTH, prepared.specimen.fills_view, progress)
     xy, yz = xy + densities[:, None], yz + densities[:, None]
     xz = _back_projection(prepared, alignment, views[:, nearest_rows(y, rows)], binning, depth, progress)
     return Slices(xy[0], xz[:, 0], yz[..., 0], binning)
@@ -101,7 +101,7 @@ def reprojection(
     """Aligned view `index` as all the other views predict it, and its binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment.excluding([index]))
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    width, slab, tilts = views.shape[2], prepared.kind == "slab", alignment.tilts
+    width, slab, tilts = views.shape[2], prepared.specimen.fills_view, alignment.tilts
     # A slab's tilted view reaches beyond the untilted field, so that the volume must too.
     margin = width // 2 if slab else 0
     views = np.pad(views, ((0, 0), (0, 0), (margin, margin)), constant_values=np.nan)
@@ -120,7 +120,7 @@ def reprojection(
 def _back_projection(
     prepared: PreparedSeries, alignment: Alignment, views: Array, binning: int, depth: int, progress: Progress | None
 ) -> Array:
-    tilts, slab = alignment.tilts[alignment.included], prepared.kind == "slab"
+    tilts, slab = alignment.tilts[alignment.included], prepared.specimen.fills_view
     surround = surround_of(prepared, alignment, binning)
     return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=slab, surround=surround)
 
@@ -128,4 +128,4 @@ def _back_projection(
 def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None) -> int:
     if thickness is not None:
         return max(round(thickness / binning), 1)
-    return width // 2 if prepared.kind == "slab" and prepared.preparation.levels is None else width
+    return width // 2 if prepared.specimen.has_faces else width

@@ -57,7 +57,7 @@ class Source:
                 f"{channel.name} has the shape {channel.data.shape} but {series.name} has {series.data.shape}. "
                 "A channel must come from the same scans, view for view."
             )
-        settings = PreparationSettings(kind=self.prepared.kind, binning=self.prepared.binning)
+        settings = PreparationSettings(kind=self.prepared.specimen.kind, binning=self.prepared.binning)
         own = self.prepared.settings
         settings = replace(settings, rings=own.rings, offset=own.offset, interior=own.interior, diameter=own.diameter)
         if _is_sparse_counts(channel):
@@ -75,7 +75,7 @@ class Source:
 
     def settled(self, settings: VolumeSettings, progress: Progress) -> tuple[VolumeSettings, tuple[str, ...]]:
         """The settings with a slab's position and thickness filled in, and notes on them."""
-        if self.prepared.kind != "slab" or self.prepared.preparation.levels is not None:
+        if not self.prepared.specimen.has_faces:
             return settings, ("The specimen is no slab, so it was not positioned.",) * settings.flatten
         notes: tuple[str, ...] = ()
         if settings.flatten:
@@ -108,7 +108,7 @@ class Source:
             samples = aligned_rows(self.views, self.alignment, sample_of(used), settings.binning, rows, progress)
             weight = suitable_weight(samples, len(used))
         surround = surround_of(self.views, self.alignment, settings.binning)
-        return Plan(box, self.alignment.tilts[used], settings, self.prepared.kind == "slab", weight, surround)
+        return Plan(box, self.alignment.tilts[used], settings, self.prepared.specimen.fills_view, weight, surround)
 
     def retouch(self, settings: VolumeSettings) -> Retouch | None:
         """Beads go first, while they are still sharp."""

@@ -66,8 +66,8 @@ class SlicePreview:
         if self._corrected is None or self._corrected[0] != (read, settings):
             # A band may not show what kind of specimen it belongs to, and its flats and repairs are done.
             whole = self.prepared.preparation
-            rest = replace(settings, kind=whole.kind, contrast=whole.contrast, logarithm=whole.logarithm, gain=False)
-            rest = replace(rest, flats="", darks="", hot_pixels=False, binning=None, region=None)
+            rest = replace(settings, kind=whole.shape.kind, contrast=whole.contrast, logarithm=whole.logarithm)
+            rest = replace(rest, gain=False, flats="", darks="", hot_pixels=False, binning=None, region=None)
             self._corrected = (read, settings), PreparedSeries(self._band[1], rest, progress.silent())
         return self._corrected[1]
 

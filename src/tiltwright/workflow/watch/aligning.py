@@ -192,7 +192,7 @@ class GrowingAlignment:
             start = start.with_axis(segmentation.steadiest_axis()) if prepared.series.axis is None else start
         else:
             check_outlines(segmentation, self._turned(prepared, start), name)
-            if self._needs_search(prepared, start) and prepared.kind == "compact":
+            if self._needs_search(prepared, start) and not prepared.specimen.fills_view:
                 self._axis = common_line_axis(prepared, boxed(outlines, start), progress)
                 self._axis_range, self._turn_is_due = _covered(start), True
             start = self._turned(prepared, start)
