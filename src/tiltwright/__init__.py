@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tiltwright.io.reading import open_series
     from tiltwright.model.alignment import Alignment
     from tiltwright.model.errors import TiltwrightError
+    from tiltwright.model.motion import Motion
     from tiltwright.model.series import TiltSeries
     from tiltwright.workflow.api import (
         align_series,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alignment",
+    "Motion",
     "Project",
     "TiltSeries",
     "TiltwrightError",
@@ -45,6 +47,7 @@ __all__ = [
 
 _HOMES = {
     "Alignment": "model.alignment",
+    "Motion": "model.motion",
     "Project": "workflow.project.history",
     "TiltSeries": "model.series",
     "TiltwrightError": "model.errors",

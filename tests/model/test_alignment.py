@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import tiltwright
 from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
 from tiltwright.model.errors import InputError
 from tiltwright.simulate.acquire import Stage
@@ -78,3 +81,9 @@ def test_an_alignment_cannot_be_changed_in_place(shaken):
 def test_impossible_numbers_are_refused(shaken, changes, cause):
     with pytest.raises(InputError, match=cause):
         shaken.replace(**changes)
+
+
+def test_only_the_model_reads_the_cameras():
+    source = Path(tiltwright.__file__).parent
+    readers = [file for file in source.rglob("*.py") if ".cameras" in file.read_text(encoding="utf-8")]
+    assert readers == [source / "model" / "alignment.py"]

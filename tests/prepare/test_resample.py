@@ -3,6 +3,7 @@ import pytest
 
 from tiltwright.model.alignment import rotation_matrices
 from tiltwright.model.arrays import centred
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import bin_image, warp
 
 
@@ -23,16 +24,16 @@ def test_binning_keeps_the_centre_at_any_size(shape, binning):
 @pytest.mark.parametrize("fraction", [0.1, 0.25, 0.5, 0.8])
 def test_warping_has_no_sub_pixel_bias(fraction):
     matrix, offset = 1.02 * rotation_matrices(33), np.array([fraction, -2 - fraction])
-    moved = warp(blob((64, 70), 5, 3, 1.5), matrix, offset, (50, 51), fill=0)
+    moved = warp(blob((64, 70), 5, 3, 1.5), ViewMap(matrix, offset), (50, 51), fill=0)
     assert centroid(moved) == pytest.approx(np.linalg.solve(matrix, [5, 3] - offset), abs=2e-3)
 
 
 def test_no_warp_returns_the_image_to_its_edges():
     image = np.random.default_rng(0).random((20, 31))
-    assert warp(image, np.eye(2), np.zeros(2), image.shape) == pytest.approx(image, abs=1e-3)
+    assert warp(image, ViewMap(), image.shape) == pytest.approx(image, abs=1e-3)
 
 
 def test_what_lies_outside_is_filled():
-    moved = warp(np.ones((8, 8)), np.eye(2), np.array([3.0, 0]), (8, 8))
+    moved = warp(np.ones((8, 8)), ViewMap(shift=np.array([3.0, 0])), (8, 8))
     assert np.isnan(moved[:, 5:]).all()
     assert moved[:, :5] == pytest.approx(1)

@@ -11,6 +11,7 @@ from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, centred, evenly
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import warp
 
@@ -49,12 +50,12 @@ def stretch_agreement(prepared: PreparedSeries, start: Alignment, pretilt: float
     features = {view: correlator.features(prepared.view(view, correlator.binning)) for view in np.unique(pairs)}
 
     def agreement(axis: float, tilts: Array) -> float:
-        camera, cosines, still = rotation_matrices(axis), foreshortening(tilts, 0), np.zeros(2)
+        turned, cosines = ViewMap(rotation_matrices(axis)), foreshortening(tilts, 0)
         total = 0.0
         for inner, outer in pairs:
             half = np.sqrt(cosines[outer] / cosines[inner])
-            reference = correlator.place(features[inner], camera, still, half)
-            moving = correlator.place(features[outer], camera, still, 1 / half)
+            reference = correlator.place(features[inner], turned, half)
+            moving = correlator.place(features[outer], turned, 1 / half)
             total += _peak_height(correlator.correlate(reference, moving))
         return total
 
@@ -92,7 +93,7 @@ def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Pro
     chosen = evenly(order, PROFILE_VIEWS)
     side = max(prepared.series.view_shape) // binning
     views = np.array(
-        [warp(prepared.view(i, binning), np.eye(2), shifted.shifts[i] / binning, (side, side)) for i in chosen]
+        [warp(prepared.view(i, binning), ViewMap(shift=shifted.shifts[i] / binning), (side, side)) for i in chosen]
     )
     seen = np.isfinite(views)
     # Empty space may be missing from a view; the specimen must be cut at the same place in all.
@@ -124,7 +125,7 @@ def _parallax_axis(prepared: PreparedSeries, shifted: Alignment) -> float:
 
     def spectrum(view: int) -> Array:
         features = correlator.features(prepared.view(view, correlator.binning))
-        return fft.rfft2(correlator.place(features, np.eye(2), shifted.shifts[view]) * taper(correlator.shape))
+        return fft.rfft2(correlator.place(features, ViewMap(shift=shifted.shifts[view])) * taper(correlator.shape))
 
     pairs = [(spectrum(order[at]), spectrum(order[at + gap])) for at in evenly(np.arange(len(order) - gap), 40)]
     shared = np.sum([(first * second.conj()).real for first, second in pairs], axis=0)

@@ -17,6 +17,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve, Result
 from tiltwright.model.series import MIN_VIEWS
 from tiltwright.model.settings import Settings, setting
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import warp
 
@@ -100,11 +101,7 @@ def _axis_from_opposite_views(prepared: PreparedSeries, alignment: Alignment, co
         return alignment
     opposite = order[gaps.argmin()]
     first, second = (
-        correlator.place(
-            correlator.features(prepared.view(view, correlator.binning)),
-            alignment.cameras[view],
-            alignment.shifts[view],
-        )
+        correlator.place(correlator.features(prepared.view(view, correlator.binning)), alignment.view(view))
         for view in (order[0], opposite)
     )
     offset, _ = correlation_peak(correlator.correlate(first[:, ::-1], second))
@@ -150,29 +147,29 @@ def _chain(
     progress: Progress,
 ) -> tuple[Alignment, Array]:
     """Walk from the middle of the series to each end. `reach` limits each step, in binned pixels."""
-    features, cameras, order = correlator.all_features(prepared, progress), start.cameras, start.included
+    features, order = correlator.all_features(prepared, progress), start.included
     shifts, peaks = start.shifts.copy(), np.full(len(start), np.nan)
     middle = int(np.argmax(cosines[order])) if np.ptp(cosines) else len(order) // 2
     distance = np.hypot(*np.meshgrid(*(centred(length) for length in correlator.shape[::-1])))
 
     def walk(views: Array) -> None:
         anchor, carried = views[0], np.zeros(2)
-        reference = correlator.place(features[anchor], cameras[anchor], shifts[anchor])
+        reference = correlator.place(features[anchor], start.view(anchor).centred_on(shifts[anchor]))
         for view in views[1:]:
             progress.check()
             stretch, expected = cosines[view] / cosines[anchor], reference
             if stretch != 1:
-                expected = warp(reference, np.diag([1 / stretch, 1]), np.zeros(2), correlator.shape, fill=0)
-            guess = shifts[view] + carried
-            correlation = correlator.correlate(expected, correlator.place(features[view], cameras[view], guess))
+                expected = warp(reference, ViewMap(np.diag([1 / stretch, 1])), correlator.shape, fill=0)
+            guess = start.view(view).centred_on(shifts[view] + carried)
+            correlation = correlator.correlate(expected, correlator.place(features[view], guess))
             if reach is not None:
                 correlation[distance > reach] = 0
             offset, peaks[view] = correlation_peak(correlation)
-            shifts[view] = guess + correlator.binning * cameras[view] @ offset * (peaks[view] > 0)
+            shifts[view] = guess.to_raw(correlator.binning * offset * (peaks[view] > 0))
             if reach is not None:
                 carried = shifts[view] - start.shifts[view]
             if mode != "central":
-                placed = correlator.place(features[view], cameras[view], shifts[view])
+                placed = correlator.place(features[view], guess.centred_on(shifts[view]))
                 anchor, reference = view, placed + RUNNING_MEMORY * expected if mode == "running" else placed
 
     map_threads(walk, (order[middle:], order[middle::-1]))

@@ -11,6 +11,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
 
@@ -54,10 +55,10 @@ class Correlator:
     def all_features(self, prepared: PreparedSeries, progress: Progress) -> list[Array]:
         return map_threads(self.features, prepared.stack(self.binning, progress), progress)
 
-    def place(self, features: Array, camera: Array, shift: Array, stretch: float = 1.0) -> Array:
+    def place(self, features: Array, view: ViewMap, stretch: float = 1.0) -> Array:
         """A view on the canvas, in the aligned frame, stretched across the axis."""
         xs, ys = centred(self.shape[1]) / stretch, centred(self.shape[0])
-        return sample_spline(features, camera, shift / self.binning, xs, ys, fill=0)
+        return sample_spline(features, view.binned(self.binning), xs, ys, fill=0)
 
     def spectrum(self, image: Array) -> Array:
         return fft.rfft2(image) * band_pass(self.shape, 0.0, self.high * np.sqrt(2))
@@ -79,7 +80,7 @@ def search_side(prepared: PreparedSeries, start: Alignment) -> int:
         heights = []
         for pair in flattest:
             features = (correlator.features(prepared.view(view, correlator.binning)) for view in order[pair : pair + 2])
-            correlation = correlator.correlate(*(correlator.place(each, np.eye(2), np.zeros(2)) for each in features))
+            correlation = correlator.correlate(*(correlator.place(each, ViewMap()) for each in features))
             heights.append(correlation.max() / (correlation.std() + 1e-30))
         by_chance = np.sqrt(2 * np.log(np.prod(correlator.shape)))
         margins[side] = float(np.quantile(heights, 0.25) / by_chance)

@@ -48,8 +48,7 @@ def correlate_with_neighbour(
         stretch = cosines[view] / cosines[neighbour]
     correlator = correlator_for(prepared, alignment, settings, POLISH_SIDE, SEARCH_PADDING)
     ours, theirs = (correlator.features(prepared.view(each, correlator.binning)) for each in (view, neighbour))
-    cameras, shifts = alignment.cameras, alignment.shifts
-    reference = correlator.place(theirs, cameras[neighbour], shifts[neighbour], stretch)
-    correlation = correlator.correlate(reference, correlator.place(ours, cameras[view], shifts[view]))
+    reference = correlator.place(theirs, alignment.view(neighbour), stretch)
+    correlation = correlator.correlate(reference, correlator.place(ours, alignment.view(view)))
     offset, peak = correlation_peak(correlation)
     return PairCorrelation(correlation, offset * correlator.binning, peak)

@@ -10,6 +10,7 @@ from tiltwright.model.alignment import rotation_matrices
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import warp
 from tiltwright.reconstruct.merge import Registration, Tomogram, coverage, resampled
 
@@ -60,7 +61,7 @@ def _match_in_plane(first: Tomogram, second: Tomogram, scale: float, progress: P
 
     def match(turn: Array) -> tuple[Array, float]:
         progress.check()
-        turned = warp(moving, turn * voxel / _voxel(second), np.zeros(2), shape)
+        turned = warp(moving, ViewMap(turn * voxel / _voxel(second)), shape)
         return correlation_peak(correlation_map(reference, spectrum(turned), shape))
 
     reference, turns = spectrum(fixed), scale * rotation_matrices(np.arange(0, 360, _SEARCH_STEP))

@@ -56,9 +56,8 @@ class _Drawing:
             return bin_image(self.series.view(index), self.binning)
         if self.alignment is None:
             return polarity(self.prepared) * self.prepared.view(index, self.binning)
-        image, camera = self.prepared.view(index, self.binning), self.alignment.cameras[index]
-        middle = (self.alignment.shifts[index] + camera @ self.cut.centre[::-1]) / self.binning
-        return polarity(self.prepared) * quick_warp(image, camera, middle, self.shape[1:])
+        cut = self.alignment.view(index).from_grid(np.eye(2), self.cut.centre[::-1]).binned(self.binning)
+        return polarity(self.prepared) * quick_warp(self.prepared.view(index, self.binning), cut, self.shape[1:])
 
 
 class Display(QObject):

@@ -231,7 +231,7 @@ class Layers:
         shown = points[:, :0:-1]
         if bench.frame == "raw" or bench.alignment is None:
             return views, shown
-        return views, np.einsum("pij,pj->pi", bench.alignment.cameras[views], shown) + bench.alignment.shifts[views]
+        return views, bench.alignment.of_views(views).to_raw(shown) if len(views) else shown
 
     def _rescale(self) -> None:
         """Follow a new pixel size."""

@@ -80,8 +80,8 @@ def with_neighbour(
         return prepared.view(view, binning), prepared.view(neighbour, binning)
     ours, cosines = prepared.aligned_view(alignment, view, binning), np.cos(np.radians(alignment.tilts))
     stretch = cosines[neighbour] / cosines[view] if is_flat(prepared, alignment.tilts) else 1.0
-    camera = alignment.cameras[neighbour] @ np.diag([stretch, 1])
-    return ours, warp(prepared.view(neighbour, binning), camera, alignment.shifts[neighbour] / binning, ours.shape, 0)
+    stretched = alignment.view(neighbour, binning).from_grid(np.diag([stretch, 1]))
+    return ours, warp(prepared.view(neighbour, binning), stretched, ours.shape, 0)
 
 
 def _with_reprojection(
@@ -91,4 +91,4 @@ def _with_reprojection(
     if frame == "aligned":
         return prepared.aligned_view(alignment, view, binning), predicted, binning
     ours = prepared.view(view, binning)
-    return ours, warp(predicted, np.linalg.inv(alignment.cameras[view]), np.zeros(2), ours.shape, 0), binning
+    return ours, warp(predicted, alignment.view(view, binning).inverse(), ours.shape, 0), binning

@@ -11,6 +11,7 @@ from tiltwright.io.angles import looks_like_radians
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.result import Finding
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 
 FEWEST_VIEWS = 12
@@ -48,7 +49,7 @@ class Unlikeness:
 
     def _spectrum_of(self, view: int, camera: Array | None = None) -> Array:
         features = self._correlator.features(self._views[view])
-        placed = self._correlator.place(features, np.eye(2) if camera is None else camera, np.zeros(2))
+        placed = self._correlator.place(features, ViewMap() if camera is None else ViewMap(camera))
         return self._correlator.spectrum(placed)
 
     def _between(self, first: Array, second: Array) -> float:

@@ -3,11 +3,14 @@
 Points are (x, y) in centred, unbinned pixels: x = column - (columns - 1) / 2, and y likewise from the row.
 
     aligned = (X cos t + Z sin t, Y)
-    raw     = camera @ aligned + shift
+    raw     = camera @ (aligned + local motion) + shift
     camera  = magnification * R(rotation) @ [[1 + stretch, skew], [0, 1]]
+
+Other code does not work this out for itself. It asks where a point falls, or takes a `view` to have an image sampled.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +18,12 @@ from numpy.typing import ArrayLike
 
 from tiltwright.model.arrays import Array, Mask, numbers
 from tiltwright.model.errors import InputError
+from tiltwright.model.motion import Motion
 from tiltwright.model.turns import on_turn_of
+from tiltwright.model.view_map import UNBENDING_STEPS, ViewMap, unbent
+
+GLOBAL_PART = ("shifts", "rotations", "magnifications", "tilts", "excluded", "stretches", "skews")
+"""The arrays of an alignment that have a row for each view."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +40,24 @@ class Alignment:
     excluded: Mask
     stretches: Array
     skews: Array
+    motion: Motion | None = None
+    """How the specimen deforms from view to view; None for a rigid one."""
 
     def __post_init__(self) -> None:
         views = len(self.tilts)
-        for field in fields(self):
-            values = np.array(getattr(self, field.name), dtype=bool if field.name == "excluded" else float)
-            expected = (views, 2) if field.name == "shifts" else (views,)
+        for name in GLOBAL_PART:
+            values = np.array(getattr(self, name), dtype=bool if name == "excluded" else float)
+            expected = (views, 2) if name == "shifts" else (views,)
             if values.shape != expected:
-                raise InputError(f"An alignment of {views} views needs {field.name} of shape {expected}.")
+                raise InputError(f"An alignment of {views} views needs {name} of shape {expected}.")
             if not np.isfinite(values).all():
-                raise InputError(f"The alignment's {field.name} are not all finite numbers.")
+                raise InputError(f"The alignment's {name} are not all finite numbers.")
             values.flags.writeable = False
-            object.__setattr__(self, field.name, values)
+            object.__setattr__(self, name, values)
         if (self.magnifications <= 0).any() or (self.stretches <= -1).any():
             raise InputError("The alignment mirrors or collapses a view, which no tilt series does.")
+        if self.motion is not None and len(self.motion) != views:
+            raise InputError(f"An alignment of {views} views cannot carry the local motion of {len(self.motion)}.")
 
     @classmethod
     def unaligned(cls, tilts: ArrayLike, axis: float = 0.0) -> "Alignment":
@@ -80,20 +92,34 @@ class Alignment:
         return len(self.tilts)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Alignment) and all(
-            np.array_equal(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+        return (
+            isinstance(other, Alignment)
+            and self.motion == other.motion
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in GLOBAL_PART)
         )
 
     @property
-    def cameras(self) -> Array:
-        """(views, 2, 2) matrices that take aligned points to raw ones."""
+    def scalings(self) -> Array:
+        """(views, 2, 2): each view's magnification, stretch and skew, which come before its rotation."""
         upper = np.zeros((len(self), 2, 2))
         upper[:, 0, 0], upper[:, 0, 1], upper[:, 1, 1] = 1 + self.stretches, self.skews, 1
-        return self.magnifications[:, None, None] * rotation_matrices(self.rotations) @ upper
+        return self.magnifications[:, None, None] * upper
+
+    @cached_property
+    def cameras(self) -> Array:
+        """(views, 2, 2) matrices that take aligned points to raw ones."""
+        cameras = rotation_matrices(self.rotations) @ self.scalings
+        cameras.flags.writeable = False
+        return cameras
+
+    @cached_property
+    def rigid(self) -> "Alignment":
+        """The global part alone."""
+        return self if self.motion is None else self.replace(motion=None)
 
     @property
     def xf(self) -> Array:
-        """IMOD transforms from raw to aligned, (views, 6): A11 A12 A21 A22 DX DY."""
+        """The global part as IMOD transforms from raw to aligned, (views, 6): A11 A12 A21 A22 DX DY."""
         matrices = np.linalg.inv(self.cameras)
         return np.column_stack([matrices.reshape(-1, 4), -np.einsum("vij,vj->vi", matrices, self.shifts)])
 
@@ -119,14 +145,15 @@ class Alignment:
 
     def of_views(self, views: Array) -> "Alignment":
         """The rows given by index or by mask."""
-        return Alignment(*(getattr(self, field.name)[views] for field in fields(self)))
+        rows = {name: getattr(self, name)[views] for name in GLOBAL_PART}
+        return self.replace(**rows, motion=self.motion and self.motion.of_views(views))
 
     def with_views(self, views: Array, part: "Alignment") -> "Alignment":
-        """This alignment with the rows `views` taken from `part`."""
-        columns = [getattr(self, field.name).copy() for field in fields(self)]
-        for column, field in zip(columns, fields(self), strict=True):
-            column[views] = getattr(part, field.name)
-        return Alignment(*columns)
+        """This alignment with the global part of the rows `views` taken from `part`."""
+        columns = {name: getattr(self, name).copy() for name in GLOBAL_PART}
+        for name, column in columns.items():
+            column[views] = getattr(part, name)
+        return self.replace(**columns)
 
     def corrected_like(self, views: Array, solved: "Alignment") -> "Alignment":
         """With the rows `views`, by ascending tilt, from `solved`. The others change as their neighbours in tilt do."""
@@ -148,11 +175,14 @@ class Alignment:
             raise InputError(
                 f"The moves must be one (x, y) or one for each of {len(self)} views, not of shape {moves.shape}."
             ) from error
-        return self.replace(shifts=self.shifts - np.einsum("vij,vj->vi", self.cameras, each))
+        return self.replace(shifts=self.shifts - self.step_to_raw(each))
 
     def recentred(self, centre: ArrayLike) -> "Alignment":
         """The same alignment with the specimen point (X, Y, Z) as the centre of the volume."""
-        return self.replace(shifts=self.project(np.asarray(centre, float)[None])[0])
+        seen, to_old = self.as_seen(np.asarray(centre, float)[None])[0], np.tile(np.eye(4), (len(self), 1, 1))
+        to_old[:, :3, 3] = seen
+        motion = self.motion and self.motion.seen_through(to_old)
+        return self.replace(shifts=self.rigid.to_raw(seen[:, :2]), motion=motion)
 
     def with_axis(self, axis: float) -> "Alignment":
         """Turn every view by one angle, so that the mean rotation is `axis`."""
@@ -174,18 +204,46 @@ class Alignment:
             raise InputError(f"Give views by their indices, 0 to {len(self) - 1}, or by a mask, not {views!r}.")
         return self.replace(excluded=mask)
 
+    def view(self, index: int, binning: int = 1) -> ViewMap:
+        """The map from one aligned view to its raw one, both binned."""
+        bend = None if self.motion is None else partial(self.motion.bend, index)
+        return ViewMap(self.cameras[index], self.shifts[index], bend).binned(binning)
+
+    def step_to_raw(self, steps: Array) -> Array:
+        """Differences between nearby aligned points, (..., views, 2), as raw ones."""
+        return np.einsum("vij,...vj->...vi", self.cameras, steps)
+
     def to_raw(self, aligned: Array) -> Array:
-        """Aligned points (..., views, 2) as raw ones."""
-        return np.einsum("vij,...vj->...vi", self.cameras, aligned) + self.shifts
+        """Points of the aligned views, (..., views, 2), as raw ones."""
+        return self.step_to_raw(aligned if self.motion is None else aligned + self._bends(aligned)) + self.shifts
 
     def to_aligned(self, raw: Array) -> Array:
-        """Raw points (..., views, 2) as aligned ones."""
-        return np.einsum("vij,...vj->...vi", np.linalg.inv(self.cameras), raw - self.shifts)
+        """Raw points (..., views, 2) as points of the aligned views."""
+        bent = np.einsum("vij,...vj->...vi", np.linalg.inv(self.cameras), raw - self.shifts)
+        return bent if self.motion is None else unbent(self._bends, bent)
 
-    def project(self, points: Array) -> Array:
+    def as_seen(self, points: Array) -> Array:
+        """Specimen points (..., 3) as each view sees them: (..., views, 3), each (across, along, depth)."""
+        (x, y, z), (cos, sin) = np.moveaxis(points[..., None], -2, 0), orbit_basis(self.tilts).T
+        return np.stack(np.broadcast_arrays(x * cos + z * sin, y, z * cos - x * sin), axis=-1)
+
+    def displacements(self, points: Array) -> Array:
+        """(..., views, 2): how far local motion moves specimen points (..., 3) in each view, in the aligned frame."""
+        seen = self.as_seen(points)
+        return np.zeros_like(seen[..., :2]) if self.motion is None else self.motion.in_views(seen)
+
+    def project(self, points: ArrayLike) -> Array:
         """Where specimen points (points, 3), each (X, Y, Z), fall in the raw views: (points, views, 2)."""
-        across = points[:, [0, 2]] @ orbit_basis(self.tilts).T
-        return self.to_raw(np.stack([across, np.broadcast_to(points[:, 1:2], across.shape)], axis=-1))
+        points = numbers(points, "The points")
+        if points.ndim != 2 or points.shape[1] != 3:
+            raise InputError(f"The points must be of shape (points, 3), each (X, Y, Z), not {points.shape}.")
+        aligned = self.as_seen(points)[..., :2]
+        return self.rigid.to_raw(aligned if self.motion is None else aligned + self.displacements(points))
+
+    def _bends(self, aligned: Array) -> Array:
+        assert self.motion is not None
+        aligned = np.broadcast_to(aligned, (*aligned.shape[:-2], len(self), 2))
+        return np.stack([self.motion.bend(view, aligned[..., view, :]) for view in range(len(self))], axis=-2)
 
     def aligned_shape(self, raw_shape: tuple[int, ...]) -> tuple[int, int]:
         """(rows, columns) of an aligned view: the raw ones, swapped where the axis is nearer horizontal."""
@@ -208,9 +266,16 @@ def orbit_basis(tilts: Array) -> Array:
 
 def triangulate(alignment: Alignment, raw: Array) -> Array:
     """The points (..., 3) whose paths best fit raw positions (..., views, 2). NaN and excluded views are gaps."""
-    aligned = np.where(alignment.excluded[:, None], np.nan, alignment.to_aligned(raw))
+    aligned = np.where(alignment.excluded[:, None], np.nan, alignment.rigid.to_aligned(raw))
+    points = _fit_points(aligned, alignment.tilts)
+    for _ in range(0 if alignment.motion is None else UNBENDING_STEPS):
+        points = _fit_points(aligned - alignment.displacements(points), alignment.tilts)
+    return points
+
+
+def _fit_points(aligned: Array, tilts: Array) -> Array:
     along = np.nansum(aligned[..., 1], axis=-1) / np.maximum(np.isfinite(aligned[..., 1]).sum(axis=-1), 1)
-    return np.insert(fit_orbits(aligned[..., 0], alignment.tilts), 1, along, axis=-1)
+    return np.insert(fit_orbits(aligned[..., 0], tilts), 1, along, axis=-1)
 
 
 def fit_orbits(across: Array, tilts: Array) -> Array:

@@ -148,7 +148,7 @@ class PreparedSeries:
     def aligned_view(self, alignment: Alignment, index: int, binning: int = 1, fill: float = 0.0) -> Array:
         """One view as density, with the tilt axis vertical through its centre; `fill` where it has no data."""
         shape = binned_shape(alignment.aligned_shape(self.series.view_shape), binning)
-        return warp(self.view(index, binning), alignment.cameras[index], alignment.shifts[index] / binning, shape, fill)
+        return warp(self.view(index, binning), alignment.view(index, binning), shape, fill)
 
     def aligned_stack(
         self, alignment: Alignment, binning: int, fill: float = 0.0, progress: Progress | None = None

@@ -8,11 +8,15 @@ import numba
 import numpy as np
 
 from tiltwright.model.arrays import Array, centred
+from tiltwright.model.motion import node_weights
+from tiltwright.model.view_map import ViewMap
 
 _POLE = np.sqrt(3.0) - 2
 _TAPS = _POLE ** np.abs(np.arange(-7, 8))
 _PREFILTER = (_TAPS / _TAPS.sum()).astype(np.float32)
 SPLINE_PAD = 3
+_BEND_NODES = 21
+_NO_BENDS = np.zeros((2, 0, 0), np.float32)
 
 
 def binned_shape(shape: tuple[int, ...], binning: int) -> tuple[int, int]:
@@ -42,26 +46,44 @@ def spline_coefficients(image: Array) -> Array:
     return cv2.copyMakeBorder(filtered, SPLINE_PAD, SPLINE_PAD, SPLINE_PAD, SPLINE_PAD, cv2.BORDER_REFLECT_101)
 
 
-def sample_spline(
-    coefficients: Array, matrix: Array, offset: Array, xs: Array, ys: Array, fill: float = np.nan
-) -> Array:
-    """The image at `matrix @ (x, y) + offset`, in its centred pixels, for every y (row) and x (column)."""
+def sample_spline(coefficients: Array, view: ViewMap, xs: Array, ys: Array, fill: float = np.nan) -> Array:
+    """The image at `view.to_raw((x, y))`, in its centred pixels, for every y (row) and x (column)."""
     samples = np.empty((len(ys), len(xs)), np.float32)
-    matrix, offset, xs, ys = (np.ascontiguousarray(each, np.float64) for each in (matrix, offset, xs, ys))
-    _sample_grid(coefficients, matrix, offset, xs, ys, np.float32(fill), samples)
+    matrix, offset, xs, ys = (np.ascontiguousarray(each, np.float64) for each in (view.matrix, view.shift, xs, ys))
+    bends = _NO_BENDS if view.bend is None else _raw_bends(view, xs, ys)
+    _sample_grid(coefficients, matrix, offset, bends, xs, ys, np.float32(fill), samples)
     return samples
 
 
-def warp(image: Array, matrix: Array, offset: Array, shape: tuple[int, int], fill: float = np.nan) -> Array:
-    """An image of `shape` whose centred point p shows `image` at `matrix @ p + offset`."""
-    return sample_spline(spline_coefficients(image), matrix, offset, centred(shape[1]), centred(shape[0]), fill)
+def warp(image: Array, view: ViewMap, shape: tuple[int, int], fill: float = np.nan) -> Array:
+    """An image of `shape` whose centred point p shows `image` at `view.to_raw(p)`."""
+    return sample_spline(spline_coefficients(image), view, centred(shape[1]), centred(shape[0]), fill)
 
 
-def quick_warp(image: Array, matrix: Array, offset: Array, shape: tuple[int, int]) -> Array:
+def quick_warp(image: Array, view: ViewMap, shape: tuple[int, int]) -> Array:
     """`warp` with a fill of zero, several times as fast, and good enough to look at but not to measure on."""
-    corner = offset + (np.array(image.shape[::-1]) - 1) / 2 - matrix @ (np.array(shape[::-1]) - 1) / 2
-    flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
-    return cv2.warpAffine(image, np.column_stack([matrix, corner]), shape[::-1], flags=flags)
+    corner = view.shift + (np.array(image.shape[::-1]) - 1) / 2 - view.step_to_raw((np.array(shape[::-1]) - 1) / 2)
+    affine = np.column_stack([view.matrix, corner])
+    if view.bend is None:
+        return cv2.warpAffine(image, affine, shape[::-1], flags=cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP)
+    x, y = _raw_bends(view, centred(shape[1]), centred(shape[0]))
+    rows, columns = np.arange(shape[0], dtype=np.float32)[:, None], np.arange(shape[1], dtype=np.float32)
+    for places, (by_column, by_row, start) in zip((x, y), affine.astype(np.float32), strict=True):
+        places += by_column * columns
+        places += by_row * rows + start
+    return cv2.remap(image, x, y, cv2.INTER_CUBIC)
+
+
+def _raw_bends(view: ViewMap, xs: Array, ys: Array) -> Array:
+    """(2, rows, columns): the bend's raw x and y at each point. It is smooth, so a few of them stand for the rest."""
+    assert view.bend is not None
+    nodes, weights = [], []
+    for places in (xs, ys):
+        middle, half = (places.max() + places.min()) / 2, np.ptp(places) / 2 + 1
+        nodes.append(middle + half * np.linspace(-1, 1, _BEND_NODES))
+        weights.append(node_weights((places - middle) / half, _BEND_NODES).astype(np.float32))
+    bends = view.step_to_raw(view.bend(np.stack(np.meshgrid(*nodes), axis=-1))).astype(np.float32)
+    return weights[1] @ np.moveaxis(bends, 2, 0) @ weights[0].T
 
 
 @numba.njit(inline="always", fastmath=True, cache=True)
@@ -75,7 +97,14 @@ def _weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.floa
 
 @numba.njit(nogil=True, fastmath={"contract", "reassoc"}, cache=True)
 def _sample_grid(
-    coefficients: Array, matrix: Array, offset: Array, xs: Array, ys: Array, fill: np.float32, samples: Array
+    coefficients: Array,
+    matrix: Array,
+    offset: Array,
+    bends: Array,
+    xs: Array,
+    ys: Array,
+    fill: np.float32,
+    samples: Array,
 ) -> None:
     height, width = coefficients.shape
     flat, stride = coefficients.ravel(), np.uint64(width)
@@ -86,6 +115,8 @@ def _sample_grid(
         y0 = matrix[1, 1] * ys[row] + offset[1] + (height - 1) / 2
         for column in range(len(xs)):
             x, y = x0 + matrix[0, 0] * xs[column], y0 + matrix[1, 0] * xs[column]
+            if bends.size:
+                x, y = x + bends[0, row, column], y + bends[1, row, column]
             if not (low <= x <= right and low <= y <= bottom):
                 samples[row, column] = fill
                 continue

@@ -55,14 +55,14 @@ def aligned_rows(
     """
     height, width = aligned_size(prepared, alignment, binning)
     xs, ys = centred(width), centred(height) if rows is None else centred(height)[rows]
-    views, cameras = np.empty((len(indices), len(ys), width), np.float32), alignment.cameras
+    views = np.empty((len(indices), len(ys), width), np.float32)
 
     is_offset, used, levels = axis_offset(prepared, alignment) != 0, alignment.included, prepared.preparation.levels
 
     def resampled(index: int) -> Array:
         view = prepared.view(index, binning)
         coefficients = spline_coefficients(retouch(view, index, binning) if retouch else view)
-        view = sample_spline(coefficients, cameras[index], alignment.shifts[index] / binning, xs, ys)
+        view = sample_spline(coefficients, alignment.view(index, binning), xs, ys)
         return view if levels is None else view + np.float32(levels[index])
 
     def fill(place: int) -> None:

@@ -9,6 +9,7 @@ from tiltwright.model.arrays import Array, centred
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.region import require_pixels_in
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
 from tiltwright.reconstruct.settings import VolumeSettings
 
@@ -91,7 +92,7 @@ class Box:
         def turn_planes(start: int) -> None:
             planes = np.moveaxis(upright[:, :, start : start + _PLANES_A_TASK], 2, 0).copy()
             turned = [
-                sample_spline(spline_coefficients(plane), turn, offset, ys[rows], centred(self.depth), 0.0)
+                sample_spline(spline_coefficients(plane), ViewMap(turn, offset), ys[rows], centred(self.depth), 0.0)
                 for plane in planes
             ]
             block[:, :, start : start + _PLANES_A_TASK] = np.stack(turned, axis=2)

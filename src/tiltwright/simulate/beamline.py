@@ -39,9 +39,9 @@ class Pillar:
         return cls(np.array([[0, 0, radius, density], *tube]), Phantom(balls))
 
     def project(self, geometry: Alignment, index: int, shape: tuple[int, int]) -> Array:
-        image, inverse = self.parts.project(geometry, index, shape), np.linalg.inv(geometry.cameras[index])
-        x, y = centred(shape[1]) - geometry.shifts[index, 0], centred(shape[0]) - geometry.shifts[index, 1]
-        across = inverse[0, 0] * x + inverse[0, 1] * y[:, None]
+        image = self.parts.project(geometry, index, shape)
+        pixels = np.stack(np.meshgrid(centred(shape[1]), centred(shape[0])), axis=-1)
+        across = geometry.view(index).to_aligned(pixels)[..., 0]
         for *centre, radius, density in self.cylinders:
             middle = orbit_basis(geometry.tilts[[index]])[0] @ centre
             for part in (-1 / 3, 0, 1 / 3):

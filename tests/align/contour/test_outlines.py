@@ -10,11 +10,11 @@ from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.model.arrays import centred
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 
 X, Y = np.meshgrid(centred(80), centred(80))
-STILL = np.eye(2), np.zeros(2)
 
 
 def disc(x, y, radius):
@@ -25,8 +25,8 @@ def disc(x, y, radius):
 def test_an_outline_is_found_to_a_fraction_of_a_pixel_in_unbinned_coordinates():
     outline = trace(disc(3.3, -2.6, 20), 0.0, binning=2)
     assert np.hypot(*(outline.points - [6.6, -5.2]).T) == pytest.approx(40, abs=0.03)
-    assert outline.height(np.eye(2)) == pytest.approx(80, abs=0.05)
-    assert slice_edges(outline, *STILL, np.array([-5.2, 90]))[:, 0] == pytest.approx([-33.4, 46.6], abs=0.05)
+    assert outline.height(ViewMap()) == pytest.approx(80, abs=0.05)
+    assert slice_edges(outline, ViewMap(), np.array([-5.2, 90]))[:, 0] == pytest.approx([-33.4, 46.6], abs=0.05)
 
 
 def test_hole_filling_and_the_largest_part():
@@ -42,7 +42,7 @@ def test_hole_filling_and_the_largest_part():
 
 def test_slices_cut_by_the_images_edge_are_unknown():
     outline = trace(disc(30, 0, 15), 0.0, 1)
-    edges = slice_edges(outline, *STILL, np.array([0.0, 14.0]))
+    edges = slice_edges(outline, ViewMap(), np.array([0.0, 14.0]))
     assert not outline.is_whole
     assert np.isnan(edges[:, 0]).all() and np.isfinite(edges[:, 1]).all()
 
@@ -73,7 +73,7 @@ def test_the_automatic_threshold_keeps_the_height_better_than_a_high_one():
 
     def spread(threshold):
         return height_spread(
-            np.array([segmenter.outline(segmenter.levels(i), threshold).height(np.eye(2)) for i in range(37)])
+            np.array([segmenter.outline(segmenter.levels(i), threshold).height(ViewMap()) for i in range(37)])
         )
 
     assert spread(consistent_threshold(segmenter, taken.truth, Progress())) < 0.2 < spread(0.4)
@@ -102,8 +102,8 @@ def test_a_view_with_room_to_spare_is_ambiguous_and_gets_the_mean_position():
     hull = Hull(heights, 100)
     hull.keep_between(-15, 15)
     for tilt in (0, 90):
-        hull.keep_common_volume(slice_edges(trace(disc(0, 0, 15), 0.0, 1), *STILL, heights), tilt)
-    loose, tight = (best_placement(outline, *STILL, hull, tilt) for tilt in (45, 0))
+        hull.keep_common_volume(slice_edges(trace(disc(0, 0, 15), 0.0, 1), ViewMap(), heights), tilt)
+    loose, tight = (best_placement(outline, ViewMap(), hull, tilt) for tilt in (45, 0))
     assert loose.ambiguous and not tight.ambiguous
     assert loose.move == pytest.approx([-3, 0], abs=0.2)
     assert tight.move == pytest.approx([-3, 0], abs=0.2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import sample_spline
 from tiltwright.quality.markers import box_of_points
 
@@ -72,13 +73,13 @@ class Frame(ABC):
         """The window for derivatives of an image that was rebuilt from coefficients."""
         return self.window
 
-    def sample(self, spline: Array, matrix: Array, shift: Array) -> Array:
+    def sample(self, spline: Array, view: ViewMap) -> Array:
         """One view on the grid; NaN where it has no data."""
-        return sample_spline(spline, matrix, shift / self.binning, self.xs, self.ys)
+        return sample_spline(spline, view.binned(self.binning), self.xs, self.ys)
 
-    def to_raw(self, state: State) -> Array:
-        """(views, 2, 2): from the grid to each raw view."""
-        return state.alignment.cameras @ self.to_aligned(state)
+    def to_raw(self, state: State) -> list[ViewMap]:
+        """From the grid to each raw view."""
+        return [state.alignment.view(at).from_grid(each) for at, each in enumerate(self.to_aligned(state))]
 
     def motions(self, state: State) -> dict[str, Array]:
         """For each parameter, how it moves the sampled points in the grid: (views, 2, 3), times (1, x, y)."""

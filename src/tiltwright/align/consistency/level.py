@@ -58,18 +58,18 @@ class Level:
         """(orders, views, frequencies) of the views as `state` aligns them."""
         if self._sampled is not None and self._sampled[0] is state:
             return self._sampled[1]
-        frame, matrices = self.frame, self.frame.to_raw(state)
-        coefficients = np.empty((len(frame.analysis), len(matrices), len(frame.along)), np.float32)
+        frame, maps = self.frame, self.frame.to_raw(state)
+        coefficients = np.empty((len(frame.analysis), len(maps), len(frame.along)), np.float32)
 
         def transform(view: int) -> None:
-            image = frame.sample(self._splines[view], matrices[view], state.alignment.shifts[view])
+            image = frame.sample(self._splines[view], maps[view])
             image *= np.float32(np.exp(state.gains[view]))
             image += np.float32(state.offsets[view])
             cv2.patchNaNs(image, 0)
             image *= frame.window
             coefficients[:, view] = (frame.analysis @ image.T) @ frame.along.T
 
-        map_threads(transform, range(len(matrices)), self.progress)
+        map_threads(transform, range(len(maps)), self.progress)
         self._sampled = state, coefficients
         return coefficients
 

@@ -157,9 +157,11 @@ def slab_frame(
 
 def _coverage(state: State, raw_shape: tuple[int, int], xs: Array, ys: Array, region: Region | None) -> Array:
     """How many views see each point of the mid-plane."""
-    matrices, counts = state.alignment.cameras @ _onto_plane(state), np.zeros((len(ys), len(xs)), np.int16)
+    counts = np.zeros((len(ys), len(xs)), np.int16)
     x, y = xs.astype(np.float32), ys.astype(np.float32)[:, None]
-    for matrix, shift in zip(matrices.astype(np.float32), state.alignment.shifts.astype(np.float32), strict=True):
+    for at, onto_plane in enumerate(_onto_plane(state)):
+        view = state.alignment.view(at).from_grid(onto_plane)
+        matrix, shift = view.matrix.astype(np.float32), view.shift.astype(np.float32)
         inside = [abs(matrix[k, 0] * x + (matrix[k, 1] * y + shift[k])) < raw_shape[1 - k] / 2 for k in (0, 1)]
         counts += inside[0] & inside[1]
     if region is not None:

@@ -67,10 +67,10 @@ class Cylinder(Support):
 
     def frame(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Frame, State]:
         prepared, alignment, coarse = self.prepared, state.alignment, self.prepared.binning_for(128)
-        shape, cameras = binned_shape(alignment.aligned_shape(prepared.series.view_shape), coarse), alignment.cameras
+        shape = binned_shape(alignment.aligned_shape(prepared.series.view_shape), coarse)
 
         def aligned(at: int) -> Array:
-            return warp(prepared.view(state.views[at], coarse), cameras[at], alignment.shifts[at] / coarse, shape)
+            return warp(prepared.view(state.views[at], coarse), alignment.view(at, coarse), shape)
 
         views = np.array(map_threads(aligned, range(len(alignment)), self.progress))
         region, cluster = prepared.settings.region, prepared.preparation.pieces > 1

@@ -58,9 +58,9 @@ class Segmentation:
 
     def heights(self, alignment: Alignment) -> Array:
         """The contour's height in each raw view; NaN where there is no whole one."""
-        heights, cameras = np.full(len(alignment), np.nan), alignment.cameras
+        heights = np.full(len(alignment), np.nan)
         for index, outline in self.outlines.items():
-            heights[index] = outline.height(cameras[index]) if outline.is_whole else np.nan
+            heights[index] = outline.height(alignment.view(index)) if outline.is_whole else np.nan
         return heights
 
     def model(self, alignment: Alignment) -> Hull:

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.view_map import ViewMap
 
 _NEIGHBOURS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
@@ -37,9 +38,9 @@ class Outline:
     def is_whole(self) -> bool:
         return bool(self.loops) and not self.cut_points.any()
 
-    def height(self, camera: Array) -> float:
+    def height(self, view: ViewMap) -> float:
         """The extent along the tilt axis; NaN if there is no outline."""
-        return float(np.ptp(self.points @ np.linalg.inv(camera)[1])) if self.loops else np.nan
+        return float(np.ptp(view.to_aligned(self.points)[:, 1])) if self.loops else np.nan
 
     def mask(self, shape: tuple[int, int], binning: int) -> Mask:
         """The pixels inside, in a raw view binned to `shape`."""
@@ -74,15 +75,14 @@ def _crossings(levels: Array, threshold: float, pixels: Array) -> Array:
     return pixels + share[:, None] * _NEIGHBOURS[outside.argmin(axis=1)]
 
 
-def slice_edges(outline: Outline, camera: Array, shift: Array, heights: Array) -> Array:
+def slice_edges(outline: Outline, view: ViewMap, heights: Array) -> Array:
     """(2, slices): the aligned x of the left and right edges at evenly spaced `heights`; NaN where there is none."""
-    return moved_slice_edges(outline, camera, shift, heights, np.zeros(1))[0]
+    return moved_slice_edges(outline, view, heights, np.zeros(1))[0]
 
 
-def moved_slice_edges(outline: Outline, camera: Array, shift: Array, heights: Array, moves: Array) -> Array:
+def moved_slice_edges(outline: Outline, view: ViewMap, heights: Array, moves: Array) -> Array:
     """(moves, 2, slices): `slice_edges` after each of several moves along the axis."""
-    to_aligned = np.linalg.inv(camera).T
-    starts, ends = (outline.points - shift) @ to_aligned, (outline.successors - shift) @ to_aligned
+    starts, ends = view.to_aligned(outline.points), view.to_aligned(outline.successors)
     edges = np.empty((len(moves), 2, len(heights)))
     for move, each in zip(moves, edges, strict=True):
         _scan(starts, ends, outline.cut_points, heights[0] - move, heights[1] - heights[0], each)

@@ -12,6 +12,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 
 AMBIGUOUS = 4.0
 """Slice spacings: a view whose equally good positions spread further than this is deferred."""
@@ -36,17 +37,16 @@ class Placed:
 
 def boxed(outlines: Mapping[int, Outline], alignment: Alignment) -> Alignment:
     """Put the middle of each outline's bounding box at the centre of its aligned view."""
-    shifts, cameras = alignment.shifts.copy(), alignment.cameras
+    shifts = alignment.shifts.copy()
     for index, outline in outlines.items():
-        points = outline.points @ np.linalg.inv(cameras[index]).T
-        shifts[index] = cameras[index] @ (points.min(axis=0) + points.max(axis=0)) / 2
+        points = alignment.view(index).to_aligned(outline.points)
+        shifts[index] = alignment.view(index).to_raw((points.min(axis=0) + points.max(axis=0)) / 2)
     return alignment.replace(shifts=shifts)
 
 
 def empty_hull(outlines: Mapping[int, Outline], alignment: Alignment, spacing: float) -> Hull:
     """A block that holds every outline as `alignment` places it, cut to the specimen's usual height."""
-    inverses = np.linalg.inv(alignment.cameras)
-    aligned = [(each.points - alignment.shifts[index]) @ inverses[index].T for index, each in outlines.items()]
+    aligned = [alignment.view(index).to_aligned(each.points) for index, each in outlines.items()]
     low, high = np.median([(points[:, 1].min(), points[:, 1].max()) for points in aligned], axis=0)
     heights = spacing * np.arange(np.floor(low / spacing) - 4, np.ceil(high / spacing) + 5)
     hull = Hull(heights, 2 * max(abs(points[:, 0]).max() for points in aligned))
@@ -56,9 +56,9 @@ def empty_hull(outlines: Mapping[int, Outline], alignment: Alignment, spacing: f
 
 def carved_hull(outlines: Mapping[int, Outline], alignment: Alignment, spacing: float) -> Hull:
     """The volume common to all the outlines under any alignment."""
-    hull, cameras, shown = empty_hull(outlines, alignment, spacing), alignment.cameras, []
+    hull, shown = empty_hull(outlines, alignment, spacing), []
     for index, outline in outlines.items():
-        edges = slice_edges(outline, cameras[index], alignment.shifts[index], hull.heights)
+        edges = slice_edges(outline, alignment.view(index), hull.heights)
         hull.keep_common_volume(edges, alignment.tilts[index])
         shown.append(np.isfinite(edges[0]))
     # A slice at the very end that many views miss has not been carved from all sides.
@@ -70,18 +70,21 @@ def carved_hull(outlines: Mapping[int, Outline], alignment: Alignment, spacing: 
 def place_outlines(outlines: Mapping[int, Outline], start: Alignment, spacing: float, progress: Progress) -> Placed:
     """The paper's initialisation, coarse passes and fine passes."""
     alignment = boxed(outlines, start)
-    cameras, shifts, tilts = alignment.cameras, alignment.shifts.copy(), alignment.tilts
+    shifts, tilts = alignment.shifts.copy(), alignment.tilts
     order = [int(index) for index in alignment.included if index in outlines]
     hull, waiting = empty_hull(outlines, alignment, spacing), set(order)
 
+    def placed(index: int) -> ViewMap:
+        return alignment.view(index).centred_on(shifts[index])
+
     def locate(index: int) -> Placement:
-        return best_placement(outlines[index], cameras[index], shifts[index], hull, tilts[index])
+        return best_placement(outlines[index], placed(index), hull, tilts[index])
 
     def settle(index: int, move: Array) -> None:
-        shifts[index] -= cameras[index] @ move
+        shifts[index] -= alignment.view(index).step_to_raw(move)
         waiting.remove(index)
         if outlines[index].is_whole:
-            edges = slice_edges(outlines[index], cameras[index], shifts[index], hull.heights)
+            edges = slice_edges(outlines[index], placed(index), hull.heights)
             hull.keep_common_volume(edges, tilts[index])
 
     def run_pass(views: list[int], average: bool) -> None:
@@ -116,14 +119,14 @@ def _halving_steps(count: int) -> Iterator[int]:
     return (2**power for power in range(max(count.bit_length() - 2, 0), -1, -1))
 
 
-def best_placement(outline: Outline, camera: Array, shift: Array, hull: Hull, tilt: float) -> Placement:
+def best_placement(outline: Outline, view: ViewMap, hull: Hull, tilt: float) -> Placement:
     """Where an outline overlaps the model's shadow most: in whole slice spacings, then on a fine grid around those."""
     shadow, spacing = hull.project(tilt), hull.spacing
     reach = np.ceil(0.25 * np.nanmax(shadow[1] - shadow[0]) / spacing) + 2
     rise = 1 if outline.is_whole else len(hull.heights) // 4
 
     def best(xs: Array, ys: Array) -> Array:
-        areas = _overlaps(moved_slice_edges(outline, camera, shift, hull.heights, ys), shadow, xs) / spacing
+        areas = _overlaps(moved_slice_edges(outline, view, hull.heights, ys), shadow, xs) / spacing
         rows, columns = np.nonzero(areas >= areas.max() - TIE * len(hull.heights))
         return np.column_stack([xs[columns], ys[rows]])
 

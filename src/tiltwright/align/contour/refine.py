@@ -18,6 +18,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 
 ROUNDS = 2
 WIDEST = 100.0
@@ -60,12 +61,12 @@ def refine_together(
 ) -> Alignment:
     """Improve the shifts of views that are already within a few pixels, using the slices at `heights`."""
     views = [int(index) for index in placed.included if index in outlines]
-    spacing, cameras, triples = heights[1] - heights[0], placed.cameras, _triples(placed.tilts[views])
+    spacing, triples = heights[1] - heights[0], _triples(placed.tilts[views])
     alignment, moves = placed, np.zeros((len(placed), 2))
     for done in range(ROUNDS):
         progress.report(done / ROUNDS, "Refining all shifts together", alignment)
-        edges = np.array([slice_edges(outlines[i], cameras[i], alignment.shifts[i], heights) for i in views])
-        ends = np.array([_end_heights(outlines[i], cameras[i], alignment.shifts[i]) for i in views]) / spacing
+        edges = np.array([slice_edges(outlines[i], alignment.view(i), heights) for i in views])
+        ends = np.array([_end_heights(outlines[i], alignment.view(i)) for i in views]) / spacing
         measured = map_threads(partial(_slack_equations, edges / spacing), triples, progress)
         stay_x, stay_y = (_Equations.direct(-each, PLACING_ERROR) for each in moves[views].T)
         moves[views, 0] += _solve([stay_x, *(across for across, _ in measured)])
@@ -128,8 +129,8 @@ def _local_mean(values: Array, known: Mask) -> Array:
     return np.maximum(total, 0) / np.maximum(count, 0.1)
 
 
-def _end_heights(outline: Outline, camera: Array, shift: Array) -> Array:
-    ys = (outline.points - shift) @ np.linalg.inv(camera)[1]
+def _end_heights(outline: Outline, view: ViewMap) -> Array:
+    ys = view.to_aligned(outline.points)[:, 1]
     ends = [ys.argmin(), ys.argmax()]
     return np.where(outline.cut_points[ends], np.nan, ys[ends])
 

@@ -75,13 +75,13 @@ def _is_crossed(density: Array) -> bool:
 
 def consistent_threshold(segmenter: Segmenter, alignment: Alignment, progress: Progress) -> float:
     """Of the thresholds that outline the whole specimen, the one at which the contour's height varies least."""
-    sample, cameras = evenly(alignment.included, SAMPLE_VIEWS), alignment.cameras
+    sample = evenly(alignment.included, SAMPLE_VIEWS)
     images = map_threads(segmenter.levels, sample, progress)
     candidates = _candidates(images)
 
     def heights(place: int) -> list[float]:
         outlines = (segmenter.outline(images[place], threshold) for threshold in candidates)
-        return [each.height(cameras[sample[place]]) if each.is_whole else np.nan for each in outlines]
+        return [each.height(alignment.view(sample[place])) if each.is_whole else np.nan for each in outlines]
 
     table = np.array(map_threads(heights, range(len(sample)), progress)).T
     spreads = np.array([height_spread(each) for each in table])

@@ -6,6 +6,7 @@ import numpy as np
 from tiltwright.align.peaks import taper
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, sample_spline, spline_coefficients
@@ -29,14 +30,15 @@ class Boxes:
     def cut(self, view: int, centres: Array, frame: Array, size: int) -> Array:
         """(boxes, size, size), zero beyond the view's edge."""
         spline, steps = self._spline(view), centred(size)
-        boxes = [sample_spline(spline, frame, at / self.binning, steps, steps, 0.0) for at in centres]
+        boxes = [sample_spline(spline, ViewMap(frame, at / self.binning), steps, steps, 0.0) for at in centres]
         return np.array(boxes, np.float32).reshape(-1, size, size)
 
     def aligned(self, view: int, geometry: Alignment) -> Array:
         """The whole band-passed view, aligned."""
         rows, columns = binned_shape(geometry.aligned_shape(self.prepared.series.view_shape), self.binning)
-        shift = geometry.shifts[view] / self.binning
-        return sample_spline(self._spline(view), geometry.cameras[view], shift, centred(columns), centred(rows), 0.0)
+        return sample_spline(
+            self._spline(view), geometry.view(view, self.binning), centred(columns), centred(rows), 0.0
+        )
 
     def search(self, view: int, centres: Array, frame: Array, templates: Array, reach: int, faint: float) -> Array:
         """The correlation coefficient of each template at every whole step within `reach` of its centre.

@@ -135,7 +135,7 @@ def _projections(alignment: Alignment) -> Array:
     """(views, 2, 3): from a specimen point to its offset, across and along the axis, in raw pixels."""
     tilting = np.zeros((len(alignment), 2, 3))
     tilting[:, 0, ::2], tilting[:, 1, 1] = orbit_basis(alignment.tilts), 1
-    return rotation_matrices(-alignment.rotations) @ alignment.cameras @ tilting
+    return alignment.scalings @ tilting
 
 
 def _view_slopes(seen: Observations, alignment: Alignment, points: Array) -> Array:

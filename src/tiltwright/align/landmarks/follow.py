@@ -43,7 +43,7 @@ class Follower:
         """(views, 2, 2): see `Boxes`."""
         if self.template is not None:
             return np.broadcast_to(np.eye(2), (len(geometry), 2, 2))
-        frames = geometry.cameras
+        frames = np.array([geometry.view(at).matrix for at in range(len(geometry))])
         if self.flat_at is not None:
             frames[:, :, 0] *= np.maximum(abs(np.cos(np.radians(geometry.tilts - self.flat_at))), 0.2)[:, None]
         return frames
@@ -167,7 +167,7 @@ def _expected(positions: Array, geometry: Alignment, recent: Array, view: int, f
     depth = (evidence - doubt * slope * anchor[:, 0]) / (np.sum(seen * sin**2, axis=1) + doubt)
     turn = orbit_basis(geometry.tilts[view] - tilts[last])
     moved = np.column_stack([anchor[:, 0] * turn[:, 0] + depth * turn[:, 1], anchor[:, 1]])
-    return moved @ geometry.cameras[view].T + geometry.shifts[view]
+    return geometry.view(view).to_raw(moved)
 
 
 def _common_move(maps: Array) -> Array:

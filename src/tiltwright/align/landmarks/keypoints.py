@@ -49,7 +49,7 @@ def match_keypoints(
     if len(pairs) < FEWEST_MATCHES:
         return pairs[:0]
     before, after = (
-        each.places[indices] @ np.linalg.inv(geometry.cameras[each.view]).T
+        geometry.view(each.view).step_to_aligned(each.places[indices])
         for each, indices in zip((first, second), pairs.T, strict=True)
     )
     turn, side = np.radians(abs(np.diff(geometry.tilts[[first.view, second.view]]))[0]), max(prepared.series.view_shape)

@@ -23,11 +23,11 @@ def find_points(spots: Spots, geometry: Alignment, box: Box, count: int, progres
     """(points, 3): the `count` highest peaks, dense or hollow, of the back-projected responses."""
     binning, chosen = spots.binning, evenly(np.arange(len(geometry)), MOST_VIEWS)
     depth, rows, width = (max(round(side / binning), 5) for side in (box.depth, box.length, box.width))
-    pixels, cameras = min(round(np.hypot(width, depth)), round(np.hypot(*spots.responses[0].shape))), geometry.cameras
+    pixels = min(round(np.hypot(width, depth)), round(np.hypot(*spots.responses[0].shape)))
 
     def votes(at: int) -> Array:
         relative = np.clip(spots.responses[at] / spots.clutter[at], -LOUDEST, LOUDEST)
-        return quick_warp(relative, cameras[at], geometry.shifts[at] / binning, (rows, pixels))
+        return quick_warp(relative, geometry.view(at, binning), (rows, pixels))
 
     stack = np.array(map_threads(votes, chosen, progress))
     projector = Projector(geometry.tilts[chosen] + box.pretilt, pixels, (depth, width), "voxel")

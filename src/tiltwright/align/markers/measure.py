@@ -32,7 +32,7 @@ def measure(spots: Spots, geometry: Alignment, points: Array, by_chance: float) 
     belief = np.clip((look.prominence - by_chance) / SURE_BEYOND, 0, 1)
     kept = look.usable & (belief > 0.01) & _distinct(points, spots.radius)
     gain = np.maximum(belief, LEAST_GAIN)[:, None]
-    places = geometry.project(points) + np.einsum("vij,kvj->kvi", geometry.cameras, look.offsets / gain[..., None])
+    places = geometry.project(points) + geometry.step_to_raw(look.offsets / gain[..., None])
     return Sightings(places[kept], (belief[:, None] * gain * look.weights)[kept], spots.radius)
 
 

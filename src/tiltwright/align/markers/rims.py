@@ -24,7 +24,7 @@ def measure_rims(detail: Spots, geometry: Alignment, points: Array, radius: floa
         points = points + climb(offsets, weights, geometry.tilts, detail.radius)
     offsets, weights, likeness = _match(detail, geometry, points, radius)
     kept = (likeness > LEAST_LIKENESS) & (np.mean(weights > 0, axis=1) >= LEAST_SEEN)
-    places = geometry.project(points) + np.einsum("vij,kvj->kvi", geometry.cameras, offsets)
+    places = geometry.project(points) + geometry.step_to_raw(offsets)
     return Sightings(places[kept], weights[kept], radius / 3)
 
 

@@ -17,6 +17,7 @@ from skimage.metrics import structural_similarity
 from tiltwright.align.peaks import correlation_map, correlation_peak, taper
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import SPLINE_PAD, sample_spline, spline_coefficients
 
 Search = Literal["gauss-newton", "nelder-mead", "nelder-mead-ssim"]
@@ -58,7 +59,7 @@ class Picture:
         """`part` of an image of `shape` whose point p shows this one at `transform @ p`; NaN outside it."""
         total = self._placement @ transform
         xs, ys = centred(shape[1])[part[1]], centred(shape[0])[part[0]]
-        return sample_spline(self._coefficients, total[:2, :2], total[:2, 2] / self.binning, xs, ys)
+        return sample_spline(self._coefficients, ViewMap(total[:2, :2], total[:2, 2] / self.binning), xs, ys)
 
 
 @dataclass(frozen=True, eq=False)

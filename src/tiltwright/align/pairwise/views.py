@@ -36,7 +36,8 @@ def free_motions(rotation: bool, magnification: bool) -> list[Array]:
 def placements(alignment: Alignment) -> Array:
     """(views, 3, 3) transforms from aligned points to raw ones."""
     matrices = np.tile(np.eye(3), (len(alignment), 1, 1))
-    matrices[:, :2, :2], matrices[:, :2, 2] = alignment.cameras, alignment.shifts
+    for matrix, view in zip(matrices, map(alignment.view, range(len(alignment))), strict=True):
+        matrix[:2] = np.column_stack([view.matrix, view.shift])
     return matrices
 
 

@@ -9,6 +9,7 @@ from tiltwright.align.scan.views import ScanViews
 from tiltwright.model.alignment import rotation_matrices
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.turns import covers_full_turn
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.filters import blurred
 from tiltwright.prepare.mirror import mirror_column, opposite_pair, opposites
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
@@ -48,7 +49,7 @@ class MirroredPair:
         """Both about this axis, the second mirrored. The first lies `rise` further along the axis than the second."""
         turn = rotation_matrices(lean)
         first, second = (
-            sample_spline(spline, turn, np.array([centre, sign * rise / 2]), sign * self._xs, self._ys)
+            sample_spline(spline, ViewMap(turn, np.array([centre, sign * rise / 2])), sign * self._xs, self._ys)
             for spline, sign in zip(self._splines, (1, -1), strict=True)
         )
         both = np.isfinite(first + second)

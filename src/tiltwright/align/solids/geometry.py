@@ -21,7 +21,7 @@ class Geometry:
     """Every view's camera as a turn and a scale, followed by the shear and stretch of a scan."""
 
     def __init__(self, start: Alignment) -> None:
-        cameras = start.cameras
+        cameras = rotation_matrices(start.rotations) @ start.scalings
         turns = np.unwrap(np.arctan2(cameras[:, 1, 0], cameras[:, 1, 1]))
         turns += 2 * np.pi * np.round((np.radians(start.axis) - turns.mean()) / (2 * np.pi))
         scan = cameras @ rotation_matrices(-np.degrees(turns))

@@ -109,16 +109,14 @@ class Level:
     def _sampled(self) -> tuple[Array, Array]:
         """The aligned views, and 1 where they have data."""
         alignment, gains = self.geometry.alignment, np.exp(self.geometry.values[:, GAIN])
-        cameras, data = alignment.cameras, np.full(self._duals.shape, np.nan, np.float32)
+        data = np.full(self._duals.shape, np.nan, np.float32)
 
         def sample(at: int) -> None:
-            image = sample_spline(
-                self._splines[at], cameras[at], alignment.shifts[at] / self.binning, self._xs, self._ys
-            )
+            image = sample_spline(self._splines[at], alignment.view(at, self.binning), self._xs, self._ys)
             image[self._rows :] = image[:, :PAD] = image[:, -PAD:] = np.nan
             data[:, at] = self._packed(image.T * np.float32(gains[at]))
 
-        map_threads(sample, range(len(cameras)), self._progress)
+        map_threads(sample, range(len(alignment)), self._progress)
         known = np.isfinite(data)
         return np.where(known, data, np.float32(0)), known.astype(np.float32)
 

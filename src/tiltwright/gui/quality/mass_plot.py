@@ -199,7 +199,7 @@ class MassPlot(QWidget):
         spans += [(side, side * (1 - 2 * TICK), y) for y in paths.heights[paths.chosen] for side in (-half, half)]
         ends: Array = np.array([[(start, y), (end, y)] for start, end, y in spans])
         if bench.frame == "raw":
-            ends = ends @ after.alignment.cameras[bench.view].T + after.alignment.shifts[bench.view]
+            ends = after.alignment.view(bench.view).to_raw(ends)
         layer = bench.layers.show_lines(MARKS, ends, CHOSEN_COLOUR, float(paths.heights[1] - paths.heights[0]), 0.7)
         layer.edge_color = [PICKED_COLOUR] + [CHOSEN_COLOUR] * (len(ends) - 1)
 

@@ -56,4 +56,4 @@ def _aligned_views(project: Project, binning: int, progress: Progress) -> Iterat
     for index, view in zip(alignment.included, views, strict=True):
         border = np.median(np.concatenate([view[0], view[-1], view[:, 0], view[:, -1]]))
         spline = spline_coefficients(bin_image(view, binning))
-        yield sample_spline(spline, alignment.cameras[index], alignment.shifts[index] / binning, xs, ys, border)
+        yield sample_spline(spline, alignment.view(index, binning), xs, ys, border)

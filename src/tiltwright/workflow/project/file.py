@@ -19,6 +19,7 @@ from tiltwright.io.recorded import with_files
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
+from tiltwright.model.motion import Motion
 from tiltwright.model.result import Assessment, Curve, Finding
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
@@ -186,7 +187,7 @@ def _step(record: Record, tracks: list[Tracks]) -> Step:
         raise ValueError("a step has no action")
     curves = {name: Curve(**each | {"values": _floats(each["values"])}) for name, each in record["curves"].items()}
     converted: Record = {
-        "alignment": Alignment(**record["alignment"]),
+        "alignment": _alignment(record["alignment"]),
         "settings": {name: _tuples(value) for name, value in record["settings"].items()},
         "assessment": record["assessment"] and _assessment(record["assessment"]),
         "notes": tuple(record["notes"]),
@@ -196,6 +197,12 @@ def _step(record: Record, tracks: list[Tracks]) -> Step:
     if record["preparation"] is not None:
         converted["preparation"] = PreparationSettings.as_stored(record["preparation"])
     return Step(**record | converted)
+
+
+def _alignment(record: Record) -> Alignment:
+    motion = record.get("motion")  # version 1 has none
+    converted: Record = {"motion": motion and Motion(**motion)}
+    return Alignment(**record | converted)
 
 
 def _tracks(record: Record, views: int) -> Tracks:

@@ -1,14 +1,13 @@
 """The Python that repeats a history, through the public API."""
 
 import textwrap
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from tiltwright.align.methods import METHODS
 from tiltwright.io.reading import USER
-from tiltwright.model.alignment import Alignment
+from tiltwright.model.alignment import GLOBAL_PART, Alignment
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.project.history import Project, Step
@@ -62,13 +61,16 @@ def _repeat(project: Project, step: Step, start: Alignment | None) -> str:
     )
     if start is not None and step.action == "manual":
         return comment + _corrections(start, alignment) + _exclusions(start, alignment)
-    numbers = {each.name: getattr(alignment, each.name) for each in fields(alignment)}
-    return f"{comment}\n{_call('alignment', 'Alignment', '', **numbers)}"
+    numbers = {name: getattr(alignment, name) for name in GLOBAL_PART}
+    if alignment.motion is None:
+        return f"{comment}\n{_call('alignment', 'Alignment', '', **numbers)}"
+    motion = _call("motion", "Motion", "", **vars(alignment.motion))
+    return f"{comment}\n{motion}\n{_call('alignment', 'Alignment', 'motion=motion', **numbers)}"
 
 
 def _corrections(start: Alignment, end: Alignment) -> str:
     lines = ""
-    for name in (each.name for each in fields(start) if each.name != "excluded"):
+    for name in (each for each in GLOBAL_PART if each != "excluded"):
         change = getattr(end, name) - getattr(start, name)
         views = np.flatnonzero(change.reshape(len(start), -1).any(axis=1))
         if len(views):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
+from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, warp
 from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, nearest_rows, surround_of, views_in_use
@@ -112,7 +113,7 @@ def reprojection(
     # Of an offset scan's joined view, only the part that the window shows.
     spare = (width - binned_shape(alignment.aligned_shape(prepared.series.view_shape), binning)[1]) / 2
     if spare:
-        predicted = warp(predicted, np.eye(2), np.zeros(2), (len(predicted), round(width - 2 * spare)), 0.0)
+        predicted = warp(predicted, ViewMap(), (len(predicted), round(width - 2 * spare)), 0.0)
     levels = prepared.preparation.levels
     return predicted - (0 if levels is None else float(levels[index])), binning
 
