@@ -56,7 +56,7 @@ class Correlator:
         return map_threads(self.features, prepared.stack(self.binning, progress), progress)
 
     def place(self, features: Array, view: ViewMap, stretch: float = 1.0) -> Array:
-        """A view on the canvas, in the aligned frame, stretched across the axis."""
+        """A view on the canvas, in aligned coordinates, stretched across the axis."""
         xs, ys = centred(self.shape[1]) / stretch, centred(self.shape[0])
         return sample_spline(features, view.binned(self.binning), xs, ys, fill=0)
 

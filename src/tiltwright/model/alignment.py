@@ -228,7 +228,7 @@ class Alignment:
         return np.stack(np.broadcast_arrays(x * cos + z * sin, y, z * cos - x * sin), axis=-1)
 
     def displacements(self, points: Array) -> Array:
-        """(..., views, 2): how far local motion moves specimen points (..., 3) in each view, in the aligned frame."""
+        """(..., views, 2): how far local motion moves specimen points (..., 3) in each view, in aligned coordinates."""
         seen = self.as_seen(points)
         return np.zeros_like(seen[..., :2]) if self.motion is None else self.motion.in_views(seen)
 

@@ -123,7 +123,7 @@ class PreparedSeries:
         return binning
 
     def view(self, index: int, binning: int = 1) -> Array:
-        """One view as density, in the raw frame. Do not write to it."""
+        """One view as density, in raw coordinates. Do not write to it."""
         if binning in self._stacks:
             return self._stacks[binning][index]
         if binning % self.binning == 0:
@@ -136,7 +136,7 @@ class PreparedSeries:
         return without_filled_border(view) if self.specimen.fills_view else view
 
     def stack(self, binning: int, progress: Progress | None = None) -> Array:
-        """Every view as density, in the raw frame; read-only. Kept, unless finer than the working binning."""
+        """Every view as density, in raw coordinates; read-only. Kept, unless finer than the working binning."""
         with self._lock:
             if binning in self._stacks:
                 return self._stacks[binning]

@@ -18,7 +18,7 @@ from tiltwright.reconstruct.offset import axis_offset, stitched
 SURROUND_VIEWS, SURROUND_ROWS, SURROUND_SIDE = 36, 32, 96
 
 Retouch = Callable[[Array, int, int], Array]
-"""Takes a view as density in the raw frame, its index and its binning, and returns a changed view."""
+"""Takes a view as density in raw coordinates, its index and its binning, and returns a changed view."""
 
 
 def views_in_use(alignment: Alignment) -> Array:

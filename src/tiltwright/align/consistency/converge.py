@@ -41,13 +41,13 @@ def converge(
     level: Level, state: State, priors: Priors, rough: bool, report: Callable[[State, float], None]
 ) -> Solution:
     """Step until the views stop moving. A `rough` start gets more steps, and its stray views are brought in."""
-    frame, points = level.frame, level.frame.markers(level.profile)
-    parameters = priors.parameters(frame, rough)
+    grid, points = level.grid, level.grid.markers(level.profile)
+    parameters = priors.parameters(grid, rough)
     rounds, renewals = (12, 4) if rough else (4, 1)
     moved, renewed, last_score, retreats = np.inf, 0, np.inf, 0
     before, step = state, dict[str, Array]()
     for done in range(1, rounds + 1):
-        renew = renewed == 0 or (moved > RELEARN_ABOVE * frame.binning and renewed < renewals)
+        renew = renewed == 0 or (moved > RELEARN_ABOVE * grid.binning and renewed < renewals)
         if renew:
             level.learn(state, 2 + (renewed == 0))
             renewed += 1
@@ -71,15 +71,15 @@ def converge(
 
         step = system.step(gradient, state)
         distances = _distances(state, step, points)
-        if distances.max() > LONGEST_STEP * frame.binning:
-            step = _scaled(step, LONGEST_STEP * frame.binning / distances.max())
+        if distances.max() > LONGEST_STEP * grid.binning:
+            step = _scaled(step, LONGEST_STEP * grid.binning / distances.max())
             system.forget()
         # The worst view counts too: one that is still on its way would hardly show in the mean.
         moved = max(rms(distances), distances.max() / 4)
         before, state = state, state.stepped(step)
-        if moved < SETTLED_BELOW * frame.binning and done > rough:
+        if moved < SETTLED_BELOW * grid.binning and done > rough:
             break
-        if done > 1 and moved < WITHIN_DOUBT * min(rms(_uncertainty(system, slopes, before, points)), frame.binning):
+        if done > 1 and moved < WITHIN_DOUBT * min(rms(_uncertainty(system, slopes, before, points)), grid.binning):
             break
     else:
         if measure_misfit(level, *level.fit(state)).score > last_score:

@@ -1,4 +1,4 @@
-"""The frame for a specimen inside a cylinder about the axis.
+"""The grid for a specimen inside a cylinder about the axis.
 
 Order 1 is a slice's mass and order 2 its centre of mass. Order n varies with tilt by harmonics below n only.
 """
@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate
 
-from tiltwright.align.consistency.frame import TOP_FREQUENCY, Frame, Profile, soft_edge
+from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid, Profile, soft_edge
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, centred
 
@@ -17,7 +17,7 @@ SHELLS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class CylinderFrame(Frame):
+class CylinderGrid(Grid):
     @property
     def parameters(self) -> tuple[str, ...]:
         return "x", "y", "rotation", "magnification", "tilt", "gain", "offset"
@@ -61,8 +61,8 @@ def even_profile() -> Profile:
     return Profile(np.full(SHELLS, 1 / SHELLS))
 
 
-def cylinder_frame(state: State, window: Array, middle: float, binning: int) -> CylinderFrame:
-    """A frame for the cylinder that just fills `window`, whose centre is `middle` along the axis."""
+def cylinder_grid(state: State, window: Array, middle: float, binning: int) -> CylinderGrid:
+    """A grid for the cylinder that just fills `window`, whose centre is `middle` along the axis."""
     xs = centred(window.shape[1])
     radius = xs[-1]
     # Beyond this order even neighbouring views have nothing in common.
@@ -72,7 +72,7 @@ def cylinder_frame(state: State, window: Array, middle: float, binning: int) -> 
     at_nodes = interpolate.make_interp_spline(xs, np.eye(len(xs)))(radius * np.cos(nodes))
     analysis = np.sin(np.outer(orders, nodes)) @ at_nodes * (2 / len(nodes))
     synthesis = np.sin(np.outer(orders, np.arccos(xs / radius)))
-    return CylinderFrame(
+    return CylinderGrid(
         binning,
         window.astype(np.float32),
         (0.0, middle),

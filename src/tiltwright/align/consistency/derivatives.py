@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from tiltwright.align.consistency.field import Field, contrast_blind_pulls, order_tasks, sample_orders
-from tiltwright.align.consistency.frame import TOP_FREQUENCY, Frame
+from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid
 from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array
@@ -38,32 +38,32 @@ class Linearisation:
         self.field, self.weighted = level.fit(state)
         self.predicted = self.weighted - self.field.residuals
         self._tilt_slopes = _tilt_slopes(level, self.field, state) if "tilt" in parameters else None
-        self._mixing = _mixing(level.frame, state, parameters)
+        self._mixing = _mixing(level.grid, state, parameters)
 
     def slopes(self) -> Array:
         """(strips, parameters, views): the gradient of the negative log likelihood, from strips along the axis."""
-        frame = self.level.frame
-        xs, ys = frame.xs.astype(np.float32), frame.ys.astype(np.float32)
+        grid = self.level.grid
+        xs, ys = grid.xs.astype(np.float32), grid.ys.astype(np.float32)
         strips = np.unique(np.linspace(0, len(ys), STRIPS, endpoint=False).astype(int))
         pulls = self.field.pulls if "gain" in self.parameters else contrast_blind_pulls(self.field, self.predicted)
 
         def of_view(view: int) -> Array:
             weights = self.level.weights(view)
-            pull_rows = frame.along.T @ (pulls[:, view] * weights).T
-            pull = pull_rows @ frame.analysis
+            pull_rows = grid.along.T @ (pulls[:, view] * weights).T
+            pull = pull_rows @ grid.analysis
             image = self._image(self.predicted[:, view], weights)
             rows = []
             for slope in _gradients(image):
                 slope *= pull
-                slope *= frame.slope_window
+                slope *= grid.slope_window
                 flat = slope.sum(axis=1)
                 rows += [flat, slope @ xs, flat * ys]
-            pull *= frame.window
+            pull *= grid.window
             per_row = self._mixing[view] @ np.array([*rows, pull.sum(axis=1)])
             if "gain" in self.parameters:
                 per_row[self.parameters.index("gain")] += np.einsum("yx,yx->y", pull, image)
             if self._tilt_slopes is not None:
-                turning = frame.along.T @ _unweighted(self._tilt_slopes[:, view], weights).T
+                turning = grid.along.T @ _unweighted(self._tilt_slopes[:, view], weights).T
                 per_row[self.parameters.index("tilt")] -= np.einsum("yo,yo->y", pull_rows, turning)
             return np.add.reduceat(per_row.astype(float), strips, axis=1).T
 
@@ -118,27 +118,27 @@ class Linearisation:
 
     def fine_share(self) -> float:
         """The share of the information on shifts that lies in the upper third of the frequencies."""
-        frame = self.level.frame
-        radii = np.hypot(frame.frequencies[:, None], np.arange(len(frame.along)) / (2 * len(frame.window)))
+        grid = self.level.grid
+        radii = np.hypot(grid.frequencies[:, None], np.arange(len(grid.along)) / (2 * len(grid.window)))
         information = radii**2 * np.einsum("ovk,ovk->ok", self.predicted**2, self.field.spread(self.field.diagonal))
         return float(information[radii > TOP_FREQUENCY * 2 / 3].sum() / (information.sum() + 1e-30))
 
     def _image(self, coefficients: Array, weights: Array) -> Array:
-        frame = self.level.frame
-        return ((frame.along.T @ _unweighted(coefficients, weights).T) @ frame.synthesis) * frame.unwindow
+        grid = self.level.grid
+        return ((grid.along.T @ _unweighted(coefficients, weights).T) @ grid.synthesis) * grid.unwindow
 
     def _changes(self, coefficients: Array, view: int, orders: Array) -> Array:
         """(parameters, orders, frequencies): how one view's weighted coefficients change with each parameter."""
-        frame, weights = self.level.frame, self.level.weights(view)
-        analysis, ys = frame.analysis[orders], frame.ys.astype(np.float32)
-        both = np.vstack([analysis, analysis * frame.xs.astype(np.float32)])
+        grid, weights = self.level.grid, self.level.weights(view)
+        analysis, ys = grid.analysis[orders], grid.ys.astype(np.float32)
+        both = np.vstack([analysis, analysis * grid.xs.astype(np.float32)])
         parts = []
         for slope in _gradients(self._image(coefficients[:, view], weights)):
-            flat, by_x = np.split(both @ (slope * frame.slope_window).T, 2)
+            flat, by_x = np.split(both @ (slope * grid.slope_window).T, 2)
             parts += [flat, by_x, flat * ys]
-        parts.append(analysis @ frame.window.T)
+        parts.append(analysis @ grid.window.T)
         mixed = (self._mixing[view] @ np.reshape(parts, (len(parts), -1))).reshape(-1, len(ys))
-        changes = (mixed @ frame.along.T).reshape(-1, len(analysis), len(frame.along)) * weights[orders]
+        changes = (mixed @ grid.along.T).reshape(-1, len(analysis), len(grid.along)) * weights[orders]
         if "gain" in self.parameters:
             changes[self.parameters.index("gain")] += coefficients[orders, view]
         if self._tilt_slopes is not None:
@@ -155,9 +155,9 @@ def _gradients(image: Array) -> list[Array]:
     return [cv2.sepFilter2D(image, -1, x, y, borderType=cv2.BORDER_REPLICATE) for x, y in kernels]
 
 
-def _mixing(frame: Frame, state: State, parameters: tuple[str, ...]) -> Array:
+def _mixing(grid: Grid, state: State, parameters: tuple[str, ...]) -> Array:
     """(views, parameters, 7): each parameter as a mix of the image's two slopes times (1, x, y), and a constant."""
-    motions, mixing = frame.motions(state), np.zeros((len(state.tilts), len(parameters), 7), np.float32)
+    motions, mixing = grid.motions(state), np.zeros((len(state.tilts), len(parameters), 7), np.float32)
     for at, name in enumerate(parameters):
         if name in motions:
             mixing[:, at, :6] = motions[name].reshape(-1, 6)
@@ -170,7 +170,7 @@ def _tilt_slopes(level: Level, field: Field, state: State) -> Array:
     modes, slopes = field.modes, np.empty_like(field.pulls)
 
     def of_orders(part: slice) -> None:
-        turning = level.frame.covariances(modes.orders[part], state.tilts, level.profile, slope=True)
+        turning = level.grid.covariances(modes.orders[part], state.tilts, level.profile, slope=True)
         turning *= modes.trust[part, :, None] * modes.trust[part, None, :]
         own = ((turning @ modes.vectors[part]) * modes.vectors[part]) @ field.precisions[part] / field.diagonal[part]
         pulls = field.pulls[part]

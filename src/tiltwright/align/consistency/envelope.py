@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tiltwright.align.consistency.frame import soft_edge
+from tiltwright.align.consistency.grid import soft_edge
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.region import Region

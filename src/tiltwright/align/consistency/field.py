@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tiltwright.align.consistency.frame import Frame, Profile
+from tiltwright.align.consistency.grid import Grid, Profile
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
@@ -55,14 +55,12 @@ class Modes:
     vectors: Array
 
     @classmethod
-    def of(
-        cls, frame: Frame, orders: Array, tilts: Array, profile: Profile, trust: Array, progress: Progress
-    ) -> "Modes":
+    def of(cls, grid: Grid, orders: Array, tilts: Array, profile: Profile, trust: Array, progress: Progress) -> "Modes":
         values = np.empty(trust.shape, np.float32)
         vectors = np.empty((*trust.shape, len(tilts)), np.float32)
 
         def decompose(part: slice) -> None:
-            weighted = frame.covariances(orders[part], tilts, profile) * trust[part, :, None] * trust[part, None, :]
+            weighted = grid.covariances(orders[part], tilts, profile) * trust[part, :, None] * trust[part, None, :]
             values[part], vectors[part] = np.linalg.eigh(weighted)
 
         map_threads(decompose, order_tasks(len(orders)), progress)
@@ -149,17 +147,17 @@ def _variances(modes: Modes, energies: Array, counts: Array, rounds: int = 6) ->
     return signal, noise
 
 
-def relearn_profile(frame: Frame, field: Field, profile: Profile) -> Profile:
+def relearn_profile(grid: Grid, field: Field, profile: Profile) -> Profile:
     """One fixed-point step towards the most likely profile."""
     modes, counts = field.modes, np.diff(field.bands)
     pulls = field.pulls * modes.trust[..., None] * np.sqrt(field.spread(field.signal))[:, None]
     vectors = modes.vectors * modes.trust[..., None]
     expected = np.einsum("ovb,ob->ov", field.precisions, field.signal * counts.astype(np.float32))
     matrices = np.stack([pulls @ pulls.swapaxes(1, 2), (vectors * expected[:, None]) @ vectors.swapaxes(1, 2)])
-    seen, foreseen = frame.shell_sums(modes.orders, modes.tilts, profile, matrices)
+    seen, foreseen = grid.shell_sums(modes.orders, modes.tilts, profile, matrices)
     weights = profile.weights * np.clip(seen / np.maximum(foreseen, 1e-20), 0.1, 10)
     weights = np.maximum(weights, 2e-3 * weights.mean())
-    return frame.reshaped(Profile(weights / weights.sum(), profile.reach))
+    return grid.reshaped(Profile(weights / weights.sum(), profile.reach))
 
 
 def relearn_noise(field: Field, noise: Array, resolved: Mask) -> Array:

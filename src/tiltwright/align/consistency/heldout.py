@@ -18,7 +18,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 def held_out_misfit(
     prepared: PreparedSeries, alignment: Alignment, reference: Refinement, progress: Progress
 ) -> tuple[Array, Misfit]:
-    """The views that were judged, and their misfit in the frame of `reference`."""
+    """The views that were judged, and their misfit on the grid of `reference`."""
     with serial_blas:
         _, level, state = _model_of(prepared, alignment, reference, progress)
         return state.views, measure_misfit(level, *level.fit(state))
@@ -41,7 +41,7 @@ def _model_of(
     gains[solved.views], offsets[solved.views] = solved.gains, solved.offsets
     state = state.replace(gains=gains[views], offsets=offsets[views], pitch=solved.pitch)
     support = support_for(prepared, reference.alignment, progress)
-    level = support.level(reference.frame, state, reference.profile)
+    level = support.level(reference.grid, state, reference.profile)
     level.learn(state, 1, profile=False)
     return support, level, state
 

@@ -12,7 +12,7 @@ from tiltwright.align.consistency.field import (
     relearn_profile,
     sample_orders,
 )
-from tiltwright.align.consistency.frame import Frame, Profile
+from tiltwright.align.consistency.grid import Grid, Profile
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
@@ -44,30 +44,30 @@ def view_splines(prepared: PreparedSeries, views: Array, binning: int, progress:
 class Level:
     """Turns a state into coefficients, and fits the field to them."""
 
-    def __init__(self, frame: Frame, splines: list[Array], state: State, profile: Profile, progress: Progress) -> None:
-        self.frame, self.profile, self.progress = frame, profile, progress
+    def __init__(self, grid: Grid, splines: list[Array], state: State, profile: Profile, progress: Progress) -> None:
+        self.grid, self.profile, self.progress = grid, profile, progress
         self._splines = splines
-        self._resolved = frame.resolved(state)
+        self._resolved = grid.resolved(state)
         self._noise = np.ones(self._resolved.shape, np.float32)
         self._contrast = np.ones_like(self._noise)
         self._modes: Modes | None = None
         self._sampled: tuple[State, Array] | None = None
-        self._scales = frame.scales(self.coefficients(state), state)
+        self._scales = grid.scales(self.coefficients(state), state)
 
     def coefficients(self, state: State) -> Array:
         """(orders, views, frequencies) of the views as `state` aligns them."""
         if self._sampled is not None and self._sampled[0] is state:
             return self._sampled[1]
-        frame, maps = self.frame, self.frame.to_raw(state)
-        coefficients = np.empty((len(frame.analysis), len(maps), len(frame.along)), np.float32)
+        grid, maps = self.grid, self.grid.to_raw(state)
+        coefficients = np.empty((len(grid.analysis), len(maps), len(grid.along)), np.float32)
 
         def transform(view: int) -> None:
-            image = frame.sample(self._splines[view], maps[view])
+            image = grid.sample(self._splines[view], maps[view])
             image *= np.float32(np.exp(state.gains[view]))
             image += np.float32(state.offsets[view])
             cv2.patchNaNs(image, 0)
-            image *= frame.window
-            coefficients[:, view] = (frame.analysis @ image.T) @ frame.along.T
+            image *= grid.window
+            coefficients[:, view] = (grid.analysis @ image.T) @ grid.along.T
 
         map_threads(transform, range(len(maps)), self.progress)
         self._sampled = state, coefficients
@@ -88,13 +88,13 @@ class Level:
         scaled = self.coefficients(state)[orders] * (self._scales[orders] if len(self._scales) > 1 else self._scales)
         for _ in range(rounds):
             trust = self._trust()[orders]
-            modes = Modes.of(self.frame, orders, state.tilts, self.profile, trust, self.progress)
+            modes = Modes.of(self.grid, orders, state.tilts, self.profile, trust, self.progress)
             weighted = scaled * self._factors()[orders, :, None]
             field = fit_field(modes, weighted, self.progress)
-            if "gain" not in self.frame.parameters:
+            if "gain" not in self.grid.parameters:
                 self._contrast = relearn_contrast(field, weighted, self._contrast)
             if profile:
-                self.profile = relearn_profile(self.frame, field, self.profile)
+                self.profile = relearn_profile(self.grid, field, self.profile)
             self._noise = relearn_noise(field, self._noise, self._resolved)
         self._modes = None
 
@@ -102,7 +102,7 @@ class Level:
         """The field, and the weighted coefficients that it was fitted to."""
         if self._modes is None or self._tilts_moved(self._modes.tilts, state.tilts):
             orders = np.arange(len(self._noise))
-            self._modes = Modes.of(self.frame, orders, state.tilts, self.profile, self._trust(), self.progress)
+            self._modes = Modes.of(self.grid, orders, state.tilts, self.profile, self._trust(), self.progress)
         weighted = self.coefficients(state) * self._scales
         weighted *= self._factors()[..., None]
         return fit_field(self._modes, weighted, self.progress), weighted

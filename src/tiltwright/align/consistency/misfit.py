@@ -88,12 +88,12 @@ def _out_of_order(coefficients: Array, tilts: Array) -> Mask:
 
 def reseat(near: Linearisation, views: Mask) -> State:
     """Move `views` to where they correlate best with their predictions, however far that is."""
-    state, frame = near.state, near.level.frame
+    state, grid = near.state, near.level.grid
     moves = np.zeros((len(views), 2))
     for view in np.flatnonzero(views):
         seen, foreseen = near.images(int(view))
         shape = (2 * seen.shape[0], 2 * seen.shape[1])
-        spectra = [fft.rfft2(image * frame.window, shape) * band_pass(shape, 0.04, 0.3) for image in (foreseen, seen)]
+        spectra = [fft.rfft2(image * grid.window, shape) * band_pass(shape, 0.04, 0.3) for image in (foreseen, seen)]
         offset, _ = correlation_peak(correlation_map(spectra[0], spectra[1], shape))
-        moves[view] = frame.to_aligned(state)[view] @ offset * frame.binning
+        moves[view] = grid.to_aligned(state)[view] @ offset * grid.binning
     return state.replace(alignment=state.alignment.shifted(-moves))

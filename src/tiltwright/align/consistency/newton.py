@@ -33,7 +33,7 @@ class NewtonSystem:
         self._units = 1 / np.sqrt(own)
         self._hessian, self._excess = hessian / OVERCOUNT, excess / OVERCOUNT
         self._calibrate(near, gradient)
-        still = near.level.frame.unknowable(near.state)
+        still = near.level.grid.unknowable(near.state)
         if priors.held.any():
             still = [(name, change) for name, change in still if name in ("gain", "offset")]
             pinned = np.concatenate([priors.held & (name not in ("gain", "offset")) for name in self._names])
@@ -118,7 +118,7 @@ class NewtonSystem:
 
     def _calibrate(self, near: Linearisation, gradient: Array) -> None:
         """Measure the curvature in the axis's angle and a common tilt, which is less than the Hessian's own error."""
-        unknowable = [name for name, _ in near.level.frame.unknowable(near.state)]
+        unknowable = [name for name, _ in near.level.grid.unknowable(near.state)]
         for name in {"rotation", "tilt"} & set(self._names):
             at, block = self._names.index(name), self._block(name)
             own = np.diag(self._hessian[block, block])

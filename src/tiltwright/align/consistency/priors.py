@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiltwright.align.consistency.frame import Frame
+from tiltwright.align.consistency.grid import Grid
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask
@@ -49,6 +49,6 @@ class Priors:
     def is_free(self, name: str) -> bool:
         return self.scatter[name] > TIED
 
-    def parameters(self, frame: Frame, rough: bool) -> tuple[str, ...]:
+    def parameters(self, grid: Grid, rough: bool) -> tuple[str, ...]:
         """Tilts are the dearest to solve, so they are dropped once found to be right."""
-        return tuple(name for name in frame.parameters if name != "tilt" or rough or self.is_free("tilt"))
+        return tuple(name for name in grid.parameters if name != "tilt" or rough or self.is_free("tilt"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiltwright.align.consistency.converge import Solution, converge
-from tiltwright.align.consistency.frame import Frame, Profile
+from tiltwright.align.consistency.grid import Grid, Profile
 from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.priors import Priors
 from tiltwright.align.consistency.settings import ConsistencySettings
@@ -41,7 +41,7 @@ class Refinement:
     first: Solution
     """On the coarsest level, where scores and checks are taken."""
     last: Solution
-    frame: Frame
+    grid: Grid
     """Of the coarsest level, placed for `alignment`."""
     profile: Profile
     binning: int
@@ -59,7 +59,7 @@ class Refinement:
     @property
     def markers(self) -> Array:
         """Points (X, Y, Z) spread through the specimen."""
-        points = self.frame.markers(self.profile)
+        points = self.grid.markers(self.profile)
         points[:, [0, 2]] = points[:, [0, 2]] @ rotation_matrices(-(self.pretilt or 0.0)).T
         return points
 
@@ -107,7 +107,7 @@ class _Run:
         state, profile, coarsest = self.support.begin(self.start, views)
         level, first = self._solve(state, profile, coarsest, self._priors(views), rough=True, until=0.4)
         scores, rejected = tuple(self.scores), self._reject(first)
-        if len(rejected) or level.frame.outgrown(state, first.state):
+        if len(rejected) or level.grid.outgrown(state, first.state):
             kept = ~np.isin(views, rejected)
             priors = self._priors(views[kept])
             level, first = self._solve(first.state.of_views(kept), level.profile, coarsest, priors, True, until=0.5)
@@ -115,13 +115,13 @@ class _Run:
         range_error = better_range(self.support, level, first.state, self.start.replace(tilts=self.recorded))
         last, self.noisy = first, bool(np.median(first.misfit.correlations) < NOISY_BELOW)
         while self._worth_going_finer(level, last):
-            level, last = self._solve(last.state, level.profile, level.frame.binning // 2, last.priors, False, 0.9)
+            level, last = self._solve(last.state, level.profile, level.grid.binning // 2, last.priors, False, 0.9)
         self.start = self._alignment(last.state)
         uncertainty = np.full(len(self.start), np.nan)
         uncertainty[last.state.views] = last.uncertainty
         rejected = np.concatenate([rejected, self._add_remaining_views(level, last, uncertainty)])
 
-        frame, centred = self.support.frame(last.state, level.profile, coarsest)
+        grid, centred = self.support.grid(last.state, level.profile, coarsest)
         pretilt = self._pretilt(last.state) if isinstance(self.support, Slab) else None
         return Refinement(
             self._recentred(last.state, centred),
@@ -129,9 +129,9 @@ class _Run:
             rejected,
             first,
             replace(last, state=centred),
-            frame,
+            grid,
             level.profile,
-            level.frame.binning,
+            level.grid.binning,
             pretilt,
             scores,
             range_error,
@@ -140,8 +140,8 @@ class _Run:
     def _solve(
         self, state: State, profile: Profile, binning: int, priors: Priors, rough: bool, until: float
     ) -> tuple[Level, Solution]:
-        frame, state = self.support.frame(state, profile, binning, self.noisy)
-        level, best = self.support.level(frame, state, profile), np.inf
+        grid, state = self.support.grid(state, profile, binning, self.noisy)
+        level, best = self.support.level(grid, state, profile), np.inf
 
         def report(reached: State, score: float) -> None:
             nonlocal best
@@ -163,12 +163,12 @@ class _Run:
         return rejected
 
     def _worth_going_finer(self, level: Level, solution: Solution) -> bool:
-        frame = level.frame
+        grid = level.grid
         budget = np.clip(np.prod(self.prepared.series.data.shape, dtype=float) / 28, LEAST_BUDGET, MOST_BUDGET)
-        coefficients = 4 * len(frame.analysis) * len(solution.state.views) * len(frame.along)
+        coefficients = 4 * len(grid.analysis) * len(solution.state.views) * len(grid.along)
         return bool(
-            frame.binning % 2 == 0
-            and frame.binning > (self.prepared.settings.binning or 1)
+            grid.binning % 2 == 0
+            and grid.binning > (self.prepared.settings.binning or 1)
             and coefficients <= budget * self.settings.effort
             and np.sqrt(np.mean(solution.uncertainty**2)) > PRECISE_ENOUGH
             and solution.fine_share > WORTHWHILE_SHARE
@@ -188,7 +188,7 @@ class _Run:
             state = state.replace(pitch=solved.state.pitch)
             priors = replace(self._priors(views), scatter=solved.priors.scatter, held=held)
             solution = converge(
-                self.support.level(level.frame, state, level.profile), state, priors, False, lambda *_: None
+                self.support.level(level.grid, state, level.profile), state, priors, False, lambda *_: None
             )
             found = solution.state.alignment
             found = found.replace(tilts=found.tilts - self._pretilt(solved.state))

@@ -1,4 +1,4 @@
-"""The frame for a slab. Views are stretched onto its mid-plane, where they differ only by parallax."""
+"""The grid for a slab. Views are stretched onto its mid-plane, where they differ only by parallax."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from tiltwright.align.consistency.frame import TOP_FREQUENCY, Frame, Profile, cosine_basis, soft_edge
+from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid, Profile, cosine_basis, soft_edge
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.errors import UnsuitableMethodError
@@ -19,7 +19,7 @@ WIDE_COVERAGE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class SlabFrame(Frame):
+class SlabGrid(Grid):
     @property
     def parameters(self) -> tuple[str, ...]:
         return "x", "y", "rotation", "magnification", "tilt", "pitch"
@@ -121,15 +121,15 @@ def first_profile(width: float) -> Profile:
     return Profile(weights / weights.sum(), 0.16 * width)
 
 
-def slab_frame(
+def slab_grid(
     state: State,
     profile: Profile,
     raw_shape: tuple[int, int],
     binning: int,
     region: Region | None,
     wide: bool,
-) -> SlabFrame:
-    """A frame over the part of the mid-plane that the views share.
+) -> SlabGrid:
+    """A grid over the part of the mid-plane that the views share.
 
     A `wide` one takes in what only the tilted views see. The gaps in the others then count as noise, so it pays
     only where there is much noise anyway.
@@ -152,7 +152,7 @@ def slab_frame(
     step = max(float(np.quantile(np.diff(np.sort(_slopes(state.tilts))), 0.3)), 1e-3)
     top = min(TOP_FREQUENCY, max(0.7 * binning / (profile.holding(0.9) * step), 0.1))
     basis = cosine_basis(window.shape[1], top)
-    return SlabFrame(binning, window, middle, basis, basis, np.arange(len(basis)) / (2 * window.shape[1]))
+    return SlabGrid(binning, window, middle, basis, basis, np.arange(len(basis)) / (2 * window.shape[1]))
 
 
 def _coverage(state: State, raw_shape: tuple[int, int], xs: Array, ys: Array, region: Region | None) -> Array:

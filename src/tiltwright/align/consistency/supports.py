@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from tiltwright.align.axis import slab_orientation
-from tiltwright.align.consistency.cylinder import cylinder_frame, even_profile
+from tiltwright.align.consistency.cylinder import cylinder_grid, even_profile
 from tiltwright.align.consistency.envelope import measure_envelope, whole_view_envelope
-from tiltwright.align.consistency.frame import Frame, Profile
+from tiltwright.align.consistency.grid import Grid, Profile
 from tiltwright.align.consistency.level import Level, view_splines
-from tiltwright.align.consistency.slab import first_profile, slab_frame
+from tiltwright.align.consistency.slab import first_profile, slab_grid
 from tiltwright.align.consistency.state import State
 from tiltwright.align.features import is_flat
 from tiltwright.model.alignment import Alignment
@@ -27,17 +27,17 @@ class Support(ABC):
     def __init__(self, prepared: PreparedSeries, progress: Progress) -> None:
         self.prepared, self.progress = prepared, progress
 
-    def level(self, frame: Frame, state: State, profile: Profile) -> Level:
-        splines = view_splines(self.prepared, state.views, frame.binning, self.progress)
-        return Level(frame, splines, state, profile, self.progress)
+    def level(self, grid: Grid, state: State, profile: Profile) -> Level:
+        splines = view_splines(self.prepared, state.views, grid.binning, self.progress)
+        return Level(grid, splines, state, profile, self.progress)
 
     @abstractmethod
     def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
         """The first state of `views`, the first profile and the coarsest binning."""
 
     @abstractmethod
-    def frame(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Frame, State]:
-        """A frame that fits the specimen, and the state centred in it."""
+    def grid(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Grid, State]:
+        """A grid that fits the specimen, and the state centred in it."""
 
 
 class Slab(Support):
@@ -48,8 +48,8 @@ class Slab(Support):
         width = np.sqrt(np.prod(self.prepared.series.view_shape))
         return state, first_profile(width), self.prepared.binning_for(FIRST_SLAB_SIDE)
 
-    def frame(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Frame, State]:
-        return slab_frame(
+    def grid(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Grid, State]:
+        return slab_grid(
             state, profile, self.prepared.series.view_shape, binning, self.prepared.settings.region, noisy
         ), state
 
@@ -59,13 +59,13 @@ class Cylinder(Support):
 
     def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
         state, binning = State.of(alignment.of_views(views), views), self.prepared.binning_for(128)
-        frame, _ = self.frame(state, even_profile(), binning)
-        side, binning = np.sqrt(np.count_nonzero(frame.window)) * binning, self.prepared.binning
+        grid, _ = self.grid(state, even_profile(), binning)
+        side, binning = np.sqrt(np.count_nonzero(grid.window)) * binning, self.prepared.binning
         while side / binning > 1.5 * FIRST_CYLINDER_SIDE:
             binning *= 2
         return state, even_profile(), binning
 
-    def frame(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Frame, State]:
+    def grid(self, state: State, profile: Profile, binning: int, noisy: bool = False) -> tuple[Grid, State]:
         prepared, alignment, coarse = self.prepared, state.alignment, self.prepared.binning_for(128)
         shape = binned_shape(alignment.aligned_shape(prepared.series.view_shape), coarse)
 
@@ -80,7 +80,7 @@ class Cylinder(Support):
                 views, alignment, coarse, prepared.settings.region, prepared.specimen.is_cluster
             )
         state = state.replace(alignment=alignment.recentred([envelope.centre[0], 0, envelope.centre[1]]))
-        return cylinder_frame(state, *envelope.window(binning), binning), state
+        return cylinder_grid(state, *envelope.window(binning), binning), state
 
 
 def support_for(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Support:

@@ -49,7 +49,7 @@ def _by_prediction(support: Support, level: Level, state: State) -> float:
 
     def score(share: float) -> float:
         trial = state.replace(alignment=state.alignment.replace(tilts=state.alignment.tilts * np.exp(share)))
-        model = support.level(level.frame, trial, level.profile)
+        model = support.level(level.grid, trial, level.profile)
         model.learn(trial, 4)
         return measure_misfit(model, *model.fit(trial)).score
 

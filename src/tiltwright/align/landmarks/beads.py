@@ -82,9 +82,9 @@ def centred_on_beads(
     def measure(view: int) -> None:
         sought = within(predictions[:, view], prepared.series.view_shape)
         if sought.any():
-            expected, frame = predictions[sought, view], np.eye(2)
+            expected, axes = predictions[sought, view], np.eye(2)
             reach = max(round(0.4 * gold.diameter / gold.binning), 2)
-            found = follower.locate(view, expected, frame, follower.look(view, expected, frame), reach)
+            found = follower.locate(view, expected, axes, follower.look(view, expected, axes), reach)
             positions[sought, view] = _alone(found, gold.in_view(prepared, view), gold.diameter)
 
     map_threads(measure, geometry.included, progress)
@@ -93,8 +93,8 @@ def centred_on_beads(
 
 def _seeds(follower: Follower, view: int, beads: Array, count: int) -> Array:
     """Tracks of one point each, on the `beads` of `view`, each the farthest from those before."""
-    beads, frame = beads[np.isfinite(beads[:, 0])], np.eye(2)
-    places = follower.locate(view, beads, frame, follower.look(view, beads, frame), 0) if len(beads) else beads
+    beads, axes = beads[np.isfinite(beads[:, 0])], np.eye(2)
+    places = follower.locate(view, beads, axes, follower.look(view, beads, axes), 0) if len(beads) else beads
     places = places[np.isfinite(places[:, 0])]
     seeds = np.full((min(count, len(places)), len(follower.boxes.prepared), 2), np.nan)
     room = np.full(len(places), np.inf)

@@ -20,17 +20,17 @@ def within(positions: Array, shape: tuple[int, int], margin: Array | float = 0.0
 class Boxes:
     """Cuts boxes from band-passed views. Centres are in raw pixels; sizes and scales in binned ones.
 
-    A `frame` is the 2 x 2 matrix that takes a step in a box to a step in the binned view.
+    `axes` is the 2 x 2 matrix that takes a step in a box to a step in the binned view.
     """
 
     def __init__(self, prepared: PreparedSeries, binning: int, fine: float, coarse: float) -> None:
         self.prepared, self.binning, self._scales = prepared, binning, (fine, coarse)
         self._splines: dict[int, Array] = {}
 
-    def cut(self, view: int, centres: Array, frame: Array, size: int) -> Array:
+    def cut(self, view: int, centres: Array, axes: Array, size: int) -> Array:
         """(boxes, size, size), zero beyond the view's edge."""
         spline, steps = self._spline(view), centred(size)
-        boxes = [sample_spline(spline, ViewMap(frame, at / self.binning), steps, steps, 0.0) for at in centres]
+        boxes = [sample_spline(spline, ViewMap(axes, at / self.binning), steps, steps, 0.0) for at in centres]
         return np.array(boxes, np.float32).reshape(-1, size, size)
 
     def aligned(self, view: int, geometry: Alignment) -> Array:
@@ -40,19 +40,19 @@ class Boxes:
             self._spline(view), geometry.view(view, self.binning), centred(columns), centred(rows), 0.0
         )
 
-    def search(self, view: int, centres: Array, frame: Array, templates: Array, reach: int, faint: float) -> Array:
+    def search(self, view: int, centres: Array, axes: Array, templates: Array, reach: int, faint: float) -> Array:
         """The correlation coefficient of each template at every whole step within `reach` of its centre.
 
         It is lowered where the image's standard deviation is under `faint`.
         """
-        pairs = list(zip(self.cut(view, centres, frame, templates.shape[-1] + 2 * reach), templates, strict=True))
+        pairs = list(zip(self.cut(view, centres, axes, templates.shape[-1] + 2 * reach), templates, strict=True))
         maps = np.array([cv2.matchTemplate(*pair, cv2.TM_CCOEFF_NORMED) for pair in pairs])
         if not faint:
             return maps
         covariances = np.array([cv2.matchTemplate(*pair, cv2.TM_CCOEFF) for pair in pairs]) / templates[0].size
         return np.minimum(maps, covariances / (faint * templates.std(axis=(1, 2), keepdims=True)))
 
-    def settle(self, view: int, centres: Array, frame: Array, templates: Array, steps: int = 3) -> tuple[Array, Array]:
+    def settle(self, view: int, centres: Array, axes: Array, templates: Array, steps: int = 3) -> tuple[Array, Array]:
         """Move centres that are within a pixel onto their templates (Lucas-Kanade). Also returns the correlations.
 
         The peak of a correlation map leans towards whole pixels; these steps stop only at the true match.
@@ -61,13 +61,13 @@ class Boxes:
         window = taper((size, size), 0.25)
         wanted = standardised(templates, window)
         for _ in range(steps):
-            found = standardised(self.cut(view, centres, frame, size), window)
+            found = standardised(self.cut(view, centres, axes, size), window)
             slopes = np.stack(np.gradient(found + wanted, axis=(2, 1)), axis=1).reshape(len(found), 2, -1) / 2
             weighted = slopes * window.ravel()
             # Finite differences flatten the slopes, so the full step would overshoot.
             normal = 1.2 * weighted @ slopes.transpose(0, 2, 1) + 1e-6 * np.eye(2)
             moves = np.linalg.solve(normal, weighted @ (wanted - found).reshape(len(found), -1, 1))[..., 0]
-            centres = centres + self.binning * np.clip(moves, -1, 1) @ frame.T
+            centres = centres + self.binning * np.clip(moves, -1, 1) @ axes.T
         return centres, np.sum(window * found * wanted, axis=(1, 2))
 
     def _spline(self, view: int) -> Array:

@@ -18,7 +18,7 @@ RIM = 0.2
 def bead_eraser(
     prepared: PreparedSeries, alignment: Alignment, tracks: Tracks | None
 ) -> Callable[[Array, int, int], Array]:
-    """A function of (view as density in the raw frame, its index, its binning) that returns it without its gold.
+    """A function of (view as density in raw coordinates, its index, its binning) that returns it without its gold.
 
     Beads are found afresh in each view, so those that were never tracked go too. Tracks on beads add their points.
     """

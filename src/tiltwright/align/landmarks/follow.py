@@ -39,39 +39,39 @@ class Follower:
     faint: float = 0.0
     """The contrast below which a match counts for less: a speck of the specimen can have a bead's very shape."""
 
-    def frames(self, geometry: Alignment) -> Array:
+    def box_axes(self, geometry: Alignment) -> Array:
         """(views, 2, 2): see `Boxes`."""
         if self.template is not None:
             return np.broadcast_to(np.eye(2), (len(geometry), 2, 2))
-        frames = np.array([geometry.view(at).matrix for at in range(len(geometry))])
+        box_axes = np.array([geometry.view(at).matrix for at in range(len(geometry))])
         if self.flat_at is not None:
-            frames[:, :, 0] *= np.maximum(abs(np.cos(np.radians(geometry.tilts - self.flat_at))), 0.2)[:, None]
-        return frames
+            box_axes[:, :, 0] *= np.maximum(abs(np.cos(np.radians(geometry.tilts - self.flat_at))), 0.2)[:, None]
+        return box_axes
 
-    def margin(self, frame: Array) -> Array:
+    def margin(self, axes: Array) -> Array:
         """How near, in raw pixels, a landmark may come to the view's edge."""
-        return 0.4 * self.size * self.boxes.binning * np.linalg.norm(frame, axis=1)
+        return 0.4 * self.size * self.boxes.binning * np.linalg.norm(axes, axis=1)
 
-    def look(self, view: int, centres: Array, frame: Array) -> Array:
+    def look(self, view: int, centres: Array, axes: Array) -> Array:
         """Templates for landmarks at `centres`."""
         if self.template is not None:
             return np.broadcast_to(self.template, (len(centres), self.size, self.size))
-        return standardised(self.boxes.cut(view, centres, frame, self.size), taper((self.size, self.size), 0.25))
+        return standardised(self.boxes.cut(view, centres, axes, self.size), taper((self.size, self.size), 0.25))
 
-    def locate(self, view: int, expected: Array, frame: Array, templates: Array, reach: int) -> Array:
+    def locate(self, view: int, expected: Array, axes: Array, templates: Array, reach: int) -> Array:
         """Where the templates lie, within `reach` binned pixels of `expected`; NaN where they do not.
 
         What the geometry has wrong moves all landmarks alike, so each prefers the peak nearest to their common one.
         """
         if reach:
-            maps = self.boxes.search(view, expected, frame, templates, reach, self.faint)
+            maps = self.boxes.search(view, expected, axes, templates, reach, self.faint)
             preferred = maps * _nearness(reach, _common_move(maps), 0.8 * reach)
             moves = np.array([correlation_peak(each)[0] for each in preferred])
-            expected = expected + self.boxes.binning * moves @ frame.T
-        found, likeness = self.boxes.settle(view, expected, frame, templates)
+            expected = expected + self.boxes.binning * moves @ axes.T
+        found, likeness = self.boxes.settle(view, expected, axes, templates)
         if self.faint:
-            likeness *= np.minimum(self.boxes.cut(view, found, frame, self.size).std(axis=(1, 2)) / self.faint, 1)
-        inside = within(found, self.boxes.prepared.series.view_shape, self.margin(frame))
+            likeness *= np.minimum(self.boxes.cut(view, found, axes, self.size).std(axis=(1, 2)) / self.faint, 1)
+        inside = within(found, self.boxes.prepared.series.view_shape, self.margin(axes))
         return np.where((inside & (likeness >= self.least_likeness))[:, None], found, np.nan)
 
 
@@ -103,7 +103,7 @@ def _sweep(
     follower: Follower, positions: Array, wanted: Mask, geometry: Alignment, views: Array, progress: Progress
 ) -> None:
     """Fill `positions` in place, going through `views` in order."""
-    frames, shape = follower.frames(geometry), follower.boxes.prepared.series.view_shape
+    box_axes, shape = follower.box_axes(geometry), follower.boxes.prepared.series.view_shape
     templates = np.zeros((len(positions), follower.size, follower.size), np.float32)
     gaps = np.full(len(positions), LONGEST_GAP + 1)
     open_ahead = np.logical_or.accumulate((wanted & np.isnan(positions[..., 0]))[:, views[::-1]], axis=1)[:, ::-1]
@@ -117,31 +117,31 @@ def _sweep(
             sought, expected = sought[inside], expected[inside]
         if len(sought):
             reach = _reach(follower, geometry.tilts[view] - geometry.tilts[views[done - 1]])
-            positions[sought, view], jump = _find(follower, view, expected, frames[view], templates[sought], reach)
+            positions[sought, view], jump = _find(follower, view, expected, box_axes[view], templates[sought], reach)
             if jump.any():  # a coarse alignment hands its mistake on to the views that follow
                 geometry = geometry.replace(
                     shifts=geometry.shifts + np.outer(np.isin(range(len(geometry)), views[done:]), jump)
                 )
         here = np.flatnonzero(np.isfinite(positions[:, view, 0]) & open_ahead[:, done])
         if len(here):
-            templates[here] = follower.look(view, positions[here, view], frames[view])
+            templates[here] = follower.look(view, positions[here, view], box_axes[view])
         gaps += 1
         gaps[here] = 0
 
 
 def _find(
-    follower: Follower, view: int, expected: Array, frame: Array, templates: Array, reach: int
+    follower: Follower, view: int, expected: Array, axes: Array, templates: Array, reach: int
 ) -> tuple[Array, Array]:
     """The landmarks, and the raw (x, y) by which the whole view proved to be off, if most were out of reach."""
-    found = follower.locate(view, expected, frame, templates, reach)
+    found = follower.locate(view, expected, axes, templates, reach)
     count = np.isfinite(found[:, 0]).sum()
     if count < len(found) / 2 and len(found) >= FEWEST_WITNESSES:
         jump = (
             follower.boxes.binning
-            * frame
-            @ _common_move(follower.boxes.search(view, expected, frame, templates, 6 * reach, follower.faint))
+            * axes
+            @ _common_move(follower.boxes.search(view, expected, axes, templates, 6 * reach, follower.faint))
         )
-        again = follower.locate(view, expected + jump, frame, templates, reach)
+        again = follower.locate(view, expected + jump, axes, templates, reach)
         if np.isfinite(again[:, 0]).sum() > max(len(found) / 2, 1.5 * count):
             return again, jump
     return found, np.zeros(2)

@@ -99,12 +99,12 @@ def _corners(outline: Outline) -> Array:
 
 def _seeds(follower: Follower, geometry: Alignment, region: _Region, count: int) -> Array:
     """Tracks of one point each, on a grid over the region, but not in empty space."""
-    frame, prepared = follower.frames(geometry)[region.view], follower.boxes.prepared
+    axes, prepared = follower.box_axes(geometry)[region.view], follower.boxes.prepared
     side = region.side
     for _ in range(2):  # the second time, as dense as the specimen's share of the region calls for
         places = region.grid(max(side / np.sqrt(count), follower.size * follower.boxes.binning / 4))
-        places = places[region.holds(places) & within(places, prepared.series.view_shape, follower.margin(frame))]
-        contrasts = follower.boxes.cut(region.view, places, frame, follower.size).std(axis=(1, 2))
+        places = places[region.holds(places) & within(places, prepared.series.view_shape, follower.margin(axes))]
+        contrasts = follower.boxes.cut(region.view, places, axes, follower.size).std(axis=(1, 2))
         if not contrasts.any():
             raise UnsuitableMethodError("No patch with any detail fits. Choose smaller patches, or a larger region.")
         filled = contrasts > (0.05 if prepared.specimen.fills_view else 0.3) * np.quantile(contrasts, 0.95)

@@ -80,7 +80,7 @@ class Family:
 
     @property
     def residuals(self) -> Array:
-        """(markers, views, 2): from each orbit to its marker, in the aligned frame."""
+        """(markers, views, 2): from each orbit to its marker, in aligned coordinates."""
         return np.stack([path.residuals for path in self._paths], axis=-1)
 
     @property

@@ -54,7 +54,7 @@ class _Look:
         curvatures = np.where(curvature == 0, 1, curvature)[:, None] * contrast
         slopes = np.stack([by_x, by_y], axis=-1) @ rotation_matrices(geometry.axis)
         self.offsets = spots.binning * slopes / curvatures[..., None]
-        """(points, views, 2), in the aligned frame."""
+        """(points, views, 2), in aligned coordinates."""
         # Noise adds to a faint peak's curvature, so it is less precise than it seems.
         noise_share = 9 / (strength**2 * trust.sum(axis=1) + 1e-30)
         self.weights = trust * curvatures**2 * np.clip(1 - noise_share, 0.02, 1)[:, None]

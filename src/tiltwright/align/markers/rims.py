@@ -29,7 +29,7 @@ def measure_rims(detail: Spots, geometry: Alignment, points: Array, radius: floa
 
 
 def _match(detail: Spots, geometry: Alignment, points: Array, radius: float) -> tuple[Array, Array, Array]:
-    """Offsets (points, views, 2) in the aligned frame, their weights, and each point's likeness."""
+    """Offsets (points, views, 2) in aligned coordinates, their weights, and each point's likeness."""
     places, rings = geometry.project(points) / detail.binning, round(RINGS_A_PIXEL * radius / detail.binning)
     sums = np.zeros((len(geometry), len(points), rings + 1, 5))
     for at, response in enumerate(detail.responses):

@@ -77,17 +77,17 @@ class Reprojector:
 
     def mismatches(self, alignment: Alignment, motions: list[Array]) -> tuple[Array, Array, Array]:
         """Each view's step towards its reprojection, about the box's centre; its variances; their correlation."""
-        frames = self._frames(alignment)
+        placements = self._placements(alignment)
 
         def match(place: int) -> tuple[Array, Array, float]:
             reference = np.where(self._stray[place], np.float32(np.nan), self._reprojections[place])
-            picture = self._pictures[place].placed(frames[place])
+            picture = self._pictures[place].placed(placements[place])
             found = register(reference, picture, np.eye(3), motions, self._progress, steps=1)
             change = found.transform - np.eye(3)
             step = np.array([np.vdot(each, change) / np.vdot(each, each) for each in motions])
             return step, np.diag(found.covariance), found.correlation
 
-        steps, variances, correlations = zip(*map_threads(match, range(len(frames)), self._progress), strict=True)
+        steps, variances, correlations = zip(*map_threads(match, range(len(placements)), self._progress), strict=True)
         return np.array(steps), np.array(variances), np.array(correlations)
 
     def _descend(self, views: Array, known: Mask, passes: int) -> None:
@@ -123,10 +123,10 @@ class Reprojector:
         return np.concatenate(blocks, axis=1)
 
     def _sampled(self, pictures: list[Picture], alignment: Alignment) -> Array:
-        pairs = zip(pictures, self._frames(alignment), strict=True)
+        pairs = zip(pictures, self._placements(alignment), strict=True)
         return np.array(map_threads(lambda pair: pair[0].sample(pair[1], self._shape), pairs, self._progress))
 
-    def _frames(self, alignment: Alignment) -> Array:
+    def _placements(self, alignment: Alignment) -> Array:
         """(views in use, 3, 3) transforms from points about the box's centre to raw ones."""
         offsets = np.tile(np.eye(3), (len(self._views), 1, 1))
         offsets[:, :2, 2] = self._box.path

@@ -98,7 +98,7 @@ def align_pairwise(
 
 
 class _Neighbours:
-    """Registers the pairs of one series, in the aligned frame of the start."""
+    """Registers the pairs of one series, in aligned coordinates of the start."""
 
     def __init__(
         self,

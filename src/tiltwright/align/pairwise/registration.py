@@ -42,7 +42,7 @@ class Picture:
     """An image that can be sampled under any transform, always from its own pixels. Coordinates are unbinned."""
 
     def __init__(self, image: Array, binning: int = 1, placement: Array | None = None) -> None:
-        """`placement` takes the points of the frame in which we register to those of the image."""
+        """`placement` takes the coordinates in which we register to those of the image."""
         self.binning = binning
         missing = np.isnan(image)
         self._coefficients = spline_coefficients(np.where(missing, 0, image))

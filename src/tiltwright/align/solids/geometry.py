@@ -27,7 +27,7 @@ class Geometry:
         scan = cameras @ rotation_matrices(-np.degrees(turns))
         scale = scan[:, 0, 0]
         self.values = np.zeros((len(start), PARAMETERS))
-        """(views, parameters). The shifts are kept apart, since their steps are in the aligned frame."""
+        """(views, parameters). The shifts are kept apart, since their steps are in aligned coordinates."""
         self.values[:, HELD] = np.column_stack([turns, np.log(scale), scan[:, 0, 1] / scale, scan[:, 1, 1] / scale - 1])
         self.scatters = np.maximum(self.deviations()[:, HELD].std(axis=0), FIRST_SCATTER)
         self._shifts, self._tilts = start.shifts, start.tilts

@@ -55,7 +55,7 @@ class Level:
 
     @property
     def volume(self) -> Array:
-        """(z, x, y), in the frame of the box."""
+        """(z, x, y), in the coordinates of the box."""
         return self._descent.current[..., : self._rows]
 
     def run_round(self) -> None:

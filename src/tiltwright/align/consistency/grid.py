@@ -1,4 +1,4 @@
-"""A grid on which views are sampled, and a transform under which their coefficients are independent."""
+"""The grid on which views are sampled, with a transform under which their coefficients are independent."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Profile:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame(ABC):
+class Grid(ABC):
     """Grid coordinates are in binned pixels. A coefficient has an order across the axis and a frequency along it."""
 
     binning: int
@@ -111,7 +111,7 @@ class Frame(ABC):
         return box_of_points((half_width, 0.8 * half_length, half_depth)) + centre
 
     def outgrown(self, before: State, after: State) -> bool:
-        """Whether the views have moved so far that the frame, made for `before`, should be made again."""
+        """Whether the views have moved so far that the grid, made for `before`, should be made again."""
         moves = np.linalg.norm(after.alignment.shifts - before.alignment.shifts, axis=1)
         turned = abs(after.alignment.axis - before.alignment.axis)
         return bool(np.quantile(moves, 0.9) > 3 * self.binning or turned > 3)
