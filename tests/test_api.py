@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support.files import project_of, shaken
+from support.files import project_of
 from support.truth import simulated
 
 import tiltwright
@@ -78,16 +78,16 @@ def test_an_alignment_of_another_series_is_refused():
 )
 def test_common_mistakes_are_named(call, words):
     with pytest.raises(tiltwright.TiltwrightError, match=words):
-        call(shaken().series, project_of(shaken().series))
+        call(simulated("tiny").series, project_of(simulated("tiny").series))
 
 
 def test_plain_lists_serve_as_arrays():
-    truth = shaken().truth
+    truth = simulated("tiny").truth
     assert tiltwright.Alignment.from_xf(truth.xf.tolist(), truth.tilts.tolist()).shifts == pytest.approx(truth.shifts)
 
 
 def test_the_report_judges_a_project_that_has_no_verdict_yet(tmp_path):
-    project = project_of(shaken().series)
+    project = project_of(simulated("tiny").series)
     tiltwright.write_report(project, tmp_path / "new/report.html")
     assert "Estimated error" in (tmp_path / "new/report.html").read_text("utf-8")
     with pytest.raises(tiltwright.TiltwrightError, match=r"does not end in \.html"):

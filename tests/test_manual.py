@@ -13,8 +13,8 @@ import tifffile
 import typer
 from distributed import LocalCluster
 from support.files import project_of
-from support.landmarks import gold_section
 from support.scans import rock
+from support.truth import simulated
 from support.volumes import moved
 
 import tiltwright
@@ -60,7 +60,7 @@ def files(tmp_path_factory):
 
     for name in ("particle", "series", "filtered", "data/first"):
         write(name, PARTICLE)
-    write("section", gold_section())
+    write("section", simulated("gold"))
     write("b", acquire(moved(PARTICLE.phantom, [[0, -1, 0], [1, 0, 0], [0, 0, 1]]), ANGLES, SHAPE, Stage(shift=2)))
     write("ts", slab := acquire(section(80), ANGLES, (80, 80), Stage(shift=2), bright_field=True))
     (folder / "etomo/ts.xf").write_text(xf_text(slab.truth.xf))

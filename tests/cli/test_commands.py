@@ -6,7 +6,8 @@ import time
 import mrcfile
 import numpy as np
 import pytest
-from support.files import ANGLES, project_of, shaken, views, write_mrc, write_shaken
+from support.files import ANGLES, project_of, views, write_mrc, write_shaken
+from support.truth import simulated
 
 from tiltwright.align.methods import METHODS
 from tiltwright.cli import main
@@ -58,7 +59,7 @@ def test_align_writes_its_four_files_with_every_view_in_file_order(tmp_path, cap
     written = Alignment.from_xf(
         np.loadtxt("out/particle.xf"), np.loadtxt("out/particle.tlt"), project.alignment.excluded
     )
-    assert alignment_error(written, shaken().truth, box_of_points((10, 10, 10))) < 1
+    assert alignment_error(written, simulated("tiny").truth, box_of_points((10, 10, 10))) < 1
     assert np.flatnonzero(written.excluded).tolist() == [1, 23, 24]
     assert not project.preparation.hot_pixels
     assert "(particle.rawtlt)" in capsys.readouterr().out
@@ -67,7 +68,7 @@ def test_align_writes_its_four_files_with_every_view_in_file_order(tmp_path, cap
 
 @pytest.mark.parametrize(("jitter", "status"), [(0, 0), (5, 3)])
 def test_an_existing_alignment_is_scored_and_the_status_is_its_verdict(tmp_path, jitter, status):
-    alignment = shaken().truth.shifted(jitter * np.random.default_rng(0).normal(size=(25, 2)))
+    alignment = simulated("tiny").truth.shifted(jitter * np.random.default_rng(0).normal(size=(25, 2)))
     (tmp_path / "particle.rawtlt").unlink()
     (tmp_path / "theirs.xf").write_text(xf_text(alignment.xf))
     (tmp_path / "theirs.tlt").write_text(tlt_text(alignment.tilts))
@@ -76,12 +77,14 @@ def test_an_existing_alignment_is_scored_and_the_status_is_its_verdict(tmp_path,
 
 
 def test_a_project_is_continued_mirrored_and_exported(capsys):
-    save_project(project_of(open_series("particle.mrc"), shaken().truth.excluding([5])), "particle.tiltwright.json")
+    save_project(
+        project_of(open_series("particle.mrc"), simulated("tiny").truth.excluding([5])), "particle.tiltwright.json"
+    )
     assert run("align particle.tiltwright.json --out . --method none --include 6") in DONE
     assert run("mirror particle.tiltwright.json --out .") in DONE
     project = load_project("particle.tiltwright.json")
     assert [step.action for step in project.history] == ["unaligned", "manual", "manual", "mirrored"]
-    assert np.loadtxt("particle.xf") == pytest.approx(-shaken().truth.xf, abs=2e-3)
+    assert np.loadtxt("particle.xf") == pytest.approx(-simulated("tiny").truth.xf, abs=2e-3)
     assert run("export particle.tiltwright.json --out out --format stack") == 0
     assert mrcfile.read("out/particle_aligned.mrc").shape == (25, 48, 56)
     capsys.readouterr()
@@ -90,14 +93,14 @@ def test_a_project_is_continued_mirrored_and_exported(capsys):
 
 
 def test_demo_does_the_whole_job(monkeypatch, capsys):
-    monkeypatch.setattr(samples, "particle_sample", shaken)
+    monkeypatch.setattr(samples, "particle_sample", lambda: simulated("tiny"))
     assert run("demo --out out") == 0
     assert mrcfile.read("out/sample_volume.mrc").shape[1:] == (48, 56)
     assert float(capsys.readouterr().out.split()[-2]) < 0.5
 
 
 def test_pixels_that_are_not_numbers_are_repaired_with_a_notice(tmp_path, capsys):
-    data = shaken().series.data.copy()
+    data = simulated("tiny").series.data.copy()
     data[3, 5, 5:8] = np.nan, np.inf, -np.inf
     write_mrc(tmp_path / "particle.mrc", data)
     assert run("align particle.mrc --out out --method correlation --axis 12") in DONE

@@ -10,7 +10,8 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from npe2 import PluginManifest
 from qtpy.QtWidgets import QFileDialog
-from support.files import project_of, shaken, views, write_mrc, write_shaken
+from support.files import project_of, views, write_mrc, write_shaken
+from support.truth import simulated
 from support.window import click, settle, small_series, type_into
 
 from tiltwright.gui.display import VIEWS, Display
@@ -62,9 +63,9 @@ def test_a_stack_its_angles_and_an_alignment_are_dropped_in_turn(empty_bench, dr
     drop(stack)
     assert (empty_bench.series.name, empty_bench.project) == ("particle", None)
     drop(angles)
-    assert empty_bench.series.angles.tolist() == shaken().series.angles.tolist()
+    assert empty_bench.series.angles.tolist() == simulated("tiny").series.angles.tolist()
     drop(tmp_path / "imod/particle.xf")
-    assert empty_bench.alignment.xf == pytest.approx(shaken().truth.xf, abs=2e-3)
+    assert empty_bench.alignment.xf == pytest.approx(simulated("tiny").truth.xf, abs=2e-3)
     assert empty_bench.project.step.assessment is not None
     assert tmp_path / "imod/particle.xf" in empty_bench.series.files
 
@@ -75,8 +76,8 @@ def test_a_dropped_project_is_saved_again_from_its_layer(empty_bench, drop, tmp_
     layer = empty_bench.layers.get(VIEWS)
     layer.save(str(tmp_path / "b.json"), plugin="tiltwright")
     layer.save(str(tmp_path / "aligned.mrc"), plugin="tiltwright")
-    assert load_project(tmp_path / "b.tiltwright.json").alignment == shaken().truth
-    assert open_series(tmp_path / "aligned.mrc").angles.tolist() == sorted(shaken().truth.tilts)
+    assert load_project(tmp_path / "b.tiltwright.json").alignment == simulated("tiny").truth
+    assert open_series(tmp_path / "aligned.mrc").angles.tolist() == sorted(simulated("tiny").truth.tilts)
 
 
 def test_a_duplicated_or_edited_layer_is_saved_as_it_is(bench, tmp_path):

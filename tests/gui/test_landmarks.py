@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
-from support.landmarks import gold_case, gold_section, true_beads
-from support.shaken import shaken_case
+from support.landmarks import true_beads
+from support.truth import case_of, simulated
 from support.window import button, click, open_series, pause, settle
 
 from tiltwright.gui.landmarks.markers import ARROWS, POINTS
@@ -19,8 +19,8 @@ from tiltwright.workflow.project.history import Step
 
 @pytest.fixture
 def bench(empty_bench):
-    open_series(empty_bench, gold_section().series)
-    empty_bench.add_step(Step("imported", gold_section().truth, tracks=Tracks.found(true_beads()[:4])))
+    open_series(empty_bench, simulated("gold").series)
+    empty_bench.add_step(Step("imported", simulated("gold").truth, tracks=Tracks.found(true_beads()[:4])))
     return empty_bench
 
 
@@ -79,7 +79,7 @@ def test_the_worst_points_are_found_mended_and_deleted(bench, panel):
     assert [panel.table.track_in(row) for row in (0, 1)] == [2, 0]
     click(panel, "Refit")
     settle(bench)
-    bench.edit(gold_section().truth, "Back to the truth.")
+    bench.edit(simulated("gold").truth, "Back to the truth.")
 
     click(panel, "Next worst")
     assert (panel.editor.selected, bench.view, panel.table.chosen_tracks()) == (2, 7, [2])
@@ -91,7 +91,7 @@ def test_the_worst_points_are_found_mended_and_deleted(bench, panel):
     assert np.argwhere(~panel.editor.tracks.seen).tolist() == [[0, 9]]
     click(panel, "Refit")
     settle(bench)
-    assert gold_case().error(bench.alignment) < 0.03
+    assert case_of("gold").error(bench.alignment) < 0.03
     assert "→ 0.00 px" in panel.summary.text()
 
     click(panel, "Fill gaps")
@@ -124,13 +124,13 @@ def test_patches_keep_to_a_region_drawn_on_the_aligned_view(bench, panel, monkey
     bench.layers.get(REGION).add_ellipses(np.array([[-70, 0], [-70, 70], [70, 70], [70, 0]]))
     click(panel, "Find and fit")
     settle(bench)
-    across = gold_section().truth.to_aligned(panel.editor.tracks.positions)[:, bench.view, 0]
+    across = simulated("gold").truth.to_aligned(panel.editor.tracks.positions)[:, bench.view, 0]
     assert bench.project.step.action == "patches"
     assert across.min() >= 0
 
 
 def test_the_sift_preview_shows_keypoints_matches_and_their_counts(empty_bench, qtbot):
-    bench, series = empty_bench, shaken_case("slab").prepared.series
+    bench, series = empty_bench, case_of("slab").prepared.series
     near = abs(series.angles) < 10
     open_series(bench, series.replace(data=series.data[near], angles=series.angles[near], axis=80.0))
     panel = LandmarksPanel(bench)

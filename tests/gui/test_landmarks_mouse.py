@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
-from support.landmarks import gold_section, true_beads
+from support.landmarks import true_beads
 from support.shared import shared_path
+from support.truth import simulated
 from support.window import canvas_of, click, drag, on_canvas, open_series, pause, press, settle
 
 from tiltwright.align.landmarks.gold import find_gold
@@ -69,12 +70,12 @@ def test_five_clicks_align_the_referees_beads(window, qtbot, tmp_path):
 
 def test_a_dragged_point_stays_fixed_and_tracking_resumes_from_it(window, qtbot):
     bench, panel = window
-    truth, beads = gold_section().truth, true_beads()[:3]
+    truth, beads = simulated("gold").truth, true_beads()[:3]
     view, beyond = truth.included[-5], truth.included[-4:]
     astray = beads.copy()
     astray[1, view] += 12
     astray[1, beyond] += 7
-    open_series(bench, gold_section().series)
+    open_series(bench, simulated("gold").series)
     bench.add_step(Step("imported", truth, tracks=Tracks.found(astray)))
     canvas_of(bench.viewer).setFocus()
     press(bench.viewer, Qt.Key.Key_J)

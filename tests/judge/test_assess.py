@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.truth import aligned, simulated, small_section, true_error
+from support.truth import aligned, simulated, true_error
 
 import tiltwright
 from tiltwright.judge.assess import assess
@@ -49,7 +49,7 @@ def test_pure_noise_is_poor():
 @pytest.mark.parametrize("name", ["particle", "section"])
 @pytest.mark.parametrize("fault", ["order", "range"])
 def test_angles_from_another_series_are_poor(name, fault):
-    series = small_section() if name == "section" else simulated(name).series
+    series = simulated("small section").series if name == "section" else simulated(name).series
     angles = series.angles[np.argsort(abs(series.angles - 0.5))] if fault == "order" else 0.7 * series.angles
     assert tiltwright.align_series(series.replace(angles=angles)).assessment.verdict == "poor"
 

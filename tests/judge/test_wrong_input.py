@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from support.shared import shared_path
-from support.truth import simulated, small_section
+from support.truth import simulated
 
 import tiltwright
 from tiltwright.cli.cures import option_for
@@ -29,7 +29,7 @@ def about_angles(series, angles, axis=0.0):
 @pytest.mark.parametrize("taken", SCHEMES)
 @pytest.mark.parametrize("listed", SCHEMES)
 def test_the_order_of_the_views_is_found_whatever_order_the_angles_have(taken, listed):
-    series = small_section()
+    series = simulated("small section").series
     found = about_angles(series.replace(data=series.data[SCHEMES[taken]]), series.angles[SCHEMES[listed]])
     if taken == listed:
         assert found == []
@@ -40,9 +40,12 @@ def test_the_order_of_the_views_is_found_whatever_order_the_angles_have(taken, l
 
 
 def test_one_bad_view_does_not_pass_for_a_wrong_order():
-    data = np.array(small_section().data)
+    data = np.array(simulated("small section").series.data)
     data[15] = np.rot90(data[2])
-    assert about_angles(small_section().replace(data=data), small_section().angles) == []
+    assert (
+        about_angles(simulated("small section").series.replace(data=data), simulated("small section").series.angles)
+        == []
+    )
 
 
 @pytest.mark.parametrize(("last", "factor"), [(357, 0.5), (177, 2), (357, 1), (177, 1)])
@@ -55,7 +58,7 @@ def test_a_full_turn_is_told_from_a_half(last, factor):
 
 
 def test_radians_in_an_array_are_named_and_converted():
-    series = small_section()
+    series = simulated("small section").series
     judged = tiltwright.align_series(series.replace(angles=np.radians(series.angles))).assessment
     assert (judged.verdict, judged.findings[0].kind) == ("poor", "radians")
     assert cure_for(judged.findings[0]).angles == pytest.approx(series.angles)
@@ -72,14 +75,16 @@ def test_views_that_all_look_alike_are_said_not_to_confirm_the_order():
     ("name", "given", "right"), [("particle", -33, 33), ("section", 14, -14), ("section", 70, -14)]
 )
 def test_a_users_wrong_axis_is_kept_but_named(name, given, right):
-    series = small_section() if name == "section" else simulated(name).series
+    series = simulated("small section").series if name == "section" else simulated(name).series
     judged = tiltwright.align_series(series.replace(axis=given)).assessment
     assert judged.verdict != "good"
     assert cure_for(judged.findings[0]).axis == pytest.approx(right, abs=1)
 
 
 def test_a_rejected_axis_does_not_vouch_for_the_hand():
-    project = tiltwright.align_series(small_section().replace(axis=76.0, sources={"axis": "the header"}))
+    project = tiltwright.align_series(
+        simulated("small section").series.replace(axis=76.0, sources={"axis": "the header"})
+    )
     assert project.assessment.verdict == "good"
     assert handedness(project).startswith("unknown")
 
@@ -98,7 +103,7 @@ def test_the_known_cases(case, axis, kind, verdict):
 
 
 def test_each_cure_has_an_option_that_gives_it_back(tmp_path):
-    series = small_section()
+    series = simulated("small section").series
     assert option_for(Cure("", axis=-24.2), series, tmp_path) == "--axis=-24.2"
     assert option_for(Cure("", exclude=(0, 3, 4, 5)), series, tmp_path) == "--exclude 1,4-6"
     sweep = option_for(Cure("", angles=tuple(series.angles)), series, tmp_path)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from support.files import project_of, shaken, write_mrc
+from support.files import project_of, write_mrc
 from support.shared import shared_path
+from support.truth import simulated
 
 from tiltwright import TiltSeries, open_series, reconstruct_volume
 from tiltwright.model.progress import Progress
@@ -85,7 +86,7 @@ def test_gaps_are_interpolated_but_a_missing_border_stays_even():
 
 
 def test_the_repair_reaches_volumes_exports_and_a_watched_folder(tmp_path):
-    clean = shaken().series
+    clean = simulated("tiny").series
     data = clean.data.copy()
     data[:, :, 27] = 0
     series = open_series(write_mrc(tmp_path / "a.mrc", data), clean.angles)

@@ -28,7 +28,7 @@ def knobbly_series(axis=0.0, first=-72, last=72, bright_field=False, shift=8.0):
     return acquire(knobbly(), angles, (SIZE, SIZE), Stage(axis=axis, shift=shift), bright_field=bright_field)
 
 
-def aligned(method, settings, series, **more):
+def result_of(method, settings, series, **more):
     prepared = PreparedSeries(series)
     return method(prepared, prepared.unaligned(), settings, Progress(), **more)
 

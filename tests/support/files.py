@@ -1,14 +1,12 @@
 """Small files as microscopes write them, and a project to save and export."""
 
 import struct
-from functools import cache
 
 import h5py
 import numpy as np
 
+from support.truth import simulated
 from tiltwright.io.imod import tlt_text
-from tiltwright.simulate.acquire import Stage, acquire
-from tiltwright.simulate.specimens import particle
 from tiltwright.workflow.project.history import Project, Step
 
 ANGLES = np.array([-40.0, -20.0, 0.0, 20.0, 40.0])
@@ -49,21 +47,13 @@ def write_mdoc(path, angles, title="Tilt axis angle = 85.3, binning = 1", genera
     return path
 
 
-@cache
-def shaken():
-    """A particle in 25 views of 48 x 56, in dose-symmetric order, with its true alignment."""
-    angles = sorted(np.arange(-72, 73, 6), key=abs)
-    stage = Stage(axis=12.0, shift=4.0, rotation=0.5, magnification=0.01)
-    return acquire(particle(48, radius=0.28), angles, (48, 56), stage)
-
-
 def write_shaken(folder, name="particle"):
-    series = shaken().series
+    series = simulated("tiny").series
     (folder / f"{name}.rawtlt").write_text(tlt_text(series.angles))
     return write_mrc(folder / f"{name}.mrc", series.data)
 
 
 def project_of(series, alignment=None):
-    """A project whose second step is `alignment`: by default, the truth about `shaken`."""
+    """A project whose second step is `alignment`: by default, the truth about the "tiny" series."""
     start = Project(series, (Step("unaligned", series.unaligned()),))
-    return start.with_step(Step("manual", alignment or shaken().truth))
+    return start.with_step(Step("manual", alignment or simulated("tiny").truth))

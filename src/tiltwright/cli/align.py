@@ -36,8 +36,7 @@ def align(
     flats: Annotated[
         list[Path] | None,
         typer.Option(
-            metavar="PATH",
-            help="A file, folder or quoted pattern of flats. Repeat it for sets taken at several times.",
+            metavar="PATH", help="A file, folder or quoted pattern of flats. Repeat it for sets taken at several times."
         ),
     ] = None,
     darks: Annotated[list[Path] | None, typer.Option(metavar="PATH", help="The same for darks.")] = None,
@@ -62,7 +61,7 @@ def align(
     from tiltwright.prepare.prepared import PreparedSeries
     from tiltwright.workflow.project.edits import ready_for_import, with_exclusions, with_imported
     from tiltwright.workflow.project.file import load_project
-    from tiltwright.workflow.project.steps import new_project, run_method, scored
+    from tiltwright.workflow.project.steps import new_project, run_methods, scored
     from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_results
 
     names, left_out, brought_back = chosen_methods(method), parse_views(exclude), parse_views(include)
@@ -90,9 +89,7 @@ def align(
         if left_out or brought_back:
             project = with_exclusions(project, left_out, brought_back)
         work = progress.part(0.15 if start else 0.1, 0.9)
-        for done, name in enumerate(names):
-            part = work.part(done / len(names), (done + 1) / len(names))
-            project = run_method(project, prepared, name, settings[name], part)
+        project = run_methods(project, prepared, [(name, settings[name]) for name in names], work)
         project = scored(project, prepared, work)
         for note in keep_earlier_work(project, out):
             warn(note)

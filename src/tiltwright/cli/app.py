@@ -25,17 +25,7 @@ from tiltwright.cli.window import open_window
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.limits import core_count
 
-COMMANDS: tuple[Callable[..., None], ...] = (
-    demo,
-    info,
-    align,
-    reconstruct,
-    export,
-    batch,
-    watch,
-    mirror,
-    methods,
-)
+COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, reconstruct, export, batch, watch, mirror, methods)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -20,8 +20,7 @@ Axis = Annotated[
     typer.Option("--axis", metavar="DEG", help="The tilt axis's angle from y. Default: the metadata's, else searched."),
 ]
 Methods = Annotated[
-    str,
-    typer.Option("--method", metavar="M[,M...]", help="Methods to run in order; 'tiltwright methods' lists them."),
+    str, typer.Option("--method", metavar="M[,M...]", help="Methods to run in order; 'tiltwright methods' lists them.")
 ]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to send the work to.")

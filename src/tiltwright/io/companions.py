@@ -47,12 +47,9 @@ def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) ->
     header beats an .mdoc. Both files go stale when a stack is sorted, and the header does not.
     """
     mdoc = mdoc or find_mdoc(path)
-    lists: list[AngleList] = []
-    problems = []
-    for file in (*_angle_files(path), None, *[mdoc] * bool(mdoc)):
-        if file is None:
-            lists += [] if series.angles is None else [AngleList(series.angles, series.sources["angles"])]
-            continue
+    header = None if series.angles is None else AngleList(series.angles, series.sources["angles"])
+    lists, problems = [], []
+    for file in filter(None, (*_angle_files(path), mdoc)):
         try:
             if file == mdoc:
                 series = with_mdoc_geometry(series, read_mdoc(file))
@@ -62,11 +59,13 @@ def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) ->
             if file.suffix.lower() not in (".txt", ".csv") or file.stem.lower() in _ANGLE_STEMS:
                 problems.append(problem)
                 series = with_files(series, file)
+    if header is not None:
+        lists.insert(sum(each.file != mdoc for each in lists), header)
     lists = [each for each in lists if not _is_our_result(each.file)] or lists
     if not lists:
         return series, problems
-    if own := [each for each in lists if each.file is None and _only_reordered(lists[0].angles, each.angles)]:
-        lists = own + [each for each in lists if each.file is not None]
+    if header is not None and _only_reordered(lists[0].angles, header.angles):
+        lists.sort(key=lambda each: each is not header)
     series = with_value(series, "angles", lists[0].angles, lists[0].source)
     for other in lists[1:]:
         if how := how_angles_differ(lists[0].angles, other.angles):

@@ -22,13 +22,7 @@ _READERS = {
 }
 READERS = {suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes}
 
-_SIGNATURES = {
-    b"II*\0": ".tif",
-    b"MM\0*": ".tif",
-    b"II+\0": ".tif",
-    b"MM\0+": ".tif",
-    b"\x89PNG": ".png",
-}
+_SIGNATURES = {b"II*\0": ".tif", b"MM\0*": ".tif", b"II+\0": ".tif", b"MM\0+": ".tif", b"\x89PNG": ".png"}
 
 
 def read_file(path: Path) -> TiltSeries:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,53 +23,27 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 _FEI_TAG = 34682
 
 
-@dataclass(frozen=True)
-class _Pages:
-    """Views that are one page each, found by offset so that the last costs no more than the first."""
-
-    path: Path
-    offsets: tuple[int, ...]
-    colour_axis: int | None
-
-    def __call__(self, index: int) -> Array:
-        with tifffile.TiffFile(self.path) as tiff:
-            tiff.filehandle.seek(self.offsets[index])
-            return _grey(tifffile.TiffPage(tiff, index=index).asarray(maxworkers=1), self.colour_axis)
+def _page(path: Path, offsets: list[int], colour_axis: int | None, index: int) -> Array:
+    """Of views that are one page each, found by offset so that the last costs no more than the first."""
+    with tifffile.TiffFile(path) as tiff:
+        tiff.filehandle.seek(offsets[index])
+        return _grey(tifffile.TiffPage(tiff, index=index).asarray(maxworkers=1), colour_axis)
 
 
-@dataclass(frozen=True)
-class _Block:
-    """Views stored end to end, as ImageJ does beyond 4 GB without listing the pages."""
-
-    path: Path
-    offset: int
-    stored: np.dtype
-    pixels: int
-
-    def __call__(self, index: int) -> Array:
-        start = self.offset + index * self.pixels * self.stored.itemsize
-        return np.fromfile(self.path, self.stored, self.pixels, offset=start)
+def _part_of_block(path: Path, offset: int, stored: np.dtype, pixels: int, index: int) -> Array:
+    """Of views stored end to end, as ImageJ does beyond 4 GB without listing the pages."""
+    return np.fromfile(path, stored, pixels, offset=offset + index * pixels * stored.itemsize)
 
 
-@dataclass(frozen=True)
-class _Planes:
-    """Views that share one compressed page."""
-
-    path: Path
-    shape: tuple[int, ...]
-
-    def __call__(self, index: int) -> Array:
-        return tifffile.imread(self.path).reshape(self.shape)[index]
+def _plane(path: Path, shape: tuple[int, ...], index: int) -> Array:
+    """Of views that share one compressed page."""
+    return tifffile.imread(path).reshape(shape)[index]
 
 
-@dataclass(frozen=True)
-class _Picture:
-    path: Path
-
-    def __call__(self, index: int) -> Array:
-        with Image.open(self.path) as image:
-            pixels = np.asarray(image.convert("RGB") if image.mode in ("P", "PA", "LA", "CMYK") else image)
-        return _grey(pixels, -1 if pixels.ndim == 3 else None)
+def _picture(path: Path, index: int) -> Array:
+    with Image.open(path) as image:
+        pixels = np.asarray(image.convert("RGB") if image.mode in ("P", "PA", "LA", "CMYK") else image)
+    return _grey(pixels, -1 if pixels.ndim == 3 else None)
 
 
 def read_tiff(path: Path) -> TiltSeries:
@@ -96,7 +70,7 @@ def read_picture(path: Path) -> TiltSeries:
     with Image.open(path) as image:
         grey_types = {"1": np.bool_, "L": np.uint8, "I;16": np.uint16, "I": np.int32}
         shape, dtype = (1, image.height, image.width), grey_types.get(image.mode, np.float32)
-    return recorded_series(LazyStack(path, shape, dtype, _Picture(path)))
+    return recorded_series(LazyStack(path, shape, dtype, partial(_picture, path)))
 
 
 def _tiff_stack(path: Path, tiff: tifffile.TiffFile) -> LazyStack:
@@ -122,12 +96,14 @@ def _tiff_stack(path: Path, tiff: tifffile.TiffFile) -> LazyStack:
     _require_whole(path, tiff, pages, shape[0])
     if len(pages) == shape[0]:
         dtype = np.result_type(*{page.keyframe.dtype for page in pages}) if colour_axis is None else np.float32
-        return LazyStack(path, shape, dtype, _Pages(path, tuple(page.offset for page in pages), colour_axis))
+        return LazyStack(path, shape, dtype, partial(_page, path, [page.offset for page in pages], colour_axis))
     if main.dataoffset is not None and colour_axis is None:
         stored = main.dtype.newbyteorder(tiff.byteorder)
-        return LazyStack(path, shape, stored, _Block(path, main.dataoffset, stored, shape[1] * shape[2]))
+        return LazyStack(
+            path, shape, stored, partial(_part_of_block, path, main.dataoffset, stored, shape[1] * shape[2])
+        )
     if len(pages) == 1 and first.size == np.prod(shape):
-        return LazyStack(path, shape, main.dtype, _Planes(path, shape))
+        return LazyStack(path, shape, main.dtype, partial(_plane, path, shape))
     raise InputError(f"{path.name} is truncated: it has {len(pages)} of its {shape[0]} views. Copy it again.")
 
 

@@ -170,9 +170,8 @@ class _ArrayViews:
 
     def _block(self, start: int) -> Array:
         with self._opener() as array:
-            part = array[
-                ... if self._axis is None else (*[slice(None)] * self._axis, slice(start, start + self._depth))
-            ]
+            views = slice(start, start + self._depth)
+            part = array[... if self._axis is None else (*[slice(None)] * self._axis, views)]
             # A dask array is read here, even where a cluster is the default.
             block = np.array(part.compute(scheduler="synchronous") if hasattr(part, "compute") else part)
         return block[None] if self._axis is None else np.moveaxis(block, self._axis, 0)

@@ -116,6 +116,7 @@ def _delimiter(lines: list[str], name: str) -> str | None:
 
 
 def _commas_are_decimal(body: list[str], titles: list[str], name: str) -> bool:
+    """Whether "-60,5" is one number or two. A second column would be whole numbers that rise, such as a dose."""
     words = [word for line in body for word in line.split() if "," in word]
     if not all(_COMMA_NUMBER.fullmatch(word.strip('"')) for word in words):
         return False
@@ -124,12 +125,11 @@ def _commas_are_decimal(body: list[str], titles: list[str], name: str) -> bool:
     if titles and re.fullmatch(r"[^,]*[^,\s],[^,\s][^,]*", titles[-1]):
         return False
     wholes, fractions = zip(*(word.split(",") for word in words), strict=True)
-    if len(words) < 3 or not all(part.isdigit() and (part == "0" or part[0] != "0") for part in fractions):
-        return True
-    if not all(int(a) < int(b) for a, b in pairwise(fractions)):
+    could_be_counts = all(part.isdigit() and (part == "0" or part[0] != "0") for part in fractions)
+    if len(words) < 3 or not could_be_counts or not all(int(a) < int(b) for a, b in pairwise(fractions)):
         return True
     if wholes[0] in ("0", "1") and all(int(b) == int(a) + 1 for a, b in pairwise(wholes)):
-        return False
+        return False  # the first column numbers the views
     if len(words) < 6 and len(fractions[0]) == len(fractions[-1]):
         return True
     raise InputError(

@@ -89,18 +89,11 @@ def volume_writer(
             write_header(file, shape, voxel_size, writer.statistics, is_volume=True)
 
 
-def write_volume(
-    path: Path | str,
-    volume: Array,
-    voxel_size: float | None = None,
-    inputs: Iterable[Path] = (),
-    progress: Progress | None = None,
-) -> None:
+def write_volume(path: Path | str, volume: Array, voxel_size: float | None = None, inputs: Iterable[Path] = ()) -> None:
     """Write a volume that is in memory, in the format that the suffix names."""
     depth, rows, columns = volume.shape
-    with volume_writer(Path(path), (depth, rows, columns), voxel_size, inputs, progress) as writer:
+    with volume_writer(Path(path), (depth, rows, columns), voxel_size, inputs) as writer:
         for z in range(0, depth, 64):
-            (progress or Progress()).check()
             writer[(slice(z, z + 64),)] = np.asarray(volume[z : z + 64], np.float32)
 
 

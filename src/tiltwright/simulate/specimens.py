@@ -14,7 +14,7 @@ def particle(size: int, seed: int = 0, radius: float = 0.25) -> Phantom:
     def balls(count: int, spread: float, radii: tuple[float, float], density: float) -> Array:
         directions = rng.normal(size=(count, 3))
         distances = spread * reach * np.cbrt(rng.random(count)) / np.linalg.norm(directions, axis=1)
-        return _parts(directions * distances[:, None], rng.uniform(*radii, count) * reach, density)
+        return parts(directions * distances[:, None], rng.uniform(*radii, count) * reach, density)
 
     core = np.array([[0, 0, 0, 0.65 * reach, 0.7]])
     lobes, pores = balls(9, 0.62, (0.2, 0.38), 0.45), balls(14, 0.5, (0.06, 0.13), -0.35)
@@ -26,9 +26,9 @@ def needle(size: int, seed: int = 0) -> Phantom:
     rng = np.random.default_rng(seed)
     ys = np.arange(-0.3, 1.0, 0.02)
     radii = 0.06 + 0.09 * (ys + 0.3)
-    rod = _parts(np.column_stack([0.03 * ys, ys, -0.02 * ys]) * size, radii * size, 0.02 / radii)
+    rod = parts(np.column_stack([0.03 * ys, ys, -0.02 * ys]) * size, radii * size, 0.02 / radii)
     spots = np.column_stack([rng.uniform(-0.05, 0.05, 60), rng.uniform(-0.28, 0.7, 60), rng.uniform(-0.05, 0.05, 60)])
-    return Phantom(np.vstack([rod, _parts(spots * size, rng.uniform(0.008, 0.02, 60) * size, 3.0)]))
+    return Phantom(np.vstack([rod, parts(spots * size, rng.uniform(0.008, 0.02, 60) * size, 3.0)]))
 
 
 def section(size: int, seed: int = 0, thickness: float = 0.15, beads: int = 0, pretilt: float = 0.0) -> Phantom:
@@ -42,43 +42,14 @@ def section(size: int, seed: int = 0, thickness: float = 0.15, beads: int = 0, p
     fine, coarse, hollow, gold = places(size**2 / 50), places(size**2 / 900, 0.85), places(14, 0.45), places(beads)
     radii, bead_radius = rng.uniform(0.3, 0.55, len(hollow)) * half[2], max(size / 110, 2.5)
     gold[:, 2] = np.copysign(half[2] + bead_radius, gold[:, 2])
-    balls = np.vstack([_parts(hollow, radii, 1.5), _parts(hollow, 0.8 * radii, -1.5), _parts(gold, bead_radius, 14)])
+    balls = np.vstack([parts(hollow, radii, 1.5), parts(hollow, 0.8 * radii, -1.5), parts(gold, bead_radius, 14)])
     grains = np.vstack(
-        [_parts(fine, 1.3, rng.uniform(0.5, 2, len(fine))), _parts(coarse, 3.2, rng.uniform(0.3, 1.2, len(coarse)))]
+        [parts(fine, 1.3, rng.uniform(0.5, 2, len(fine))), parts(coarse, 3.2, rng.uniform(0.3, 1.2, len(coarse)))]
     )
-    for parts in (balls, grains):
-        parts[:, [0, 2]] = parts[:, [0, 2]] @ rotation_matrices(-pretilt).T
+    for each in (balls, grains):
+        each[:, [0, 2]] = each[:, [0, 2]] @ rotation_matrices(-pretilt).T
     return Phantom(balls, grains)
 
 
-def organelles(size: int, seed: int = 0) -> Phantom:
-    """A slab of a few strong things in a faint surround: large thin vesicles, and small dense granules."""
-    rng, half = np.random.default_rng(seed), np.array([0.9, 0.6, 0.1]) * size
-    vesicles, granules, specks = (rng.uniform(-1, 1, (count, 3)) * half for count in (10, 22, size**2 // 60))
-    radii = rng.uniform(0.08, 0.2, len(vesicles)) * size
-    balls = [_parts(vesicles, radii, 1.5), _parts(vesicles, radii - 2, -1.5)]
-    balls.append(_parts(granules, rng.uniform(0.015, 0.035, len(granules)) * size, 1.2))
-    return Phantom(np.vstack(balls), _parts(specks, 1.3, 0.15))
-
-
-def crystals(size: int, seed: int = 0, count: int = 6) -> Phantom:
-    """A loose ring of solid bodies in empty space."""
-    rng = np.random.default_rng(seed)
-    turns = 2 * np.pi * np.arange(count) / count
-    places = np.column_stack([0.2 * np.cos(turns), 0.26 * np.sin(turns), rng.uniform(-0.15, 0.15, count)])
-    return Phantom(_parts(places * size, rng.uniform(0.05, 0.09, count) * size, 1.0))
-
-
-def rock(size: int, seed: int = 0, radius: float = 0.3) -> Phantom:
-    """A grainy pillar along the axis that leaves the view at both ends; wider than the view if `radius` > 0.5."""
-    rng, reach = np.random.default_rng(seed), radius * size
-
-    def places(spacing: float) -> Array:
-        cube = rng.uniform(-1, 1, (round(5.6 * reach**2 * size / spacing**3), 3)) * [reach, 0.7 * size, reach]
-        return cube[np.hypot(cube[:, 0], cube[:, 2]) < reach]
-
-    return Phantom(_parts(places(28), 4.0, 1.5), _parts(places(7), 1.5, 1.0))
-
-
-def _parts(places: Array, sizes: Array | float, densities: Array | float) -> Array:
+def parts(places: Array, sizes: Array | float, densities: Array | float) -> Array:
     return np.column_stack([places, np.broadcast_to(sizes, len(places)), np.broadcast_to(densities, len(places))])

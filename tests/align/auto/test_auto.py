@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from support.shared import shared_path
-from support.truth import aligned, simulated, small_section, true_error
+from support.truth import aligned, simulated, true_error
 
 import tiltwright
 from tiltwright.quality.markers import alignment_error, box_of_points
@@ -26,7 +26,7 @@ def test_threads_do_not_change_the_result(name, monkeypatch):
 
 
 def test_a_files_wrong_axis_is_overruled_with_a_note():
-    series = small_section().replace(axis=14.0, sources={"axis": "the header"})
+    series = simulated("small section").series.replace(axis=14.0, sources={"axis": "the header"})
     project = tiltwright.align_series(series)
     assert project.alignment.axis == pytest.approx(-14, abs=0.3)
     assert "The file puts the tilt axis at 14.0°" in " ".join(project.step.notes)

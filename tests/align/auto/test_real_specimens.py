@@ -3,7 +3,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.truth import aligned, simulated, small_section, true_error
+from support.awkward import behind_grid_bar, crystals, diffracting, organelles, rock, saturated, with_fixed_pattern
+from support.truth import aligned, simulated, true_error
 
 import tiltwright
 from tiltwright.align.consistency.method import align_by_consistency
@@ -15,8 +16,7 @@ from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points, marker_residuals
 from tiltwright.simulate.acquire import Stage, acquire
-from tiltwright.simulate.faults import behind_grid_bar, diffracting, saturated, with_fixed_pattern
-from tiltwright.simulate.specimens import crystals, organelles, rock, section
+from tiltwright.simulate.specimens import section
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.steps import run_method
 
@@ -87,7 +87,7 @@ def test_what_does_not_move_with_the_specimen_does_not_pull_the_views(fault):
 
 
 def test_a_series_without_such_faults_is_aligned_as_it_is():
-    prepared = PreparedSeries(small_section())
+    prepared = PreparedSeries(simulated("small section").series)
     assert prepared.for_aligning is prepared
 
 

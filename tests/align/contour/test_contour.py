@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.compact import SIZE, aligned, error, knobbly, knobbly_series
+from support.compact import SIZE, error, knobbly, knobbly_series, result_of
 
 from tiltwright.align.contour.method import align_by_contour, segment_series
 from tiltwright.align.contour.settings import ContourSettings
@@ -23,26 +23,28 @@ def true_masks(taken):
 @pytest.mark.parametrize(("axis", "bright_field"), [(40.0, True), (-87.0, False)])
 def test_aligns_raw_views_at_any_axis_in_either_contrast(axis, bright_field):
     taken = knobbly_series(axis, bright_field=bright_field)
-    assert error(aligned(align_by_contour, DEFAULTS, taken.series).alignment, taken.truth) < 0.3
+    assert error(result_of(align_by_contour, DEFAULTS, taken.series).alignment, taken.truth) < 0.3
 
 
 @pytest.mark.parametrize(("first", "last"), [(-28, 28), (0, 236)])
 def test_any_range_of_tilts(first, last):
     taken = knobbly_series(first=first, last=last)
-    assert error(aligned(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0)).alignment, taken.truth) < 0.3
+    assert error(result_of(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0)).alignment, taken.truth) < 0.3
 
 
 def test_the_papers_steps_alone_reach_a_pixel_and_the_refinement_does_better():
     taken = knobbly_series()
     series = taken.series.replace(axis=0.0)
-    placed, refined = (aligned(align_by_contour, ContourSettings(refine=on), series).alignment for on in (False, True))
+    placed, refined = (
+        result_of(align_by_contour, ContourSettings(refine=on), series).alignment for on in (False, True)
+    )
     assert error(refined, taken.truth) < error(placed, taken.truth) < 0.7
 
 
 def test_an_axis_far_off_centre_is_brought_to_the_middle_with_the_specimen():
     taken = knobbly_series(first=0, last=176, shift=3.0)
     series = taken.series.replace(data=np.roll(taken.series.data, 14, axis=2), axis=0.0)
-    found, truth = aligned(align_by_contour, DEFAULTS, series).alignment, taken.truth.shifted([-14, 0])
+    found, truth = result_of(align_by_contour, DEFAULTS, series).alignment, taken.truth.shifted([-14, 0])
     assert error(found, truth) < 0.3
     assert abs(found.shifts - truth.shifts).max() < 5
 
@@ -60,7 +62,7 @@ def test_masks_stand_in_for_the_threshold():
     taken = knobbly_series()
     # The images are of another jitter, so only the masks can give this truth.
     other = acquire(knobbly(), ANGLES, (SIZE, SIZE), Stage(shift=8.0), seed=7)
-    result = aligned(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0), masks=true_masks(other))
+    result = result_of(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0), masks=true_masks(other))
     assert error(result.alignment, other.truth) < 0.3
 
 
@@ -79,7 +81,7 @@ def test_views_without_labels_fall_back_to_the_threshold():
 )
 def test_unusable_masks_are_refused(shape, message):
     with pytest.raises(InputError, match=message):
-        aligned(align_by_contour, DEFAULTS, knobbly_series().series.replace(axis=0.0), masks=np.zeros(shape, int))
+        result_of(align_by_contour, DEFAULTS, knobbly_series().series.replace(axis=0.0), masks=np.zeros(shape, int))
 
 
 def test_a_capillary_is_removed():
@@ -91,11 +93,11 @@ def test_a_capillary_is_removed():
         for u in (-0.3, 0, 0.3)
     )
     series = taken.series.replace(data=(taken.series.data + 12 * walls).astype(np.float32))
-    result = aligned(align_by_contour, DEFAULTS, series)
+    result = result_of(align_by_contour, DEFAULTS, series)
     assert "removing the support" in result.notes[0]
     assert error(result.alignment, taken.truth) < 0.5
     with pytest.raises(UnsuitableMethodError):
-        aligned(align_by_contour, ContourSettings(remove_support=False), series.replace(axis=65.0))
+        result_of(align_by_contour, ContourSettings(remove_support=False), series.replace(axis=65.0))
 
 
 def test_a_few_views_in_which_the_specimen_touches_the_edge_are_placed_and_named():
@@ -104,7 +106,7 @@ def test_a_few_views_in_which_the_specimen_touches_the_edge_are_placed_and_named
     data, moves = taken.series.data.copy(), np.zeros((len(ANGLES), 2))
     data[10] = np.pad(data[10], ((0, 0), (move, 0)), mode="edge")[:, :SIZE]
     moves[10, 0] = -move
-    result = aligned(align_by_contour, DEFAULTS, taken.series.replace(data=data, axis=0.0))
+    result = result_of(align_by_contour, DEFAULTS, taken.series.replace(data=data, axis=0.0))
     assert any("leaves the field of view at -32°" in note for note in result.notes)
     assert error(result.alignment, taken.truth.shifted(moves)) < 0.4
 
@@ -112,13 +114,13 @@ def test_a_few_views_in_which_the_specimen_touches_the_edge_are_placed_and_named
 def test_a_specimen_that_leaves_the_view_is_sent_to_the_mass_method():
     taken = acquire(needle(SIZE), ANGLES, (SIZE, SIZE), Stage(shift=3.0))
     with pytest.raises(UnsuitableMethodError, match=r"leaves the field of view.*mass method"):
-        aligned(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0))
+        result_of(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0))
 
 
 def test_a_slab_is_sent_to_correlation():
     taken = acquire(section(SIZE), np.arange(-60, 61, 6), (SIZE, SIZE), Stage(shift=3.0), bright_field=True)
     with pytest.raises(UnsuitableMethodError, match="correlation"):
-        aligned(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0))
+        result_of(align_by_contour, DEFAULTS, taken.series.replace(axis=0.0))
 
 
 def test_shifts_found_on_binned_oblong_views_are_in_raw_pixels():
@@ -130,4 +132,4 @@ def test_shifts_found_on_binned_oblong_views_are_in_raw_pixels():
 def test_noise_is_refused():
     noise = np.random.default_rng(0).normal(100, 5, (len(ANGLES), SIZE, SIZE))
     with pytest.raises(UnsuitableMethodError):
-        aligned(align_by_contour, DEFAULTS, knobbly_series().series.replace(data=noise, axis=0.0))
+        result_of(align_by_contour, DEFAULTS, knobbly_series().series.replace(data=noise, axis=0.0))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.shaken import shaken_case
+from support.truth import case_of
 
 from tiltwright.align.landmarks.gold import least_tilted
 from tiltwright.align.landmarks.keypoints import find_keypoints, match_keypoints
@@ -16,18 +16,18 @@ def patches(case, start, **settings):
 
 
 def test_patches_align_a_raw_section():
-    case = shaken_case("slab")
+    case = case_of("slab")
     assert case.error(patches(case, case.prepared.unaligned(), count=30).alignment) < 0.12
 
 
 def test_patches_improve_a_compact_specimen():
-    case = shaken_case("compact")
+    case = case_of("compact")
     assert case.error(patches(case, case.shaken(), count=15).alignment) < 0.5 * case.error(case.shaken())
 
 
 @pytest.mark.parametrize("refocus", [False, True])
 def test_patches_keep_to_the_region(refocus):
-    case, triangle = shaken_case("slab"), ((-50, -50), (40, -50), (-50, 40))
+    case, triangle = case_of("slab"), ((-50, -50), (40, -50), (-50, 40))
     tracks = patches(case, case.truth, count=8, region=(triangle,), refocus=refocus).tracks
     places = tracks.positions[:, least_tilted(case.truth)]
     assert len(places) >= 4
@@ -39,16 +39,16 @@ def test_patches_keep_to_the_region(refocus):
 )
 def test_a_useless_region_is_refused(region, message):
     with pytest.raises(InputError, match=message):
-        patches(shaken_case("slab"), shaken_case("slab").truth, region=region)
+        patches(case_of("slab"), case_of("slab").truth, region=region)
 
 
 def test_patches_larger_than_the_view_are_refused():
     with pytest.raises(UnsuitableMethodError, match="smaller patches"):
-        patches(shaken_case("slab"), shaken_case("slab").truth, size=400)
+        patches(case_of("slab"), case_of("slab").truth, size=400)
 
 
 def test_matches_obey_the_true_geometry_though_the_shifts_are_unknown():
-    case = shaken_case("slab")
+    case = case_of("slab")
     views = case.truth.included[20:22]
     first, second = (find_keypoints(case.prepared, view, 500) for view in views)
     pairs = match_keypoints(case.prepared, case.prepared.unaligned().with_axis(80), first, second, 0.8)
@@ -61,14 +61,14 @@ def test_matches_obey_the_true_geometry_though_the_shifts_are_unknown():
 
 
 def test_sift_aligns_a_raw_section():
-    case = shaken_case("slab")
+    case = case_of("slab")
     result = align_by_sift(case.prepared, case.prepared.unaligned(), SiftSettings(), Progress())
     assert case.error(result.alignment) < 0.3
     assert np.isfinite(result.curves["matches"].values).sum() == len(case.truth) - 1
 
 
 def test_sift_names_the_view_that_matches_nothing():
-    case = shaken_case("slab")
+    case = case_of("slab")
     series = case.prepared.series
     views = series.data.copy()
     views[series.angles == 1] = views[series.angles == 1][:, ::-1]

@@ -1,6 +1,6 @@
 import numpy as np
-from support.landmarks import gold_case, true_beads
-from support.shaken import shaken_case
+from support.landmarks import true_beads
+from support.truth import case_of
 
 from tiltwright.align.landmarks.bundle import residuals_under
 from tiltwright.align.landmarks.seeds import completed, resumed, with_seed
@@ -9,7 +9,7 @@ from tiltwright.model.tracks import Tracks
 
 
 def test_a_seed_beside_a_bead_in_a_tilted_view_is_centred_and_followed():
-    case, bead = gold_case(), true_beads()[0]
+    case, bead = case_of("gold"), true_beads()[0]
     view = int(case.truth.included[5])
     tracks = with_seed(case.prepared, Tracks.empty(len(bead)), case.truth, view, bead[view] + [1.2, -1], Progress())
     assert np.linalg.norm(tracks.positions[0] - bead, axis=1).max() < 0.3
@@ -17,7 +17,7 @@ def test_a_seed_beside_a_bead_in_a_tilted_view_is_centred_and_followed():
 
 
 def test_a_seed_on_plain_texture_is_followed_under_a_rough_alignment():
-    case = shaken_case("slab")
+    case = case_of("slab")
     view = int(case.truth.included[20])
     tracks = with_seed(
         case.prepared, Tracks.empty(len(case.truth)), case.shaken(), view, np.array([9, -14]), Progress()
@@ -27,7 +27,7 @@ def test_a_seed_on_plain_texture_is_followed_under_a_rough_alignment():
 
 
 def test_tracking_resumes_outwards_from_a_corrected_point_and_stops_at_a_fixed_one():
-    case, (bead, other) = gold_case(), true_beads()[:2]
+    case, (bead, other) = case_of("gold"), true_beads()[:2]
     order = case.truth.included
     positions = bead.copy()
     positions[order[20:]] = other[order[20:]]
@@ -41,6 +41,6 @@ def test_tracking_resumes_outwards_from_a_corrected_point_and_stops_at_a_fixed_o
 
 
 def test_bare_seeds_are_completed():
-    case, beads = gold_case(), true_beads()[:2]
+    case, beads = case_of("gold"), true_beads()[:2]
     seeds = Tracks.found(np.where((abs(case.truth.tilts) < 1)[:, None], beads, np.nan))
     np.testing.assert_allclose(completed(case.prepared, seeds, case.truth, Progress()).positions, beads, atol=0.3)

@@ -2,7 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.compact import SIZE, aligned, error, knobbly, knobbly_series
+from support.compact import SIZE, error, knobbly, knobbly_series, result_of
 
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.mass.method import align_by_mass
@@ -32,7 +32,7 @@ def with_neighbour():
 @pytest.mark.parametrize("axis", [40.0, -87.0])
 def test_aligns_raw_views_at_any_axis(axis):
     taken = knobbly_series(axis)
-    found = aligned(align_by_mass, MassSettings(), taken.series).alignment
+    found = result_of(align_by_mass, MassSettings(), taken.series).alignment
     assert error(found, taken.truth) < 0.1
     assert found.axis == pytest.approx(axis, abs=0.4)
 
@@ -40,14 +40,14 @@ def test_aligns_raw_views_at_any_axis(axis):
 def test_slices_beat_the_global_centre_and_correlation_when_mass_enters_the_view():
     taken = with_neighbour()
     series = taken.series.replace(axis=3.0)
-    assert error(aligned(align_by_mass, MassSettings(), series).alignment, taken.truth) < 0.1
-    assert error(aligned(align_by_mass, MassSettings(centre="global"), series).alignment, taken.truth) > 1
-    assert error(aligned(align_by_correlation, CorrelationSettings(), series).alignment, taken.truth) > 0.3
+    assert error(result_of(align_by_mass, MassSettings(), series).alignment, taken.truth) < 0.1
+    assert error(result_of(align_by_mass, MassSettings(centre="global"), series).alignment, taken.truth) > 1
+    assert error(result_of(align_by_correlation, CorrelationSettings(), series).alignment, taken.truth) > 0.3
 
 
 def test_the_global_centre_is_enough_for_an_isolated_particle():
     taken = knobbly_series()
-    found = aligned(align_by_mass, MassSettings(centre="global"), taken.series.replace(axis=0.0)).alignment
+    found = result_of(align_by_mass, MassSettings(centre="global"), taken.series.replace(axis=0.0)).alignment
     assert error(found, taken.truth) < 0.15
 
 
@@ -68,7 +68,7 @@ def test_a_wrong_axis_is_corrected_in_a_chain():
 
 def test_a_needle_that_runs_out_of_the_view():
     taken = acquire(needle(SIZE), ANGLES, (SIZE, SIZE), Stage(axis=20.0, shift=5.0))
-    assert error(aligned(align_by_mass, MassSettings(), taken.series.replace(axis=20.0)).alignment, taken.truth) < 0.2
+    assert error(result_of(align_by_mass, MassSettings(), taken.series.replace(axis=20.0)).alignment, taken.truth) < 0.2
 
 
 def test_file_order_and_excluded_views_do_not_matter():
@@ -83,7 +83,7 @@ def test_file_order_and_excluded_views_do_not_matter():
 def test_a_slab_is_refused():
     taken = acquire(section(SIZE), np.arange(-60, 61, 6), (SIZE, SIZE), Stage(shift=3.0), bright_field=True)
     with pytest.raises(UnsuitableMethodError, match="correlation"):
-        aligned(align_by_mass, MassSettings(), taken.series.replace(axis=0.0))
+        result_of(align_by_mass, MassSettings(), taken.series.replace(axis=0.0))
 
 
 def test_can_be_cancelled():
@@ -126,11 +126,11 @@ def test_shifts_found_on_binned_oblong_views_are_in_raw_pixels():
 def test_noise_is_refused():
     noise = np.random.default_rng(0).normal(100, 5, (len(ANGLES), SIZE, SIZE))
     with pytest.raises(UnsuitableMethodError):
-        aligned(align_by_mass, MassSettings(), knobbly_series().series.replace(data=noise, axis=0.0))
+        result_of(align_by_mass, MassSettings(), knobbly_series().series.replace(data=noise, axis=0.0))
 
 
 def test_a_run_that_ends_on_its_largest_turn_of_the_axis_asks_for_another():
     series = knobbly_series(40.0).series
-    near, far = (aligned(align_by_mass, MassSettings(), series.replace(axis=axis)) for axis in (38.0, 25.0))
+    near, far = (result_of(align_by_mass, MassSettings(), series.replace(axis=axis)) for axis in (38.0, 25.0))
     assert 31 <= far.alignment.axis <= 34 and "Run it again" in far.notes[-1]
     assert "Run it again" not in " ".join(near.notes)

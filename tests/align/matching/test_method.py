@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.shaken import shaken_case
+from support.truth import case_of
 
 from tiltwright.align.matching.box import find_box
 from tiltwright.align.matching.method import MatchingSettings, align_by_matching
@@ -16,7 +16,7 @@ def run(prepared, start, progress=None, **settings):
 
 @pytest.mark.parametrize(("kind", "limit"), [("compact", 0.15), ("slab", 0.15)])
 def test_aligns_raw_data(kind, limit):
-    case = shaken_case(kind)
+    case = case_of(kind)
     result = run(case.prepared, case.prepared.unaligned(), rounds=12)
     assert case.error(result.alignment) < limit
     assert np.nanmin(result.curves["Correlation with the reprojection"].values) > 0.9
@@ -24,7 +24,7 @@ def test_aligns_raw_data(kind, limit):
 
 @pytest.mark.parametrize("kind", ["compact", "slab"])
 def test_keeps_a_start_that_it_cannot_improve(kind):
-    case = shaken_case(kind)
+    case = case_of(kind)
     result = run(case.prepared, case.truth, rounds=3)
     assert result.alignment == case.truth
     assert "the start was kept" in result.notes[-1]
@@ -32,13 +32,13 @@ def test_keeps_a_start_that_it_cannot_improve(kind):
 
 @pytest.mark.parametrize("reconstruction", ["sirt", "tv"])
 def test_other_reconstructions_remove_jitter(reconstruction):
-    case = shaken_case("compact")
+    case = case_of("compact")
     found = run(case.prepared, case.shaken(), reconstruction=reconstruction, binning=2, rounds=8).alignment
     assert case.error(found) < 0.6 < case.error(case.shaken()) / 2
 
 
 def test_matches_within_the_region_and_leaves_excluded_views_alone():
-    case = shaken_case("slab")
+    case = case_of("slab")
     data = np.array(case.prepared.series.data)
     data[3] = np.random.default_rng(0).permutation(data[3])
     prepared = PreparedSeries(case.prepared.series.replace(data=data), PreparationSettings(region=(-40, 40, -20, 44)))
@@ -50,7 +50,7 @@ def test_matches_within_the_region_and_leaves_excluded_views_alone():
 
 
 def test_stopping_leaves_a_better_alignment_than_the_start():
-    case, streamed = shaken_case("compact"), []
+    case, streamed = case_of("compact"), []
 
     def listen(update):
         streamed.extend([update.alignment] * (update.alignment is not None))

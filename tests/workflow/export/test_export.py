@@ -8,7 +8,8 @@ import pytest
 import tifffile
 from PIL import Image
 from scipy import ndimage
-from support.files import project_of, shaken, write_shaken
+from support.files import project_of, write_shaken
+from support.truth import simulated
 
 from tiltwright.io.reading import open_series
 from tiltwright.io.tracks import read_tracks
@@ -38,8 +39,8 @@ def project(tmp_path):
 
 @pytest.fixture
 def tiff_project(tmp_path):
-    tifffile.imwrite(tmp_path / "particle.tif", shaken().series.data)
-    return project_of(open_series(tmp_path / "particle.tif", shaken().series.angles))
+    tifffile.imwrite(tmp_path / "particle.tif", simulated("tiny").series.data)
+    return project_of(open_series(tmp_path / "particle.tif", simulated("tiny").series.angles))
 
 
 def entries(script):
@@ -97,13 +98,13 @@ def test_a_placed_volume_holds_the_same_matter_when_mirrored(project, tmp_path):
 
 def test_the_imod_folder_of_a_tiff_refers_to_reversed_rows(tiff_project, tmp_path):
     assert "upside down" in export_project(tiff_project, tmp_path / "out", "imod").warnings[0]
-    view, truth = shaken().series.view(7), shaken().truth
+    view, truth = simulated("tiny").series.view(7), simulated("tiny").truth
     as_imod_aligns = newstack(view[::-1], np.loadtxt(tmp_path / "out/particle.xf")[7])
     assert_alike(as_imod_aligns[::-1], newstack(view, truth.xf[7]))
 
 
 def test_tracks_go_with_the_imod_folder(tiff_project, tmp_path):
-    tracks = Tracks.found(shaken().truth.project(POINTS[:2]))
+    tracks = Tracks.found(simulated("tiny").truth.project(POINTS[:2]))
     export_project(tiff_project.with_step(replace(tiff_project.step, tracks=tracks)), tmp_path / "out", "imod")
     back = read_tracks(tmp_path / "out/particle_raw.fid", tiff_project.series)[0]
     assert back.positions == pytest.approx(tracks.positions, abs=1e-3)
@@ -112,17 +113,17 @@ def test_tracks_go_with_the_imod_folder(tiff_project, tmp_path):
 def test_exporting_beside_the_results_leaves_their_xf_alone(tiff_project, tmp_path):
     write_alignment(tiff_project, tmp_path / "out")
     export_project(tiff_project, tmp_path / "out", "imod")
-    assert np.loadtxt(tmp_path / "out/particle.xf") == pytest.approx(shaken().truth.xf, abs=1e-3)
+    assert np.loadtxt(tmp_path / "out/particle.xf") == pytest.approx(simulated("tiny").truth.xf, abs=1e-3)
     assert entries(tmp_path / "out/newst.com")["TransformFile"] == "particle_imod.xf"
 
 
 def test_a_series_that_imod_cannot_read_is_written_out_under_a_harmless_name(tmp_path):
     flat = np.full((48, 56), 2, np.float32)
-    project = project_of(shaken().series.replace(name="a b\n$echo `id`", flat=flat))
+    project = project_of(simulated("tiny").series.replace(name="a b\n$echo `id`", flat=flat))
     export_project(project, tmp_path, "imod")
     raw = entries(tmp_path / "newst.com")["InputFile"]
     assert re.fullmatch(r"[\w.]+", raw)
-    assert np.median(mrcfile.read(tmp_path / raw) / shaken().series.data) == 0.5
+    assert np.median(mrcfile.read(tmp_path / raw) / simulated("tiny").series.data) == 0.5
 
 
 @pytest.mark.parametrize(("format", "suffix"), [("stack", ".mrc"), ("tiff", ".tif")])
@@ -172,7 +173,7 @@ def imported(project, path):
 def test_what_is_exported_imports_with_its_exclusions(project, tmp_path, format, name, limit):
     export_project(project, tmp_path / "out", format)
     back = read_alignment(tmp_path / "out" / name, project.series)
-    assert alignment_error(back.alignment, shaken().truth, POINTS) < limit
+    assert alignment_error(back.alignment, simulated("tiny").truth, POINTS) < limit
     assert np.flatnonzero(back.alignment.excluded).tolist() == [3, 4, 9]
 
 
@@ -181,11 +182,11 @@ def test_the_images_decide_which_row_order_an_xf_of_a_tiff_means(tiff_project, t
     write_alignment(tiff_project, tmp_path / "ours")
     for folder in ("imod", "ours"):
         back = imported(tiff_project, tmp_path / folder / "particle.xf")
-        assert alignment_error(back.alignment, shaken().truth, POINTS) < 0.01
+        assert alignment_error(back.alignment, simulated("tiny").truth, POINTS) < 0.01
 
 
 def test_negated_tilts_are_imported_with_their_hand(project, tmp_path):
-    truth = shaken().truth
+    truth = simulated("tiny").truth
     export_project(project_of(project.series, truth.replace(tilts=-truth.tilts)), tmp_path / "out", "imod")
     result = imported(project, tmp_path / "out/particle.xf")
     back = result.alignment
@@ -204,7 +205,7 @@ def test_mirroring_inverts_the_volume_and_undoes_itself(project):
 
 
 def test_the_report_needs_no_other_file_and_keeps_text_as_text():
-    series = shaken().series.replace(name="<script>a</script>", notices=("{{ 7 * 7 }} & <b>",))
+    series = simulated("tiny").series.replace(name="<script>a</script>", notices=("{{ 7 * 7 }} & <b>",))
     html = report_html(project_of(series), PreparedSeries(series), Progress())
     assert "<script" not in html
     assert "{{ 7 * 7 }} &amp; &lt;b&gt;" in html

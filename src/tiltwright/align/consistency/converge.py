@@ -49,7 +49,7 @@ def converge(
     for done in range(1, rounds + 1):
         renew = renewed == 0 or (moved > RELEARN_ABOVE * grid.binning and renewed < renewals)
         if renew:
-            level.learn(state, 2 + (renewed == 0))
+            level.learn(state, rounds=2 if renewed else 3)
             renewed += 1
         near, misfit = _look(level, state, parameters)
         overshot = misfit.score > WORSE * last_score
@@ -77,11 +77,11 @@ def converge(
         # The worst view counts too: one that is still on its way would hardly show in the mean.
         moved = max(rms(distances), distances.max() / 4)
         before, state = state, state.stepped(step)
-        if moved < SETTLED_BELOW * grid.binning and done > rough:
+        if moved < SETTLED_BELOW * grid.binning and (done > 1 or not rough):
             break
         if done > 1 and moved < WITHIN_DOUBT * min(rms(_uncertainty(system, slopes, before, points)), grid.binning):
             break
-    else:
+    else:  # out of rounds, so nothing has checked the last step
         if measure_misfit(level, *level.fit(state)).score > last_score:
             state = before
     system.damp(0)

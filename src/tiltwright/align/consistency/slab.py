@@ -122,12 +122,7 @@ def first_profile(width: float) -> Profile:
 
 
 def slab_grid(
-    state: State,
-    profile: Profile,
-    raw_shape: tuple[int, int],
-    binning: int,
-    region: Region | None,
-    wide: bool,
+    state: State, profile: Profile, raw_shape: tuple[int, int], binning: int, region: Region | None, wide: bool
 ) -> SlabGrid:
     """A grid over the part of the mid-plane that the views share.
 
@@ -179,11 +174,9 @@ def _shared_area(counts: Array) -> Mask:
 
 def _onto_plane(state: State) -> Array:
     matrices = np.zeros((len(state.tilts), 2, 2))
-    matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1] = (
-        _cosines(state.tilts),
-        state.pitch * np.sin(state.tilts),
-        1,
-    )
+    matrices[:, 0, 0] = _cosines(state.tilts)
+    matrices[:, 0, 1] = state.pitch * np.sin(state.tilts)
+    matrices[:, 1, 1] = 1
     return matrices
 
 

@@ -68,12 +68,12 @@ def fit_to_details(
 
 def _matched_to_all_views(follower: Follower, points: Array, geometry: Alignment, progress: Progress) -> Array:
     """(points, views, 2): where each specimen point is in each view, judged by its mean look in the distant views."""
-    views, box_axes, expected = geometry.included, follower.box_axes(geometry), geometry.project(points)
+    views, axes, expected = geometry.included, follower.box_axes(geometry), geometry.project(points)
     shape, tilts = follower.boxes.prepared.series.view_shape, geometry.tilts
-    inside = np.array([within(expected[:, view], shape, follower.margin(box_axes[view])) for view in range(len(tilts))])
+    inside = np.array([within(expected[:, view], shape, follower.margin(axes[view])) for view in range(len(tilts))])
 
     def look(view: int) -> Array:
-        return follower.look(view, expected[:, view], box_axes[view]) * inside[view, :, None, None]
+        return follower.look(view, expected[:, view], axes[view]) * inside[view, :, None, None]
 
     sums = np.cumsum([np.zeros_like(look(views[0])), *map_threads(look, views, progress)], axis=0)
     near = min(NEIGHBOURLY, np.ptp(tilts[views]) / 4)
@@ -83,9 +83,7 @@ def _matched_to_all_views(follower: Follower, points: Array, geometry: Alignment
         first, last = np.searchsorted(tilts[views], [tilts[view] - near, tilts[view] + near])
         templates, sought = sums[-1] - sums[last] + sums[first], inside[view]
         if sought.any():
-            positions[sought, view] = follower.locate(
-                view, expected[sought, view], box_axes[view], templates[sought], 0
-            )
+            positions[sought, view] = follower.locate(view, expected[sought, view], axes[view], templates[sought], 0)
 
     map_threads(match, views, progress)
     return positions

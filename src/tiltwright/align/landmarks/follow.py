@@ -119,9 +119,8 @@ def _sweep(
             reach = _reach(follower, geometry.tilts[view] - geometry.tilts[views[done - 1]])
             positions[sought, view], jump = _find(follower, view, expected, box_axes[view], templates[sought], reach)
             if jump.any():  # a coarse alignment hands its mistake on to the views that follow
-                geometry = geometry.replace(
-                    shifts=geometry.shifts + np.outer(np.isin(range(len(geometry)), views[done:]), jump)
-                )
+                still_to_come = np.isin(range(len(geometry)), views[done:])
+                geometry = geometry.replace(shifts=geometry.shifts + np.outer(still_to_come, jump))
         here = np.flatnonzero(np.isfinite(positions[:, view, 0]) & open_ahead[:, done])
         if len(here):
             templates[here] = follower.look(view, positions[here, view], box_axes[view])
@@ -136,11 +135,8 @@ def _find(
     found = follower.locate(view, expected, axes, templates, reach)
     count = np.isfinite(found[:, 0]).sum()
     if count < len(found) / 2 and len(found) >= FEWEST_WITNESSES:
-        jump = (
-            follower.boxes.binning
-            * axes
-            @ _common_move(follower.boxes.search(view, expected, axes, templates, 6 * reach, follower.faint))
-        )
+        wide_maps = follower.boxes.search(view, expected, axes, templates, 6 * reach, follower.faint)
+        jump = follower.boxes.binning * axes @ _common_move(wide_maps)
         again = follower.locate(view, expected + jump, axes, templates, reach)
         if np.isfinite(again[:, 0]).sum() > max(len(found) / 2, 1.5 * count):
             return again, jump

@@ -30,10 +30,7 @@ class MassSettings(Settings):
         advanced=True,
     )
     window: bool = setting(
-        True,
-        "Equalise mass",
-        "Fade the sides of each view until all views hold the same mass.",
-        advanced=True,
+        True, "Equalise mass", "Fade the sides of each view until all views hold the same mass.", advanced=True
     )
     refine_axis: bool = setting(
         True, "Refine the axis", "Turn the tilt axis if the slices clearly show that it is off.", advanced=True

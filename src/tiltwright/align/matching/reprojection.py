@@ -33,13 +33,7 @@ class Reprojector:
     """
 
     def __init__(
-        self,
-        prepared: PreparedSeries,
-        views: Array,
-        box: Box,
-        binning: int,
-        method: Reconstruction,
-        progress: Progress,
+        self, prepared: PreparedSeries, views: Array, box: Box, binning: int, method: Reconstruction, progress: Progress
     ) -> None:
         self._prepared, self._views, self._box, self._binning, self._progress = prepared, views, box, binning, progress
         self._depth, rows, columns = box.shape(binning)

@@ -18,14 +18,7 @@ from tiltwright.align.pairwise.registration import (
     register,
     similarity,
 )
-from tiltwright.align.pairwise.views import (
-    corrected,
-    detail_picture,
-    free_motions,
-    placements,
-    pyramid,
-    specimen_path,
-)
+from tiltwright.align.pairwise.views import corrected, detail_picture, free_motions, placements, pyramid, specimen_path
 from tiltwright.align.start import coarse_start
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array

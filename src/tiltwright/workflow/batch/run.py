@@ -18,18 +18,11 @@ from tiltwright.model.messages import worded
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.batch.folder import (
-    SUMMARY,
-    Outcome,
-    Receipt,
-    SummaryFile,
-    clear_scratch,
-    folder_names,
-)
+from tiltwright.workflow.batch.folder import SUMMARY, Outcome, Receipt, SummaryFile, clear_scratch, folder_names
 from tiltwright.workflow.batch.recipe import Recipe
 from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
 from tiltwright.workflow.project.file import load_project
-from tiltwright.workflow.project.steps import new_project, run_method, scored
+from tiltwright.workflow.project.steps import new_project, run_methods, scored
 from tiltwright.workflow.report.results import check_results, keep_earlier_work, result_paths, write_results
 from tiltwright.workflow.volume.make import memory_limit, reconstruct
 from tiltwright.workflow.volume.source import Source
@@ -111,7 +104,9 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
         source = Source.of(load_project(files[0]), progress.part(0, 0.1))
         source = replace(source, project=scored(source.project, source.prepared, progress.part(0.1, 0.7)))
     else:
-        source = _aligned(series, order.recipe, progress.part(0, 0.6))
+        prepared = PreparedSeries(series, order.recipe.preparation, progress.part(0, 0.1))
+        project = run_methods(new_project(prepared), prepared, order.recipe.steps, progress.part(0.1, 0.6))
+        source = Source(project, prepared)
         notes = keep_earlier_work(source.project, folder)
         write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
         receipt = replace(receipt, alignment=signature)
@@ -123,22 +118,12 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     judged = source.project.step.assessment
     assert judged is not None
     doubts = judged.reasons if judged.verdict != "good" else ()
-    score, error, seconds = (
-        round(float(each), 4) for each in (judged.score, judged.error, time.perf_counter() - began)
-    )
+    seconds = time.perf_counter() - began
+    score, error, seconds = (round(float(each), 4) for each in (judged.score, judged.error, seconds))
     message = " ".join(worded(note, "command") for note in (*doubts, *notes, *made.notes))
     outcome = Outcome(folder.name, "done", judged.verdict, score, error, seconds, message)
     replace(receipt, volume=_volume_signature(files[0], order), outcome=asdict(outcome)).write(folder)
     return outcome
-
-
-def _aligned(series: TiltSeries, recipe: Recipe, progress: Progress) -> Source:
-    prepared, steps = PreparedSeries(series, recipe.preparation, progress.part(0, 0.15)), recipe.steps
-    project, aligning = new_project(prepared), progress.part(0.15, 1)
-    for done, (name, settings) in enumerate(steps):
-        part = aligning.part(done / len(steps), (done + 1) / len(steps))
-        project = run_method(project, prepared, name, settings, part)
-    return Source(project, prepared)
 
 
 def _alignment_signature(series: TiltSeries, recipe: Recipe) -> int:

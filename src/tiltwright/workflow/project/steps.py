@@ -1,6 +1,7 @@
 """Running methods on a project."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -58,6 +59,15 @@ def run_method(
         preparation=prepared.settings,
     )
     return project.with_step(step)
+
+
+def run_methods(
+    project: Project, prepared: PreparedSeries, methods: Sequence[tuple[str, Settings]], progress: Progress
+) -> Project:
+    for done, (name, settings) in enumerate(methods):
+        part = progress.part(done / len(methods), (done + 1) / len(methods))
+        project = run_method(project, prepared, name, settings, part)
+    return project
 
 
 def scored(project: Project, prepared: PreparedSeries, progress: Progress) -> Project:

@@ -37,6 +37,7 @@ PROGRAM_BYTES = 350e6
 _GRANTED_SHARE = 0.9
 """Of the memory of a container or job, which is killed if it takes more."""
 _COPIES_OF_A_VIEW = 6
+_WITH_COARSER_COPIES = 1.34
 _HELD_SHARE = 0.2
 """Of the budget, the most that an intermediate array may take before it goes to disk."""
 
@@ -109,20 +110,8 @@ def reconstruct(
         plans.append(second.source.plan(_covering(plans[0].box, second, settings), progress))
         notes += (second.describe(),)
 
-    reserved = PROGRAM_BYTES + sum(1.34 * prepared.stack(prepared.binning).nbytes for prepared in every_series)
-    reserved += writer_bytes(out) if out else 0
-    budget, box = memory * 1e9 - reserved, plans[0].box
-    least = max(*(plan.least_bytes for plan in plans), least_merge_bytes(box.depth) if second else 0)
-    if least > budget:
-        is_capped = memory == _most_memory()
-        higher_limit = Message("Raise the limit (`memory`), bin", "Raise the limit (--memory), bin", "Bin")
-        raise InputError(
-            f"This volume needs at least {np.ceil((reserved + least) / 1e7) / 100:g} GB of memory, but the limit is "
-            f"{memory:g} GB. ",
-            "Give the job or container more, bin" if is_capped else higher_limit,
-            ", or make the volume thinner.",
-        )
-
+    held = sum(_WITH_COARSER_COPIES * prepared.stack(prepared.binning).nbytes for prepared in every_series)
+    budget, box = _budget(memory, PROGRAM_BYTES + held + (writer_bytes(out) if out else 0), plans), plans[0].box
     pixel_size = source.project.series.pixel_size
     volume = Volume(None, pixel_size and pixel_size * settings.binning, box, settings, notes)
     with _Workspace.open(out, budget, client) as workspace:
@@ -134,6 +123,18 @@ def reconstruct(
         with volume_writer(out, box.shape, volume.voxel_size, inputs, progress.part(0.95, 1)) as writer:
             workspace.fill(writer, sources, plans, second, progress.part(0.03, 0.95))
     return volume
+
+
+def _budget(memory: float, reserved: float, plans: list[Plan]) -> float:
+    """The bytes that `memory` GB leave for the blocks. Refuses a limit that the smallest would exceed."""
+    least = max(*(plan.least_bytes for plan in plans), least_merge_bytes(plans[0].box.depth) if len(plans) > 1 else 0)
+    if reserved + least <= memory * 1e9:
+        return memory * 1e9 - reserved
+    needed = np.ceil((reserved + least) / 1e7) / 100
+    cause = f"This volume needs at least {needed:g} GB of memory, but the limit is {memory:g} GB. "
+    higher_limit = Message("Raise the limit (`memory`), bin", "Raise the limit (--memory), bin", "Bin")
+    way_out = "Give the job or container more, bin" if memory == _most_memory() else higher_limit
+    raise InputError(cause, way_out, ", or make the volume thinner.")
 
 
 @dataclass(frozen=True)

@@ -35,16 +35,12 @@ class Slices:
 
 
 def preview_volume(
-    prepared: PreparedSeries,
-    alignment: Alignment,
-    progress: Progress | None = None,
-    side: int = 160,
-    thickness: float | None = None,
+    prepared: PreparedSeries, alignment: Alignment, progress: Progress | None = None, side: int = 160
 ) -> tuple[Array, int]:
-    """A (z, y, x) back-projection about `side` voxels wide, and its binning. `thickness` is in raw pixels."""
+    """A (z, y, x) back-projection about `side` voxels wide, and its binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    depth = _depth(prepared, views.shape[2], binning, thickness)
+    depth = _depth(prepared, views.shape[2], binning)
     return _back_projection(prepared, alignment, views, binning, depth, progress), binning
 
 
@@ -92,12 +88,7 @@ def preview_sections(
 
 
 def reprojection(
-    prepared: PreparedSeries,
-    alignment: Alignment,
-    index: int,
-    progress: Progress | None = None,
-    side: int = 128,
-    thickness: float | None = None,
+    prepared: PreparedSeries, alignment: Alignment, index: int, progress: Progress | None = None, side: int = 128
 ) -> tuple[Array, int]:
     """Aligned view `index` as all the other views predict it, and its binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment.excluding([index]))
@@ -107,8 +98,7 @@ def reprojection(
     margin = width // 2 if slab else 0
     views = np.pad(views, ((0, 0), (0, 0), (margin, margin)), constant_values=np.nan)
     settings = replace(_REPROJECTION, positivity=not slab)
-    depth = _depth(prepared, width, binning, thickness)
-    volume = reconstruct_views(views, tilts[used], settings, progress, thickness=depth)
+    volume = reconstruct_views(views, tilts[used], settings, progress, thickness=_depth(prepared, width, binning))
     predicted = project(volume, tilts[[index]], width, settings.projector)[0]
     # Of an offset scan's joined view, only the part that the window shows.
     spare = (width - binned_shape(alignment.aligned_shape(prepared.series.view_shape), binning)[1]) / 2
@@ -126,7 +116,7 @@ def _back_projection(
     return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=slab, surround=surround)
 
 
-def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None) -> int:
+def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None = None) -> int:
     if thickness is not None:
         return max(round(thickness / binning), 1)
     return width // 2 if prepared.specimen.has_faces else width

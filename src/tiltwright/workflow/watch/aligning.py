@@ -64,9 +64,8 @@ class _GrownSeries(PreparedSeries):
 
     def _find_corrections(self, progress: Progress) -> Corrections:
         """Without those that would read every view again."""
-        none = Corrections(self.series)
-        flats = flats_and_darks(none, self.settings, progress)
-        return none.then(flats).then(repair_of(self._dead, self.settings.hot_pixels))
+        flat_fielded = Corrections.of(self.series, self.settings, progress, only=[flats_and_darks])
+        return flat_fielded.then(repair_of(self._dead, self.settings.hot_pixels))
 
     def _corrected(self, index: int) -> View:
         raw = self._raw.get(self._stamps[index])

@@ -1,4 +1,4 @@
-"""What real instruments do to the views, beyond noise and a shaky stage."""
+"""Awkward specimens, and what real instruments do to their views beyond noise and a shaky stage."""
 
 from dataclasses import replace
 
@@ -7,6 +7,36 @@ import numpy as np
 from tiltwright.model.arrays import Array, centred
 from tiltwright.simulate.acquire import Simulation
 from tiltwright.simulate.phantom import Phantom
+from tiltwright.simulate.specimens import parts
+
+
+def organelles(size: int, seed: int = 0) -> Phantom:
+    """A slab of a few strong things in a faint surround: large thin vesicles, and small dense granules."""
+    rng, half = np.random.default_rng(seed), np.array([0.9, 0.6, 0.1]) * size
+    vesicles, granules, specks = (rng.uniform(-1, 1, (count, 3)) * half for count in (10, 22, size**2 // 60))
+    radii = rng.uniform(0.08, 0.2, len(vesicles)) * size
+    balls = [parts(vesicles, radii, 1.5), parts(vesicles, radii - 2, -1.5)]
+    balls.append(parts(granules, rng.uniform(0.015, 0.035, len(granules)) * size, 1.2))
+    return Phantom(np.vstack(balls), parts(specks, 1.3, 0.15))
+
+
+def crystals(size: int, seed: int = 0, count: int = 6) -> Phantom:
+    """A loose ring of solid bodies in empty space."""
+    rng = np.random.default_rng(seed)
+    turns = 2 * np.pi * np.arange(count) / count
+    places = np.column_stack([0.2 * np.cos(turns), 0.26 * np.sin(turns), rng.uniform(-0.15, 0.15, count)])
+    return Phantom(parts(places * size, rng.uniform(0.05, 0.09, count) * size, 1.0))
+
+
+def rock(size: int, seed: int = 0, radius: float = 0.3) -> Phantom:
+    """A grainy pillar along the axis that leaves the view at both ends; wider than the view if `radius` > 0.5."""
+    rng, reach = np.random.default_rng(seed), radius * size
+
+    def places(spacing: float) -> Array:
+        cube = rng.uniform(-1, 1, (round(5.6 * reach**2 * size / spacing**3), 3)) * [reach, 0.7 * size, reach]
+        return cube[np.hypot(cube[:, 0], cube[:, 2]) < reach]
+
+    return Phantom(parts(places(28), 4.0, 1.5), parts(places(7), 1.5, 1.0))
 
 
 def saturated(taken: Simulation, strength: float = 1.0) -> Simulation:
