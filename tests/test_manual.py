@@ -27,7 +27,7 @@ from tiltwright.simulate.specimens import particle, section
 from tiltwright.workflow.batch.recipe import Recipe, load_recipe, save_recipe
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ANGLES, SHAPE = np.arange(-60, 61, 3), (48, 48)
 PARTICLE = acquire(particle(48, radius=0.28), ANGLES, SHAPE, Stage(axis=5, shift=2))
 SCHEDULER = "tcp://HOST:8786"
@@ -105,7 +105,7 @@ def test_the_commands_of_a_page_run_in_order(page, here, request):
     for words in (words for words, synopsis in commands(page) if not synopsis):
         words = [request.getfixturevalue("scheduler") if word == SCHEDULER else word for word in words]
         assert main([each for word in words for each in (glob(word) or [word])]) == 0, words  # noqa: PTH207
-        assert Path(words[words.index("--out") + 1]).exists()
+        assert words[0] == "info" or Path(words[words.index("--out") + 1]).exists()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=page_name)
