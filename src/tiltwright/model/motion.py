@@ -13,6 +13,8 @@ from scipy.interpolate import CubicSpline
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
+EDGE_ON = np.cos(np.radians(78))
+
 
 @dataclass(frozen=True, eq=False)
 class Motion:
@@ -68,11 +70,14 @@ class Motion:
     def bend(self, view: int, aligned: Array) -> Array:
         """The displacements that best stand for the whole ray through each aligned point (..., 2).
 
-        They are taken where the ray is nearest the middle of the box. In a slab that is about the mid-plane.
+        They are taken where the ray crosses the mid-plane, w = 0, or level with the box's centre if that is edge on.
         """
         to_box = self.to_box[view]
-        beam = to_box[:, 2]
-        depth = -(aligned @ to_box[:, :2].T + to_box[:, 3]) @ beam / (beam @ beam)
+        normal, offset = to_box[2, :3], to_box[2, 3]
+        if abs(normal[2]) > EDGE_ON * np.linalg.norm(normal):
+            depth = -(aligned @ normal[:2] + offset) / normal[2]
+        else:
+            depth = np.full(aligned.shape[:-1], np.linalg.solve(to_box[:, :3], -to_box[:, 3])[2])
         return self.in_view(view, np.concatenate([aligned, depth[..., None]], axis=-1))
 
 

@@ -5,6 +5,7 @@ from scipy import fft
 
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
+from tiltwright.model.errors import UnsuitableMethodError
 
 X, Y, GAIN, ROTATION, MAGNIFICATION, SHEAR, STRETCH = range(7)
 """A specimen that drifts while it is scanned is sheared along the scan lines, and stretched across them."""
@@ -15,6 +16,8 @@ SLOW_WAVES = 4
 """The volume can mimic changes as slow as these, so they do not show a parameter's scatter."""
 FIRST_SCATTER, LEAST_SCATTER, MOST_SCATTER = 1.5e-3, 2e-4, 0.04
 """In radians or shares."""
+RUNAWAY = 0.9
+"""A scale, shear or stretch this large is about to collapse its view."""
 
 
 class Geometry:
@@ -72,6 +75,8 @@ class Geometry:
     def move(self, step: Array) -> None:
         self._shifts = self.alignment.shifted(-step[:, [X, Y]]).shifts
         self.values[:, GAIN:] += step[:, GAIN:]
+        if not (abs(self.values[:, MAGNIFICATION:]) < RUNAWAY).all():
+            raise UnsuitableMethodError("The fit of solid bodies ran away.")
 
     def recentre(self, centre: Array) -> None:
         self._shifts = self.alignment.recentred(centre).shifts
