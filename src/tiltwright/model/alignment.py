@@ -186,7 +186,14 @@ class Alignment:
 
     def with_axis(self, axis: float) -> "Alignment":
         """Turn every view by one angle, so that the mean rotation is `axis`."""
-        return self.replace(rotations=self.rotations + axis - self.axis)
+        is_reversed = np.cos(np.radians(axis - self.axis)) < 0
+        motion = self.motion.turned_half() if self.motion and is_reversed else self.motion
+        return self.replace(rotations=self.rotations + axis - self.axis, motion=motion)
+
+    def with_negated_tilts(self) -> "Alignment":
+        """The alignment that fits the same views with the specimen mirrored in Z."""
+        motion = self.motion and self.motion.seen_through(np.diag([1.0, 1, -1, 1]))
+        return self.replace(tilts=-self.tilts, motion=motion)
 
     def on_turn_of(self, angles: Array) -> "Alignment":
         """The same geometry with tilts that differ from `angles` by whole turns brought next to them."""
@@ -206,7 +213,8 @@ class Alignment:
 
     def view(self, index: int, binning: int = 1) -> ViewMap:
         """The map from one aligned view to its raw one, both binned."""
-        bend = None if self.motion is None else partial(self.motion.bend, index)
+        own = self.motion and self.motion.of_views(np.array([index]))
+        bend = None if own is None else lambda aligned: own.bends(aligned[..., None, :])[..., 0, :]
         return ViewMap(self.cameras[index], self.shifts[index], bend).binned(binning)
 
     def step_to_raw(self, steps: Array) -> Array:
@@ -215,12 +223,12 @@ class Alignment:
 
     def to_raw(self, aligned: Array) -> Array:
         """Points of the aligned views, (..., views, 2), as raw ones."""
-        return self.step_to_raw(aligned if self.motion is None else aligned + self._bends(aligned)) + self.shifts
+        return self.step_to_raw(aligned if self.motion is None else aligned + self.motion.bends(aligned)) + self.shifts
 
     def to_aligned(self, raw: Array) -> Array:
         """Raw points (..., views, 2) as points of the aligned views."""
         bent = np.einsum("vij,...vj->...vi", np.linalg.inv(self.cameras), raw - self.shifts)
-        return bent if self.motion is None else unbent(self._bends, bent)
+        return bent if self.motion is None else unbent(self.motion.bends, bent)
 
     def as_seen(self, points: Array) -> Array:
         """Specimen points (..., 3) as each view sees them: (..., views, 3), each (across, along, depth)."""
@@ -230,7 +238,7 @@ class Alignment:
     def displacements(self, points: Array) -> Array:
         """(..., views, 2): how far local motion moves specimen points (..., 3) in each view, in aligned coordinates."""
         seen = self.as_seen(points)
-        return np.zeros_like(seen[..., :2]) if self.motion is None else self.motion.in_views(seen)
+        return np.zeros_like(seen[..., :2]) if self.motion is None else self.motion.at(seen)
 
     def project(self, points: ArrayLike) -> Array:
         """Where specimen points (points, 3), each (X, Y, Z), fall in the raw views: (points, views, 2)."""
@@ -239,11 +247,6 @@ class Alignment:
             raise InputError(f"The points must be of shape (points, 3), each (X, Y, Z), not {points.shape}.")
         aligned = self.as_seen(points)[..., :2]
         return self.rigid.to_raw(aligned if self.motion is None else aligned + self.displacements(points))
-
-    def _bends(self, aligned: Array) -> Array:
-        assert self.motion is not None
-        aligned = np.broadcast_to(aligned, (*aligned.shape[:-2], len(self), 2))
-        return np.stack([self.motion.bend(view, aligned[..., view, :]) for view in range(len(self))], axis=-2)
 
     def aligned_shape(self, raw_shape: tuple[int, ...]) -> tuple[int, int]:
         """(rows, columns) of an aligned view: the raw ones, swapped where the axis is nearer horizontal."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -55,40 +55,41 @@ class Motion:
         """For new terms, which (4, 4) or (views, 4, 4) matrices take to the present (across, along, depth, 1)."""
         return replace(self, to_box=self.to_box @ to_old)
 
-    def in_view(self, view: int, seen: Array) -> Array:
-        """The displacements (..., 2) of points (..., 3) as one view sees them."""
-        u, v, w = self.to_box[view, :, :3] @ seen.reshape(-1, 3).T + self.to_box[view, :, 3:]
-        _, rows, columns, _ = self.grids[view].shape
-        along_u = node_weights(u, columns) @ np.moveaxis(self.grids[view], 2, 0).reshape(columns, -1)
-        below, above = np.einsum("pr,pfrc->fpc", node_weights(v, rows), along_u.reshape(-1, 2, rows, 2))
-        return ((below + above + w[:, None] * (above - below)) / 2).reshape(*seen.shape[:-1], 2)
+    def turned_half(self) -> "Motion":
+        """For aligned views that are turned by 180 degrees, which takes every specimen point through the centre."""
+        return replace(self, grids=-self.grids).seen_through(np.diag([-1.0, -1, -1, 1]))
 
-    def in_views(self, seen: Array) -> Array:
-        """The displacements (..., views, 2) of points (..., views, 3)."""
-        return np.stack([self.in_view(view, seen[..., view, :]) for view in range(len(self))], axis=-2)
+    def at(self, seen: Array) -> Array:
+        """The displacements (..., views, 2) of points (..., views, 3) as each view sees them."""
+        views, _, rows, columns, _ = self.grids.shape
+        points = seen.reshape(-1, views, 3).transpose(1, 2, 0)
+        u, v, w = np.moveaxis(self.to_box[..., :3] @ points + self.to_box[..., 3:], 1, 0)
+        along_u = node_weights(u, columns) @ self.grids.transpose(0, 3, 2, 1, 4).reshape(views, columns, -1)
+        faces = np.einsum("vpr,vprc->pvc", node_weights(v, rows), along_u.reshape(*u.shape, rows, 4))
+        below, above = faces[..., :2], faces[..., 2:]
+        return ((below + above + w.T[..., None] * (above - below)) / 2).reshape(*seen.shape[:-1], 2)
 
-    def bend(self, view: int, aligned: Array) -> Array:
-        """The displacements that best stand for the whole ray through each aligned point (..., 2).
+    def bends(self, aligned: Array) -> Array:
+        """The displacements that best stand for the whole ray through each aligned point (..., views, 2).
 
         They are taken where the ray crosses the mid-plane, w = 0, or level with the box's centre if that is edge on.
         """
-        to_box = self.to_box[view]
-        normal, offset = to_box[2, :3], to_box[2, 3]
-        if abs(normal[2]) > EDGE_ON * np.linalg.norm(normal):
-            depth = -(aligned @ normal[:2] + offset) / normal[2]
-        else:
-            depth = np.full(aligned.shape[:-1], np.linalg.solve(to_box[:, :3], -to_box[:, 3])[2])
-        return self.in_view(view, np.concatenate([aligned, depth[..., None]], axis=-1))
+        planes = self.to_box[:, 2].copy()
+        for view in np.flatnonzero(abs(planes[:, 2]) < EDGE_ON * np.linalg.norm(planes[:, :3], axis=1)):
+            planes[view] = 0, 0, 1, np.linalg.solve(self.to_box[view, :, :3], self.to_box[view, :, 3])[2]
+        depth = -(np.sum(aligned * planes[:, :2], axis=-1, keepdims=True) + planes[:, 3:]) / planes[:, 2:3]
+        return self.at(np.concatenate([np.broadcast_to(aligned, (*depth.shape[:-1], 2)), depth], axis=-1))
 
 
 def node_weights(places: Array, nodes: int) -> Array:
-    """(places, nodes): interpolates values given evenly from -1 to 1. Beyond the ends it goes straight on."""
-    spline, inside = _unit_splines(nodes), np.clip(places, -1, 1)
-    weights, outside = spline(inside), np.flatnonzero(abs(places) > 1)
-    weights[outside] += (places - inside)[outside, None] * spline(inside[outside], 1)
-    return weights
+    """(..., nodes): interpolates values given evenly from -1 to 1. Beyond the ends it goes straight on."""
+    return _unit_splines(nodes)(places)
 
 
 @lru_cache
-def _unit_splines(nodes: int) -> CubicSpline:
-    return CubicSpline(np.linspace(-1, 1, nodes), np.eye(nodes), bc_type="natural")
+def _unit_splines(nodes: int) -> PPoly:
+    spline = CubicSpline(np.linspace(-1, 1, nodes), np.eye(nodes), bc_type="natural")
+    none, (first, last), (first_slope, last_slope) = np.zeros(nodes), spline([-1, 1]), spline([-1, 1], 1)
+    before, after = [none, none, first_slope, first - first_slope], [none, none, last_slope, last]
+    pieces = np.concatenate([np.array(before)[:, None], spline.c, np.array(after)[:, None]], axis=1)
+    return PPoly(pieces, [-2, *spline.x, 2])

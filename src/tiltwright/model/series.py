@@ -58,6 +58,10 @@ class TiltSeries:
     """Of the X-rays, in keV."""
     distance: float | None = None
     """From the specimen to the detector, in millimetres."""
+    exposure_order: Array | None = None
+    """For each view, how many were taken before it."""
+    doses: Array | None = None
+    """For each view, the electrons per square angstrom that the specimen had received before it."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """Where "angles", "axis" and "pixel_size" came from, in words."""
     notices: tuple[str, ...] = ()
@@ -81,6 +85,12 @@ class TiltSeries:
             object.__setattr__(self, "pixel_size", float(self.pixel_size))
         if len(self.data.shape) != 3:
             raise InputError(f"{self.name} has the shape {tuple(self.data.shape)}; a tilt series is a stack of images.")
+        for name in ("exposure_order", "doses"):
+            if (given := getattr(self, name)) is not None:
+                values = numbers(given, f"The {name}")
+                if values.shape != (len(self),) or not np.isfinite(values).all():
+                    raise InputError(f"The {name} of {self.name} must be one number for each of {len(self)} views.")
+                object.__setattr__(self, name, values)
         if self.angles is not None:
             angles = numbers(self.angles, "The angles").ravel()
             if len(angles) != len(self):

@@ -11,8 +11,8 @@ from tiltwright.model.arrays import Array
 Bend = Callable[[Array], Array]
 """Takes aligned points (..., 2) and gives how far local motion has displaced the specimen there, (..., 2)."""
 
-UNBENDING_STEPS = 6
-"""Local motion changes by under a fifth of a pixel from one pixel to the next, so each step gains a factor of five."""
+UNBENDING_STEPS = 4
+"""Local motion changes by about a twentieth of a pixel from one pixel to the next, so each step gains that factor."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,9 +19,9 @@ class Phantom:
     """Rows of X, Y, Z, standard deviation, peak density."""
 
     def project(self, geometry: Alignment, index: int, shape: tuple[int, int]) -> Array:
-        """The projected density in raw view `index`. Stretch and skew move the parts without deforming them."""
+        """The projected density in raw view `index`. Stretch, skew and motion move the parts but keep their shapes."""
         image = np.zeros(shape, np.float32)
-        one = Alignment.from_xf(geometry.xf[[index]], geometry.tilts[[index]])
+        one = geometry.of_views(np.array([index]))
         scale = geometry.magnifications[index]
         for parts, is_ball in ((self.balls, True), (self.grains, False)):
             places = one.project(parts[:, :3])[:, 0] + (np.array(shape[::-1]) - 1) / 2

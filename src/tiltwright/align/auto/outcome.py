@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from tiltwright.align.markers.search import Given
 from tiltwright.align.auto.search import Search
 from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement
@@ -9,7 +10,7 @@ from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.gold import Gold
 from tiltwright.align.landmarks.unknowns import FitSettings
-from tiltwright.align.markers.refine import Given, MarkerFit, refine_on_markers
+from tiltwright.align.markers.refine import MarkerFit, refine_on_markers
 from tiltwright.align.markers.shown import best_tracks
 from tiltwright.align.solids.background import has_solid_bodies
 from tiltwright.align.solids.refine import refine_solids

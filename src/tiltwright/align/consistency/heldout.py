@@ -50,10 +50,11 @@ def _placed_like(alignment: Alignment, target: Alignment) -> Alignment:
     """The same alignment with the volume's hand, scale, position and tilt offset taken from `target`."""
     used = ~(alignment.excluded | target.excluded)
     used = used if used.any() else ~alignment.excluded
-    tilts = alignment.tilts if np.cov(alignment.tilts, target.tilts)[0, 1] >= 0 else -alignment.tilts
+    if np.cov(alignment.tilts, target.tilts)[0, 1] < 0:
+        alignment = alignment.with_negated_tilts()
+    alignment = alignment.with_axis(alignment.axis + 180 * round((target.axis - alignment.axis) / 180))
     alignment = alignment.replace(
-        tilts=tilts + np.mean((target.tilts - tilts)[used]),
-        rotations=alignment.rotations + 180 * round((target.axis - alignment.axis) / 180),
+        tilts=alignment.tilts + np.mean((target.tilts - alignment.tilts)[used]),
         magnifications=alignment.magnifications * np.mean((target.magnifications / alignment.magnifications)[used]),
     )
     return alignment.recentred(triangulate(alignment.of_views(used), target.shifts[used]))

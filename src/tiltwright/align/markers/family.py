@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import spatial
 
-from tiltwright.model.alignment import Alignment, orbit_basis
+from tiltwright.model.alignment import Alignment, orbit_basis, triangulate
 from tiltwright.model.arrays import Array
 
 X, Y, ROTATION, MAGNIFICATION, TILT = range(5)
@@ -18,6 +18,8 @@ STRAY_BEYOND = 6.0
 POOLED = 8
 """The family's typical scatter counts as this many sightings of each marker."""
 SLOW_WAVES = 6
+USUAL_WANDER = 5.0
+"""The power of a clear marker's slowest errors, over that of its jitter."""
 LEAST_POWER = 0.003
 """No wave of a path is taken to be quieter than this share of the mean."""
 
@@ -64,7 +66,10 @@ class Family:
 
     def __init__(self, sightings: Sightings, geometry: Alignment, reach: float) -> None:
         self.sightings = sightings
-        places = np.moveaxis(geometry.to_aligned(sightings.places), 2, 0)
+        aligned = geometry.rigid.to_aligned(sightings.places)
+        if geometry.motion is not None:
+            aligned -= geometry.displacements(triangulate(geometry, sightings.positions))
+        places = np.moveaxis(aligned, 2, 0)
         orbits = orbit_basis(geometry.tilts), np.ones((len(geometry), 1))
         roots = _without_strays(places, sightings.weights, orbits)
         self._paths = [_Paths(each, roots, basis) for each, basis in zip(places, orbits, strict=True)]
@@ -113,6 +118,27 @@ class Family:
                 blocks[first][second] += block - absorbed[first].T @ absorbed[second]
                 blocks[second][first] = blocks[first][second].T
         return np.block(blocks)
+
+    def take_wander_for_motion(self) -> None:
+        """Judge each marker by its jitter from view to view alone, as if the specimen itself made it wander.
+
+        Before any deformation is fitted, it passes for the markers' own error, and would hide itself.
+        """
+        roots = np.sqrt(self.sightings.weights)
+        views = roots.shape[1]
+        fast = waves(views)[:, views // 3 :] / np.sqrt(views)
+        for path in self._paths:
+            jitter = np.sum(((roots * path.residuals) @ fast) ** 2, axis=1) + 1e-12
+            variances = (jitter + POOLED * np.median(jitter) / fast.shape[1]) / (fast.shape[1] + POOLED)
+            path.roots = roots / np.sqrt(variances)[:, None]
+            path.precision = _precision(1 + USUAL_WANDER / (1 + (np.arange(views) / 4) ** 2))
+
+    def own_equations(self, direction: int) -> tuple[Array, Array]:
+        """Each marker's curvature (markers, views, views) and gradient for a move of its own in each view."""
+        path = self._paths[direction]
+        own = path.own_freedom() * path.roots[:, None]
+        curvatures = path.roots[:, :, None] * path.precision * path.roots[:, None] - own.swapaxes(1, 2) @ own
+        return curvatures, np.einsum("mvw,mw->mv", curvatures, path.residuals)
 
     def pulls(self, step: Array) -> Array:
         """(markers, parameters, views): each marker's gradient after a (parameters, views) step."""

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import spatial
 
+from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.consistency.refine import spread_views
 from tiltwright.align.markers.family import Family, Sightings, count_features_once
 from tiltwright.align.markers.find import find_points
@@ -22,29 +23,11 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error
 
-SIZES = (1.1, 0.7)
-"""Of the spots at each binning, as standard deviations in binned pixels."""
-MOST_VOXELS = 30e6
-FEWEST_PIXELS = 32
-MOST_MARKERS, MOST_RIMS = 400, 30
-"""Of one size."""
-RIM_WITHIN = 4.5
-"""In units of a spot's standard deviation."""
 MOST_WANDER = 13
 """Times the start's doubt. Markers that wander more would bring in more of the faults they share than they remove."""
 MOST_ROUNDS = 8
 SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 """A round's move, in binned pixels, at the coarser binnings and at the finest."""
-
-
-@dataclass(frozen=True, eq=False)
-class Given:
-    """What is known of markers beforehand. Each array holds raw positions, (tracks, views, 2), with NaN for gaps."""
-
-    tracks: tuple[Array, ...] = ()
-    """One array for each kind, such as gold and the user's seeds."""
-    unwanted: Array = field(default_factory=lambda: np.zeros((0, 0, 2)))
-    """Markers that the user has deleted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +48,10 @@ def refine_on_markers(
     prepared: PreparedSeries, start: Alignment, doubt: float, box: Box, given: Given, progress: Progress
 ) -> MarkerFit:
     """Find the compact features in `box`, and correct `start`, which may be `doubt` pixels off, to suit them."""
-    search, binnings = _Search(prepared, start, doubt, box, given, progress), _binnings(prepared, box)
+    search, binnings = _Search(prepared, start, doubt, box, given, progress), binnings_for(prepared, box)
     with serial_blas:
         for done, binning in enumerate(binnings):
-            search.add_spots(binning)
+            search.markers.add_spots(binning)
             for _ in range(MOST_ROUNDS):
                 progress.report((done / len(binnings)) ** 2, "Fitting the specimen's own markers", search.alignment)
                 moved = search.run_round()
@@ -78,16 +61,8 @@ def refine_on_markers(
                 )
                 if moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
                     break
-    natural = len(search.families) - len(search.given)
+    natural = len(search.families) - len(search.markers.given)
     return MarkerFit(search.alignment, search.views, search.fit, search.families, natural, moved)
-
-
-def _binnings(prepared: PreparedSeries, box: Box) -> list[int]:
-    """The coarsest first."""
-    finest, side = prepared.binning, min(prepared.series.view_shape)
-    while box.width * box.length * box.depth / finest**3 > MOST_VOXELS:
-        finest *= 2
-    return [*(finest * each for each in (16, 8, 4, 2) if side >= FEWEST_PIXELS * finest * each), finest]
 
 
 class _Search:
@@ -97,49 +72,28 @@ class _Search:
         self.views = spread_views(start)
         self.fit = Fit(start.of_views(self.views), doubt, 0.3 * prepared.side)
         self.families: list[Family] = []
-        self.given = [kind for each in given.tracks if len(kind := Sightings.of_tracks(each[:, self.views]))]
-        self._unwanted = given.unwanted[:, self.views] if len(given.unwanted) else None
-        self._prepared, self._start, self._box, self._progress = prepared, start, box, progress
-        self._doubt = doubt
-        self._spots: list[Spots] = []
+        self.markers = MarkerSearch(prepared, self.views, box, given, progress)
+        self._start, self._doubt, self._box, self._progress = start, doubt, box, progress
 
     @property
     def alignment(self) -> Alignment:
         return self._start.corrected_like(self.views, self.fit.alignment)
 
-    def add_spots(self, binning: int) -> None:
-        self._spots += [Spots(self._prepared, self.views, binning, size, self._progress) for size in SIZES]
-
     def run_round(self) -> float:
-        """Find the markers afresh, since a better geometry shows more, and fit them. Returns the views' move."""
+        """Find the markers afresh, and fit them. Returns the views' move."""
         geometry = self.fit.alignment
-        blobs = [self._blobs(spots, geometry) for spots in self._spots]
-        rims = map_threads(
-            lambda pair: self._rims(*pair, geometry), zip(self._spots, blobs, strict=True), self._progress
-        )
+        self.markers.forget()
+        blobs, rims = self.markers.measure(geometry)
         family = partial(Family, geometry=geometry, reach=self.fit.reach)
         natural = map_threads(family, [each for each in (*blobs, *rims) if each], self._progress)
         self.families = [each for each in natural if each.wander < MOST_WANDER * self._doubt]
-        self.families += map(family, self.given)
+        self.families += map(family, self.markers.given)
         if not self.families:
             return 0.0
         count_features_once(self.families)
         self.fit.solve(self.families)
-        spots, richest = max(zip(self._spots, blobs, strict=True), key=lambda pair: len(pair[1]))
+        spots, richest = max(zip(self.markers.spots, blobs, strict=True), key=lambda pair: len(pair[1]))
         strays = stray_shifts(spots, self.fit.alignment, triangulate(self.fit.alignment, richest.positions))
         self.fit.start = self.fit.start.replace(shifts=self.fit.start.shifts + strays)
         return alignment_error(self.fit.alignment, geometry, self._box.probes)
 
-    def _blobs(self, spots: Spots, geometry: Alignment) -> Sightings:
-        points = find_points(spots, geometry, self._box, MOST_MARKERS, self._progress)
-        if self._unwanted is not None:
-            distances = spatial.distance.cdist(points, triangulate(geometry, self._unwanted))
-            points = points[distances.min(axis=1) > 3 * spots.radius]
-        return measure(spots, geometry, points, self._box.highest_by_chance(spots.radius))
-
-    def _rims(self, spots: Spots, blobs: Sightings, geometry: Alignment) -> Sightings | None:
-        finer = [each for each in self._spots if each.size == SIZES[-1] and spots.binning / each.binning in (2, 4)]
-        if not finer or not len(blobs):
-            return None
-        best = blobs.subset(np.argsort(-blobs.weights.sum(axis=1))[:MOST_RIMS])
-        return measure_rims(finer[-1], geometry, triangulate(geometry, best.positions), RIM_WITHIN * spots.radius)

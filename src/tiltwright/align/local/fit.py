@@ -1,0 +1,159 @@
+"""One fit of a deformation to every family of markers, checked on markers that were left out."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy import linalg
+
+from tiltwright.align.local.equations import Equations, Posterior
+from tiltwright.align.local.order import usual_orders
+from tiltwright.align.local.prior import ACROSS, ALONG, Prior
+from tiltwright.align.local.shapes import SHIFT, Shapes
+from tiltwright.align.markers.family import Family
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import map_threads
+
+DIRECTIONS = (ACROSS, ALONG)
+STRIPS, FOLDS = 20, 4
+"""Strips along the axis never overlap in a view. They are dealt out to the folds in turn."""
+TRUSTS = (1.0, 0.4, 0.1)
+"""Markers share some of their errors, so only one of these shares of their weight is to be believed."""
+BROAD_SHAPES = 9
+"""These suffice to tell the order of the views."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    """For one direction."""
+
+    posterior: Posterior
+    amounts: Array
+    """(shapes, raw views)."""
+    trust: float
+    gain: float
+    predictions: Array
+    """(folds, shapes, views): the amounts according to all the other folds."""
+
+
+class DeformationFit:
+    """The deformation that is added to the rigid `start`, as the markers in its `views` show it."""
+
+    def __init__(self, start: Alignment, views: Array, shapes: Shapes, times: Array | None) -> None:
+        """Without `times`, the usual order that fits best is taken."""
+        self.start, self.views, self.shapes = start, views, shapes
+        self.times = np.zeros(len(start)) if times is None else times
+        self.order: str | None = None
+        """In words, if it was guessed."""
+        self._guesses_order = times is None
+        self._solutions: list[_Solution] = []
+
+    @property
+    def alignment(self) -> Alignment:
+        if not self._solutions:
+            return self.start
+        return self.start.replace(motion=self.shapes.motion(self.start, self._amounts, self.times))
+
+    @property
+    def gain(self) -> float:
+        """The fall in the weighted squared residuals of markers that were left out, beyond what shifts would give."""
+        return sum(each.gain for each in self._solutions)
+
+    @property
+    def _amounts(self) -> Array:
+        if not self._solutions:
+            return np.zeros((len(DIRECTIONS), len(self.shapes), len(self.start)))
+        return np.array([each.amounts for each in self._solutions])
+
+    def solve(self, families: list[Family], reconsider_order: bool = False) -> None:
+        """The `families` were measured under the present `alignment`."""
+        folds = map_threads(lambda direction: self._folds(families, direction), DIRECTIONS)
+        totals = [reduce(add, each) for each in folds]
+        if self._guesses_order and (reconsider_order or self.order is None):
+            self.order, self.times = self._likeliest_order(totals, self._break(families))
+        self._solutions = map_threads(lambda each: self._solution(each, totals[each], folds[each]), DIRECTIONS)
+
+    def alternatives(self, count: int = 12) -> list[Alignment]:
+        """Alignments of the fitted views that the markers allow as well. Always the same."""
+        errors = np.stack([each.posterior.errors(count, seed) for seed, each in enumerate(self._solutions)], axis=1)
+        return [self._of_fitted_views(self._amounts[:, :, self.views] + error) for error in errors]
+
+    def left_out(self, points: Array) -> list[tuple[Array, Alignment]]:
+        """For each fold of the markers' `points`: which they are, and the alignment that the other folds give."""
+        predictions, folds = np.stack([each.predictions for each in self._solutions], axis=1), _fold_of(points)
+        return [(folds == fold, self._of_fitted_views(amounts)) for fold, amounts in enumerate(predictions)]
+
+    def _of_fitted_views(self, amounts: Array) -> Alignment:
+        rigid = self.start.of_views(self.views)
+        return rigid.replace(motion=self.shapes.motion(rigid, amounts, self.times[self.views]))
+
+    def _folds(self, families: list[Family], direction: int) -> list[Equations]:
+        points = np.concatenate([family.points for family in families])
+        own = [family.own_equations(direction) for family in families]
+        curvatures, gradients = map(np.concatenate, zip(*own, strict=True))
+        shapes, folds = self.shapes.at(points), _fold_of(points)
+        gradients += np.einsum("mvw,mw->mv", curvatures, shapes @ self._amounts[direction][:, self.views])
+        members = (folds == fold for fold in range(FOLDS))
+        return [Equations.of_markers(shapes[each], curvatures[each], gradients[each]) for each in members]
+
+    def _solution(self, direction: int, total: Equations, folds: list[Equations]) -> _Solution:
+        prior = Prior.of(direction, self.shapes, self.start.tilts, self.times)
+        if self._solutions:
+            last = self._solutions[direction]
+            posterior = Posterior(total.scaled(last.trust), prior.of_views(self.views), last.posterior.sizes).relearnt(3)
+        else:
+            posterior = Posterior(total, prior.of_views(self.views)).relearnt(6)
+        amounts = np.einsum("svw,sw->sv", prior.covariances(posterior.sizes)[:, :, self.views], posterior.pulls)
+        return _Solution(posterior, amounts, *_cross_validated(posterior, folds))
+
+    def _break(self, families: list[Family]) -> float:
+        """The tilt across which the specimen changes most. A series taken in two halves began there."""
+        present, changes, total = self.alignment.of_views(self.views), [], []
+        for family in families:
+            steps = np.diff(family.residuals + present.displacements(family.points), axis=1)
+            weights = np.minimum(family.weights[:, 1:], family.weights[:, :-1])
+            changes.append(np.sum(weights * steps**2, axis=(0, 2)))
+            total.append(np.count_nonzero(weights, axis=(0, 2)))
+        middles = (present.tilts[1:] + present.tilts[:-1]) / 2
+        is_inner = abs(middles - np.median(middles)) <= np.ptp(middles) / 3
+        return float(middles[np.argmax(is_inner * np.sum(changes, axis=0) / (np.sum(total, axis=0) + 1))])
+
+    def _likeliest_order(self, totals: list[Equations], break_at: float) -> tuple[str, Array]:
+        broad = [each.of_shapes(BROAD_SHAPES) for each in totals]
+
+        def evidence(times: Array) -> float:
+            priors = (Prior.of(direction, self.shapes, self.start.tilts, times) for direction in DIRECTIONS)
+            return sum(
+                Posterior(equations, prior.of_views(self.views).of_shapes(BROAD_SHAPES)).relearnt(4).evidence
+                for equations, prior in zip(broad, priors, strict=True)
+            )
+
+        orders = usual_orders(self.start.tilts, break_at)
+        return list(orders.items())[int(np.argmax(map_threads(evidence, list(orders.values()))))]
+
+
+def _fold_of(points: Array) -> Array:
+    return np.argsort(np.argsort(points[:, 1])) * min(STRIPS, len(points)) // len(points) % FOLDS
+
+
+def _cross_validated(posterior: Posterior, folds: list[Equations]) -> tuple[float, float, Array]:
+    """The share of the markers' weight with which the folds best predict each other; the gain; the predictions."""
+    modes = posterior.modes
+    curvatures = np.array([modes.curvature(fold) for fold in folds])
+    gradients = np.array([modes.into(fold.gradient) for fold in folds])
+    others = list(zip(curvatures.sum(axis=0) - curvatures, gradients.sum(axis=0) - gradients, strict=True))
+
+    def predicted(trust: float, count: int) -> tuple[float, Array]:
+        """With only the first `count` modes."""
+        values = np.zeros_like(gradients)
+        for fold, (curvature, gradient) in enumerate(others):
+            normal = curvature[:count, :count] + np.eye(count) / trust
+            values[fold, :count] = linalg.cho_solve(linalg.cho_factor(normal, check_finite=False), gradient[:count])
+        return float(np.sum(values * (2 * gradients - np.einsum("fij,fj->fi", curvatures, values)))), values
+
+    gains, values = zip(*(predicted(trust, gradients.shape[1]) for trust in TRUSTS), strict=True)
+    best = int(np.argmax(gains))
+    by_shifts = max(predicted(TRUSTS[best], modes.count_of(SHIFT))[0], 0.0)
+    return TRUSTS[best], gains[best] - by_shifts, np.array([modes.amounts(each) for each in values[best]])

@@ -1,0 +1,62 @@
+"""What a deformation is expected to be like: smooth in space, and steady or wandering in time of exposure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltwright.align.local.shapes import BEND, SHIFT, STRAIN, THINNING, TWIST, Shapes
+from tiltwright.model.arrays import Array
+
+ACROSS, ALONG = 0, 1
+SETTLING = 0.5
+"""Of the time, on a scale that stretches its start: the span over which a steady motion keeps its direction."""
+ALIKE_WITHIN = 25.0
+"""Degrees of tilt over which the error of a rigid alignment changes little."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """For one direction in the aligned views, a sum of parts. How large each is, the markers decide."""
+
+    in_space: Array
+    """(parts, shapes): the variance that each part gives each shape."""
+    in_views: Array
+    """(parts, views, views): how its amounts go together from view to view."""
+
+    @classmethod
+    def of(cls, direction: int, shapes: Shapes, tilts: Array, times: Array) -> "Prior":
+        def kind(which: slice, shares: Array | float = 1.0) -> Array:
+            variances = np.zeros(len(shapes))
+            variances[which] = shares
+            return variances / variances.sum()
+
+        whole_view = [kind(SHIFT), kind(STRAIN), kind(THINNING)]
+        local = [kind(TWIST), kind(BEND, shapes.bend_shares), kind(BEND, shapes.bend_shares**2)]
+        # Across the axis, a view shows motion in the specimen's plane and out of it, each foreshortened.
+        slants = np.radians(tilts + shapes.box.pretilt)
+        shown = [np.cos(slants), np.sin(slants)] if direction == ACROSS else [np.ones(len(tilts))]
+        courses = [course * np.outer(share, share) for course in _courses(times) for share in shown]
+        start_errors = [np.eye(len(tilts)), np.exp(-abs(tilts[:, None] - tilts) / ALIKE_WITHIN)]
+        parts = [(space, course) for space in (*whole_view, *local) for course in courses]
+        parts += [(space, error) for space in whole_view for error in start_errors]
+        return cls(np.array([space for space, _ in parts]), np.array([course for _, course in parts]))
+
+    def of_views(self, views: Array) -> "Prior":
+        return Prior(self.in_space, self.in_views[:, views][:, :, views])
+
+    def of_shapes(self, count: int) -> "Prior":
+        """For the first few shapes, which are the broadest."""
+        return Prior(self.in_space[:, :count], self.in_views)
+
+    def covariances(self, sizes: Array) -> Array:
+        """(shapes, views, views), given the variance of each part."""
+        return np.tensordot(self.in_space.T * sizes, self.in_views, 1)
+
+
+def _courses(times: Array) -> list[Array]:
+    """The covariances of a steady motion that is fastest at first, and of a random walk, each about its own mean."""
+    early = np.log1p(4 * times) / np.log(5)
+    steady = np.exp(-0.5 * ((early[:, None] - early) / SETTLING) ** 2)
+    centring = np.eye(len(times)) - 1 / len(times)
+    centred = [centring @ each @ centring for each in (steady, np.minimum.outer(times, times))]
+    return [each / np.diag(each).mean() for each in centred]

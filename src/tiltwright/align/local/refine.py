@@ -1,0 +1,147 @@
+"""The rounds of measuring the markers and fitting the deformation, and the decision to keep it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tiltwright.align.local.fit import FOLDS, DeformationFit
+from tiltwright.align.local.order import recorded_times
+from tiltwright.align.local.shapes import Shapes
+from tiltwright.align.markers.family import Family, Sightings, count_features_once
+from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
+from tiltwright.align.space import Box
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array, evenly
+from tiltwright.model.parallel import map_threads, serial_blas
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error, marker_residuals
+import os
+MOST_VIEWS, FEWEST_VIEWS = 71, 12
+"""The deformation in further views follows from those before and after them."""
+HINT, PROOF = 25.0, 100.0
+"""Gains on markers left out: enough to look into, and enough to keep."""
+LEAST_MOTION = 0.15
+"""Pixels. Less is not worth the slower reconstruction."""
+HOPEFUL_ROUNDS = int(os.environ.get('HOPE',3))
+MOST_ROUNDS = int(os.environ.get('MR',4))
+"""At each of the two finest binnings."""
+SETTLED_BELOW = 0.04
+"""A round's move, in binned pixels."""
+WITNESSES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit:
+    alignment: Alignment
+    fit: DeformationFit
+    families: list[Family]
+    """As last measured, in the views of the `fit`."""
+    moved: float
+    """RMS pixels beyond the best global part."""
+    residuals: tuple[float, float]
+    """RMS pixels of the clearest markers when left out of the fit: without the motion and with it."""
+    last_move: float
+
+    @property
+    def is_proven(self) -> bool:
+        return self.fit.gain > PROOF and self.moved > LEAST_MOTION and self.residuals[1] < self.residuals[0]
+
+
+def hints_at_motion(
+    prepared: PreparedSeries, rigid: Alignment, box: Box, views: Array, sightings: list[Sightings]
+) -> bool:
+    """Whether the markers of a rigid fit, measured in `views`, are worth a closer look. It costs little."""
+    at = evenly(np.arange(len(views)), MOST_VIEWS)
+    fit = DeformationFit(rigid, views[at], Shapes(box, bends=3), recorded_times(prepared.series))
+    kinds = [Sightings(each.places[:, at], each.weights[:, at], each.radius) for each in sightings]
+    with serial_blas:
+        if families := _families(kinds, rigid.of_views(fit.views), prepared.side, hopeful=True):
+            fit.solve(families)
+    if os.environ.get('V'): print(f'hint {fit.gain:.0f}',end=' ')
+    return fit.gain > HINT
+
+
+def refine_locally(
+    prepared: PreparedSeries, start: Alignment, box: Box, given: Given, natural: bool, progress: Progress
+) -> LocalFit | None:
+    """Add to the rigid `start` the deformation that the markers in `box` show. None if they are too few."""
+    views = evenly(start.included, MOST_VIEWS)
+    fit = DeformationFit(start, views, Shapes(box), recorded_times(prepared.series))
+    search, binnings = MarkerSearch(prepared, views, box, given, progress), binnings_for(prepared, box)
+    done, families, moved = 0, list[Family](), 0.0
+    with serial_blas:
+        for level, binning in enumerate(binnings):
+            if natural:
+                search.add_spots(binning)
+            if level < len(binnings) - 2:
+                continue
+            search.forget()
+            for turn in range(MOST_ROUNDS):
+                progress.report(done / (2 * MOST_ROUNDS), "Fitting local motion")
+                before, hopeful = fit.alignment.of_views(views), done < HOPEFUL_ROUNDS
+                blobs, rims = search.measure(before)
+                families = _families([*blobs, *rims, *search.given], before, prepared.side, hopeful)
+                if not families:
+                    break
+                fit.solve(families, reconsider_order=turn == 0)
+                done, moved = done + 1, alignment_error(fit.alignment.of_views(views), before, box.probes)
+                if os.environ.get('V'): print(f'[{SC(fit.alignment):.2f} {moved:.2f} {fit.gain:.0f}]',end=' ')
+                if moved < SETTLED_BELOW * binning:
+                    if not hopeful:
+                        break
+                    done = HOPEFUL_ROUNDS
+    if not families:
+        return None
+    alignment = with_best_global_part(fit.alignment, fit.shapes)
+    size = alignment_error(alignment.rigid, alignment, box.probes)
+    return LocalFit(alignment, fit, families, size, _left_out_residuals(fit, alignment.rigid, families), moved)
+
+
+def _families(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[Family]:
+    kinds = [each for each in kinds if len(each)]
+    if len(geometry) < FEWEST_VIEWS or sum(map(len, kinds)) < 2 * FOLDS:
+        return []
+    families = map_threads(partial(Family, geometry=geometry, reach=side), kinds)
+    if hopeful:
+        # Kinds that wander far more than the steadiest do so by themselves. One kind alone may be steady by luck.
+        wanders = sorted(each.wander for each in families if len(each.points) >= FOLDS) or [np.inf]
+        families = [each for each in families if each.wander <= 2 * wanders[:2][-1]]
+        for family in families:
+            family.take_wander_for_motion()
+    count_features_once(families)
+    return families
+
+
+def with_best_global_part(alignment: Alignment, shapes: Shapes) -> Alignment:
+    """The same geometry, with each view's shift, rotation, magnification and tilt taking up all that they can."""
+    assert alignment.motion is not None
+    probes = shapes.box.probes
+    across, along, depth = alignment.as_seen(probes).T
+    one, zero = np.ones_like(across), np.zeros_like(across)
+    slopes = np.array([(one, zero), (zero, one), (-along, across), (across, along), (depth, zero)])
+    moves = alignment.displacements(probes).T
+    normal, pull = np.einsum("adve,bdve->vab", slopes, slopes), np.einsum("adve,dve->va", slopes, moves)
+    x, y, turn, growth, tilt = np.linalg.solve(normal, pull[..., None])[..., 0].T
+    rigid = alignment.rigid.shifted(-np.column_stack([x, y]))
+    rigid = rigid.replace(
+        rotations=rigid.rotations + np.degrees(turn),
+        magnifications=rigid.magnifications * (1 + growth),
+        tilts=rigid.tilts + np.degrees(tilt),
+    )
+    return shapes.deformed(rigid, alignment.project(shapes.nodes), alignment.motion.times)
+
+
+def _left_out_residuals(fit: DeformationFit, rigid: Alignment, families: list[Family]) -> tuple[float, float]:
+    points = np.concatenate([family.points for family in families])
+    places = np.concatenate([family.sightings.positions for family in families])
+    weights = np.concatenate([family.weights.min(axis=2) for family in families])
+    is_witness = weights.sum(axis=1) >= np.sort(weights.sum(axis=1))[-WITNESSES:][0]
+    squares = np.zeros(2)
+    for members, predicted in fit.left_out(points):
+        if (chosen := members & is_witness).any():
+            residuals = (marker_residuals(each, places[chosen]) for each in (rigid.of_views(fit.views), predicted))
+            squares += [np.nansum(weights[chosen, :, None] * each**2) for each in residuals]
+    without, with_it = np.sqrt(squares / weights[is_witness].sum())
+    return float(without), float(with_it)
