@@ -1,0 +1,41 @@
+"""Compiling the kernels ahead of their first use.
+
+numba compiles a kernel for the types that it is called with. Running the real work on tiny series finds those types,
+so no list of signatures can go stale.
+"""
+
+import numpy as np
+
+from tiltwright.align.contour.method import align_by_contour
+from tiltwright.align.contour.settings import ContourSettings
+from tiltwright.align.solids.refine import refine_solids
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
+from tiltwright.workflow.project.steps import new_project, run_method
+from tiltwright.workflow.volume.make import reconstruct
+from tiltwright.workflow.volume.source import Source
+
+
+def compile_kernels(progress: Progress) -> None:
+    """Leave every usual kernel in numba's cache."""
+    quiet = progress.silent()
+    progress.report(0, "Compiling: preparing views")
+    taken = acquire(particle(64, radius=0.32), np.arange(-70, 71, 7), (64, 64), Stage(shift=2))
+    views = np.array(taken.series.data, np.float32)
+    views[0, 5, 5] = np.nan  # so that there is something to repair
+    prepared = PreparedSeries(taken.series.replace(data=views, axis=0), progress=quiet)
+
+    progress.report(0.15, "Compiling: aligning")
+    project = run_method(new_project(prepared), prepared, "auto", None, quiet)
+    progress.report(0.5, "Compiling: solid bodies")
+    refine_solids(prepared, project.alignment, quiet)
+    progress.report(0.65, "Compiling: contours")
+    align_by_contour(prepared, prepared.unaligned(), ContourSettings(), quiet)
+
+    progress.report(0.8, "Compiling: reconstructing")
+    for method in ("wbp", "sart", "tv"):
+        reconstruct(Source(project, prepared), VolumeSettings(method, iterations=1), quiet)
+    progress.report(1, "Compiled")
