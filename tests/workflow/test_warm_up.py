@@ -1,0 +1,24 @@
+import importlib
+import pkgutil
+
+from numba.core.dispatcher import Dispatcher
+
+import tiltwright
+from tiltwright.model.progress import Progress
+from tiltwright.workflow.warm_up import compile_kernels
+
+
+def kernels():
+    """Those that Python calls. The others are compiled into them."""
+    for module in pkgutil.walk_packages(tiltwright.__path__, "tiltwright."):
+        if module.name.split(".")[1] in ("align", "prepare", "reconstruct", "simulate"):
+            for name, value in vars(importlib.import_module(module.name)).items():
+                if isinstance(value, Dispatcher) and value.targetoptions.get("nogil") and name != "_across_gap":
+                    yield name, value
+
+
+def test_the_warm_up_reaches_every_kernel():
+    updates = []
+    compile_kernels(Progress(updates.append))
+    assert [name for name, kernel in kernels() if not kernel.signatures] == []
+    assert updates[-1].fraction == 1
