@@ -3,15 +3,16 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from tiltwright.model.arrays import Array
+from tiltwright.prepare.filters import tukey
 
 
 @lru_cache(maxsize=16)
 def taper(shape: tuple[int, int], share: float = 0.1) -> Array:
     """A window that falls smoothly to zero over the outer `share` of each side."""
-    rows, columns = (signal.windows.tukey(length + 2, 2 * share)[1:-1] for length in shape)
+    rows, columns = (tukey(length + 2, 2 * share)[1:-1] for length in shape)
     return np.outer(rows, columns).astype(np.float32)
 
 

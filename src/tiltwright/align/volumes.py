@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, linalg, ndimage, signal
+from scipy import fft, linalg, ndimage
 
 from tiltwright.align.peaks import band_pass, correlation_map, correlation_peak
 from tiltwright.model.alignment import rotation_matrices
@@ -11,6 +11,7 @@ from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.view_map import ViewMap
+from tiltwright.prepare.filters import tukey
 from tiltwright.prepare.resample import warp
 from tiltwright.reconstruct.merge import Registration, Tomogram, coverage, resampled
 
@@ -128,7 +129,7 @@ def _comparable(
     shape, in_second = first.data.shape, matrix @ first.to_specimen
     moving = resampled(second.data, np.linalg.inv(second.to_specimen) @ in_second, shape, order, progress)
     window = np.clip(2 * ndimage.uniform_filter(np.isfinite(moving).astype(np.float32), 7) - 1, 0, 1)
-    for taper in np.ix_(*(signal.windows.tukey(length, 0.2) for length in shape)):
+    for taper in np.ix_(*(tukey(length, 0.2) for length in shape)):
         window *= taper
     grids = np.ix_(*map(fft.fftfreq, shape[:2]), fft.rfftfreq(shape[2]))
     squared = sum(grid.astype(np.float32) ** 2 for grid in grids)

@@ -1,5 +1,6 @@
 """The list of commands, and what happens when one fails."""
 
+import gc
 import os
 import signal
 import sys
@@ -32,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     if arguments is None:
         _limit_library_threads()
+        gc.set_threshold(100_000)  # or the collector goes through the libraries again and again as they load
     arguments = expanded(sys.argv[1:] if arguments is None else arguments)
     names = [command.__name__ for command in COMMANDS]
     try:

@@ -11,9 +11,12 @@ from tiltwright.cli.console import POOR, progress_bar, say, say_facts, warn
 from tiltwright.cli.options import Memory, ProjectFile, Scheduler, SettingsFile
 
 if TYPE_CHECKING:
+    from tiltwright.model.arrays import Array
+    from tiltwright.model.progress import Progress
     from tiltwright.reconstruct.settings import VolumeSettings
     from tiltwright.workflow.project.history import Project
     from tiltwright.workflow.volume.make import Volume
+    from tiltwright.workflow.volume.source import Source
 
 _HALVES: tuple[Literal["even", "odd"], ...] = ("even", "odd")
 
@@ -48,16 +51,12 @@ def reconstruct(
     scheduler: Scheduler = None,
 ) -> None:
     """Reconstruct the volume of an aligned series."""
-    from tiltwright.io.atomic import write_text
     from tiltwright.io.reading import open_views
     from tiltwright.io.volume import check_volume_path, read_volume
     from tiltwright.model.errors import InputError
-    from tiltwright.quality.similarity import compare_volumes
     from tiltwright.workflow.cluster import connected
     from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project, save_project
-    from tiltwright.workflow.report.html import report_html
     from tiltwright.workflow.volume import make as workflow
-    from tiltwright.workflow.volume.dual import open_second_axis
     from tiltwright.workflow.volume.source import Source
 
     given: dict[str, Any] = {
@@ -84,6 +83,8 @@ def reconstruct(
         source = Source.of(loaded, progress.part(0, 0.1), open_views(channel.absolute()) if channel else None)
         second, ready = None, 0.1
         if second_axis:
+            from tiltwright.workflow.volume.dual import open_second_axis
+
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
             save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))
         shape = None if truth is None else truth.shape
@@ -94,10 +95,8 @@ def reconstruct(
             # The position that was found for the whole volume, so that all three share one box.
             same_box = replace(volume.settings, views=half, flatten=False)
             make(same_box, work.part(whole + done / 4, whole + (done + 1) / 4), file)
-        report, figures = out.with_name(f"{out.stem}.report.html"), []
-        if truth is not None:
-            figures = compare_volumes(read_volume(out), truth, register=True, progress=progress).figures()
-            write_text(report, report_html(loaded, source.prepared, progress.silent(), figures))
+        report = out.with_name(f"{out.stem}.report.html")
+        figures = [] if truth is None else _compared(read_volume(out), truth, source, report, progress)
     _describe(volume, out)
     if halves:
         say(f"Wrote {' and '.join(file.name for file in half_files.values())} beside it")
@@ -111,12 +110,28 @@ def reconstruct(
 def _settings(project: "Project", file: Path | None, assignments: list[str] | None) -> "VolumeSettings":
     from tiltwright.cli.settings import assigned
     from tiltwright.reconstruct.settings import VolumeSettings
-    from tiltwright.workflow.batch.recipe import load_recipe
 
-    start = load_recipe(file).volume_for(project) if file else VolumeSettings().placed(project.placement)
+    start = VolumeSettings().placed(project.placement)
+    if file:
+        from tiltwright.workflow.batch.recipe import load_recipe
+
+        start = load_recipe(file).volume_for(project)
     settings = assigned({"volume": start}, assignments or [])["volume"]
     assert isinstance(settings, VolumeSettings)
     return settings
+
+
+def _compared(
+    volume: "Array", truth: "Array", source: "Source", report: Path, progress: "Progress"
+) -> list[tuple[str, str]]:
+    """The figures of their likeness, which also go into the report."""
+    from tiltwright.io.atomic import write_text
+    from tiltwright.quality.similarity import compare_volumes
+    from tiltwright.workflow.report.html import report_html
+
+    figures = compare_volumes(volume, truth, register=True, progress=progress).figures()
+    write_text(report, report_html(source.project, source.prepared, progress.silent(), figures))
+    return figures
 
 
 def _warn_if_poor(project: "Project") -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from tiltwright.align.methods import METHODS, method_named
 from tiltwright.io.tables import parse_number
 from tiltwright.model.errors import InputError
 from tiltwright.model.settings import Settings, required_type
@@ -17,6 +16,8 @@ _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("fa
 
 def chosen_methods(text: str) -> list[str]:
     """The names in "correlation,matching". "none" is no method."""
+    from tiltwright.align.methods import method_named
+
     names = [name.strip().lower() for name in text.split(",")]
     return [] if names == ["none"] else [method_named(name).name for name in names]
 
@@ -25,6 +26,8 @@ def chosen_settings(
     assignments: Sequence[str], names: Sequence[str], preparation: PreparationSettings | None = None
 ) -> tuple[PreparationSettings, dict[str, Settings]]:
     """The preparation and each method's settings, with every GROUP.NAME=VALUE applied."""
+    from tiltwright.align.methods import METHODS
+
     groups: dict[str, Settings] = {name: METHODS[name].settings() for name in names}
     groups = assigned(groups | {PREPARATION: preparation or PreparationSettings()}, assignments)
     chosen = groups.pop(PREPARATION)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import cv2
 import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 
@@ -19,8 +20,8 @@ class Statistics:
     def add(self, plane: Array) -> None:
         self.low, self.high = min(self.low, float(plane.min())), max(self.high, float(plane.max()))
         self._count += plane.size
-        self._sum += float(plane.sum(dtype=float))
-        self._squares += float(np.einsum("yx,yx->", plane, plane, dtype=float))
+        self._sum += cv2.sumElems(plane)[0]  # in double precision, without a copy
+        self._squares += cv2.norm(plane, cv2.NORM_L2SQR)
 
     @property
     def mean(self) -> float:

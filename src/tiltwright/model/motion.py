@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # which loads a slow subpackage only when it is used
 
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -90,5 +90,5 @@ def node_weights(places: Array, nodes: int) -> Array:
 
 
 @lru_cache
-def _unit_splines(nodes: int) -> CubicSpline:
-    return CubicSpline(np.linspace(-1, 1, nodes), np.eye(nodes), bc_type="natural")
+def _unit_splines(nodes: int) -> "scipy.interpolate.CubicSpline":
+    return scipy.interpolate.CubicSpline(np.linspace(-1, 1, nodes), np.eye(nodes), bc_type="natural")

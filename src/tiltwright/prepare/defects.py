@@ -16,6 +16,8 @@ _REACH = 128
 
 def replace_invalid_pixels(view: Array, dead: Mask | None) -> int:
     """Fill in the non-finite and the `dead` pixels, in place. Returns the number of the former."""
+    if dead is None and view.min() > -LARGEST_VALUE and view.max() < LARGEST_VALUE:  # NaN fails both
+        return 0
     invalid = ~(abs(view) < LARGEST_VALUE)
     count = int(np.count_nonzero(invalid if dead is None else invalid & ~dead))
     fill_from_neighbours(view, invalid if dead is None else invalid | dead)
@@ -24,9 +26,9 @@ def replace_invalid_pixels(view: Array, dead: Mask | None) -> int:
 
 def fill_from_neighbours(view: Array, missing: Mask) -> None:
     """Interpolate across gaps, in place. A missing border has nothing beyond it, and takes the view's median."""
-    rows, columns = np.nonzero(missing)
-    if not len(rows):
+    if not missing.any():
         return
+    rows, columns = np.nonzero(missing)
     view[rows, columns] = np.nan
     for _ in range(2):  # where a row and a column cross, the neighbours come only with the first round
         view[rows, columns] = _interpolated(view, rows, columns)

@@ -22,6 +22,12 @@ def blurred(image: Array, sigma: float) -> Array:
     return blurred(np.where(missing, 0, image), sigma) / weights
 
 
+def tukey(length: int, share: float) -> Array:
+    """A window from zero to zero, whose two cosine flanks take up `share` of it. scipy.signal is slow to import."""
+    from_end = (1 - abs(np.linspace(-1, 1, length))) / share
+    return np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2
+
+
 def checker_differences(images: Array) -> Array:
     """One value for each 2 x 2 block, blind to any plane. White noise keeps its standard deviation."""
     if images.shape[-2] == 1:

@@ -103,7 +103,7 @@ def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Sha
 
 
 def _island(image: Array, noise: float) -> _Island | None:
-    smooth = ndimage.median_filter(image, 5)  # gold beads on a slab must not set the range
+    smooth = cv2.medianBlur(np.pad(image, 2, "symmetric"), 5)[2:-2, 2:-2]  # a slab's gold must not set the range
     low, high = np.quantile(smooth, [0.005, 0.995])
     span = high - low
     if not span or (level := _even_surround(image, span, noise)) is None:

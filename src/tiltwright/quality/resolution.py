@@ -4,13 +4,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.parallel import core_count
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.filters import tukey
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, views_in_use
 from tiltwright.reconstruct.lanes import WIDE
@@ -94,7 +95,7 @@ def estimate_resolution(
 def fourier_shell_correlation(first: Array, second: Array) -> tuple[Array, Array]:
     """Frequencies in cycles a voxel, up to Nyquist, and the correlation of two (z, y, x) volumes in each shell."""
     shape = first.shape
-    tapers = np.ix_(*(signal.windows.tukey(length + 2, 0.3)[1:-1].astype(np.float32) for length in shape))
+    tapers = np.ix_(*(tukey(length + 2, 0.3)[1:-1].astype(np.float32) for length in shape))
     window = tapers[0] * tapers[1] * tapers[2]
     one, other = (fft.rfftn((each - each.mean()) * window, workers=core_count()) for each in (first, second))
     count = min(_SHELLS, max(shape) // 4)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from skimage.metrics import structural_similarity
-from skimage.registration import phase_cross_correlation
+from skimage import metrics, registration
 
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -65,7 +64,7 @@ def compare_volumes(
         raise InputError("The known volume is empty, so that there is nothing to compare with. Check the file.")
 
     if register and np.ptp(volume) > 0:
-        shift = phase_cross_correlation(known, volume, upsample_factor=20, normalization=None)[0]
+        shift = registration.phase_cross_correlation(known, volume, upsample_factor=20, normalization=None)[0]
         volume = ndimage.shift(volume, shift, mode="nearest") if shift.any() else volume
 
     threshold = non_zero * _dot(known, known) / abs(known).sum(dtype=float)
@@ -102,7 +101,7 @@ def _ssim(volume: Array, known: Array, progress: Progress | None) -> float:
 
     def slab(start: int) -> float:
         planes = slice(start, start + _PLANES_A_TASK + window - 1)
-        return float(structural_similarity(volume[planes], known[planes], win_size=window, data_range=span))
+        return float(metrics.structural_similarity(volume[planes], known[planes], win_size=window, data_range=span))
 
     return float(
         np.average(map_threads(slab, starts, progress), weights=np.diff(starts, append=len(known) - window + 1))

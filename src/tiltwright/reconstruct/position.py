@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy import ndimage, optimize
-from scipy.interpolate import CubicSpline
+import scipy  # which loads a slow subpackage only when it is used
+from scipy import ndimage
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
@@ -99,7 +99,7 @@ def _fit_faces(profiles: Array, xs: Array, ys: Array, progress: Progress) -> tup
     """The slopes at which the patches' profiles add up to the one with the sharpest faces, and where those lie."""
     zs = centred(profiles.shape[1])
     # Clipped, or a few dense features would decide.
-    splines = CubicSpline(zs, np.minimum(profiles, np.quantile(profiles.max(axis=1), 0.25)), axis=1).c
+    splines = scipy.interpolate.CubicSpline(zs, np.minimum(profiles, np.quantile(profiles.max(axis=1), 0.25)), axis=1).c
 
     def profile(slopes: Array) -> Array:
         progress.check()
@@ -112,7 +112,7 @@ def _fit_faces(profiles: Array, xs: Array, ys: Array, progress: Progress) -> tup
     trials = np.tan(np.radians(list(product(range(-42, 43, 3), range(-12, 13, 4)))))
     start = min(trials, key=lambda slopes: bluntness(slopes, 3.0))
     options = {"initial_simplex": start + 0.04 * np.array([[0, 0], [1, 0], [0, 1]]), "xatol": 3e-4, "fatol": np.inf}
-    slopes = optimize.minimize(bluntness, start, (1.2,), method="Nelder-Mead", options=options).x
+    slopes = scipy.optimize.minimize(bluntness, start, (1.2,), method="Nelder-Mead", options=options).x
     return *_faces(profile(slopes), zs), slopes
 
 

@@ -1,4 +1,4 @@
-"""Running dask tasks one after another here, or side by side on a cluster (docs/clusters.md)."""
+"""Running tasks one after another here, or side by side on a dask cluster (docs/clusters.md)."""
 
 import os
 import threading
@@ -6,10 +6,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
-
-import dask
 
 from tiltwright.model.errors import InputError, TiltwrightError
 from tiltwright.model.messages import Message
@@ -65,6 +62,8 @@ def local_workers(count: int, cores_each: int) -> Iterator[Any]:
 @contextmanager
 def _environment_restored() -> Iterator[None]:
     """dask passes its workers OMP_NUM_THREADS=1 and the like by setting them in this process, and leaves them set."""
+    import dask
+
     names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
     before = {name: os.environ.get(name) for name in names}
     try:
@@ -92,7 +91,7 @@ def run_tasks(
     if client is None:
         for index, task in enumerate(tasks):
             part = progress.part(index / len(tasks), (index + 1) / len(tasks))
-            yield index, dask.delayed(partial(task, part), pure=False)().compute(scheduler="synchronous")
+            yield index, task(part)
         return
 
     waiting, done = list(enumerate(tasks))[::-1], 0

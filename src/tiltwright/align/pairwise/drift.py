@@ -1,7 +1,8 @@
 """From the differences between neighbours to a correction of each view, without the drift of a plain sum."""
 
 import numpy as np
-from scipy import fft, optimize, stats
+import scipy  # which loads a slow subpackage only when it is used
+from scipy import fft, optimize
 
 from tiltwright.model.arrays import Array
 
@@ -22,7 +23,7 @@ def credible_part(differences: Array, variances: Array, may_wander: bool, may_dr
     if np.isnan(variances).all():
         return np.zeros_like(differences)
     usual, variance = np.median(differences), float(np.nanmean(variances))
-    spread = max(stats.median_abs_deviation(differences, scale="normal"), np.sqrt(variance))
+    spread = max(scipy.stats.median_abs_deviation(differences, scale="normal"), np.sqrt(variance))
     is_jump = abs(differences - usual) > JUMP * np.maximum(spread, np.sqrt(variances))
     jumps = np.where(is_jump, differences - usual, 0)
     return jumps + _wiener_filtered(differences - jumps, variance, may_wander, may_drift)

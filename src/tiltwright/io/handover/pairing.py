@@ -1,7 +1,7 @@
 """Which view each row of another program's table belongs to. Programs sort views, and drop some."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # which loads a slow subpackage only when it is used
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -24,7 +24,7 @@ def places_among(wanted: Array, angles: Array) -> Array | None:
             if np.ptp(difference(wanted, angles[places])) < tolerance:
                 return places
     distances = abs(difference(wanted[:, None], angles))
-    rows, places = linear_sum_assignment(distances**2)
+    rows, places = scipy.optimize.linear_sum_assignment(distances**2)
     return places if distances[rows, places].max() < tolerance else None
 
 

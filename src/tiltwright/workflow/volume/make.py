@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,12 +23,15 @@ from tiltwright.quality.similarity import require_same_shape
 from tiltwright.reconstruct.aligned import aligned_rows
 from tiltwright.reconstruct.blocks import Block, Plan
 from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.merge import Tomogram, least_merge_bytes, merged_tiles
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.cluster import ClusterError, run_tasks, worker_count
 from tiltwright.workflow.volume.dose_weighting import dose_weighting
-from tiltwright.workflow.volume.dual import SecondAxis
 from tiltwright.workflow.volume.source import Source
+
+if TYPE_CHECKING:  # a second axis brings in all of aligning, which is slow to import
+    from tiltwright.workflow.volume.dual import SecondAxis
 
 DEFAULT_MEMORY = 2.0
 """GB."""
@@ -79,7 +82,7 @@ def reconstruct(
     progress: Progress,
     out: Path | None = None,
     *,
-    second: SecondAxis | None = None,
+    second: "SecondAxis | None" = None,
     memory: float | None = None,
     client: Any = None,
     known_shape: tuple[int, ...] | None = None,
@@ -159,7 +162,7 @@ class _Workspace:
         return 4 * int(max(np.prod(_views_shape(plan)) for plan in plans) + sum(map(np.prod, halves)))
 
     def fill(
-        self, target: Any, sources: list[Source], plans: list[Plan], second: SecondAxis | None, progress: Progress
+        self, target: Any, sources: list[Source], plans: list[Plan], second: "SecondAxis | None", progress: Progress
     ) -> None:
         if second is None:
             self._solve(target, sources[0], plans[0], progress)
@@ -174,10 +177,11 @@ class _Workspace:
 
     def _solve(self, target: Any, source: Source, plan: Plan, progress: Progress) -> None:
         shape, share = _views_shape(plan), 0.3 if plan.settings.method == "wbp" else 0.03
-        size, workers = 4 * np.prod(shape, dtype=float), worker_count(self.client)
-        blocks = plan.blocks(self.budget - size) if self.client is None and size < _HELD_SHARE * self.budget else []
+        size, count = 4 * np.prod(shape, dtype=float), self._fewest_blocks(plan)
+        holds_views = self.client is None and size < _HELD_SHARE * self.budget
+        blocks = plan.blocks(self.budget - size, count) if holds_views else []
         views = np.empty(shape, np.float32) if blocks else self._on_disk("views", shape)
-        blocks = blocks or plan.blocks(self.budget, 2 * workers if self.client else 1)
+        blocks = blocks or plan.blocks(self.budget, count)
         self._align_views(views, source, plan, progress.part(0, share))
 
         tasks = [partial(_solve_block, plan, views, block) for block in blocks]
@@ -188,6 +192,12 @@ class _Workspace:
                 start = blocks[index].rows.start - plan.box.rows.start
                 target[:, start : start + voxels.shape[1]] = voxels
                 del voxels  # or it would stay in memory while the next is made
+
+    def _fewest_blocks(self, plan: Plan) -> int:
+        if self.client is not None:
+            return 2 * worker_count(self.client)
+        # Small blocks use the same memory again, and fresh memory is slow. They cost nothing unless they overlap.
+        return -(-len(plan.box.rows) // WIDE) if plan.settings.method == "wbp" and not plan.box.pitch else 1
 
     def _align_views(self, views: Any, source: Source, plan: Plan, progress: Progress) -> None:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""
@@ -228,7 +238,7 @@ def _new_array(shape: tuple[int, int, int], budget: float) -> Array:
     return np.empty(shape, np.float32)
 
 
-def _covering(box: Box, second: SecondAxis, settings: VolumeSettings) -> VolumeSettings:
+def _covering(box: Box, second: "SecondAxis", settings: VolumeSettings) -> VolumeSettings:
     """Settings for an upright volume of the second series that is deep enough to hold `box` of the first."""
     corners = np.array([(*corner, 1) for corner in product(*((0, length - 1) for length in box.shape))])
     heights = corners @ (second.registration.matrix @ box.to_specimen)[2]

@@ -1,0 +1,65 @@
+"""`tiltwright reconstruct` from process start to finished file, beside astra-toolbox's slices alone in the same run.
+
+    python benchmarks/command_speed.py [SOURCE]
+
+SOURCE is the src folder of another checkout, whose command is then timed too. All times are CPU times; Unix only.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import mrcfile
+import numpy as np
+from reconstruction_scale import project_of
+from reconstruction_speed import PEER_PROJECTORS, SIDE, TILTS, peer
+
+import tiltwright
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
+
+ROUNDS = 3
+
+
+def cpu_seconds(source, project, binning):
+    def used():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    command = ["reconstruct", project, "--out", project.with_name("volume.mrc"), "--bin", str(binning)]
+    began, environment = used(), os.environ | {"PYTHONPATH": str(source)}
+    subprocess.run([sys.executable, "-m", "tiltwright", *command], check=True, env=environment, stdout=subprocess.PIPE)
+    return used() - began
+
+
+def astra_seconds(sinogram):
+    """For all the slices, from five of them with its faster projector."""
+    return SIDE * min(np.mean([peer(sinogram, "FBP", model)[0] for _ in range(5)]) for model in PEER_PROJECTORS)
+
+
+def main():
+    sources = {"this checkout": Path(tiltwright.__file__).parents[1]} | {name: Path(name) for name in sys.argv[1:]}
+    taken = acquire(particle(SIDE, seed=100, radius=0.4), TILTS, (SIDE, SIDE), Stage(axis=3, shift=10))
+    runs = [(name, binning) for name in sources for binning in (1, 8)]
+    with tempfile.TemporaryDirectory() as folder:
+        stack, project = Path(folder) / "particle.mrc", Path(folder) / "particle.tiltwright.json"
+        mrcfile.write(stack, taken.series.data.astype(np.uint16))
+        tiltwright.save_project(project_of(tiltwright.open_series(stack, TILTS), taken.truth), project)
+        for source in sources.values():  # compile
+            cpu_seconds(source, project, 8)
+        rounds = [
+            [astra_seconds(taken.series.data[:, SIDE // 2])]
+            + [cpu_seconds(sources[name], project, binning) for name, binning in runs]
+            for _ in range(ROUNDS)
+        ]
+    theirs, *ours = np.median(rounds, axis=0)
+    print(f"ASTRA takes {theirs:.0f} CPU s for {SIDE} slices.\n\n| source | binning | CPU s | ASTRA's over ours |")
+    print("|---|---|---|---|")
+    for (name, binning), seconds in zip(runs, ours, strict=True):
+        print(f"| {name} | {binning} | {seconds:.1f} | {f'{theirs / seconds:.1f}' if binning == 1 else ''} |")
+
+
+if __name__ == "__main__":
+    main()
