@@ -6,9 +6,11 @@ from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.parallel import core_count
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.fourier import Gridding
 from tiltwright.reconstruct.interior import Surround
 from tiltwright.reconstruct.kernels import BACK_TILE, PAD
 from tiltwright.reconstruct.lanes import NARROW, WIDE
+from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.volume import reconstruct_views, solved_shape
 
@@ -94,8 +96,11 @@ class Plan:
             self.tilts + box.pretilt, box.upright_depth, width, box.height, self.slab and method != "wbp"
         )
         voxels, rays = depth * solved_width, len(self.tilts) * (width + 2 * PAD)
+        gridding = Gridding(Projector(self.tilts, width, (depth, solved_width), centre=(box.height, 0.0)))
         if method == "tv":
             working = -(-rows // lanes) * lanes * (5 * voxels + 2.25 * rays) + lanes * 1.5 * rays
+        elif gridding.suits(self.settings):
+            working = gridding.working_bytes / 4
         elif method == "wbp":
             working = lanes * (2 * rays + core_count() * BACK_TILE * width)
         else:

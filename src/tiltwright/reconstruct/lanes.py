@@ -1,7 +1,7 @@
 """Many slices as one SIMD value, so that one interpolation weight serves them all.
 
 A compiler that vectorises a loop over slices keeps the running sum in memory. Written as one wide LLVM vector, the sum
-stays in registers on any processor. Numba's cache does not see edits to this file: touch `kernels.py` as well.
+stays in registers on any processor. Numba's cache does not see edits to this file: touch the files that use it.
 """
 
 from typing import Any
@@ -17,6 +17,8 @@ WIDE = 64
 """Slices in a block. Eight AVX2 registers hold them, which is enough to hide the latency of a multiply-add."""
 NARROW = 16
 """Slower, for slices so large that a wide block does not fit in memory."""
+EIGHT = 8
+"""For the Fourier method, which holds a whole spectrum of each slice."""
 
 _CACHE_LINE = 64
 _intrinsic: Any = intrinsic
@@ -57,11 +59,20 @@ def _pointer(context: Any, builder: Any, array_type: Any, array: Any, at: Any, v
 def load(typing: Any, array: Any, at: Any, tag: Any) -> Any:
     """The vector that starts at flat index `at` of a contiguous float32 array."""
     vector = _Vector(len(tag) * NARROW)
+    return vector(array, types.intp, tag), _loader(array, vector)
 
+
+@_intrinsic
+def load_eight(typing: Any, array: Any, at: Any) -> Any:
+    vector = _Vector(EIGHT)
+    return vector(array, types.intp), _loader(array, vector)
+
+
+def _loader(array: Any, vector: _Vector) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_pointer(context, builder, array, values[0], values[1], vector), align=4)
 
-    return vector(array, types.intp, tag), generate
+    return generate
 
 
 @_intrinsic

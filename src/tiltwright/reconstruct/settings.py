@@ -44,6 +44,9 @@ class ReconstructionSettings(Settings):
     projector: Model = setting(
         "distance", "Projector", "Voxel-driven, ray-driven, distance-driven or cubic B-spline.", advanced=True
     )
+    fourier: bool | None = setting(
+        None, "Fourier", "Do wbp in Fourier space. Automatic: where that is faster, as for a large scan.", advanced=True
+    )
 
     @property
     def passes(self) -> int:

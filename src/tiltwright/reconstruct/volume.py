@@ -8,6 +8,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.algebraic import algebraic
+from tiltwright.reconstruct.fourier import Gridding
 from tiltwright.reconstruct.interior import Surround
 from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.projector import NO_FLOOR, Projector
@@ -51,7 +52,9 @@ def reconstruct_views(
     if surround is not None:
         floor = NO_FLOOR  # what is solved for is the difference from the surround
 
-    if settings.method == "wbp":
+    if (gridding := Gridding(projector)).suits(settings):
+        gridding.back_project(views, volume, settings, slab, progress)
+    elif settings.method == "wbp":
         weighted_back_projection(views, [(projector, volume)], settings, slab, progress)
     elif settings.method == "tv":
         if tv_weight is None:

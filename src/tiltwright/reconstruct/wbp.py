@@ -48,7 +48,7 @@ def weighted_back_projection(
         def filter_views(group: slice, block: slice = block) -> None:
             rows = np.empty((block.stop - block.start, length), np.float32)
             for index in range(group.start, group.stop):
-                _continue_rows(
+                continue_rows(
                     np.ascontiguousarray(views[index, block], np.float32),
                     margin,
                     length if slab else max(width // 8, 1),
@@ -92,7 +92,7 @@ def angle_weights(tilts: Array) -> Array:
 
 
 @numba.njit(nogil=True, cache=True)
-def _continue_rows(view: Array, margin: int, reach: int, rows: Array) -> None:
+def continue_rows(view: Array, margin: int, reach: int, rows: Array) -> None:
     """Copy a view into longer rows, from `margin` on, and let both ends of each fade out over `reach` pixels.
 
     A step at the edge of the data would come out of the ramp filter as a bright rim. With a long reach, the two ends

@@ -36,6 +36,6 @@ def compile_kernels(progress: Progress) -> None:
     align_by_contour(prepared, prepared.unaligned(), ContourSettings(), quiet)
 
     progress.report(0.8, "Compiling: reconstructing")
-    for method in ("wbp", "sart", "tv"):
-        reconstruct(Source(project, prepared), VolumeSettings(method, iterations=1), quiet)
+    for method, fourier in (("wbp", False), ("wbp", True), ("sart", None), ("tv", None)):
+        reconstruct(Source(project, prepared), VolumeSettings(method, iterations=1, fourier=fourier), quiet)
     progress.report(1, "Compiled")
