@@ -36,6 +36,11 @@ def compile_kernels(progress: Progress) -> None:
     align_by_contour(prepared, prepared.unaligned(), ContourSettings(), quiet)
 
     progress.report(0.8, "Compiling: reconstructing")
-    for method, fourier in (("wbp", False), ("wbp", True), ("sart", None), ("tv", None)):
-        reconstruct(Source(project, prepared), VolumeSettings(method, iterations=1, fourier=fourier), quiet)
+    for settings in (
+        VolumeSettings(),
+        VolumeSettings(fourier=True),
+        VolumeSettings("sart", 1),
+        VolumeSettings("tv", 1),
+    ):
+        reconstruct(Source(project, prepared), settings, quiet)
     progress.report(1, "Compiled")
