@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
+import scipy  # which loads a slow subpackage only when it is used
 
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -87,9 +87,9 @@ def node_weights(places: Array, nodes: int) -> Array:
 
 
 @lru_cache
-def _unit_splines(nodes: int) -> PPoly:
-    spline = CubicSpline(np.linspace(-1, 1, nodes), np.eye(nodes), bc_type="natural")
+def _unit_splines(nodes: int) -> "scipy.interpolate.PPoly":
+    spline = scipy.interpolate.CubicSpline(np.linspace(-1, 1, nodes), np.eye(nodes), bc_type="natural")
     none, (first, last), (first_slope, last_slope) = np.zeros(nodes), spline([-1, 1]), spline([-1, 1], 1)
     before, after = [none, none, first_slope, first - first_slope], [none, none, last_slope, last]
     pieces = np.concatenate([np.array(before)[:, None], spline.c, np.array(after)[:, None]], axis=1)
-    return PPoly(pieces, [-2, *spline.x, 2])
+    return scipy.interpolate.PPoly(pieces, [-2, *spline.x, 2])
