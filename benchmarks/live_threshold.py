@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from window import SIDE, canvas_of, on_screen, pause, settle, timed, wait_until
 
-from tiltwright.gui.launch import open_window
+from tiltwright.gui.shell.launch import open_window
 from tiltwright.gui.widgets.tabs import Tabs
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle

@@ -18,12 +18,12 @@ import mrcfile
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
-from tiltwright.gui.controls import Controls
-from tiltwright.gui.display import VIEWS
-from tiltwright.gui.launch import open_window
+from tiltwright.gui.canvas.display import VIEWS
 from tiltwright.gui.quality.dock import Quality
-from tiltwright.gui.series.sources import Sources
-from tiltwright.gui.workbench import Workbench
+from tiltwright.gui.shell.controls import Controls
+from tiltwright.gui.shell.launch import open_window
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
 

@@ -5,28 +5,28 @@ contributions:
   commands:
     - id: tiltwright.align_dock
       title: Align a tilt series
-      python_name: tiltwright.gui.docks:AlignDock
+      python_name: tiltwright.gui.shell.docks:AlignDock
     - id: tiltwright.quality_dock
       title: Judge an alignment
-      python_name: tiltwright.gui.docks:QualityDock
+      python_name: tiltwright.gui.shell.docks:QualityDock
     - id: tiltwright.sample_particle
       title: Simulate a particle
-      python_name: tiltwright.gui.samples:particle
+      python_name: tiltwright.gui.plugin.samples:particle
     - id: tiltwright.sample_section
       title: Simulate a section with gold
-      python_name: tiltwright.gui.samples:section
+      python_name: tiltwright.gui.plugin.samples:section
     - id: tiltwright.sample_xray
       title: Simulate an X-ray scan
-      python_name: tiltwright.gui.samples:xray
+      python_name: tiltwright.gui.plugin.samples:xray
     - id: tiltwright.read
       title: Open a tilt series, project, angle list or alignment
-      python_name: tiltwright.gui.readers:reader_for
+      python_name: tiltwright.gui.plugin.readers:reader_for
     - id: tiltwright.write_mrc
       title: Save as MRC
-      python_name: tiltwright.gui.writers:write_mrc
+      python_name: tiltwright.gui.plugin.writers:write_mrc
     - id: tiltwright.write_project
       title: Save the project
-      python_name: tiltwright.gui.writers:write_project
+      python_name: tiltwright.gui.plugin.writers:write_project
   readers:
     - command: tiltwright.read
       accepts_directories: true

@@ -3,7 +3,7 @@ from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
 from support.window import open_series, small_series
 
-from tiltwright.gui.workbench import Workbench
+from tiltwright.gui.shell.workbench import Workbench
 
 
 @pytest.fixture(autouse=True)

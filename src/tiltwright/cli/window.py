@@ -25,6 +25,6 @@ def open_window(arguments: Sequence[str], commands: Sequence[str]) -> None:
         )
     if not all(map(find_spec, ("napari", "pyqtgraph"))):
         raise TiltwrightError('The window needs napari. In Tiltwright\'s source folder, run: pip install ".[app]"')
-    from tiltwright.gui.launch import launch
+    from tiltwright.gui.shell.launch import launch
 
     launch(path)

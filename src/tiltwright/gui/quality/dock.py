@@ -2,14 +2,14 @@
 
 from qtpy.QtWidgets import QSplitter, QStackedWidget, QWidget
 
-from tiltwright.gui.hand.axis_tool import AxisTool
-from tiltwright.gui.panels import QUALITY_PANELS
 from tiltwright.gui.quality.axis_slices import AxisSlices
 from tiltwright.gui.quality.residuals import Residuals
 from tiltwright.gui.quality.slices import SliceComparison
+from tiltwright.gui.shell.panels import QUALITY_PANELS
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.hand.axis_tool import AxisTool
 from tiltwright.gui.widgets.basic import Button, Choice, fill, row
 from tiltwright.gui.widgets.plots import Plot
-from tiltwright.gui.workbench import Workbench
 
 
 class Quality(QWidget):

@@ -9,11 +9,11 @@ from qtpy.QtWidgets import QSlider, QWidget
 
 from tiltwright.align.mass.paths import CentrePaths, centre_paths
 from tiltwright.align.mass.settings import MassSettings
-from tiltwright.gui.display import Display
-from tiltwright.gui.jobs import plain_words
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.shell.jobs import plain_words
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Choice, Note, fill, row
 from tiltwright.gui.widgets.plots import Line, ViewPlot
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress

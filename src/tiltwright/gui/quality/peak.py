@@ -9,9 +9,9 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.align.neighbours import PairCorrelation, correlate_with_neighbour
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.images import Picture
-from tiltwright.gui.workbench import Workbench
 
 PEAK_TIP = (
     "The correlation of this view with its neighbour, at every shift. "

@@ -7,8 +7,8 @@ import pyqtgraph as pg
 from scipy import ndimage
 
 from tiltwright.gui.quality.slices import ALL_PLANES, SIDES, SliceComparison
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.plots import Line, Plot
-from tiltwright.gui.workbench import Workbench
 
 SAMPLES = 256
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Button, Choice, fill, row
 from tiltwright.gui.widgets.plots import Line, Plot, ViewPlot
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.result import Curve

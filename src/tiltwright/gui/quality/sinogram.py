@@ -7,10 +7,10 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 
-from tiltwright.gui.display import polarity
+from tiltwright.gui.canvas.display import polarity
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.images import Picture
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.progress import Progress

@@ -9,11 +9,11 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 
-from tiltwright.gui.display import polarity
-from tiltwright.gui.history import entry_name
+from tiltwright.gui.canvas.display import polarity
+from tiltwright.gui.shell.history import entry_name
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Choice, fill, row
 from tiltwright.gui.widgets.images import Picture
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress

@@ -7,8 +7,8 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
-from tiltwright.gui.jobs import notify
-from tiltwright.gui.workbench import Workbench
+from tiltwright.gui.shell.jobs import notify
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
 
 Blocked = Callable[[], str]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from tiltwright.gui.workbench import Workbench
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.io.atomic import safe_name
 
 Action = Callable[[Path], object]

@@ -8,7 +8,7 @@ import numpy as np
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFormLayout, QLabel, QLineEdit, QSpinBox, QToolButton, QWidget
 
-from tiltwright.gui.jobs import notify
+from tiltwright.gui.shell.jobs import notify
 from tiltwright.gui.widgets.basic import Choice, fill
 from tiltwright.io.tables import parse_number
 from tiltwright.model.errors import InputError

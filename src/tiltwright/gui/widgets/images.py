@@ -6,8 +6,8 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QRectF, QSize, Qt
 
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.theme import colours
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.arrays import Array
 from tiltwright.prepare.levels import as_bytes, contrast_of
 

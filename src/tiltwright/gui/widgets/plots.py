@@ -10,11 +10,11 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QMenu
 
-from tiltwright.gui.jobs import notify
+from tiltwright.gui.shell.jobs import notify
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.gui.widgets.theme import Colours, colours
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
 
 __all__ = ["Line", "Plot", "ViewPlot"]

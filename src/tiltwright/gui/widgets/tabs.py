@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QButtonGroup, QFrame, QGridLayout, QPushButton, QScrollArea, QStackedWidget, QWidget
 
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.theme import colours
-from tiltwright.gui.workbench import Workbench
 
 COLUMNS = 5
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from napari.utils.theme import get_theme
 
-from tiltwright.gui.workbench import Workbench
+from tiltwright.gui.shell.workbench import Workbench
 
 LIGHT_LINES = ("#0072b2", "#d55e00", "#009e73", "#a8488a", "#a07800", "#555555")
 DARK_LINES = ("#56b4e9", "#e69f00", "#2fd0a0", "#e08fc0", "#f0e442", "#bbbbbb")

@@ -1,0 +1,1 @@
+"""What Tiltwright draws on napari's canvas."""

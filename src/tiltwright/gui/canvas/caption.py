@@ -1,0 +1,56 @@
+"""The frame, view and angle on show, or the plane of the volume, in the corner of the canvas."""
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel
+
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VOLUME
+from tiltwright.gui.shell.workbench import Workbench
+
+
+class Caption(QLabel):
+    """A Qt label, because napari's text overlay links a shader anew for every change of its text."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._display = bench, bench.part(Display)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("color: white; background: rgba(0, 0, 0, 150); padding: 3px 6px; font-size: 10pt;")
+        self.move(6, 6)
+        for signal in (bench.view_changed, bench.project_changed, bench.frame_changed, self._display.changed):
+            signal.connect(self.refresh)
+        bench.viewer.dims.events.point.connect(self._follow_slider)
+        bench.viewer.dims.events.ndisplay.connect(self._follow_slider)
+
+    def refresh(self) -> None:
+        parts = self._parts() if self._display.showing else self._volume_parts()
+        self.setVisible(bool(parts) and self.parent() is not None)
+        self.setText("  |  ".join(parts))
+        self.adjustSize()
+        self.raise_()
+
+    def _follow_slider(self) -> None:
+        if self._bench.is_open and not self._display.showing:
+            self.refresh()
+
+    def _volume_parts(self) -> list[str]:
+        layer, dims = self._bench.layers.get(VOLUME), self._bench.viewer.dims
+        if layer is None or not layer.visible or dims.ndisplay == 3 or dims.order[-3] != self._bench.layers.slider:
+            return []
+        return ["Volume", f"plane {dims.current_step[self._bench.layers.slider] + 1} of {len(layer.data)}"]
+
+    def _parts(self) -> list[str]:
+        """Views are counted from 1, in file order, as IMOD counts them."""
+        bench, view, alignment = self._bench, self._bench.view, self._bench.alignment
+        parts = [
+            bench.frame.capitalize() + ", cropped" * (self._display.crop is not None),
+            f"view {view + 1} of {len(bench.order)}",
+        ]
+        if alignment is not None and bench.project is not None:
+            parts.append(f"{alignment.tilts[view]:+z.1f}°")
+            assessment = bench.project.step.assessment
+            if alignment.excluded[view]:
+                parts.append("EXCLUDED")
+            elif assessment is not None and alignment is bench.project.alignment and bench.frame == "aligned":
+                parts.append(f"error {assessment.view_errors[view]:.2f} px")
+        return parts

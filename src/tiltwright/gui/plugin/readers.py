@@ -1,0 +1,78 @@
+"""What napari does with a dropped or opened file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import napari
+
+from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.export.panel import import_alignment
+from tiltwright.gui.tabs.series.edits import set_metadata
+from tiltwright.io.handover.etomo import is_etomo_folder
+from tiltwright.io.reading import browse_series, is_series_path, open_files
+from tiltwright.model.errors import InputError
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.levels import contrast_of
+from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
+
+Paths = str | list[str]
+Reader = Callable[[Paths], list[Any]]
+
+_ANGLE_SUFFIXES = (".rawtlt", ".tlt")
+_NO_LAYER = [(None,)]
+
+
+def reader_for(path: Paths) -> Reader | None:
+    """Several paths are the views of one series, which the user opened as a stack."""
+    first, *others = _as_paths(path)
+    if others:
+        return _read_series if all(map(is_series_path, (first, *others))) else None
+    if first.name.endswith(PROJECT_SUFFIX):
+        return _read_project
+    if first.suffix.lower() in (*_ANGLE_SUFFIXES, *ALIGNMENT_SUFFIXES) and first.suffix.lower() != ".json":
+        return _apply_to_open_series
+    if is_etomo_folder(first):
+        return _apply_to_open_series
+    return _read_series if is_series_path(first) else None
+
+
+def _read_series(path: Paths) -> list[Any]:
+    paths = _as_paths(path)
+    return [_layer(browse_series(paths[0]) if len(paths) == 1 else open_files(paths))]
+
+
+def _read_project(path: Paths) -> list[Any]:
+    project = load_project(_as_paths(path)[0])
+    return [_layer(project.series, **{PROJECT_KEY: project})]
+
+
+def _apply_to_open_series(path: Paths) -> list[Any]:
+    """Angles and alignments make no layer: they belong to the series that is open."""
+    file, viewer = _as_paths(path)[0], napari.current_viewer()
+    bench = None if viewer is None else Workbench.of(viewer)
+    if bench is None or bench.series is None:
+        raise InputError(
+            f"{file.name} holds no images. Open its series in Tiltwright's Align dock, then drop it again."
+        )
+    if bench.jobs.busy:
+        raise InputError(bench.blocked())
+    if file.suffix.lower() in _ANGLE_SUFFIXES:
+        set_metadata(bench, "angles", file, bench.project.preparation if bench.project else PreparationSettings())
+    else:
+        import_alignment(bench, file)
+    return _NO_LAYER
+
+
+def _layer(series: TiltSeries, **metadata: Any) -> tuple[Any, dict[str, Any], str]:
+    # Without limits, napari would read the whole series to find them.
+    limits = contrast_of(series.view(len(series) // 2))
+    options = {"contrast_limits": limits, "rgb": False, **Workbench.units_for_new_layer()}
+    return series.data, {"name": series.name, "metadata": {SERIES_KEY: series, **metadata}, **options}, "image"
+
+
+def _as_paths(path: Paths) -> list[Path]:
+    return [Path(each) for each in (path if isinstance(path, list) else [path])]

@@ -1,0 +1,1 @@
+"""The docks, the jobs, and what all panels of a window share."""

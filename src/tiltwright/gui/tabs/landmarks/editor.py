@@ -1,0 +1,207 @@
+"""The edits that the user makes to the tracks. Each is one step of undo."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from napari.utils.notifications import show_info
+from qtpy.QtCore import QObject, Signal
+
+from tiltwright.align.landmarks.bundle import Fit, adjust_bundle, predicted, residuals_under
+from tiltwright.align.landmarks.seeds import completed, resumed, with_seed
+from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.start import coarse_start, with_axis
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.io.tracks import read_tracks
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
+from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project.history import Step
+
+Point = tuple[int, int]
+"""(track, view)."""
+Tracking = Callable[[PreparedSeries, Tracks, Alignment, Progress], Tracks]
+
+TRACKING = "Tracking"
+EDITED = "Edited the landmarks."
+
+
+class TrackEditor(QObject):
+    changed = Signal()
+    """The tracks, or the alignment that their residuals are measured under."""
+    selected_changed = Signal()
+    fitted = Signal(object)
+    """The `Fit` of a refit."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self.bench = bench
+        self.following = True
+        """Whether a point that the user places is tracked on."""
+        self.selected: int | None = None
+        self.tracks = Tracks.empty(0)
+        self.residuals: Array = np.zeros((0, 0, 2))
+        """(tracks, views, 2): from each point to where the rest of its track puts it, in raw pixels."""
+        self._source: tuple[Tracks | None, Alignment | None] = (None, None)
+        self._visited: set[tuple[float, ...]] = set()
+        self._waiting: deque[Tracking] = deque()
+        bench.project_changed.connect(self._follow_project)
+        bench.jobs.busy_changed.connect(self._job_ended)
+        self._follow_project()
+
+    def blocked(self) -> str:
+        """Why no point can be placed now. Clicks that come while one is being tracked wait their turn."""
+        return "" if self.bench.jobs.busy and self.bench.jobs.title == TRACKING else self.bench.blocked()
+
+    def select(self, track: int | None) -> None:
+        if track != self.selected:
+            self.selected = track
+            self.selected_changed.emit()
+
+    def seed(self, view: int, position: Array) -> None:
+        """Begin a new track."""
+        if self.following:
+            self._track(
+                lambda prepared, tracks, geometry, progress: with_seed(
+                    prepared, tracks, geometry, view, position, progress
+                )
+            )
+        else:
+            self._commit(self.tracks.placed(len(self.tracks), view, position))
+
+    def place(self, points: Sequence[Point], positions: Array) -> None:
+        """Put, and fix, points of existing tracks."""
+
+        def placed(tracks: Tracks) -> Tracks:
+            for (track, view), position in zip(points, positions, strict=True):
+                tracks = tracks.placed(track, view, position)
+            return tracks
+
+        def tracked(prepared: PreparedSeries, tracks: Tracks, geometry: Alignment, progress: Progress) -> Tracks:
+            tracks = placed(tracks)
+            for track, view in points:
+                tracks = resumed(prepared, tracks, geometry, track, view, progress)
+            return tracks
+
+        if self.following:
+            self._track(tracked)
+        else:
+            self._commit(placed(self.tracks))
+
+    def complete(self) -> None:
+        self._track(completed)
+
+    def delete(self, points: Sequence[Point]) -> None:
+        doomed = np.zeros_like(self.tracks.seen)
+        doomed[tuple(np.transpose(points))] = True
+        self._commit(self.tracks.without(doomed))
+
+    def delete_tracks(self, tracks: Sequence[int]) -> None:
+        self._commit(self.tracks.subset(~np.isin(np.arange(len(self.tracks)), tracks)))
+
+    def move_to_prediction(self) -> None:
+        """Put the selected track's point in the view on show where its other points say that it should be."""
+        if self.selected is not None and self.bench.project is not None:
+            position = predicted(self.tracks, self.bench.project.alignment, self.selected, self.bench.view)
+            self._commit(self.tracks.placed(self.selected, self.bench.view, position))
+
+    def next_worst(self) -> Point:
+        """The point with the largest residual of those not visited since the alignment last changed."""
+        distances = np.linalg.norm(self.residuals, axis=-1)
+        measured = np.argwhere(np.isfinite(distances))
+        for track, view in measured[np.argsort(-distances[tuple(measured.T)])].tolist():
+            # Known by its place, since deleting a track renumbers the rest.
+            if (key := (view, *self.tracks.positions[track, view])) not in self._visited:
+                self._visited.add(key)
+                return track, view
+        self._visited.clear()
+        raise InputError("There is no further point with a residual. The next jump starts from the worst again.")
+
+    def refit(self, settings: FitSettings) -> None:
+        project, prepared, tracks = self.bench.project, self.bench.prepared, self.tracks
+        if project is None or prepared is None:
+            return
+
+        def work(progress: Progress) -> Fit:
+            start = with_axis(prepared, project.alignment, progress)
+            return adjust_bundle(tracks, start, project.series.angles, settings, progress)
+
+        def done(fit: Fit) -> None:
+            result = fit.result()
+            self.bench.add_step(
+                Step(
+                    "landmarks",
+                    fit.alignment,
+                    settings.to_dict(),
+                    notes=result.notes,
+                    curves=result.curves,
+                    tracks=tracks,
+                )
+            )
+            self.fitted.emit(fit)
+
+        self.bench.jobs.run("Fitting the landmarks", work, done)
+
+    def load(self, path: Path) -> None:
+        if self.bench.project is not None:
+            tracks, notes = read_tracks(path, self.bench.project.series)
+            self._commit(tracks, note=" ".join((f"Read the landmarks from {path.name}.", *notes)))
+            if notes:
+                show_info(" ".join(notes))
+
+    def _commit(self, tracks: Tracks, geometry: Alignment | None = None, note: str = EDITED) -> None:
+        project = self.bench.project
+        if reason := self.bench.blocked():
+            raise InputError(reason)
+        if project is not None:
+            grew, unmoved = len(tracks) == len(self.tracks) + 1, geometry is None or geometry is project.alignment
+            score = project.step.assessment if unmoved else None
+            self.bench.edit(geometry or project.alignment, note, tracks=tracks, assessment=score)
+            if grew:
+                self.select(len(tracks) - 1)
+
+    def _track(self, tracking: Tracking) -> None:
+        if reason := self.blocked():
+            raise InputError(reason)
+        self._waiting.append(tracking)
+        if not self.bench.jobs.busy:
+            self._track_next()
+
+    def _track_next(self) -> None:
+        project, prepared, tracks = self.bench.project, self.bench.prepared, self.tracks
+        if project is None or prepared is None or not self._waiting:
+            return
+        tracking = self._waiting.popleft()
+
+        def work(progress: Progress) -> tuple[Tracks, Alignment]:
+            geometry = coarse_start(prepared, project.alignment, progress.silent())
+            return tracking(prepared, tracks, geometry, progress), geometry
+
+        def done(found: tuple[Tracks, Alignment]) -> None:
+            coarse = "Cross-correlated the views to guide the tracking. " * (found[1] is not project.alignment)
+            self._commit(*found, note=coarse + EDITED)
+            self._track_next()
+
+        self.bench.jobs.run(TRACKING, work, done)
+
+    def _job_ended(self) -> None:
+        if not self.bench.jobs.busy:  # whatever still waits came after a job that failed or was cancelled
+            self._waiting.clear()
+
+    def _follow_project(self) -> None:
+        project = self.bench.project
+        tracks, alignment = (None, None) if project is None else (project.step.tracks, project.alignment)
+        if tracks is self._source[0] and alignment is self._source[1]:
+            return
+        if alignment is not self._source[1]:
+            self._visited.clear()
+        before, self._source = len(self.tracks), (tracks, alignment)
+        self.tracks = tracks or Tracks.empty(0 if alignment is None else len(alignment))
+        self.residuals = self.tracks.positions if alignment is None else residuals_under(self.tracks, alignment)
+        if len(self.tracks) != before:
+            self.selected = None
+        self.changed.emit()

@@ -1,0 +1,1 @@
+"""The Coarse and Refine tabs."""

@@ -1,0 +1,190 @@
+"""The Series tab: opening, what is known about the series and from where, and its preparation."""
+
+import weakref
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QFileDialog, QGridLayout, QLabel, QLineEdit, QMenu, QWidget
+
+from tiltwright.gui.shell.jobs import notify, without_flags
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.series.edits import set_metadata, set_preparation
+from tiltwright.gui.tabs.series.recovery import RecoveryOffer
+from tiltwright.gui.tabs.series.saving import Saving
+from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.tabs.series.watch_switch import WatchSwitch
+from tiltwright.gui.widgets.basic import Button, Choice, Note, explain_disabled, fill, row
+from tiltwright.gui.widgets.forms import SettingsForm, number_from
+from tiltwright.model.errors import TiltwrightError
+from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
+from tiltwright.simulate.samples import particle_sample, section_sample, xray_sample
+
+FIELDS = {
+    "angles": (
+        "Angles (°)",
+        "needed, such as -60:60:2",
+        "The tilt of each view in file order: FIRST:LAST:STEP, a list of numbers, or a file.",
+    ),
+    "axis": (
+        "Tilt axis (°)",
+        "search for it",
+        "From the image's vertical to the tilt axis, clockwise on screen. It is refined, and sets the handedness.",
+    ),
+    "pixel_size": ("Pixel size (Å)", "unknown", "Of an unbinned pixel. It sets the scale bar and the voxel size."),
+}
+SAMPLES = {
+    "Particle (dark field)": particle_sample,
+    "Section with gold (bright field)": section_sample,
+    "Rock in a capillary (X-ray)": xray_sample,
+}
+
+
+class SeriesPanel(QWidget):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._sources, saving = bench, bench.part(Sources), bench.part(Saving)
+        self._folder = ""
+        samples = Button(bench, "Sample", "Open a simulated series.", str, str)
+        self.sample_menu = QMenu(self)
+        for name, simulate in SAMPLES.items():
+            self.sample_menu.addAction(name, partial(self._sources.open_sample, simulate))
+        samples.setMenu(self.sample_menu)
+        opening = row(
+            Button(bench, "Open file…", "Open a tilt series, an .mdoc or a saved project.", self._open_file, str),
+            Button(bench, "Folder…", "Open a folder with one file a tilt, or a Zarr store.", self._open_folder, str),
+            samples,
+            Button(
+                bench, "Save…", "Save the project: history, settings, tracks and exclusions.", partial(saving.ask, self)
+            ),
+        )
+        self.layer, self.summary, known = (
+            Choice("Any 3-D image layer can be the series: (view, row, column)."),
+            Note(),
+            QWidget(),
+        )
+        layout = QGridLayout(known)  # a form layout gives labels that wrap too much height
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setVerticalSpacing(2)
+        layout.addWidget(QLabel("Layer"), 0, 0)
+        layout.addWidget(self.layer, 0, 1)
+        self.fields = {name: QLineEdit() for name in FIELDS}
+        self.origins = {name: Note() for name in FIELDS}
+        browse = Button(bench, "File…", "Read the angles from a file.", self._choose_angles, self._no_series)
+        for name, (label, placeholder, tip) in FIELDS.items():
+            line = self.fields[name]
+            line.setPlaceholderText(placeholder)
+            line.setToolTip(f"<p>{tip}</p>")
+            line.editingFinished.connect(partial(self._typed, name))
+            place = layout.rowCount()
+            layout.addWidget(QLabel(label), place, 0)
+            layout.addWidget(row(line, browse) if name == "angles" else line, place, 1)
+            self.origins[name].setStyleSheet("font-style: italic; font-size: 8pt;")
+            self.origins[name].setToolTip("Where this value came from. Yours wins.")
+            layout.addWidget(self.origins[name], place + 1, 1)
+        self.form = SettingsForm(PreparationSettings(), skip=XRAY_SETTINGS)
+        self._read = Button(bench, "Read again", "Read and prepare the views.", self._prepare, self._no_series)
+        fill(self, RecoveryOffer(bench), opening, self.summary, known, self.form, self._read, WatchSwitch(bench))
+        self.form.changed.connect(self._prepare)
+        self.layer.activated.connect(self._choose_layer)
+        self._sources.changed.connect(self._list_layers)
+        bench.project_changed.connect(self._show)
+        bench.jobs.busy_changed.connect(self._show)
+        self._show()
+        self._list_layers()
+
+    def _no_series(self) -> str:
+        bench = self._bench
+        waiting = bench.series is None or (bench.jobs.busy and bench.project is not None)
+        return bench.blocked() if waiting else ""
+
+    def _open_file(self) -> None:
+        self._open(QFileDialog.getOpenFileName(self, "Open a tilt series or a project", self._folder)[0])
+
+    def _open_folder(self) -> None:
+        self._open(QFileDialog.getExistingDirectory(self, "Open a folder of views", self._folder))
+
+    def _open(self, name: str) -> None:
+        if name:
+            self._sources.open_path(Path(name))
+
+    def _choose_angles(self) -> None:
+        kinds = "Angles (*.rawtlt *.tlt *.txt *.csv *.mdoc);;All files (*)"
+        name = QFileDialog.getOpenFileName(self, "Open a list of angles", self._folder, kinds)[0]
+        if name:
+            set_metadata(self._bench, "angles", Path(name), self.form.value)
+
+    def _choose_layer(self, index: int) -> None:
+        layer = self.layer.itemData(index)
+        if layer is not None and layer() in self._sources.candidates and layer() is not self._sources.layer:
+            self._sources.use(layer())
+
+    def _list_layers(self) -> None:
+        series, candidates = self._bench.series, self._sources.candidates
+        self.layer.clear()
+        if self._sources.layer not in candidates:
+            self.layer.addItem("none" if series is None else f"{series.name} (from its file)")
+        for layer in candidates:
+            self.layer.addItem(layer.name, weakref.ref(layer))
+            if layer is self._sources.layer:
+                self.layer.setCurrentIndex(self.layer.count() - 1)
+
+    def _typed(self, name: str) -> None:
+        line, text = self.fields[name], self.fields[name].text().strip()
+        if not line.isModified():
+            return
+        line.setModified(False)
+        try:
+            if name != "angles":
+                set_metadata(self._bench, name, number_from(text, FIELDS[name][0]) if text else None, self.form.value)
+            elif text:
+                set_metadata(self._bench, name, text, self.form.value)
+        except TiltwrightError as error:
+            notify(error)
+            if name == "angles":
+                return  # a long list stays, to be corrected
+        self._show()
+
+    def _prepare(self) -> None:
+        project = self._bench.project
+        set_preparation(self._bench, replace(self.form.value, region=project.preparation.region if project else None))
+
+    def _show(self) -> None:
+        bench, series, reason = self._bench, self._bench.series, self._no_series()
+        for widget in (*self.fields.values(), self.form):
+            explain_disabled(widget, reason)
+        self._read.setVisible(
+            bench.project is None and not bench.jobs.busy and series is not None and series.angles is not None
+        )
+        self.summary.setText("No series is open." if series is None else _summary(series))
+        if series is not None and series.path is not None:
+            self._folder = str(series.path.parent)
+        for name, line in self.fields.items():
+            value = getattr(series, name, None)
+            self.origins[name].setVisible(value is not None)
+            self.origins[name].setText("" if series is None else f"Source: {series.sources.get(name, 'not recorded')}")
+            if not line.isModified():
+                line.setText("" if value is None else _angles_text(value) if name == "angles" else f"{value:g}")
+                line.setCursorPosition(0)
+        if bench.project is not None and not bench.jobs.busy:
+            self.form.set_value(bench.project.preparation)
+
+
+def _summary(series: TiltSeries) -> str:
+    rows, columns = series.view_shape
+    return "\n".join(
+        [
+            f"{series.name}: {len(series)} views of {columns} x {rows} px, {series.data.dtype.name}",
+            *map(without_flags, series.notices),
+        ]
+    )
+
+
+def _angles_text(angles: Any) -> str:
+    steps = np.diff(angles)
+    if len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=0, atol=1e-4):
+        return f"{angles[0]:g}:{angles[-1]:g}:{steps.mean():g}"
+    return " ".join(f"{angle:g}" for angle in angles)

@@ -1,0 +1,117 @@
+"""Where the series comes from: a path, or any 3-D image layer."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, finest_level, holds_series
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.io.reading import browse_series
+from tiltwright.model.series import TiltSeries
+from tiltwright.simulate.acquire import Simulation
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
+from tiltwright.workflow.project.history import Project
+
+
+class Sources(QObject):
+    """A layer from Tiltwright's readers or samples becomes the series at once; another does if none is on show."""
+
+    changed = Signal()
+    """`candidates` or `layer` may have changed."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench = bench
+        self.layer: Image | None = None
+        """The user's layer that holds the series. It is hidden behind the workbench's own."""
+        self._arrived: list[Any] = []
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._look)
+        bench.part(Display)
+        events = bench.viewer.layers.events
+        events.inserted.connect(self._inserted)
+        events.removed.connect(self._announce)
+        events.renamed.connect(self._announce)
+        bench.series_changed.connect(self._follow_series)
+        bench.closed.connect(self._timer.stop)
+        active = bench.viewer.layers.selection.active
+        if bench.series is None and self.candidates:
+            self.use(active if active in self.candidates else self.candidates[-1])
+
+    @property
+    def candidates(self) -> list[Image]:
+        """The user's layers that could be a tilt series."""
+        layers = self._bench.viewer.layers
+        return [
+            each for each in layers if isinstance(each, Image) and each.ndim == 3 and not self._bench.layers.owns(each)
+        ]
+
+    def use(self, layer: Image) -> None:
+        if not holds_series(layer):
+            layer.metadata = {**layer.metadata, SERIES_KEY: series_from(layer), PROJECT_KEY: None}
+        layer.visible = False
+        if layer.name == layer.metadata[SERIES_KEY].name:
+            layer.name += " (source)"
+        self._open(layer.metadata.get(PROJECT_KEY) or layer.metadata[SERIES_KEY])
+
+    def open_path(self, path: Path) -> None:
+        """Open a series or a project file."""
+        read = load_project if path.name.endswith(PROJECT_SUFFIX) else browse_series
+        if self._bench.jobs.busy and self._bench.project is not None:  # a wrong file must not cost the running job
+            self._bench.jobs.preview("opening", lambda _: read(path), self._open)
+        else:
+            self._bench.jobs.run(f"Opening {path.name}", lambda _: read(path), self._open)
+
+    def open_sample(self, simulate: Callable[[], Simulation]) -> None:
+        def add(series: TiltSeries) -> None:
+            options = {"name": series.name, "metadata": {SERIES_KEY: series}, **Workbench.units_for_new_layer()}
+            self.use(self._bench.viewer.add_image(series.data, **options))
+
+        self._bench.jobs.run("Simulating a sample", lambda _: simulate().series, add)
+
+    def _open(self, opened: TiltSeries | Project) -> None:
+        if isinstance(opened, TiltSeries):
+            self._bench.open_series(opened)
+        else:
+            self._bench.open_project(opened)
+
+    def _inserted(self, event: Any) -> None:
+        # Wait until napari has finished adding it, and until it is known whether the layer is the workbench's own.
+        self._arrived.append(event.value)
+        self._timer.start(0)
+
+    def _look(self) -> None:
+        arrived, self._arrived = (
+            [each for each in self._arrived if each in self.candidates and each is not self.layer],
+            [],
+        )
+        wanted = [each for each in arrived if holds_series(each) or self._bench.layers.get(VIEWS) is None]
+        if wanted:
+            self.use(wanted[-1])
+        self.changed.emit()
+
+    def _announce(self) -> None:
+        self.changed.emit()
+
+    def _follow_series(self) -> None:
+        series = self._bench.series
+        held = filter(holds_series, self.candidates)
+        self.layer = next((each for each in held if series and each.metadata[SERIES_KEY].data is series.data), None)
+        self.changed.emit()
+
+
+def series_from(layer: Image) -> TiltSeries:
+    """A plain image layer as a series. It has a pixel size if the layer's unit is a length, and never angles."""
+    size = float(layer.scale[-1]) * layer.units[-1]
+    pixel_size = abs(float(size.to("angstrom").magnitude)) if size.check("[length]") else None
+    return TiltSeries(
+        finest_level(layer),
+        pixel_size=pixel_size,
+        name=layer.name,
+        sources={} if pixel_size is None else {"pixel_size": "the layer's scale"},
+    )

@@ -1,0 +1,118 @@
+"""Positioning a slab, automatically or from lines that the user draws along its faces."""
+
+from dataclasses import replace
+
+import numpy as np
+from qtpy.QtWidgets import QWidget
+
+from tiltwright.gui.canvas.display import polarity
+from tiltwright.gui.canvas.layers import VOLUME
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.volume.volumes import Volumes
+from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
+from tiltwright.gui.widgets.forms import SettingsForm
+from tiltwright.model.arrays import Array
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.levels import contrast_of
+from tiltwright.reconstruct.position import Position, find_position, position_from_lines
+from tiltwright.reconstruct.settings import Placement
+from tiltwright.workflow.volume.preview import preview_sections
+
+POSITION_FIELDS = ("height", "pretilt", "pitch", "flatten")
+SECTIONS, BOUNDARIES = f"{VOLUME} sections", f"{VOLUME} boundaries"
+_PLACES = np.array([-0.32, 0.0, 0.32])
+"""Of the sections along the axis, as shares of its length."""
+_AVERAGED = np.linspace(-0.015, 0.015, 7)
+_GAP = 4
+
+
+class PositionControls(QWidget):
+    """Three XZ sections are shown one above another, so that all six lines are drawn on one picture."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self._bench, self._volumes = bench, bench.part(Volumes)
+        self.ys, self.spacing = _PLACES, 1.0
+        """Each section's Y, and the distance between their middles on the canvas, in raw pixels."""
+        self.form = SettingsForm(self._volumes.settings, only=POSITION_FIELDS)
+        self.form.changed.connect(self._edited)
+        self._hint = Note("In each section, drag one line along the top face and one along the bottom face.")
+        self._use = Button(bench, "Use lines", "Position the slab from the lines.", self._use_lines, self._no_lines)
+        fill(
+            self,
+            row(
+                Button(bench, "Find", "Find the slab's thickness, height and tilts.", self._find),
+                Button(bench, "Draw lines", "Show three sections, to draw the slab's faces on.", self._draw),
+                self._use,
+                Button(bench, "Reset", "Leave the volume as the alignment has it.", self._reset),
+            ),
+            self._hint,
+            self.form,
+            stretch=False,
+        )
+        self._volumes.changed.connect(self._show)
+        bench.jobs.busy_changed.connect(self._show)
+        self._show()
+
+    def _find(self) -> None:
+        source = self._volumes.source()
+        self._bench.jobs.run(
+            "Finding the slab", lambda progress: find_position(source.prepared, source.alignment, progress), self._apply
+        )
+
+    def _draw(self) -> None:
+        source = self._volumes.source()
+        length, width = source.alignment.aligned_shape(source.project.series.view_shape)
+
+        def work(progress: Progress) -> tuple[Array, int]:
+            ys = (_PLACES[:, None] + _AVERAGED).ravel() * length
+            planes, binning = preview_sections(source.prepared, source.alignment, ys, progress, 512, 0.55 * width)
+            return planes.reshape(len(_PLACES), -1, *planes.shape[1:]).mean(axis=1), binning
+
+        def done(made: tuple[Array, int]) -> None:
+            (sections, binning), layers = made, self._bench.layers
+            self.ys, self.spacing = _PLACES * length, (sections.shape[1] + 2 * _GAP) * binning
+            sections = polarity(source.prepared) * sections
+            limits = contrast_of(sections, 0.005, slab=True)
+            picture = np.vstack([np.pad(each, ((_GAP, _GAP), (0, 0)), constant_values=limits[0]) for each in sections])
+            layers.remove(SECTIONS, BOUNDARIES)
+            # On every slider position, since napari cannot fit its view to a 2-D layer among 3-D ones.
+            planes = np.broadcast_to(picture, (len(source.prepared), *picture.shape))
+            layers.show(SECTIONS, "image", planes, binning=binning, name="sections", contrast_limits=limits)
+            lines = layers.show(
+                BOUNDARIES, "shapes", [], name="slab faces", edge_color="yellow", edge_width=width / 200, ndim=2
+            )
+            self._volumes.show_only(SECTIONS, BOUNDARIES)
+            self._bench.viewer.dims.set_point(layers.slider, 0)
+            layers.select(BOUNDARIES)
+            lines.mode = "add_line"
+            self._show()
+
+        self._bench.jobs.run("Reconstructing three sections", work, done)
+
+    def _use_lines(self) -> None:
+        layer = self._bench.layers.get(BOUNDARIES)
+        ends = np.array([shape[[0, -1]] for shape in (layer.data if layer else [])]).reshape(-1, 2, 2)
+        section = np.clip(np.rint(ends[..., 0].mean(axis=1, keepdims=True) / self.spacing), -1, 1)
+        ys = np.broadcast_to(self.ys[section.astype(int) + 1], ends.shape[:2])
+        self._apply(position_from_lines(np.stack([ends[..., 1], ys, ends[..., 0] - section * self.spacing], axis=-1)))
+
+    def _apply(self, position: Position) -> None:
+        message = f"{position.describe()} Reconstruct to see it flat, with a margin."
+        self._volumes.set_settings(position.applied(self._volumes.settings), message)
+
+    def _reset(self) -> None:
+        settings = self._volumes.settings
+        self._volumes.set_settings(replace(settings.placed(Placement(crop=settings.crop)), flatten=False), "")
+
+    def _edited(self) -> None:
+        self._volumes.set_settings(self.form.value)
+
+    def _no_lines(self) -> str:
+        return self._bench.blocked() or ("" if self._bench.layers.get(BOUNDARIES) else "Draw the lines first.")
+
+    def _show(self) -> None:
+        self.form.set_value(self._volumes.settings)
+        explain_disabled(self.form, self._bench.blocked())
+        self._hint.setVisible(self._bench.layers.get(BOUNDARIES) is not None)
+        self._use.refresh()

@@ -1,0 +1,116 @@
+import csv
+
+import numpy as np
+import pytest
+from PIL import Image
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from support.volumes import sloping_section
+from support.window import in_plot, pause, settle, small_series
+
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.quality.sinogram import sinogram
+from tiltwright.gui.tabs.methods.panel import CoarsePanel
+from tiltwright.model.progress import Progress
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.volume.preview import preview_slices
+
+
+@pytest.fixture
+def quality(bench, qtbot):
+    bench.part(Display)
+    bench.add_step(Step("imported", small_series().truth))
+    dock = Quality(bench)
+    qtbot.addWidget(dock)
+    dock.resize(1050, 300)
+    dock.show()
+    dock.residuals.choice.setCurrentText("Shifts")
+    settle(bench)
+    pause(50)
+    return dock
+
+
+def click_at(view, box, x, y):
+    QTest.mouseMove(view.viewport(), in_plot(view, box, x, y))
+    QTest.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=in_plot(view, box, x, y))
+
+
+def test_a_click_on_a_plot_goes_to_that_view(bench, quality):
+    plot = quality.residuals.plot
+    click_at(plot, plot.getViewBox(), 41, 0)
+    assert bench.alignment.tilts[bench.view] == 40
+
+
+def test_the_crosshair_moves_the_other_planes_of_both_entries(bench, quality):
+    slices = quality.slices
+    picture = slices.pictures["Before", "XY"]
+    click_at(picture, picture.box, 8, -10)
+    settle(bench)
+    assert slices.point == pytest.approx([8, -10, 0], abs=1)
+    for side, step in zip(("Before", "After"), bench.project.history, strict=True):
+        expected = preview_slices(bench.prepared, step.alignment, slices.point)
+        np.testing.assert_array_equal(slices.pictures[side, "XZ"].item.image, expected.xz)
+        np.testing.assert_array_equal(slices.pictures[side, "YZ"].item.image, expected.yz)
+
+
+def test_any_two_entries_compare_with_one_zoom_one_contrast_and_a_profile(bench, quality):
+    slices = quality.slices
+    slices.entries["Before"].setCurrentIndex(1)
+    slices.entries["After"].setCurrentText("0  unaligned")
+    quality.choice.setCurrentText("Line profile")
+    settle(bench)
+    pause(50)
+    before, after = (slices.pictures[side, "XZ"] for side in ("Before", "After"))
+    np.testing.assert_array_equal(before.item.image, preview_slices(bench.prepared, small_series().truth).xz)
+    np.testing.assert_array_equal(before.item.levels, after.item.levels)
+    before.box.scaleBy((0.5, 0.5))
+    before.box.sigRangeChangedManually.emit([True, True])
+    np.testing.assert_allclose(after.box.viewRange(), before.box.viewRange(), atol=0.5)
+
+    line = quality.panels["Line profile"].lines[0]
+    along_the_middle = np.interp(line.x - line.x[-1] / 2, np.arange(64) - 31.5, before.item.image[31:33].mean(axis=0))
+    np.testing.assert_allclose(line.y, along_the_middle, atol=1e-3 * line.y.max())
+
+
+def test_a_plot_exports_as_png_svg_and_csv(quality, tmp_path):
+    for suffix in ("png", "svg", "csv"):
+        quality.residuals.plot.export(tmp_path / f"plot.{suffix}")
+    with Image.open(tmp_path / "plot.png") as picture:
+        assert np.ptp(picture) > 0
+    assert "<svg" in (tmp_path / "plot.svg").read_text()
+    header, *rows = csv.reader((tmp_path / "plot.csv").read_text("utf-8-sig").splitlines())
+    assert header == ["Line", "Tilt (°)", "Shift (px)"]
+    assert [float(row[2]) for row in rows if row[0] == "y"] == pytest.approx(small_series().truth.xf[:, 5])
+
+
+def test_the_sinogram_is_a_row_of_the_aligned_views_in_use(bench):
+    truth = small_series().truth.excluding([4])
+    expected = np.delete(bench.prepared.aligned_stack(truth, 1)[:, 40], 4, axis=0)
+    np.testing.assert_allclose(sinogram(bench.prepared, truth, 8.5, Progress()), expected, atol=1e-2)
+
+
+@pytest.mark.parametrize("method", ["correlation", "pairwise", "mass"])
+def test_a_coarse_method_is_previewed_on_the_pair_without_being_applied(bench, qtbot, method):
+    spoiled = small_series().truth.shifted(np.outer(np.arange(31) == bench.view, (4, -6)))
+    bench.edit(spoiled, "Spoiled.")
+    panel = CoarsePanel(bench)
+    qtbot.addWidget(panel)
+    panel.method.setCurrentText(method)
+    assert panel.method.currentText() == method
+    panel.show()
+    settle(bench)
+    now, tried = (np.ptp(each.item.image, axis=-1).mean() for each in (panel.preview.before, panel.preview.after))
+    assert tried < now / 2
+    assert bench.alignment is spoiled
+
+
+def test_a_slab_gets_the_sinogram_until_the_user_chooses(bench, quality):
+    slab, particle = sloping_section()[0], (bench.project, bench.prepared)
+    assert quality.choice.currentText() == "Centre of mass"
+    bench.commit(slab.project, slab.prepared)
+    assert quality.choice.currentText() == "Sinogram"
+    QTest.keyClick(quality.choice, Qt.Key.Key_Down)
+    chosen = quality.choice.currentText()
+    bench.commit(*particle)
+    assert quality.choice.currentText() == chosen != "Centre of mass"

@@ -1,0 +1,40 @@
+import re
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QUrl
+from support.window import open_series, settle, small_series
+
+from tiltwright.gui.shell.status import Verdict
+
+
+def follow(verdict, bench, words):
+    """Click the link that says `words`."""
+    link = re.search(rf'href="(cure:\d+)"><span[^>]*>{words}<', verdict.toHtml())
+    assert link, verdict.toPlainText()
+    verdict.anchorClicked.emit(QUrl(link[1]))
+    settle(bench)
+
+
+@pytest.fixture
+def verdict(empty_bench, qtbot):
+    qtbot.addWidget(box := Verdict(empty_bench))
+    return box
+
+
+def test_one_click_sorts_the_angles_and_aligns_again(empty_bench, verdict):
+    series = small_series().series
+    open_series(empty_bench, series.replace(angles=series.angles[np.r_[15:31, 14:-1:-1]]))
+    empty_bench.aligning.run("auto")
+    settle(empty_bench)
+    follow(verdict, empty_bench, "Sort the angles")
+    assert empty_bench.series.angles == pytest.approx(series.angles)
+    assert (empty_bench.project.step.action, empty_bench.project.assessment.verdict) == ("auto", "good")
+
+
+def test_one_click_excludes_a_stray_view(bench, verdict):
+    bench.edit(small_series().truth.shifted(np.outer(np.arange(31) == 20, [5, 0])), "Nudged a view.")
+    settle(bench)
+    follow(verdict, bench, "Exclude it")
+    assert np.flatnonzero(bench.project.alignment.excluded).tolist() == [20]
+    assert bench.project.assessment.verdict == "good"

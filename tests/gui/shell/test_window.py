@@ -1,0 +1,235 @@
+"""A real napari window, driven by mouse and keyboard. Opening one is slow, so the tests share it."""
+
+import threading
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
+from support.window import (
+    button,
+    canvas_of,
+    click,
+    drag,
+    on_canvas,
+    pause,
+    press,
+    settle,
+    small_series,
+    wait_until,
+)
+
+from tiltwright.gui.canvas.caption import Caption
+from tiltwright.gui.canvas.display import VIEWS
+from tiltwright.gui.canvas.layers import VOLUME
+from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.shell.controls import Controls
+from tiltwright.gui.shell.docks import MainWindow
+from tiltwright.gui.shell.launch import open_window
+from tiltwright.gui.tabs.volume.volumes import CONTOURS
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error, box_of_points
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.steps import new_project
+
+Key, CONTROL, SHIFT = Qt.Key, Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
+
+
+@pytest.fixture(scope="module")
+def window(qapp, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TILTWRIGHT_AUTOSAVE", str(tmp_path_factory.mktemp("autosave")))
+        viewer, bench = open_window()
+        patch.setattr(bench.part(MainWindow).qt, "_save_current_window_settings", lambda: None)
+        viewer.window.resize(1440, 900)
+        yield bench
+        if bench.is_open:
+            viewer.close()
+
+
+@pytest.fixture(scope="module")
+def prepared():
+    """Shared, because the first score of each prepared series is slow."""
+    return PreparedSeries(small_series().series)
+
+
+@pytest.fixture
+def bench(window, prepared, qtbot):
+    window.part(Controls).tabs.open("Series")
+    window.commit(new_project(prepared), prepared)
+    window.set_frame("raw")
+    window.set_view(15)
+    pause(50)
+    canvas_of(window.viewer).setFocus()
+    return window
+
+
+@pytest.fixture
+def by_hand(bench):
+    bench.add_step(Step("imported", small_series().truth))
+    click(bench.part(Controls), "By hand")
+    return bench.part(Controls).tabs.panels["By hand"]
+
+
+def test_the_empty_window_says_what_to_do_and_every_control_explains_itself(window):
+    assert "Open a tilt series" in window.part(Controls).verdict.toPlainText()
+    assert "Open a tilt series first" in window.part(Controls).auto.toolTip()
+    for dock in (window.part(Controls), window.part(Quality)):
+        for control in dock.findChildren((QAbstractButton, QComboBox, QAbstractSpinBox, QLineEdit, QSlider)):
+            if not isinstance(control.parent(), QAbstractSpinBox) and not control.objectName().startswith("qt_"):
+                assert control.toolTip(), getattr(control, "text", control.objectName)()
+
+
+def test_keys_and_tabs_act_on_what_is_on_the_canvas(bench, by_hand):
+    controls, height = bench.part(Controls), bench.part(MainWindow).qt.minimumSizeHint().height()
+    for _ in range(2):
+        by_hand.drag_axis.click()
+        settle(bench)
+    assert bench.part(MainWindow).qt.minimumSizeHint().height() <= height
+    controls.tabs.open("Volume")
+    click(controls, "Reconstruct")
+    settle(bench)
+    assert bench.part(Caption).text() == "Volume  |  plane 33 of 64"
+    button(controls, "Draw contours").click()
+    contours, alignment = bench.layers.get(CONTOURS), bench.alignment
+    contours.add(np.array([(0.5, -8, -8), (0.5, -8, 8), (0.5, 8, 8)]), shape_type="polygon")
+    press(bench.viewer, Key.Key_U)
+    for modifier, shapes in ((CONTROL, 0), (CONTROL, 0), (CONTROL | SHIFT, 1)):
+        press(bench.viewer, Key.Key_Z, modifier)
+        assert contours.nshapes == shapes and bench.alignment is alignment
+    controls.tabs.open("Landmarks")
+    assert bench.layers.get(VIEWS).visible and not contours.visible
+    bench.layers.remove(CONTOURS, VOLUME)
+
+
+def test_one_click_leads_to_a_verdict_and_slices_in_a_window_that_fits(bench):
+    controls = bench.part(Controls)
+    click(controls, "Align automatically")
+    settle(bench)
+    assert alignment_error(bench.alignment, small_series().truth, box_of_points((16, 16, 16))) < 0.5
+    assert bench.project.step.assessment.verdict in controls.verdict.toPlainText().lower()
+    slices = bench.part(Quality).slices.slices
+    assert slices["After"].xz.std() > slices["Before"].xz.std()
+    assert bench.part(MainWindow).qt.size().width() == 1440
+    assert bench.part(MainWindow).qt.size().height() == 900
+    assert canvas_of(bench.viewer).width() >= 0.4 * 1440
+
+
+def test_keys_flip_exclude_undo_and_play(bench):
+    press(bench.viewer, Key.Key_W)
+    assert bench.frame == "aligned"
+    press(bench.viewer, Key.Key_Right)
+    press(bench.viewer, Key.Key_U)
+    assert list(bench.alignment.tilts[bench.alignment.excluded]) == [5]
+    assert "Excluded: +5.0°" in bench.part(Controls).verdict.toPlainText()
+    press(bench.viewer, Key.Key_Z, CONTROL)
+    assert not bench.alignment.excluded.any()
+    press(bench.viewer, Key.Key_Z, CONTROL | SHIFT)
+    assert bench.alignment.excluded.any()
+    press(bench.viewer, Key.Key_U)
+    assert not bench.alignment.excluded.any()
+    press(bench.viewer, Key.Key_K)
+    wait_until(lambda: bench.view > 18)
+    press(bench.viewer, Key.Key_K)
+
+
+def test_arrow_keys_nudge_only_on_the_by_hand_tab(bench, by_hand):
+    view = bench.view
+    for key in (Key.Key_Right, Key.Key_Right, Key.Key_Up):
+        press(bench.viewer, key)
+    moves = bench.alignment.xf[:, 4:] - small_series().truth.xf[:, 4:]
+    np.testing.assert_allclose(moves, np.outer(np.arange(31) == view, (2, -1)), atol=1e-9)
+    click(bench.part(Controls), "Series")
+    press(bench.viewer, Key.Key_Right)
+    assert bench.view == view + 1
+
+
+def test_dragging_the_axis_onto_the_true_one_repairs_the_alignment(bench, by_hand):
+    truth, canvas = small_series().truth, canvas_of(bench.viewer)
+    bench.edit(truth.shifted((6, 0)), "Spoiled.")
+    by_hand.drag_axis.click()
+    settle(bench)
+    middle = bench.part(Quality).axis_slices.pictures["Middle"].item
+    arcs = middle.image.copy()
+    drag(canvas, on_canvas(bench, 0, 0), on_canvas(bench, 3, 0), on_canvas(bench, 6, 0), release=False)
+    settle(bench)
+    assert middle.image.min() > arcs.min() / 2  # before the mouse lets go
+    QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=on_canvas(bench, 6, 0))
+    np.testing.assert_allclose(bench.alignment.shifts, truth.shifts, atol=0.3)
+
+    drag(canvas, on_canvas(bench, 0, 28), on_canvas(bench, -1, 28), on_canvas(bench, -28 * np.tan(np.radians(8)), 28))
+    assert bench.alignment.axis == pytest.approx(truth.axis + 8, abs=0.5)
+
+
+def test_a_region_is_drawn_with_the_mouse(bench, by_hand):
+    by_hand.draw_region.click()
+    drag(canvas_of(bench.viewer), on_canvas(bench, 20, -15), on_canvas(bench, 0, 0), on_canvas(bench, -10, 25))
+    assert bench.prepared.settings.region == (-10, 20, -15, 25)
+    assert not by_hand.draw_region.isChecked()
+    click(by_hand, "No region")
+    assert bench.prepared.settings.region is None
+
+
+def test_a_crop_is_drawn_with_the_mouse_shown_in_place_and_undone(bench, by_hand):
+    whole = bench.layers.get(VIEWS).data[15]
+    by_hand.draw_crop.click()
+    drag(canvas_of(bench.viewer), on_canvas(bench, 20, -15), on_canvas(bench, 0, 0), on_canvas(bench, -10, 25))
+    layer = bench.layers.get(VIEWS)
+    assert bench.project.crop == (-10, 20, -15, 25)
+    np.testing.assert_allclose(layer.data[15], whole[17:57, 22:52], atol=0.01 * whole.max())
+    assert layer.data_to_world((15, 0, 0))[1:] == pytest.approx((-14.5, -9.5))
+    press(bench.viewer, Key.Key_N)
+    settle(bench)
+    np.testing.assert_allclose(bench.layers.get("overlay").extent.world, layer.extent.world[:, 1:])
+    bench.part(Controls).view_bar.overlay.setCurrentIndex(0)
+    press(bench.viewer, Key.Key_W)
+    assert layer.data.shape == (31, 64, 64)
+    press(bench.viewer, Key.Key_W)
+    press(bench.viewer, Key.Key_Z, CONTROL)
+    assert bench.project.crop is None
+    np.testing.assert_array_equal(layer.data[15], whole)
+
+
+def test_a_click_in_the_history_restores_that_entry(bench, by_hand):
+    table = bench.part(Controls).history.table
+    QTest.mouseClick(
+        table.viewport(), Qt.MouseButton.LeftButton, pos=table.visualItemRect(table.topLevelItem(0)).center()
+    )
+    assert bench.alignment.is_unaligned
+    assert len(bench.project.history) == 2
+
+
+def test_a_dropped_file_replaces_the_series_without_a_complaint_about_units(bench, tmp_path, notifications):
+    tifffile.imwrite(tmp_path / "plain.tif", small_series().series.data)
+    bench.viewer.open(str(tmp_path / "plain.tif"), plugin="tiltwright")
+    settle(bench)
+    pause(100)
+    assert bench.series.name == "plain"
+    assert "no tilt angles" in bench.part(Controls).verdict.toPlainText()
+    assert notifications == []
+
+
+def test_a_dock_that_was_closed_comes_back_with_its_state(bench):
+    controls, window = bench.part(Controls), bench.viewer.window
+    window.remove_dock_widget(controls.parent())
+    pause(20)
+    _, dock = window.add_plugin_dock_widget("tiltwright", "Align")
+    pause(20)
+    assert dock.content is controls
+    assert controls.auto.isVisible()
+    assert controls.auto.isEnabled()
+
+
+def test_deleting_the_layers_and_closing_the_window_mid_job_do_no_harm(bench, notifications):
+    bench.aligning.run("correlation")
+    bench.viewer.layers.clear()
+    settle(bench)
+    assert bench.project.step.action == "correlation"
+    click(bench.part(Controls), "Align automatically")
+    bench.viewer.close()
+    assert not bench.is_open
+    wait_until(lambda: not any(thread.name.startswith("tiltwright") for thread in threading.enumerate()))
+    assert len(bench.project.history) == 2
+    assert notifications == []

@@ -1,0 +1,110 @@
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support.window import click, open_series, settle, small_series, wait_until
+
+from tiltwright.gui.tabs.series import saving
+from tiltwright.gui.tabs.series.recovery import RecoveryOffer
+from tiltwright.gui.tabs.series.saving import Saving
+from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.workflow.project.autosave import autosave_folder, recoverable
+from tiltwright.workflow.project.file import load_project
+
+KILLED_WINDOW = """
+import os, signal
+from napari.components import ViewerModel
+from qtpy.QtCore import QCoreApplication
+from support.window import open_series, settle, small_series, wait_until
+from tiltwright.gui.tabs.series.saving import Saving
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.workflow.project.autosave import autosave_folder
+
+application, bench = QCoreApplication([]), Workbench.of(ViewerModel())
+bench.part(Saving)
+open_series(bench, small_series().series)
+bench.edit(small_series().truth.excluding([3]), "Work worth keeping.")
+wait_until(lambda: list(autosave_folder().glob("*/small.tiltwright.json")))
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.fixture(autouse=True)
+def prompt_autosave(monkeypatch):
+    monkeypatch.setattr(saving, "AUTOSAVE_MILLISECONDS", 0)
+
+
+def autosaves():
+    return list(autosave_folder().glob("*/small.tiltwright.json"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGKILL")
+def test_work_is_offered_and_recovered_after_a_kill(empty_bench):
+    ended = subprocess.run([sys.executable, "-c", KILLED_WINDOW], cwd=Path(__file__).parents[2], check=False)
+    assert ended.returncode == -signal.SIGKILL
+    offer = RecoveryOffer(empty_bench)
+    assert "small" in offer.text.text()
+    click(offer, "Recover")
+    wait_until(lambda: not recoverable())
+    settle(empty_bench)
+    assert empty_bench.alignment == small_series().truth.excluding([3])
+    assert empty_bench.project.step.notes == ("Work worth keeping.",)
+    assert len(autosaves()) == 1  # this window's own
+
+
+def test_closing_the_window_autosaves_the_last_change(bench):
+    bench.part(Saving)
+    bench.edit(small_series().truth, "Moved.")
+    bench.close()
+    assert len(autosaves()) == 1
+
+
+def test_a_saved_project_needs_no_autosave_and_opens_as_it_was(bench, tmp_path):
+    bench.part(Saving)
+    bench.edit(small_series().truth, "Moved.")
+    wait_until(autosaves)
+    bench.part(Saving).save(tmp_path / "mine.tiltwright.json")
+    settle(bench)
+    assert autosaves() == []
+    bench.undo()
+    bench.part(Sources).open_path(tmp_path / "mine.tiltwright.json")
+    settle(bench)
+    assert bench.alignment == small_series().truth
+    assert bench.frame == "aligned"
+    assert autosaves() == []
+
+
+def test_a_failed_save_says_why_and_keeps_the_state(bench, tmp_path, notifications):
+    (tmp_path / "file").touch()
+    project = bench.project
+    bench.part(Saving).save(tmp_path / "file" / "mine.tiltwright.json")
+    settle(bench)
+    assert "Cannot write" in notifications[0]
+    assert bench.project is project
+
+
+def test_a_failing_autosave_warns_once(bench, tmp_path, monkeypatch, notifications):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("TILTWRIGHT_AUTOSAVE", str(tmp_path / "file"))
+    bench.part(Saving)
+    for _ in range(2):
+        bench.edit(bench.alignment.shifted((1, 0)), "Moved.")
+        settle(bench)
+    assert len(notifications) == 1
+    assert "Autosaving failed" in notifications[0]
+
+
+def test_starting_afresh_on_the_same_series_keeps_the_earlier_autosave(bench):
+    bench.part(Saving)
+    bench.edit(small_series().truth, "First.")
+    open_series(bench, small_series().series)
+    bench.edit(small_series().truth.excluding([5]), "Second.")
+    bench.undo()
+    bench.undo()
+    assert bench.frame == "aligned"
+    bench.edit(small_series().truth.excluding([2]), "More.")
+    bench.close()
+    notes = {load_project(file).step.notes for file in autosaves()}
+    assert notes == {("First.", "More."), ("Second.",)}
