@@ -27,7 +27,7 @@ def big_particle():
 
 def measure():
     viewer, bench = open_window()
-    bench.open_series(big_particle())
+    bench.document.open_series(big_particle())
     settle(bench)
     tabs = viewer.window._qt_window.findChild(Tabs)
     tabs.open("Contour")

@@ -103,7 +103,7 @@ def measure(path):
 
     def nudge():
         old = slices.slices["After"]
-        bench.edit(bench.alignment.shifted(np.outer(np.arange(len(ANGLES)) == bench.view, (3, 0))), "Nudged.")
+        bench.document.edit(bench.alignment.shifted(np.outer(np.arange(len(ANGLES)) == bench.view, (3, 0))), "Nudged.")
         wait_until(lambda: slices.slices["After"] is not old)
         pause(0)
 
@@ -128,7 +128,7 @@ def measure(path):
 
     cancels = []
     for milliseconds in (300, 1500, 4000):
-        bench.commit(bench.project.restored(0))
+        bench.document.commit(bench.project.restored(0))
         settle(bench)
         others = set(threading.enumerate())
         click(controls, "Align automatically")

@@ -41,7 +41,7 @@ def settle(bench):
 
 
 def open_series(bench, series):
-    bench.open_series(series)
+    bench.document.open_series(series)
     settle(bench)
 
 

@@ -5,8 +5,8 @@ from support.window import open_series, settle, small_series, wait_until
 from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.canvas.display import VIEWS, Display
 from tiltwright.gui.canvas.overlay import Overlay
-from tiltwright.gui.tabs.series.edits import set_metadata, set_preparation
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.document.edits import set_metadata, set_preparation
 from tiltwright.workflow.project.history import Step
 
 
@@ -35,7 +35,7 @@ def test_the_slider_runs_by_angle_whatever_the_order_of_the_file(shuffled):
 def test_a_point_lies_on_the_same_feature_at_any_binning(shuffled, frame):
     shuffled.set_frame("raw")
     raw = np.array([centre_of_mass(shuffled, position) for position in shuffled.positions])
-    set_preparation(shuffled, PreparationSettings(binning=2))
+    set_preparation(shuffled.document, PreparationSettings(binning=2))
     settle(shuffled)
     shuffled.set_frame(frame)
     points = shuffled.layers.to_layer(raw)
@@ -57,7 +57,7 @@ def centre_of_mass(bench, position):
 def test_a_new_pixel_size_rescales_every_layer_and_keeps_the_view(shuffled):
     shuffled.layers.show("dots", "points", np.array([[3.0, 10.0, 20.0]]))
     shuffled.set_view(4)
-    set_metadata(shuffled, "pixel_size", 25.0, PreparationSettings())
+    set_metadata(shuffled.document, "pixel_size", 25.0, PreparationSettings())
     assert str(shuffled.viewer.layers.units[-1]) == "nanometer"
     assert shuffled.layers.get(VIEWS).extent.world[:, 2] == pytest.approx([-31.5 * 2.5, 31.5 * 2.5])
     assert shuffled.layers.get("dots").extent.world[0] == pytest.approx([7.5, 25, 50])
@@ -109,7 +109,7 @@ def test_an_overlay_is_coloured_where_the_view_is_off(shuffled, partner):
 
     shuffled.part(Overlay).choose(f"{partner}, two colours")
     aligned = colour()
-    shuffled.edit(shuffled.alignment.shifted(np.outer(np.arange(31) == shuffled.view, (0, 4))), "Spoiled.")
+    shuffled.document.edit(shuffled.alignment.shifted(np.outer(np.arange(31) == shuffled.view, (0, 4))), "Spoiled.")
     assert colour() > 2 * aligned
     shuffled.part(Overlay).choose("No overlay (N)")
     assert len(shuffled.viewer.layers) == 1

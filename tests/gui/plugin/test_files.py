@@ -100,7 +100,7 @@ def test_saving_the_views_leaves_the_tilts_of_an_alignment_and_another_project(b
     bench.part(Display)
     project = write_alignment(bench.project, tmp_path)
     before, layer = (tmp_path / "small.tlt").read_text(), bench.layers.get(VIEWS)
-    bench.commit(with_exclusions(bench.project, [0, 1], []))
+    bench.document.commit(with_exclusions(bench.project, [0, 1], []))
     with pytest.raises(InputError, match=r"small\.tlt, which belongs to small\.xf.*small_aligned\.mrc"):
         write_layer(str(tmp_path / "small.mrc"), *layer.as_layer_data_tuple()[:2])
     assert (tmp_path / "small.tlt").read_text() == before

@@ -93,7 +93,7 @@ def test_the_sinogram_is_a_row_of_the_aligned_views_in_use(bench):
 @pytest.mark.parametrize("method", ["correlation", "pairwise", "mass"])
 def test_a_coarse_method_is_previewed_on_the_pair_without_being_applied(bench, qtbot, method):
     spoiled = small_series().truth.shifted(np.outer(np.arange(31) == bench.view, (4, -6)))
-    bench.edit(spoiled, "Spoiled.")
+    bench.document.edit(spoiled, "Spoiled.")
     panel = CoarsePanel(bench)
     qtbot.addWidget(panel)
     panel.method.setCurrentText(method)
@@ -108,9 +108,9 @@ def test_a_coarse_method_is_previewed_on_the_pair_without_being_applied(bench, q
 def test_a_slab_gets_the_sinogram_until_the_user_chooses(bench, quality):
     slab, particle = sloping_section()[0], (bench.project, bench.prepared)
     assert quality.choice.currentText() == "Centre of mass"
-    bench.commit(slab.project, slab.prepared)
+    bench.document.commit(slab.project, slab.prepared)
     assert quality.choice.currentText() == "Sinogram"
     QTest.keyClick(quality.choice, Qt.Key.Key_Down)
     chosen = quality.choice.currentText()
-    bench.commit(*particle)
+    bench.document.commit(*particle)
     assert quality.choice.currentText() == chosen != "Centre of mass"

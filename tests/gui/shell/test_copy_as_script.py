@@ -4,9 +4,9 @@ from support.window import settle, small_series
 
 from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.gui.tabs.hand.panel import nudged
-from tiltwright.gui.tabs.series.edits import set_metadata, set_preparation
 from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.document.edits import set_metadata, set_preparation
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.script import as_script
 
@@ -21,16 +21,18 @@ def test_the_script_repeats_methods_and_changes_by_hand(empty_bench, tmp_path):
     tifffile.imwrite(path, small_series().series.data)
     bench.part(Sources).open_path(path)
     settle(bench)
-    set_metadata(bench, "angles", "-75:75:5", PreparationSettings())
+    set_metadata(bench.document, "angles", "-75:75:5", PreparationSettings())
     settle(bench)
-    bench.edit(bench.alignment.excluding([2]), "Excluded.")
+    bench.document.edit(bench.alignment.excluding([2]), "Excluded.")
     bench.aligning.run("correlation", CorrelationSettings(reference="neighbour", high_cut=0.3))
     settle(bench)
-    set_preparation(bench, PreparationSettings(binning=2))
+    set_preparation(bench.document, PreparationSettings(binning=2))
     settle(bench)
     bench.aligning.run("correlation")
     settle(bench)
-    bench.edit(nudged(bench.alignment, 5, np.array([1.5, -2]), 0.3).excluding([2], False), "Nudged.\nimport nothing")
+    bench.document.edit(
+        nudged(bench.alignment, 5, np.array([1.5, -2]), 0.3).excluding([2], False), "Nudged.\nimport nothing"
+    )
 
     alignment = repeated(as_script(bench.project))
     np.testing.assert_allclose(alignment.xf, bench.alignment.xf, atol=1e-6)

@@ -33,7 +33,7 @@ def test_one_click_sorts_the_angles_and_aligns_again(empty_bench, verdict):
 
 
 def test_one_click_excludes_a_stray_view(bench, verdict):
-    bench.edit(small_series().truth.shifted(np.outer(np.arange(31) == 20, [5, 0])), "Nudged a view.")
+    bench.document.edit(small_series().truth.shifted(np.outer(np.arange(31) == 20, [5, 0])), "Nudged a view.")
     settle(bench)
     follow(verdict, bench, "Exclude it")
     assert np.flatnonzero(bench.project.alignment.excluded).tolist() == [20]

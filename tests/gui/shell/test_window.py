@@ -28,7 +28,7 @@ from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.docks import MainWindow
 from tiltwright.gui.shell.launch import open_window
-from tiltwright.gui.tabs.volume.volumes import CONTOURS
+from tiltwright.gui.tabs.volume.display import CONTOURS
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.workflow.project.history import Step
@@ -58,7 +58,7 @@ def prepared():
 @pytest.fixture
 def bench(window, prepared, qtbot):
     window.part(Controls).tabs.open("Series")
-    window.commit(new_project(prepared), prepared)
+    window.document.commit(new_project(prepared), prepared)
     window.set_frame("raw")
     window.set_view(15)
     pause(50)
@@ -148,7 +148,7 @@ def test_arrow_keys_nudge_only_on_the_by_hand_tab(bench, by_hand):
 
 def test_dragging_the_axis_onto_the_true_one_repairs_the_alignment(bench, by_hand):
     truth, canvas = small_series().truth, canvas_of(bench.viewer)
-    bench.edit(truth.shifted((6, 0)), "Spoiled.")
+    bench.document.edit(truth.shifted((6, 0)), "Spoiled.")
     by_hand.drag_axis.click()
     settle(bench)
     middle = bench.part(Quality).axis_slices.pictures["Middle"].item

@@ -9,10 +9,10 @@ from tiltwright.align.methods import METHODS, Method
 from tiltwright.gui.quality.residuals import Residuals
 from tiltwright.gui.quality.slices import SliceComparison
 from tiltwright.gui.shell.scoring import Scoring
-from tiltwright.gui.tabs.series.edits import set_preparation, set_region
 from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.document.edits import set_preparation, set_region
 
 
 @pytest.fixture
@@ -80,7 +80,7 @@ def test_opening_another_series_ends_the_job_and_undo_returns_to_the_first(bench
     wait_until(endless.is_set)
     pause(20)
     assert (len(bench.alignment), len(bench.project.history)) == (9, 1)
-    bench.undo()
+    bench.document.undo()
     settle(bench)
     assert bench.project is first
     assert len(bench.prepared) == len(series)
@@ -88,32 +88,32 @@ def test_opening_another_series_ends_the_job_and_undo_returns_to_the_first(bench
 
 def test_changes_by_hand_share_one_entry_but_are_undone_one_by_one(bench):
     for _ in range(3):
-        bench.edit(bench.alignment.shifted((0, 1)), "Moved.")
+        bench.document.edit(bench.alignment.shifted((0, 1)), "Moved.")
     assert [step.action for step in bench.project.history] == ["unaligned", "manual"]
     assert bench.project.step.parent == 0
-    bench.undo()
+    bench.document.undo()
     assert bench.alignment.xf[0, 5] == pytest.approx(2)
-    bench.redo()
+    bench.document.redo()
     assert bench.alignment.xf[0, 5] == pytest.approx(3)
 
 
 def test_a_change_by_hand_never_overwrites_an_entry_that_others_started_from(bench):
-    bench.edit(bench.alignment.shifted((0, 1)), "Moved.")
+    bench.document.edit(bench.alignment.shifted((0, 1)), "Moved.")
     bench.add_step(replace(bench.project.step, action="imported"))
-    bench.commit(bench.project.restored(1))
-    bench.edit(bench.alignment.shifted((0, 1)), "Moved.")
+    bench.document.commit(bench.project.restored(1))
+    bench.document.edit(bench.alignment.shifted((0, 1)), "Moved.")
     assert [round(step.alignment.xf[0, 5]) for step in bench.project.history] == [0, 1, 1, 2]
 
 
 def test_undo_covers_the_preparation_and_the_region(bench):
-    set_preparation(bench, PreparationSettings(binning=2))
+    set_preparation(bench.document, PreparationSettings(binning=2))
     settle(bench)
-    set_region(bench, (-10, 10, -20, 20))
+    set_region(bench.document, (-10, 10, -20, 20))
     assert not bench.jobs.busy  # a region needs no second reading
     assert (bench.prepared.binning, bench.prepared.settings.region) == (2, (-10, 10, -20, 20))
-    bench.undo()
+    bench.document.undo()
     assert (bench.prepared.binning, bench.prepared.settings.region) == (2, None)
-    bench.undo()
+    bench.document.undo()
     settle(bench)
     assert bench.prepared.binning == 1
 
@@ -122,7 +122,7 @@ def test_a_preparation_that_fails_changes_nothing(empty_bench, notifications):
     series = small_series().series
     open_series(empty_bench, series.replace(data=series.data - 500))
     project = empty_bench.project
-    set_preparation(empty_bench, PreparationSettings(logarithm=True))
+    set_preparation(empty_bench.document, PreparationSettings(logarithm=True))
     settle(empty_bench)
     assert empty_bench.project is project
     assert "no logarithm" in notifications[0]

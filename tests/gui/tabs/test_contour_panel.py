@@ -8,9 +8,9 @@ from tiltwright.gui.tabs.contour.labels import LABELS
 from tiltwright.gui.tabs.contour.model import MODEL
 from tiltwright.gui.tabs.contour.panel import ContourPanel
 from tiltwright.gui.tabs.contour.preview import OUTLINE
-from tiltwright.gui.tabs.series.edits import set_metadata
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle
+from tiltwright.workflow.document.edits import set_metadata
 
 
 def traced(panel):
@@ -96,7 +96,7 @@ def test_labels_stay_with_their_raw_views(panel, empty_bench):
     bench = empty_bench
     click(panel, "To labels")
     layer = bench.layers.get(LABELS)
-    set_metadata(bench, "pixel_size", 7.0, bench.project.preparation)
+    set_metadata(bench.document, "pixel_size", 7.0, bench.project.preparation)
     assert panel.preview.masks is not None
     bench.set_frame("aligned")
     assert not layer.visible

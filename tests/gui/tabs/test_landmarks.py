@@ -43,7 +43,7 @@ def test_points_follow_the_frame_and_the_alignment(bench, panel):
 
     aligned = heights()
     assert np.ptp(aligned, axis=1).max() < 1e-3
-    bench.edit(bench.alignment.shifted([0, 3]), "Moved.")
+    bench.document.edit(bench.alignment.shifted([0, 3]), "Moved.")
     np.testing.assert_allclose(heights(), aligned + 3, atol=1e-3)
     bench.set_frame("raw")
     np.testing.assert_allclose(heights(), true_beads()[:4, :, 1], atol=1e-3)
@@ -59,7 +59,7 @@ def test_a_wholly_manual_track_is_left_as_placed_and_saved(bench, panel, tmp_pat
     tracks = load_project(tmp_path / "a.tiltwright.json").step.tracks
     assert np.flatnonzero(tracks.seen[4]).tolist() == np.flatnonzero(tracks.fixed[4]).tolist() == [2, 5]
     np.testing.assert_allclose(tracks.positions[4, [2, 5]], [(10, 20), (12, 21)], atol=1e-3)
-    bench.undo()
+    bench.document.undo()
     assert panel.editor.tracks.seen[4].sum() == 1
 
 
@@ -72,14 +72,16 @@ def test_a_click_outside_the_view_is_refused(bench, panel, notifications):
 
 def test_the_worst_points_are_found_mended_and_deleted(bench, panel):
     beads, tracks = true_beads(), panel.editor.tracks
-    bench.edit(bench.alignment, "Spoilt.", tracks=tracks.placed(2, 7, beads[2, 7] + 6).placed(0, 9, beads[0, 9] - 3))
+    bench.document.edit(
+        bench.alignment, "Spoilt.", tracks=tracks.placed(2, 7, beads[2, 7] + 6).placed(0, 9, beads[0, 9] - 3)
+    )
     arrows = bench.layers.get(ARROWS).data[:, 1] / panel.markers.arrow_gain
     assert np.linalg.norm(arrows, axis=1).max() == pytest.approx(6 * np.sqrt(2), rel=0.1)
     panel.table.sortByColumn(3, Qt.SortOrder.DescendingOrder)
     assert [panel.table.track_in(row) for row in (0, 1)] == [2, 0]
     click(panel, "Refit")
     settle(bench)
-    bench.edit(gold_section().truth, "Back to the truth.")
+    bench.document.edit(gold_section().truth, "Back to the truth.")
 
     click(panel, "Next worst")
     assert (panel.editor.selected, bench.view, panel.table.chosen_tracks()) == (2, 7, [2])

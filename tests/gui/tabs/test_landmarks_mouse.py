@@ -93,6 +93,6 @@ def test_a_dragged_point_stays_fixed_and_tracking_resumes_from_it(window, qtbot)
     press(bench.viewer, Qt.Key.Key_Delete)
     settle(bench)
     assert np.argwhere(~bench.project.step.tracks.seen).tolist() == [[2, view]]
-    bench.undo()
-    bench.undo()
+    bench.document.undo()
+    bench.document.undo()
     np.testing.assert_array_equal(bench.project.step.tracks.positions, astray)

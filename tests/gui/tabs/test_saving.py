@@ -25,7 +25,7 @@ from tiltwright.workflow.project.autosave import autosave_folder
 application, bench = QCoreApplication([]), Workbench.of(ViewerModel())
 bench.part(Saving)
 open_series(bench, small_series().series)
-bench.edit(small_series().truth.excluding([3]), "Work worth keeping.")
+bench.document.edit(small_series().truth.excluding([3]), "Work worth keeping.")
 wait_until(lambda: list(autosave_folder().glob("*/small.tiltwright.json")))
 os.kill(os.getpid(), signal.SIGKILL)
 """
@@ -56,19 +56,19 @@ def test_work_is_offered_and_recovered_after_a_kill(empty_bench):
 
 def test_closing_the_window_autosaves_the_last_change(bench):
     bench.part(Saving)
-    bench.edit(small_series().truth, "Moved.")
+    bench.document.edit(small_series().truth, "Moved.")
     bench.close()
     assert len(autosaves()) == 1
 
 
 def test_a_saved_project_needs_no_autosave_and_opens_as_it_was(bench, tmp_path):
     bench.part(Saving)
-    bench.edit(small_series().truth, "Moved.")
+    bench.document.edit(small_series().truth, "Moved.")
     wait_until(autosaves)
     bench.part(Saving).save(tmp_path / "mine.tiltwright.json")
     settle(bench)
     assert autosaves() == []
-    bench.undo()
+    bench.document.undo()
     bench.part(Sources).open_path(tmp_path / "mine.tiltwright.json")
     settle(bench)
     assert bench.alignment == small_series().truth
@@ -90,7 +90,7 @@ def test_a_failing_autosave_warns_once(bench, tmp_path, monkeypatch, notificatio
     monkeypatch.setenv("TILTWRIGHT_AUTOSAVE", str(tmp_path / "file"))
     bench.part(Saving)
     for _ in range(2):
-        bench.edit(bench.alignment.shifted((1, 0)), "Moved.")
+        bench.document.edit(bench.alignment.shifted((1, 0)), "Moved.")
         settle(bench)
     assert len(notifications) == 1
     assert "Autosaving failed" in notifications[0]
@@ -98,13 +98,13 @@ def test_a_failing_autosave_warns_once(bench, tmp_path, monkeypatch, notificatio
 
 def test_starting_afresh_on_the_same_series_keeps_the_earlier_autosave(bench):
     bench.part(Saving)
-    bench.edit(small_series().truth, "First.")
+    bench.document.edit(small_series().truth, "First.")
     open_series(bench, small_series().series)
-    bench.edit(small_series().truth.excluding([5]), "Second.")
-    bench.undo()
-    bench.undo()
+    bench.document.edit(small_series().truth.excluding([5]), "Second.")
+    bench.document.undo()
+    bench.document.undo()
     assert bench.frame == "aligned"
-    bench.edit(small_series().truth.excluding([2]), "More.")
+    bench.document.edit(small_series().truth.excluding([2]), "More.")
     bench.close()
     notes = {load_project(file).step.notes for file in autosaves()}
     assert notes == {("First.", "More."), ("Second.",)}

@@ -70,12 +70,12 @@ def test_a_bad_file_is_refused_and_the_open_series_stays(bench, notifications, t
 
 
 def test_a_new_axis_starts_again_and_keeps_the_history(bench, panel):
-    bench.edit(bench.alignment.shifted((1, 1)), "Moved.")
+    bench.document.edit(bench.alignment.shifted((1, 1)), "Moved.")
     type_into(panel.fields["axis"], "-12,5")
     settle(bench)
     assert [step.action for step in bench.project.history] == ["unaligned", "manual", "unaligned"]
     assert bench.alignment.axis == bench.prepared.series.axis == -12.5
-    bench.undo()
+    bench.document.undo()
     assert panel.fields["axis"].text() == "5"
 
 

@@ -8,15 +8,15 @@ from support.window import button, click, open_series, settle, small_series
 
 from tiltwright.gui.canvas.display import VIEWS, Display
 from tiltwright.gui.canvas.layers import VOLUME
-from tiltwright.gui.tabs.series.edits import set_crop, set_metadata
+from tiltwright.gui.tabs.volume.display import CONTOURS, LABELS
 from tiltwright.gui.tabs.volume.isosurface import SURFACE
 from tiltwright.gui.tabs.volume.panel import VolumePanel
 from tiltwright.gui.tabs.volume.position import BOUNDARIES
-from tiltwright.gui.tabs.volume.volumes import CONTOURS, LABELS
 from tiltwright.io.volume import read_volume, write_volume
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.workflow.batch.recipe import load_recipe
+from tiltwright.workflow.document.edits import set_crop, set_metadata
 from tiltwright.workflow.project.file import load_project, save_project
 from tiltwright.workflow.project.history import Step
 
@@ -62,14 +62,14 @@ def test_the_volume_takes_turns_with_the_views_and_goes_with_its_series(bench, p
     bench.viewer.layers.remove(layer)
     press(panel, "Show volume")
     assert bench.layers.get(VOLUME).visible
-    bench.edit(bench.alignment.shifted((1, 0)), "Moved.")
+    bench.document.edit(bench.alignment.shifted((1, 0)), "Moved.")
     assert panel.volumes.outdated
     open_series(bench, sloping_section()[0].project.series)
     assert bench.layers.get(VOLUME) is None and panel.volumes.volume is None
 
 
 def test_a_cropped_and_binned_volume_lies_where_its_crop_does(bench, panel, press):
-    set_crop(bench, (-8, 20, -30, 10))
+    set_crop(bench.document, (-8, 20, -30, 10))
     panel.form.editors["binning"].setValue(2)
     press(panel, "Reconstruct")
     layer = bench.layers.get(VOLUME)
@@ -99,7 +99,7 @@ def test_quality_figures(panel, press, tmp_path):
 
 def test_a_slab_is_positioned_automatically_or_from_lines(empty_bench, qtbot, press, notifications):
     source, _ = sloping_section()
-    empty_bench.commit(source.project, source.prepared)
+    empty_bench.document.commit(source.project, source.prepared)
     panel = panel_of(empty_bench, qtbot)
     press(panel, "Find")
     assert panel.position.form.editors["pretilt"].value() == pytest.approx(7, abs=1)
@@ -123,9 +123,9 @@ def test_the_position_is_undone_and_saved_with_the_project(bench, panel, tmp_pat
     pretilt.setValue(4)
     pretilt.setValue(6)
     panel.form.editors["method"].setCurrentText("sirt")
-    bench.undo()
+    bench.document.undo()
     assert (pretilt.value(), panel.volumes.settings.pretilt, panel.volumes.settings.method) == (4, 4, "sirt")
-    bench.redo()
+    bench.document.redo()
     save_project(bench.project, tmp_path / "p.tiltwright.json")
     open_series(bench, sloping_section()[0].project.series)
     assert pretilt.value() == 0
@@ -201,7 +201,7 @@ def test_what_was_drawn_outlives_another_reconstruction(bench, panel, press, not
     volume, labels, contours = (bench.layers.get(key) for key in (VOLUME, LABELS, CONTOURS))
     assert len(panel.objects.objects) == 1 and contours.nshapes == 2 and labels.visible
     assert bench.viewer.layers.index(volume) < min(map(bench.viewer.layers.index, (labels, contours)))
-    set_metadata(bench, "pixel_size", 2 * bench.series.pixel_size, bench.project.preparation)
+    set_metadata(bench.document, "pixel_size", 2 * bench.series.pixel_size, bench.project.preparation)
     assert f"{8 * np.count_nonzero(labels.data):,} nm³" in panel.objects.object_note.text()
 
     panel.form.editors["binning"].setValue(2)
@@ -212,7 +212,7 @@ def test_what_was_drawn_outlives_another_reconstruction(bench, panel, press, not
 
 
 def test_the_slider_runs_through_a_volume_that_is_thinner_than_the_series_is_long(bench, panel, press):
-    bench.commit(replace(bench.project, placement=Placement(thickness=10)))
+    bench.document.commit(replace(bench.project, placement=Placement(thickness=10)))
     for text in ("Reconstruct", "Show views", "Show volume"):
         press(panel, text)
         assert bench.viewer.dims.nsteps[0] == (len(bench.series) if text == "Show views" else 10)
@@ -233,7 +233,7 @@ def test_contours_are_interpolated_though_the_volumes_layer_was_deleted(bench, p
 
 
 def test_reset_clears_the_position_but_keeps_the_crop(bench, panel, press):
-    bench.commit(replace(bench.project, placement=Placement(10, 2.0, 5.0, -3.0, (-8, 8, -6, 6))))
+    bench.document.commit(replace(bench.project, placement=Placement(10, 2.0, 5.0, -3.0, (-8, 8, -6, 6))))
     press(panel, "Reset")
     assert bench.project.placement == Placement(crop=(-8, 8, -6, 6))
 

@@ -31,7 +31,7 @@ def test_the_centre_is_chosen_on_a_slice_and_can_be_undone(empty_bench, panel):
     click(panel, "Use this centre")
     assert empty_bench.alignment == TRUTH
     settle(empty_bench)
-    empty_bench.undo()
+    empty_bench.document.undo()
     assert panel.centre_slider.value() == 63.5 * CENTRE_STEPS
 
 

@@ -5,18 +5,17 @@ the same units, because napari drops the units of the scale bar as soon as one l
 """
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cv2
 import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 
 from tiltwright.gui.canvas.shape_undo import give_own_undo
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.model.arrays import Array
-
-if TYPE_CHECKING:
-    from tiltwright.gui.shell.workbench import Workbench
 
 Centre = tuple[float, float]
 """(y, x) in unbinned pixels."""
@@ -59,39 +58,39 @@ def polygon_of(points: Array, kind: str) -> Array:
 class Layers:
     """Layers are known by a key, so the user may rename or delete any of them."""
 
-    def __init__(self, bench: "Workbench") -> None:
-        self._bench = bench
+    def __init__(self, viewer: ViewerModel, desk: Desk) -> None:
+        self._viewer, self._desk = viewer, desk
         self._layers: dict[str, Layer] = {}
         self._pixel = 1.0
-        bench.series_changed.connect(self._rescale)
-        bench.viewer.layers.events.inserted.connect(self._match_sources)
+        desk.series_changed.connect(self._rescale)
+        viewer.layers.events.inserted.connect(self._match_sources)
 
     @property
     def pixel(self) -> float:
         """The size of an unbinned pixel, in `unit`."""
-        series = self._bench.series
+        series = self._desk.series
         return series.pixel_size / ANGSTROMS_PER_NANOMETRE if series is not None and series.pixel_size else 1.0
 
     @property
     def unit(self) -> str:
-        series = self._bench.series
+        series = self._desk.series
         return "nm" if series is not None and series.pixel_size else "pixel"
 
     @property
     def world_pixel(self) -> float:
         """`pixel` in the viewer's own coordinates, which take the smallest unit of any layer."""
-        units = self._bench.viewer.layers.units
+        units = self._viewer.layers.units
         return self.pixel if self.unit == "pixel" or units is None else self.pixel / _nanometres_in(units[-1])
 
     @property
     def slider(self) -> int:
         """The viewer's axis that runs through the views."""
-        return max(self._bench.viewer.dims.ndim - 3, 0)
+        return max(self._viewer.dims.ndim - 3, 0)
 
     def get(self, key: str) -> Any:
         """The layer, or None if it was never made or the user deleted it."""
         layer = self._layers.get(key)
-        return layer if any(layer is each for each in self._bench.viewer.layers) else None
+        return layer if any(layer is each for each in self._viewer.layers) else None
 
     def keys(self) -> list[str]:
         return list(self._layers)
@@ -115,7 +114,7 @@ class Layers:
         `kind` is napari's name for the type of layer. An image or labels, 2-D or one plane a slider position, is
         about `centre`, and has pixels of `binning`; a `volume` is (z, y, x), binned and centred along z as well.
         """
-        viewer, layer = self._bench.viewer, self.get(key)
+        viewer, layer = self._viewer, self.get(key)
         raster = kind in ("image", "labels")
         if layer is None:
             if raster:
@@ -141,7 +140,7 @@ class Layers:
         """Lines over every view, from (lines, 2, 2) ends as (x, y). By default they are two screen pixels wide."""
         vectors = np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=1)[..., ::-1]
         layer = self.show(key, "vectors", vectors, ndim=2, vector_style="line", edge_color=colour, opacity=opacity)
-        width = width or LINE_SCREEN_PIXELS / (self._bench.viewer.scene.camera.zoom * self.world_pixel)
+        width = width or LINE_SCREEN_PIXELS / (self._viewer.scene.camera.zoom * self.world_pixel)
         if layer.edge_width != width:
             layer.edge_width = width
         return layer
@@ -172,7 +171,7 @@ class Layers:
         for key in keys:
             layer = self.get(key)
             if layer is not None:
-                self._bench.viewer.layers.remove(layer)
+                self._viewer.layers.remove(layer)
             self._layers.pop(key, None)
 
     def set_aside(self, *keys: str) -> list[str]:
@@ -187,14 +186,14 @@ class Layers:
 
     def put_above(self, key: str, other: str) -> None:
         """Move a layer to just above another, so that it covers nothing else."""
-        layers, upper, lower = self._bench.viewer.layers, self.get(key), self.get(other)
+        layers, upper, lower = self._viewer.layers, self.get(key), self.get(other)
         if upper is not None and lower is not None and layers.index(upper) != layers.index(lower) + 1:
             layers.move(layers.index(upper), layers.index(lower) + 1)
 
     def select(self, key: str) -> None:
         """Give the layer the mouse and the keyboard."""
         if self.get(key) is not None:
-            self._bench.viewer.layers.selection.active = self.get(key)
+            self._viewer.layers.selection.active = self.get(key)
 
     def placement(
         self, shape: tuple[int, ...], binning: float = 1, volume: bool = False, centre: Centre = (0, 0)
@@ -219,19 +218,19 @@ class Layers:
 
     def to_layer(self, raw: Array) -> Array:
         """Raw points (..., views, 2), each (x, y), as layer coordinates (..., views, 3) in the frame on show."""
-        bench = self._bench
-        shown = raw if bench.frame == "raw" or bench.alignment is None else bench.alignment.to_aligned(raw)
-        positions = np.broadcast_to(bench.positions[:, None], (*shown.shape[:-1], 1))
+        desk = self._desk
+        shown = raw if desk.frame == "raw" or desk.alignment is None else desk.alignment.to_aligned(raw)
+        positions = np.broadcast_to(desk.positions[:, None], (*shown.shape[:-1], 1))
         return np.concatenate([positions, shown[..., ::-1]], axis=-1)
 
     def from_layer(self, points: Array) -> tuple[Array, Array]:
         """Layer coordinates (points, 3) as the view of each point, and its raw (x, y)."""
-        bench, points = self._bench, np.asarray(points, float).reshape(-1, 3)
-        views = bench.order[np.clip(np.rint(points[:, 0]).astype(int), 0, len(bench.order) - 1)]
+        desk, points = self._desk, np.asarray(points, float).reshape(-1, 3)
+        views = desk.order[np.clip(np.rint(points[:, 0]).astype(int), 0, len(desk.order) - 1)]
         shown = points[:, :0:-1]
-        if bench.frame == "raw" or bench.alignment is None:
+        if desk.frame == "raw" or desk.alignment is None:
             return views, shown
-        return views, np.einsum("pij,pj->pi", bench.alignment.cameras[views], shown) + bench.alignment.shifts[views]
+        return views, np.einsum("pij,pj->pi", desk.alignment.cameras[views], shown) + desk.alignment.shifts[views]
 
     def _rescale(self) -> None:
         """Follow a new pixel size."""
@@ -244,6 +243,6 @@ class Layers:
 
     def _match_sources(self) -> None:
         """The user's layers that hold a series are hidden, but napari would still complain of their units."""
-        for layer in self._bench.viewer.layers:
-            if self._bench.series is not None and holds_series(layer):
+        for layer in self._viewer.layers:
+            if self._desk.series is not None and holds_series(layer):
                 self.place(layer, layer.level_shapes[0])  # type: ignore[attr-defined]

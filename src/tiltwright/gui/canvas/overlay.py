@@ -7,7 +7,8 @@ from tiltwright.align.features import is_flat
 from tiltwright.align.neighbours import neighbour_of
 from tiltwright.gui.canvas.cropping import Cut
 from tiltwright.gui.canvas.display import VIEWS, Display
-from tiltwright.gui.shell.workbench import Frame, Workbench
+from tiltwright.gui.shell.desk import Frame
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.images import difference, two_colours
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array

@@ -9,13 +9,13 @@ import napari
 from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.export.panel import import_alignment
-from tiltwright.gui.tabs.series.edits import set_metadata
 from tiltwright.io.handover.etomo import is_etomo_folder
 from tiltwright.io.reading import browse_series, is_series_path, open_files
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.document.edits import set_metadata
 from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
 
@@ -61,7 +61,9 @@ def _apply_to_open_series(path: Paths) -> list[Any]:
     if bench.jobs.busy:
         raise InputError(bench.blocked())
     if file.suffix.lower() in _ANGLE_SUFFIXES:
-        set_metadata(bench, "angles", file, bench.project.preparation if bench.project else PreparationSettings())
+        set_metadata(
+            bench.document, "angles", file, bench.project.preparation if bench.project else PreparationSettings()
+        )
     else:
         import_alignment(bench, file)
     return _NO_LAYER

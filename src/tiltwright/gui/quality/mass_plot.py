@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
+from superqt.utils import signals_blocked
 
 from tiltwright.align.mass.paths import CentrePaths, centre_paths
 from tiltwright.align.mass.settings import MassSettings
@@ -153,10 +154,9 @@ class MassPlot(QWidget):
             self.summary.setText("")
             return
         index = self._slice(after.paths)
-        self.slider.blockSignals(True)
-        self.slider.setRange(0, len(after.paths.heights) - 1)
-        self.slider.setValue(index)
-        self.slider.blockSignals(False)
+        with signals_blocked(self.slider):
+            self.slider.setRange(0, len(after.paths.heights) - 1)
+            self.slider.setValue(index)
         height = after.paths.heights[index]
         if not after.paths.steadiness[index]:
             self.plot.show_lines([], empty="Too little mass in this slice.")

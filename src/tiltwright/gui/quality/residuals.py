@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from qtpy.QtWidgets import QWidget
+from superqt.utils import signals_blocked
 
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Button, Choice, fill, row
@@ -55,11 +56,10 @@ class Residuals(QWidget):
         names = list(dict.fromkeys([ERRORS, RESIDUALS, CHANGE, *GEOMETRY, CONVERGENCE, *self._curves()]))
         if names != [self.choice.itemText(index) for index in range(self.choice.count())]:
             chosen = self.choice.currentText()
-            self.choice.blockSignals(True)
-            self.choice.clear()
-            self.choice.addItems(names)
-            self.choice.setCurrentText(chosen)
-            self.choice.blockSignals(False)
+            with signals_blocked(self.choice):
+                self.choice.clear()
+                self.choice.addItems(names)
+                self.choice.setCurrentText(chosen)
         self._draw()
 
     def _follow(self) -> None:

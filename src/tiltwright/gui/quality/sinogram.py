@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 
 from tiltwright.gui.canvas.display import polarity
-from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.images import Picture
 from tiltwright.model.alignment import Alignment
@@ -30,11 +30,11 @@ def sinogram(prepared: PreparedSeries, alignment: Alignment, y: float, progress:
 
 
 class Sinogram(QWidget):
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self.picture = Picture(
-            bench,
+            desk,
             "One row of every view, by angle. Misalignment makes the curves ragged. Click to go to a view.",
             square=False,
         )
@@ -47,26 +47,26 @@ class Sinogram(QWidget):
         self.height_slider.setToolTip("The row, from the top of the view to its bottom.")
         fill(self, self.picture, self.height_slider, stretch=False)
         for signal in (
-            bench.alignment_changed,
-            bench.prepared_changed,
-            bench.frame_changed,
+            desk.alignment_changed,
+            desk.prepared_changed,
+            desk.frame_changed,
             self.height_slider.valueChanged,
         ):
             signal.connect(self._request)
-        bench.view_changed.connect(self._mark_view)
+        desk.view_changed.connect(self._mark_view)
 
     def showEvent(self, event: Any) -> None:
         self._request()
 
     def _request(self) -> None:
-        prepared, alignment, frame = self._bench.prepared, self._bench.alignment, self._bench.frame
+        prepared, alignment, frame = self._desk.prepared, self._desk.alignment, self._desk.frame
         self._mark_view()
         if prepared is None or alignment is None:
             self.picture.clear()
         elif self.isVisible():
-            alignment = self._bench.alignment_in_frame(alignment)
+            alignment = self._desk.alignment_in_frame(alignment)
             y = self.height_slider.value() / 200 * (alignment.aligned_shape(prepared.series.view_shape)[0] - 1)
-            self._bench.jobs.preview(
+            self._desk.jobs.preview(
                 "sinogram",
                 lambda progress: sinogram(prepared, alignment, y, progress),
                 lambda image: self.picture.show_image(image, f"{frame.capitalize()}, y = {y:.0f} px"),
@@ -74,14 +74,14 @@ class Sinogram(QWidget):
             )
 
     def _mark_view(self) -> None:
-        alignment = self._bench.alignment
-        rows = np.zeros(0) if alignment is None else np.flatnonzero(alignment.included == self._bench.view)
+        alignment = self._desk.alignment
+        rows = np.zeros(0) if alignment is None else np.flatnonzero(alignment.included == self._desk.view)
         self._cursor.setVisible(len(rows) > 0)
         if alignment is not None and len(rows):
             self._cursor.setValue(centred(len(alignment.included))[rows[0]])
 
     def _clicked(self, event: Any) -> None:
-        alignment = self._bench.alignment
+        alignment = self._desk.alignment
         if alignment is not None:
             y = self.picture.box.mapSceneToView(event.scenePos()).y()
-            self._bench.set_view(alignment.included[np.argmin(abs(centred(len(alignment.included)) - y))])
+            self._desk.set_view(alignment.included[np.argmin(abs(centred(len(alignment.included)) - y))])

@@ -8,10 +8,11 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
+from superqt.utils import signals_blocked
 
 from tiltwright.gui.canvas.display import polarity
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.history import entry_name
-from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Choice, fill, row
 from tiltwright.gui.widgets.images import Picture
 from tiltwright.model.alignment import Alignment
@@ -83,9 +84,9 @@ class _CrosshairBox(pg.ViewBox):
 class SliceComparison(QWidget):
     drawn = Signal()
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self.point = np.zeros(3)
         """(X, Y, Z) of the crosshair, in unbinned pixels."""
         self.slices: dict[str, Slices] = {}
@@ -94,7 +95,7 @@ class SliceComparison(QWidget):
         self._crop: Region | None = None
         self.entries = {side: Choice(f"The entry of the history to show as “{side}”.") for side in SIDES}
         self.plane = Choice("Show all three planes, or one of them larger.", [ALL_PLANES, *PLANES])
-        self.pictures = {(side, plane): Picture(bench, TIP, _CrosshairBox()) for side in SIDES for plane in PLANES}
+        self.pictures = {(side, plane): Picture(desk, TIP, _CrosshairBox()) for side in SIDES for plane in PLANES}
         for (side, plane), picture in self.pictures.items():
             picture.box.picked.connect(partial(self._pick, plane))
             picture.box.reset.connect(partial(self._fit, plane))
@@ -109,10 +110,10 @@ class SliceComparison(QWidget):
         for choice in self.entries.values():
             choice.currentIndexChanged.connect(self._request)
         self.plane.currentIndexChanged.connect(self._arrange)
-        bench.prepared_changed.connect(self._forget)
-        bench.project_changed.connect(self._follow_crop)
-        bench.project_changed.connect(self._list)
-        bench.alignment_changed.connect(self._request)
+        desk.prepared_changed.connect(self._forget)
+        desk.project_changed.connect(self._follow_crop)
+        desk.project_changed.connect(self._list)
+        desk.alignment_changed.connect(self._request)
         self._arrange()
         self._forget()
         self._list()
@@ -141,7 +142,7 @@ class SliceComparison(QWidget):
         self._draw()
 
     def _follow_crop(self) -> None:
-        crop = None if self._bench.project is None else self._bench.project.crop
+        crop = None if self._desk.project is None else self._desk.project.crop
         if crop != self._crop:
             self._crop = crop
             self.point[:2] = np.reshape(crop or (0, 0, 0, 0), (2, 2)).mean(axis=1)
@@ -149,17 +150,16 @@ class SliceComparison(QWidget):
             self._draw()
 
     def _list(self) -> None:
-        project = self._bench.project
+        project = self._desk.project
         names = [] if project is None else [entry_name(project, index) for index in range(len(project.history))]
         for side, choice in self.entries.items():
             texts = [CURRENT] * (side == "After") + names or ["unaligned"]
             if texts != [choice.itemText(index) for index in range(choice.count())]:
                 chosen = choice.currentIndex()
-                choice.blockSignals(True)
-                choice.clear()
-                choice.addItems(texts)
-                choice.setCurrentIndex(chosen if 0 <= chosen < len(texts) else 0)
-                choice.blockSignals(False)
+                with signals_blocked(choice):
+                    choice.clear()
+                    choice.addItems(texts)
+                    choice.setCurrentIndex(chosen if 0 <= chosen < len(texts) else 0)
         self._request()
 
     def _alignments(self, project: Project, shown: Alignment) -> dict[str, Alignment]:
@@ -171,23 +171,23 @@ class SliceComparison(QWidget):
         return {"Before": before, "After": after}
 
     def _request(self) -> None:
-        bench, project, prepared = self._bench, self._bench.project, self._bench.prepared
-        if project is None or prepared is None or bench.alignment is None or not self.isVisible():
+        desk, project, prepared = self._desk, self._desk.project, self._desk.prepared
+        if project is None or prepared is None or desk.alignment is None or not self.isVisible():
             return
-        size = SIDE if bench.alignment is project.alignment else STREAMING_SIDE
-        for side, alignment in self._alignments(project, bench.alignment).items():
+        size = SIDE if desk.alignment is project.alignment else STREAMING_SIDE
+        for side, alignment in self._alignments(project, desk.alignment).items():
             wanted = _Wanted(alignment, tuple(self.point), size if side == "After" else SIDE)
             if not wanted.same_as(self._wanted.get(side)):
                 self._wanted[side] = wanted
                 work = partial(wanted.slices, prepared)
-                bench.jobs.preview(f"slices {side}", work, partial(self._store, side), keep_up=True)
+                desk.jobs.preview(f"slices {side}", work, partial(self._store, side), keep_up=True)
 
     def _store(self, side: str, slices: Slices) -> None:
         self.slices[side] = slices
         self._draw()
 
     def _draw(self) -> None:
-        prepared = self._bench.prepared
+        prepared = self._desk.prepared
         slab = prepared is not None and prepared.kind == "slab"
         for plane, (across, down) in PLANES.items():
             sides = [side for side in SIDES if side in self.slices and prepared is not None]

@@ -2,49 +2,46 @@
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from qtpy.QtCore import QObject
 
+from tiltwright.gui.shell.desk import Desk, Frame
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.script import STOPPED
 from tiltwright.workflow.project.steps import run_method
 
-if TYPE_CHECKING:
-    from tiltwright.gui.shell.workbench import Frame, Workbench
-
 SECONDS_BETWEEN_SHOWINGS = 2.0
 """Each costs new slices and plots, which take the cores from the method."""
 
 
 class Aligning(QObject):
-    def __init__(self, bench: "Workbench") -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self._unfinished: Step | None = None
         self._frame_before: Frame | None = None
         self._next_showing = 0.0
-        bench.jobs.reported.connect(self._stream)
-        bench.jobs.busy_changed.connect(self._job_changed)
+        desk.jobs.reported.connect(self._stream)
+        desk.jobs.busy_changed.connect(self._job_changed)
 
     @property
     def running(self) -> bool:
-        return self._unfinished is not None and self._bench.jobs.busy
+        return self._unfinished is not None and self._desk.jobs.busy
 
     @property
     def best_so_far(self) -> Alignment | None:
         """What the running method has streamed, if anything."""
-        latest = self._bench.jobs.latest
+        latest = self._desk.jobs.latest
         return None if latest is None or self._unfinished is None else latest.alignment
 
     def run(self, name: str, settings: Settings | None = None) -> None:
         """Run one of `METHODS` from the current step."""
-        project, prepared = self._bench.project, self._bench.prepared
+        project, prepared = self._desk.project, self._desk.prepared
         if project is None or prepared is None:
             return
-        self._bench.jobs.run(
+        self._desk.jobs.run(
             "Aligning automatically" if name == "auto" else f"Aligning by {name}",
             lambda progress: run_method(project, prepared, name, settings, progress).step,
             self._keep,
@@ -56,23 +53,23 @@ class Aligning(QObject):
         """End the method and keep its best result so far. `jobs.cancel` ends it and keeps nothing."""
         if self.best_so_far is not None and self._unfinished is not None:
             self._keep(replace(self._unfinished, alignment=self.best_so_far))
-        self._bench.jobs.cancel()
+        self._desk.jobs.cancel()
 
     def _keep(self, step: Step) -> None:
-        self._bench.add_step(step)
+        self._desk.add_step(step)
         self._frame_before = None
 
     def _stream(self) -> None:
-        is_news = self.best_so_far is not None and self.best_so_far is not self._bench.alignment
+        is_news = self.best_so_far is not None and self.best_so_far is not self._desk.alignment
         if is_news and time.monotonic() >= self._next_showing:
             self._next_showing = time.monotonic() + SECONDS_BETWEEN_SHOWINGS
-            self._bench.show_trial(self.best_so_far)
+            self._desk.show_trial(self.best_so_far)
             if self._frame_before is None:  # only once, so that the user can still flip while it runs
-                self._frame_before = self._bench.frame
-                self._bench.set_frame("aligned")
+                self._frame_before = self._desk.frame
+                self._desk.set_frame("aligned")
 
     def _job_changed(self) -> None:
         frame, self._unfinished, self._frame_before = self._frame_before, None, None
         self._next_showing = 0.0
-        self._bench.set_frame(frame or self._bench.frame)
-        self._bench.show_trial(None)
+        self._desk.set_frame(frame or self._desk.frame)
+        self._desk.show_trial(None)

@@ -11,7 +11,7 @@ from tiltwright.gui.shell.panels import ON_THE_VIEWS, STEP_PANELS
 from tiltwright.gui.shell.status import JobStatus, Verdict
 from tiltwright.gui.shell.view_bar import ViewBar
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.volume.volumes import Volumes
+from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.gui.widgets.basic import Button, fill
 from tiltwright.gui.widgets.tabs import Tabs
 from tiltwright.gui.widgets.theme import colours
@@ -53,7 +53,7 @@ class Controls(QWidget):
 
     def _show_views(self, title: str) -> None:
         if title in ON_THE_VIEWS and self._bench.layers.get(VIEWS) and not self._bench.part(Display).showing:
-            self._bench.part(Volumes).show_views()
+            self._bench.part(VolumeDisplay).show_views()
 
     def _ask_for_angles(self) -> None:
         if self._bench.series is not None and self._bench.series.angles is None:

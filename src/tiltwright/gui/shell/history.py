@@ -45,8 +45,8 @@ class History(QWidget):
         self.table.setMinimumHeight(70)
         self.table.itemClicked.connect(self._restore)
         buttons = row(
-            Button(bench, "Undo", "Take back the last change (Ctrl+Z).", bench.undo, self._no_undo),
-            Button(bench, "Redo", "Repeat what was undone (Ctrl+Shift+Z).", bench.redo, self._no_redo),
+            Button(bench, "Undo", "Take back the last change (Ctrl+Z).", bench.document.undo, self._no_undo),
+            Button(bench, "Redo", "Repeat what was undone (Ctrl+Shift+Z).", bench.document.redo, self._no_redo),
             Button(bench, "Copy as script", "Copy the Python that leads to the current entry.", self._copy),
         )
         fill(self, self.table, buttons, stretch=False)
@@ -54,10 +54,10 @@ class History(QWidget):
         self._show()
 
     def _no_undo(self) -> str:
-        return self._waiting() or ("" if self._bench.can_undo else "There is nothing to undo.")
+        return self._waiting() or ("" if self._bench.document.can_undo else "There is nothing to undo.")
 
     def _no_redo(self) -> str:
-        return self._waiting() or ("" if self._bench.can_redo else "There is nothing to redo.")
+        return self._waiting() or ("" if self._bench.document.can_redo else "There is nothing to redo.")
 
     def _waiting(self) -> str:
         return self._bench.blocked() if self._bench.jobs.busy else ""
@@ -80,7 +80,7 @@ class History(QWidget):
     def _restore(self, item: QTreeWidgetItem) -> None:
         project, index = self._bench.project, self.table.indexOfTopLevelItem(item)
         if project is not None and index != project.current and not self._bench.blocked():
-            self._bench.commit(project.restored(index))
+            self._bench.document.commit(project.restored(index))
             self._bench.set_frame("aligned")
         self._show()
 

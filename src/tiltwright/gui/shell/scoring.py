@@ -5,8 +5,8 @@ from functools import partial
 
 from qtpy.QtCore import QObject, Signal
 
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import plain_words
-from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
@@ -26,15 +26,15 @@ def _score(prepared: PreparedSeries, step: Step, progress: Progress) -> Assessme
 class Scoring(QObject):
     failed = Signal()
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self._step: Step | None = None
         self.failures: dict[Step, str] = {}
         """Why a step has no score."""
-        bench.prepared_changed.connect(self._forget)
-        bench.project_changed.connect(self._score_next)
-        bench.jobs.busy_changed.connect(self._score_next)
+        desk.prepared_changed.connect(self._forget)
+        desk.project_changed.connect(self._score_next)
+        desk.jobs.busy_changed.connect(self._score_next)
         self._score_next()
 
     def _forget(self) -> None:
@@ -42,22 +42,22 @@ class Scoring(QObject):
         self.failures.clear()
 
     def _score_next(self) -> None:
-        bench, project, prepared = self._bench, self._bench.project, self._bench.prepared
-        steps = () if project is None or bench.jobs.busy else (project.step, *project.history)
+        desk, project, prepared = self._desk, self._desk.project, self._desk.prepared
+        steps = () if project is None or desk.jobs.busy else (project.step, *project.history)
         step = next((each for each in steps if each.assessment is None and each not in self.failures), None)
         if step is self._step:
             return
         self._step = step
         if step is None or prepared is None:
-            bench.jobs.drop("score")
+            desk.jobs.drop("score")
         else:
             work = partial(_score, prepared, step)
-            bench.jobs.preview("score", work, self._store, self._fail, background=True)
+            desk.jobs.preview("score", work, self._store, self._fail, background=True)
 
     def _store(self, assessment: Assessment) -> None:
-        project = self._bench.project
+        project = self._desk.project
         if project is not None and self._step is not None:
-            self._bench.commit(project.with_assessment(self._step, assessment), undoable=False)
+            self._desk.document.commit(project.with_assessment(self._step, assessment), undoable=False)
 
     def _fail(self, error: Exception) -> None:
         if self._step is not None:

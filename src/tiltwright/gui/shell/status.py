@@ -4,15 +4,16 @@ from html import escape
 
 from qtpy.QtCore import Qt, QUrl
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTextBrowser, QWidget
+from superqt import QElidingLabel
 
 from tiltwright.gui.shell.scoring import Scoring
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.series.edits import apply_cure
-from tiltwright.gui.widgets.basic import Button, Note, fill, row
+from tiltwright.gui.widgets.basic import Button, fill, row
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.judge.cures import cure_for
 from tiltwright.model.progress import Update
 from tiltwright.model.result import Assessment
+from tiltwright.workflow.document.edits import apply_cure
 from tiltwright.workflow.project.history import Project
 
 WELCOME = (
@@ -27,8 +28,8 @@ class JobStatus(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self.message, self.bar = Note(), QProgressBar()
-        self.message.setWordWrap(False)
+        self.message, self.bar = QElidingLabel(), QProgressBar()
+        self.message.setTextFormat(Qt.TextFormat.PlainText)
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.bar.setToolTip("How much of the job is done.")
         self._stop = Button(
@@ -120,12 +121,12 @@ class Verdict(QTextBrowser):
         if link.scheme() == "cure":
             assessment = bench.project and bench.project.assessment
             if assessment and (cure := cure_for(assessment.findings[int(link.path())])):
-                apply_cure(bench, cure)
+                apply_cure(bench.document, cure, lambda: bench.aligning.run("auto"))
         elif link.fragment() != "all":
             bench.set_view(int(link.fragment()))
         elif bench.project is not None and not bench.blocked():
             alignment = bench.project.alignment
-            bench.edit(alignment.excluding(alignment.excluded, False), "Brought all views back.")
+            bench.document.edit(alignment.excluding(alignment.excluded, False), "Brought all views back.")
 
 
 def _listed(sentences: tuple[str, ...]) -> str:

@@ -54,8 +54,8 @@ class ViewBar(QWidget):
             "K": self.play.click,
             "U": self.used.click,
             "N": self._next_overlay,
-            "Control-Z": bench.undo,
-            "Control-Shift-Z": bench.redo,
+            "Control-Z": bench.document.undo,
+            "Control-Shift-Z": bench.document.redo,
         }
         for key, action in keys.items():
             bench.bind_key(key, action)
@@ -94,7 +94,7 @@ class ViewBar(QWidget):
             if len(changed.included) < MIN_VIEWS:
                 show_warning(f"At least {MIN_VIEWS} views must stay in use.")
             else:
-                bench.edit(
+                bench.document.edit(
                     changed, f"{'Brought back' if used else 'Excluded'} the view at {changed.tilts[bench.view]:+z.1f}°."
                 )
         self._show()

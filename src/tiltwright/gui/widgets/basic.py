@@ -7,8 +7,8 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import notify
-from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.model.errors import TiltwrightError
 
 Blocked = Callable[[], str]
@@ -17,13 +17,13 @@ Blocked = Callable[[], str]
 class _Guarded:
     """Runs an action, and turns its refusal into a notification. While disabled, the tooltip says why."""
 
-    def _guard(self: Any, bench: Workbench, tip: str, action: Callable[..., object], blocked: Blocked | None) -> None:
-        self._tip, self._action, self._blocked = tip, action, blocked or bench.blocked
+    def _guard(self: Any, desk: Desk, tip: str, action: Callable[..., object], blocked: Blocked | None) -> None:
+        self._tip, self._action, self._blocked = tip, action, blocked or desk.blocked
         # A click leaves the keyboard with the viewer, whose arrow keys step through the views.
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.clicked.connect(self._run)
-        bench.project_changed.connect(self.refresh)
-        bench.jobs.busy_changed.connect(self.refresh)
+        desk.project_changed.connect(self.refresh)
+        desk.jobs.busy_changed.connect(self.refresh)
         self.refresh()
 
     def refresh(self: Any) -> None:
@@ -45,20 +45,20 @@ class Button(_Guarded, QPushButton):
     """
 
     def __init__(
-        self, bench: Workbench, text: str, tip: str, action: Callable[[], object], blocked: Blocked | None = None
+        self, desk: Desk, text: str, tip: str, action: Callable[[], object], blocked: Blocked | None = None
     ) -> None:
         super().__init__(text)
-        self._guard(bench, tip, action, blocked)
+        self._guard(desk, tip, action, blocked)
 
 
 class Switch(_Guarded, QCheckBox):
     """Like `Button`. `action` hears of the user's clicks, but not of `setChecked`."""
 
     def __init__(
-        self, bench: Workbench, text: str, tip: str, action: Callable[[bool], object], blocked: Blocked | None = None
+        self, desk: Desk, text: str, tip: str, action: Callable[[bool], object], blocked: Blocked | None = None
     ) -> None:
         super().__init__(text)
-        self._guard(bench, tip, action, blocked)
+        self._guard(desk, tip, action, blocked)
 
 
 class Note(QLabel):
@@ -78,26 +78,29 @@ class Heading(QLabel):
 
 
 class Choice(QComboBox):
-    """A drop-down list that never widens its dock, and that the mouse wheel scrolls past."""
-
     def __init__(self, tip: str, options: Iterable[str] = ()) -> None:
         super().__init__()
         self.setToolTip(f"<p>{tip}</p>")
         self.addItems(list(options))
-        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(5)
-        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        keep_narrow(self)
 
-    def wheelEvent(self, event: Any) -> None:
-        event.ignore()
+
+def keep_narrow(choice: Any) -> None:
+    """Make a drop-down list never widen its dock, and let the mouse wheel scroll past it."""
+    choice.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    choice.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    choice.setMinimumContentsLength(5)
+    choice.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    choice.wheelEvent = lambda event: event.ignore()
 
 
 def explain_disabled(widget: QWidget, reason: str) -> None:
     """Disable a widget and add `reason` to its tooltip and its children's; with no reason, enable it."""
     widget.setEnabled(not reason)
     for each in (widget, *widget.findChildren(QWidget)):
-        tip = each.toolTip().partition("<p><i>")[0]
+        if each.property("tip") is None:
+            each.setProperty("tip", each.toolTip())
+        tip = each.property("tip")
         if tip or each is widget:
             each.setToolTip(_with_reason(tip, reason))
 

@@ -1,30 +1,22 @@
-"""A form for any `Settings`, built from its fields."""
+"""A form for any `Settings`, built by magicgui from its fields."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection
+from dataclasses import fields, replace
 from typing import Any, Generic, Literal, TypeVar, get_args, get_origin, get_type_hints
 
-import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, create_widget
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFormLayout, QLabel, QLineEdit, QSpinBox, QToolButton, QWidget
+from qtpy.QtWidgets import QFormLayout, QLabel, QToolButton, QWidget
 
 from tiltwright.gui.shell.jobs import notify
-from tiltwright.gui.widgets.basic import Choice, fill
+from tiltwright.gui.widgets.basic import fill, keep_narrow
 from tiltwright.io.tables import parse_number
 from tiltwright.model.errors import InputError
 from tiltwright.model.settings import Control, Settings, required_type
 
 Chosen = TypeVar("Chosen", bound=Settings)
 AUTOMATIC = "automatic"
-NO_LIMIT = 1e6
-
-
-@dataclass(frozen=True)
-class _Editor:
-    widget: Any
-    changed: Any
-    read: Callable[[], Any]
-    write: Callable[[Any], None]
+NO_LIMIT, DECIMALS = 1e6, 3
 
 
 class SettingsForm(QWidget, Generic[Chosen]):
@@ -37,25 +29,26 @@ class SettingsForm(QWidget, Generic[Chosen]):
         """With `only`, just those fields show, and none is folded away."""
         super().__init__()
         self.value = settings
-        self.editors: dict[str, Any] = {}
-        """The widget of each field."""
-        self._editors: dict[str, _Editor] = {}
-        basic, advanced = QWidget(), QWidget()
-        layouts = form_layout(basic), form_layout(advanced)
+        self._fields: dict[str, Any] = {}
+        basic, advanced = (Container[Any]() for _ in range(2))
         hints = get_type_hints(type(settings))
         for each in fields(settings):
             control: Control = each.metadata["control"]
             if control.hidden or each.name in skip or (only and each.name not in only):
                 continue
-            editor = self._editors[each.name] = _editor(hints[each.name], control, getattr(settings, each.name))
-            self.editors[each.name] = editor.widget
-            editor.changed.connect(lambda *_, name=each.name: self._edited(name))
-            label = f"{control.label} ({control.unit})" if control.unit else control.label
-            add_field(layouts[control.advanced and not only], label, editor.widget, control.help)
-        self.fold = Fold("Advanced", "Settings that seldom need changing.", advanced)
-        fill(self, basic, self.fold, stretch=False)
-        basic.setVisible(layouts[0].rowCount() > 0)
-        self.fold.setVisible(layouts[1].rowCount() > 0)
+            field = self._fields[each.name] = _field(hints[each.name], control)
+            (advanced if control.advanced and not only else basic).append(field)
+            # Half a number is no edit yet.
+            finished = field.native.editingFinished if isinstance(field, _Typed) else field.changed
+            finished.connect(lambda *_, name=each.name: self._edited(name))
+        self.editors = {name: field.native for name, field in self._fields.items()}
+        """The Qt widget of each field."""
+        self.fold = Fold("Advanced", "Settings that seldom need changing.", advanced.native)
+        fill(self, basic.native, self.fold, stretch=False)
+        for container, shown in ((basic, basic.native), (advanced, self.fold)):
+            container.margins = (0, 0, 0, 0)
+            container.native.layout().setSpacing(2)
+            shown.setVisible(len(container) > 0)
         self._write()
 
     def set_value(self, settings: Chosen) -> None:
@@ -65,14 +58,13 @@ class SettingsForm(QWidget, Generic[Chosen]):
             self._write()
 
     def _write(self) -> None:
-        for name, editor in self._editors.items():
-            editor.widget.blockSignals(True)
-            editor.write(getattr(self.value, name))
-            editor.widget.blockSignals(False)
+        for name, field in self._fields.items():
+            with field.changed.blocked():
+                field.value = getattr(self.value, name)
 
     def _edited(self, name: str) -> None:
         try:
-            edited = replace(self.value, **{name: self._editors[name].read()})
+            edited = replace(self.value, **{name: self._fields[name].value})
         except InputError as error:
             self._write()
             notify(error)
@@ -125,62 +117,52 @@ def number_from(text: str, label: str) -> float:
     return number
 
 
-def _editor(hint: Any, control: Control, default: Any) -> _Editor:
+def _field(hint: Any, control: Control) -> Any:
     kind, optional = required_type(hint)
+    label = f"{control.label} ({control.unit})" if control.unit else control.label
+    options: dict[str, Any] = {"tooltip": f"<p>{control.help}</p>"}
     if get_origin(kind) is Literal or (kind is bool and optional):
-        options = {"on": True, "off": False} if kind is bool else {option: option for option in get_args(kind)}
-        return _choice({AUTOMATIC: None, **options} if optional else options)
-    if kind is bool:
-        box = QCheckBox()
-        return _Editor(box, box.toggled, box.isChecked, box.setChecked)
-    if kind in (int, float) and not optional:
-        return _spin_box(kind, control, default)
-    return _text(kind, optional, control)
+        choices = [("on", True), ("off", False)] if kind is bool else [(each, each) for each in get_args(kind)]
+        field: Any = ComboBox(
+            choices=[(AUTOMATIC, None)] * optional + choices, nullable=optional, label=label, **options
+        )
+        keep_narrow(field.native)
+    elif kind is bool:
+        field = CheckBox(text=label, **options)
+    elif kind in (int, float) and not optional:
+        low = kind(-NO_LIMIT if control.low is None else control.low)
+        high = kind(NO_LIMIT if control.high is None else control.high)
+        field = create_widget(low, label=label, options={"min": low, "max": high, **options})
+        field.native.setKeyboardTracking(False)
+        if kind is float:
+            field.native.setDecimals(DECIMALS)
+    else:
+        field = _Typed(kind, optional, label=label, **options)
+    return field
 
 
-def _choice(options: dict[str, Any]) -> _Editor:
-    choice, values = Choice("", options), list(options.values())
-    return _Editor(
-        choice,
-        choice.currentIndexChanged,
-        lambda: values[choice.currentIndex()],
-        lambda value: choice.setCurrentIndex(values.index(value)),
-    )
+class _Typed(LineEdit):
+    """Text, a number or several. Left empty, an optional one is automatic, which no spin box can say."""
 
+    def __init__(self, kind: Any, optional: bool, **options: Any) -> None:
+        self._kind, self._optional = kind, optional
+        super().__init__(**options)
+        self.native.setPlaceholderText(AUTOMATIC if optional else "")
 
-def _spin_box(kind: type, control: Control, default: float) -> _Editor:
-    box: Any = QSpinBox() if kind is int else QDoubleSpinBox()
-    if kind is float:
-        digits = -int(np.floor(np.log10(abs(default) or control.high or 1)))
-        box.setDecimals(max(digits + 2, 1))
-        box.setSingleStep(10.0 ** (-digits - (not default)) / (2 if digits >= 0 else 10))
-    low, high = -NO_LIMIT if control.low is None else control.low, NO_LIMIT if control.high is None else control.high
-    box.setRange(kind(low), kind(high))
-    box.setKeyboardTracking(False)
-    box.setAlignment(Qt.AlignmentFlag.AlignCenter)
-    return _Editor(box, box.valueChanged, box.value, box.setValue)
-
-
-def _text(kind: Any, optional: bool, control: Control) -> _Editor:
-    line = QLineEdit()
-    line.setPlaceholderText(AUTOMATIC if optional else "")
-
-    def read() -> Any:
-        text = line.text().strip()
-        if optional and text in ("", AUTOMATIC):
+    @property
+    def value(self) -> Any:
+        text = self.get_value().strip()
+        if self._optional and text in ("", AUTOMATIC):
             return None
-        if kind is str:
-            return text
-        if get_origin(kind) is tuple:
-            return tuple(_whole(number_from(part, control.label)) for part in text.replace(",", " ").split())
-        return _whole(number_from(text, control.label))
+        if get_origin(self._kind) is tuple:
+            return tuple(self._number(part) for part in text.replace(",", " ").split())
+        return text if self._kind is str else self._number(text)
 
-    def write(value: Any) -> None:
+    @value.setter
+    def value(self, value: Any) -> None:
         parts = () if value is None else value if isinstance(value, tuple) else (value,)
-        line.setText(" ".join(f"{part:g}" if isinstance(part, float) else str(part) for part in parts))
+        self.native.setText(" ".join(f"{part:g}" if isinstance(part, float) else str(part) for part in parts))
 
-    return _Editor(line, line.editingFinished, read, write)
-
-
-def _whole(number: float) -> float:
-    return int(number) if number.is_integer() else number
+    def _number(self, text: str) -> float:
+        number = number_from(text, self.label)
+        return int(number) if number.is_integer() else number

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QRectF, QSize, Qt
 
-from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.model.arrays import Array
 from tiltwright.prepare.levels import as_bytes, contrast_of
@@ -32,9 +32,9 @@ def _standardised(image: Array) -> Array:
 class Picture(pg.GraphicsView):
     """An image in centred coordinates, with a title in its corner. The wheel zooms and a drag pans."""
 
-    def __init__(self, bench: Workbench, tip: str, box: pg.ViewBox | None = None, square: bool = True) -> None:
+    def __init__(self, desk: Desk, tip: str, box: pg.ViewBox | None = None, square: bool = True) -> None:
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self.box = pg.ViewBox() if box is None else box
         self.box.setMenuEnabled(False)
         self.box.invertY()
@@ -49,7 +49,7 @@ class Picture(pg.GraphicsView):
         self.setToolTip(f"<p>{tip}</p>")
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumSize(40, 40)
-        bench.theme_changed.connect(self._paint)
+        desk.theme_changed.connect(self._paint)
         self._paint()
         self.clear()
 
@@ -73,4 +73,4 @@ class Picture(pg.GraphicsView):
         self._title.setVisible(bool(title))
 
     def _paint(self) -> None:
-        self.setBackground(colours(self._bench).background)
+        self.setBackground(colours(self._desk).background)

@@ -10,8 +10,8 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QMenu
 
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import notify
-from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.gui.widgets.theme import Colours, colours
@@ -26,9 +26,9 @@ FILE_TYPES = {"PNG image (*.png)": ".plot.png", "SVG drawing (*.svg)": ".svg", "
 class Plot(pg.PlotWidget):
     """Shows a list of `Line`s. A right click exports them."""
 
-    def __init__(self, bench: Workbench, x_label: str = "", y_label: str = "") -> None:
+    def __init__(self, desk: Desk, x_label: str = "", y_label: str = "") -> None:
         super().__init__(enableMenu=False)
-        self.bench, self.x_label, self.y_label = bench, x_label, y_label
+        self.desk, self.x_label, self.y_label = desk, x_label, y_label
         self.lines: Sequence[Line] = ()
         self._items: list[pg.PlotDataItem] = []
         self._message = pg.LabelItem(parent=self.getViewBox())
@@ -39,7 +39,7 @@ class Plot(pg.PlotWidget):
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
         self._labelled: tuple[object, ...] = ()
-        bench.theme_changed.connect(self._paint)
+        desk.theme_changed.connect(self._paint)
         self._paint()
 
     def sizeHint(self) -> QSize:
@@ -48,7 +48,7 @@ class Plot(pg.PlotWidget):
     def show_lines(self, lines: Sequence[Line], y_label: str | None = None, empty: str = "") -> None:
         """Replace what is drawn. With no lines, the plot says `empty`."""
         self.lines, self.y_label = lines, self.y_label if y_label is None else y_label
-        self._message.setText("" if lines else empty, color=colours(self.bench).faint)
+        self._message.setText("" if lines else empty, color=colours(self.desk).faint)
         self._paint()
 
     def export(self, path: Path) -> None:
@@ -57,7 +57,7 @@ class Plot(pg.PlotWidget):
 
     def ask_to_export(self) -> None:
         try:
-            ask_to_save(self.bench, self, "Export the plot", FILE_TYPES, self.export)
+            ask_to_save(self.desk, self, "Export the plot", FILE_TYPES, self.export)
         except (TiltwrightError, OSError) as error:
             notify(error)
 
@@ -70,7 +70,7 @@ class Plot(pg.PlotWidget):
         menu.deleteLater()
 
     def _paint(self) -> None:
-        theme = colours(self.bench)
+        theme = colours(self.desk)
         legend = []
         while len(self._items) > len(self.lines):
             self.removeItem(self._items.pop())
@@ -116,13 +116,13 @@ class Plot(pg.PlotWidget):
 class ViewPlot(Plot):
     """A plot over the tilt angle. It marks the view on show, and a click goes to the nearest view."""
 
-    def __init__(self, bench: Workbench, y_label: str = "") -> None:
-        super().__init__(bench, "Tilt (°)", y_label)
+    def __init__(self, desk: Desk, y_label: str = "") -> None:
+        super().__init__(desk, "Tilt (°)", y_label)
         self._cursor = pg.InfiniteLine(pen=pg.mkPen("#888888", style=Qt.PenStyle.DotLine))
         self.addItem(self._cursor, ignoreBounds=True)
         self.setToolTip("Click to go to a view. Scroll to zoom; right-click to export.")
         self.scene().sigMouseClicked.connect(self._clicked)
-        bench.view_changed.connect(self._mark_view)
+        desk.view_changed.connect(self._mark_view)
         self._mark_view()
 
     def show_lines(self, lines: Sequence[Line], y_label: str | None = None, empty: str = "") -> None:
@@ -130,12 +130,12 @@ class ViewPlot(Plot):
         self._mark_view()
 
     def _mark_view(self) -> None:
-        alignment = self.bench.alignment
+        alignment = self.desk.alignment
         self._cursor.setVisible(alignment is not None and bool(self.lines))
         if alignment is not None:
-            self._cursor.setValue(float(alignment.tilts[self.bench.view]))
+            self._cursor.setValue(float(alignment.tilts[self.desk.view]))
 
     def _clicked(self, event: Any) -> None:
-        if event.button() == Qt.MouseButton.LeftButton and self.bench.alignment is not None and self.lines:
+        if event.button() == Qt.MouseButton.LeftButton and self.desk.alignment is not None and self.lines:
             tilt = self.getViewBox().mapSceneToView(event.scenePos()).x()
-            self.bench.set_view(int(np.argmin(abs(self.bench.alignment.tilts - tilt))))
+            self.desk.set_view(int(np.argmin(abs(self.desk.alignment.tilts - tilt))))

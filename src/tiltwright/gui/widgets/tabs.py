@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QButtonGroup, QFrame, QGridLayout, QPushButton, QScrollArea, QStackedWidget, QWidget
 
-from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.theme import colours
 
@@ -15,10 +15,10 @@ COLUMNS = 5
 class Tabs(QWidget):
     opened = Signal(str)
 
-    def __init__(self, bench: Workbench, pages: Sequence[tuple[str, str, QWidget]]) -> None:
+    def __init__(self, desk: Desk, pages: Sequence[tuple[str, str, QWidget]]) -> None:
         """Each page is a title, a tooltip and a panel."""
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self.panels = {title: panel for title, _, panel in pages}
         self._bar, self._stack, self._group = QWidget(), QStackedWidget(), QButtonGroup(self)
         grid = QGridLayout(self._bar)
@@ -40,7 +40,7 @@ class Tabs(QWidget):
         self._group.idClicked.connect(self._stack.setCurrentIndex)
         self._group.idClicked.connect(lambda index: self.opened.emit(pages[index][0]))
         fill(self, self._bar, self._stack, stretch=False)
-        bench.theme_changed.connect(self._paint)
+        desk.theme_changed.connect(self._paint)
         self._paint()
         self.open(pages[0][0])
 
@@ -48,4 +48,4 @@ class Tabs(QWidget):
         self._group.buttons()[list(self.panels).index(title)].click()
 
     def _paint(self) -> None:
-        self._bar.setStyleSheet(f"QPushButton:checked {{ background: {colours(self._bench).selected}; }}")
+        self._bar.setStyleSheet(f"QPushButton:checked {{ background: {colours(self._desk).selected}; }}")

@@ -8,6 +8,7 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
+from superqt.utils import signals_blocked
 
 from tiltwright.align.contour.method import align_by_contour, check_outlines
 from tiltwright.align.contour.segment import height_spread, outline_of_mask
@@ -127,9 +128,8 @@ class ContourPanel(QWidget):
         self.level.setVisible(levels is not None)
         if threshold is not None:
             self.level.setValue(np.sqrt(threshold))
-            self.slider.blockSignals(True)
-            self.slider.setValue(round(STEPS * np.sqrt(threshold)))
-            self.slider.blockSignals(False)
+            with signals_blocked(self.slider):
+                self.slider.setValue(round(STEPS * np.sqrt(threshold)))
             if self.preview.segmentation is None and not self.preview.problem:
                 self.status.setText(f"Threshold {threshold:.3g}. Tracing all views…")
         if levels is not self._counted or levels is None:

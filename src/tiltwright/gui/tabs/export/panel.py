@@ -1,7 +1,7 @@
 """The Export tab: results and other programs' formats out, existing alignments in, and the volume's hand."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +17,10 @@ from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.io.atomic import backed_up
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
-from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.document import edits
 from tiltwright.workflow.export import FORMATS, Exported, export_project
-from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES, mirrored, ready_for_import, with_imported
-from tiltwright.workflow.project.history import Project
-from tiltwright.workflow.project.steps import new_project
+from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES, mirrored
+from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.report.results import check_results, result_paths, write_results
 from tiltwright.workflow.report.summary import handedness
 
@@ -169,7 +168,7 @@ class ExportPanel(QWidget):
 
     def _mirror(self) -> None:
         if self._bench.project is not None:
-            self._bench.commit(mirrored(self._bench.project))
+            self._bench.document.commit(mirrored(self._bench.project))
 
     def _show_hand(self) -> None:
         project = self._bench.project
@@ -183,21 +182,8 @@ class ExportPanel(QWidget):
 
 
 def import_alignment(bench: Workbench, path: Path) -> None:
-    """Add the alignment in a file to the history. A series without angles takes its tilts."""
-    series, project, prepared = bench.series, bench.project, bench.prepared
-    if series is None:
-        return
-
-    def work(progress: Progress) -> tuple[Project, PreparedSeries | None]:
-        guarded = ready_for_import(series, path)
-        if project is not None and prepared is not None:
-            return replace(with_imported(project, prepared, path, progress), series=guarded), None
-        fresh = PreparedSeries(guarded, progress=progress.part(0, 0.3))
-        return with_imported(new_project(fresh), fresh, path, progress.part(0.3, 1)), fresh
-
-    def done(result: tuple[Project, PreparedSeries | None]) -> None:
-        bench.commit(*result)
+    def show(step: Step) -> None:
         bench.set_frame("aligned")
-        show_info(" ".join(result[0].step.notes))
+        show_info(" ".join(step.notes))
 
-    bench.jobs.run(f"Importing {path.name}", work, done)
+    edits.import_alignment(bench.document, path, show)

@@ -52,4 +52,4 @@ class AxisTool(DragTool):
         if moved is None or self.bench.blocked():
             self.draw()
         else:
-            self.bench.edit(moved, "Moved the tilt axis.")
+            self.bench.document.edit(moved, "Moved the tilt axis.")

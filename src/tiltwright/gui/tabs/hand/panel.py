@@ -11,12 +11,12 @@ from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.hand.axis_tool import AxisTool
 from tiltwright.gui.tabs.hand.drag_tool import DragTool
 from tiltwright.gui.tabs.hand.region_tool import CropTool, RectangleTool, RegionTool
-from tiltwright.gui.tabs.series.edits import set_preparation
 from tiltwright.gui.widgets.basic import Button, Heading, Note, Switch, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.settings import Settings, setting
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.document.edits import set_preparation
 
 MOVES = {"Left": ("←", (-1, 0)), "Right": ("→", (1, 0)), "Up": ("↑", (0, -1)), "Down": ("↓", (0, 1))}
 TURNS = {"Shift-Left": ("↺", -1), "Shift-Right": ("↻", 1)}
@@ -123,7 +123,7 @@ class HandPanel(QWidget):
             switch.setChecked(tool.active)
 
     def _bin(self) -> None:
-        set_preparation(self._bench, self.binning.value)
+        set_preparation(self._bench.document, self.binning.value)
 
     def _step(self, by: int) -> None:
         bench = self._bench
@@ -135,7 +135,7 @@ class HandPanel(QWidget):
         if bench.project is not None and not bench.blocked():
             degrees = np.degrees(turn * step / (max(bench.project.series.view_shape) / 2))
             moved = nudged(bench.project.alignment, bench.view, np.multiply(move, step), degrees)
-            bench.edit(moved, f"Nudged the view at {moved.tilts[bench.view]:+z.1f}°.")
+            bench.document.edit(moved, f"Nudged the view at {moved.tilts[bench.view]:+z.1f}°.")
             bench.set_frame("aligned")
 
     def _show(self) -> None:

@@ -4,12 +4,13 @@ import numpy as np
 from napari.utils.notifications import show_warning
 
 from tiltwright.gui.canvas.display import Display
-from tiltwright.gui.shell.workbench import Workbench, central_view
+from tiltwright.gui.shell.desk import central_view
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.hand.drag_tool import DragTool
-from tiltwright.gui.tabs.series.edits import set_crop, set_region
 from tiltwright.model.arrays import Array
 from tiltwright.model.region import Region
 from tiltwright.model.series import MIN_SIDE
+from tiltwright.workflow.document.edits import set_crop, set_region
 
 
 class RectangleTool(DragTool):
@@ -66,7 +67,7 @@ class RegionTool(RectangleTool):
         return None if self.bench.project is None else self.bench.project.preparation.region
 
     def keep(self, region: Region | None) -> None:
-        set_region(self.bench, region)
+        set_region(self.bench.document, region)
 
 
 class CropTool(RectangleTool):
@@ -79,7 +80,7 @@ class CropTool(RectangleTool):
         return None if self.bench.project is None else self.bench.project.crop
 
     def keep(self, region: Region | None) -> None:
-        set_crop(self.bench, region)
+        set_crop(self.bench.document, region)
 
     def set_active(self, active: bool) -> None:
         self.bench.part(Display).set_uncropped(active)

@@ -12,7 +12,7 @@ from tiltwright.align.landmarks.bundle import Fit, adjust_bundle, predicted, res
 from tiltwright.align.landmarks.seeds import completed, resumed, with_seed
 from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.start import coarse_start, with_axis
-from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.io.tracks import read_tracks
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -37,9 +37,9 @@ class TrackEditor(QObject):
     fitted = Signal(object)
     """The `Fit` of a refit."""
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self.bench = bench
+        self.desk = desk
         self.following = True
         """Whether a point that the user places is tracked on."""
         self.selected: int | None = None
@@ -49,13 +49,13 @@ class TrackEditor(QObject):
         self._source: tuple[Tracks | None, Alignment | None] = (None, None)
         self._visited: set[tuple[float, ...]] = set()
         self._waiting: deque[Tracking] = deque()
-        bench.project_changed.connect(self._follow_project)
-        bench.jobs.busy_changed.connect(self._job_ended)
+        desk.project_changed.connect(self._follow_project)
+        desk.jobs.busy_changed.connect(self._job_ended)
         self._follow_project()
 
     def blocked(self) -> str:
         """Why no point can be placed now. Clicks that come while one is being tracked wait their turn."""
-        return "" if self.bench.jobs.busy and self.bench.jobs.title == TRACKING else self.bench.blocked()
+        return "" if self.desk.jobs.busy and self.desk.jobs.title == TRACKING else self.desk.blocked()
 
     def select(self, track: int | None) -> None:
         if track != self.selected:
@@ -105,9 +105,9 @@ class TrackEditor(QObject):
 
     def move_to_prediction(self) -> None:
         """Put the selected track's point in the view on show where its other points say that it should be."""
-        if self.selected is not None and self.bench.project is not None:
-            position = predicted(self.tracks, self.bench.project.alignment, self.selected, self.bench.view)
-            self._commit(self.tracks.placed(self.selected, self.bench.view, position))
+        if self.selected is not None and self.desk.project is not None:
+            position = predicted(self.tracks, self.desk.project.alignment, self.selected, self.desk.view)
+            self._commit(self.tracks.placed(self.selected, self.desk.view, position))
 
     def next_worst(self) -> Point:
         """The point with the largest residual of those not visited since the alignment last changed."""
@@ -122,7 +122,7 @@ class TrackEditor(QObject):
         raise InputError("There is no further point with a residual. The next jump starts from the worst again.")
 
     def refit(self, settings: FitSettings) -> None:
-        project, prepared, tracks = self.bench.project, self.bench.prepared, self.tracks
+        project, prepared, tracks = self.desk.project, self.desk.prepared, self.tracks
         if project is None or prepared is None:
             return
 
@@ -132,7 +132,7 @@ class TrackEditor(QObject):
 
         def done(fit: Fit) -> None:
             result = fit.result()
-            self.bench.add_step(
+            self.desk.add_step(
                 Step(
                     "landmarks",
                     fit.alignment,
@@ -144,23 +144,23 @@ class TrackEditor(QObject):
             )
             self.fitted.emit(fit)
 
-        self.bench.jobs.run("Fitting the landmarks", work, done)
+        self.desk.jobs.run("Fitting the landmarks", work, done)
 
     def load(self, path: Path) -> None:
-        if self.bench.project is not None:
-            tracks, notes = read_tracks(path, self.bench.project.series)
+        if self.desk.project is not None:
+            tracks, notes = read_tracks(path, self.desk.project.series)
             self._commit(tracks, note=" ".join((f"Read the landmarks from {path.name}.", *notes)))
             if notes:
                 show_info(" ".join(notes))
 
     def _commit(self, tracks: Tracks, geometry: Alignment | None = None, note: str = EDITED) -> None:
-        project = self.bench.project
-        if reason := self.bench.blocked():
+        project = self.desk.project
+        if reason := self.desk.blocked():
             raise InputError(reason)
         if project is not None:
             grew, unmoved = len(tracks) == len(self.tracks) + 1, geometry is None or geometry is project.alignment
             score = project.step.assessment if unmoved else None
-            self.bench.edit(geometry or project.alignment, note, tracks=tracks, assessment=score)
+            self.desk.document.edit(geometry or project.alignment, note, tracks=tracks, assessment=score)
             if grew:
                 self.select(len(tracks) - 1)
 
@@ -168,11 +168,11 @@ class TrackEditor(QObject):
         if reason := self.blocked():
             raise InputError(reason)
         self._waiting.append(tracking)
-        if not self.bench.jobs.busy:
+        if not self.desk.jobs.busy:
             self._track_next()
 
     def _track_next(self) -> None:
-        project, prepared, tracks = self.bench.project, self.bench.prepared, self.tracks
+        project, prepared, tracks = self.desk.project, self.desk.prepared, self.tracks
         if project is None or prepared is None or not self._waiting:
             return
         tracking = self._waiting.popleft()
@@ -186,14 +186,14 @@ class TrackEditor(QObject):
             self._commit(*found, note=coarse + EDITED)
             self._track_next()
 
-        self.bench.jobs.run(TRACKING, work, done)
+        self.desk.jobs.run(TRACKING, work, done)
 
     def _job_ended(self) -> None:
-        if not self.bench.jobs.busy:  # whatever still waits came after a job that failed or was cancelled
+        if not self.desk.jobs.busy:  # whatever still waits came after a job that failed or was cancelled
             self._waiting.clear()
 
     def _follow_project(self) -> None:
-        project = self.bench.project
+        project = self.desk.project
         tracks, alignment = (None, None) if project is None else (project.step.tracks, project.alignment)
         if tracks is self._source[0] and alignment is self._source[1]:
             return

@@ -8,6 +8,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from tiltwright.align.landmarks.boxes import within
 from tiltwright.gui.canvas.display import VIEWS, Display
 from tiltwright.gui.shell.jobs import notify
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.landmarks.editor import Point, TrackEditor
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError, TiltwrightError
@@ -22,9 +23,9 @@ TOOLS = {"Seed": "add", "Add": "add", "Move": "select"}
 class Markers(QObject):
     tool_changed = Signal()
 
-    def __init__(self, editor: TrackEditor) -> None:
+    def __init__(self, bench: Workbench, editor: TrackEditor) -> None:
         super().__init__()
-        self._editor, self._bench = editor, editor.bench
+        self._editor, self._bench = editor, bench
         self.tool: str | None = None
         self.arrow_gain = 1.0
         """How many times longer than its residual an arrow is."""

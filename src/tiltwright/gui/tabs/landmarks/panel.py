@@ -42,7 +42,7 @@ class LandmarksPanel(QWidget):
         super().__init__()
         self._bench = bench
         self.editor = TrackEditor(bench)
-        self.markers, self.region = Markers(self.editor), PatchRegion(bench)
+        self.markers, self.region = Markers(bench, self.editor), PatchRegion(bench)
         self.table, self.summary = TrackTable(self.editor), Note()
         self.fit_form = SettingsForm(FitSettings(), only=FIT_FIELDS)
         self._residuals: list[float] = []

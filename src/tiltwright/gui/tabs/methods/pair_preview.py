@@ -11,8 +11,8 @@ from tiltwright.align.methods import METHODS
 from tiltwright.align.neighbours import correlate_with_neighbour, neighbour_of
 from tiltwright.gui.canvas.overlay import with_neighbour
 from tiltwright.gui.quality.peak import peak_picture
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import plain_words
-from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Note, fill, row
 from tiltwright.gui.widgets.images import Picture, two_colours
 from tiltwright.model.alignment import Alignment
@@ -61,17 +61,17 @@ def try_on_pair(
 
 
 class PairPreview(QWidget):
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self._method: tuple[str, Settings] | None = None
-        self.before = Picture(bench, "The view on show (green) and its neighbour (magenta), as they are now.")
-        self.after = Picture(bench, "The same pair as these settings would align it. Grey means that they agree.")
-        self.peak, self.caption = peak_picture(bench), Note()
+        self.before = Picture(desk, "The view on show (green) and its neighbour (magenta), as they are now.")
+        self.after = Picture(desk, "The same pair as these settings would align it. Grey means that they agree.")
+        self.peak, self.caption = peak_picture(desk), Note()
         pictures = row(self.before, self.after, self.peak)
         pictures.setFixedHeight(116)
         fill(self, pictures, self.caption, stretch=False)
-        for signal in (bench.view_changed, bench.alignment_changed, bench.prepared_changed, bench.jobs.busy_changed):
+        for signal in (desk.view_changed, desk.alignment_changed, desk.prepared_changed, desk.jobs.busy_changed):
             signal.connect(self._request)
 
     def choose(self, name: str, settings: Settings) -> None:
@@ -82,14 +82,14 @@ class PairPreview(QWidget):
         self._request()
 
     def _request(self) -> None:
-        bench = self._bench
-        prepared, alignment, view, method = bench.prepared, bench.alignment, bench.view, self._method
+        desk = self._desk
+        prepared, alignment, view, method = desk.prepared, desk.alignment, desk.view, self._method
         if prepared is None or alignment is None or method is None:
             self._clear("The view on show and its neighbour are previewed here.")
-        elif bench.jobs.busy or not self.isVisible():
-            bench.jobs.drop("pair")
+        elif desk.jobs.busy or not self.isVisible():
+            desk.jobs.drop("pair")
         else:
-            bench.jobs.preview(
+            desk.jobs.preview(
                 "pair",
                 lambda progress: try_on_pair(prepared, alignment, view, *method, progress),
                 self._show,

@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QFileDialog, QGridLayout, QLabel, QLineEdit, QMenu, Q
 
 from tiltwright.gui.shell.jobs import notify, without_flags
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.series.edits import set_metadata, set_preparation
 from tiltwright.gui.tabs.series.recovery import RecoveryOffer
 from tiltwright.gui.tabs.series.saving import Saving
 from tiltwright.gui.tabs.series.sources import Sources
@@ -22,6 +21,7 @@ from tiltwright.model.errors import TiltwrightError
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
 from tiltwright.simulate.samples import particle_sample, section_sample, xray_sample
+from tiltwright.workflow.document.edits import set_metadata, set_preparation
 
 FIELDS = {
     "angles": (
@@ -115,7 +115,7 @@ class SeriesPanel(QWidget):
         kinds = "Angles (*.rawtlt *.tlt *.txt *.csv *.mdoc);;All files (*)"
         name = QFileDialog.getOpenFileName(self, "Open a list of angles", self._folder, kinds)[0]
         if name:
-            set_metadata(self._bench, "angles", Path(name), self.form.value)
+            set_metadata(self._bench.document, "angles", Path(name), self.form.value)
 
     def _choose_layer(self, index: int) -> None:
         layer = self.layer.itemData(index)
@@ -139,9 +139,11 @@ class SeriesPanel(QWidget):
         line.setModified(False)
         try:
             if name != "angles":
-                set_metadata(self._bench, name, number_from(text, FIELDS[name][0]) if text else None, self.form.value)
+                set_metadata(
+                    self._bench.document, name, number_from(text, FIELDS[name][0]) if text else None, self.form.value
+                )
             elif text:
-                set_metadata(self._bench, name, text, self.form.value)
+                set_metadata(self._bench.document, name, text, self.form.value)
         except TiltwrightError as error:
             notify(error)
             if name == "angles":
@@ -150,7 +152,9 @@ class SeriesPanel(QWidget):
 
     def _prepare(self) -> None:
         project = self._bench.project
-        set_preparation(self._bench, replace(self.form.value, region=project.preparation.region if project else None))
+        set_preparation(
+            self._bench.document, replace(self.form.value, region=project.preparation.region if project else None)
+        )
 
     def _show(self) -> None:
         bench, series, reason = self._bench, self._bench.series, self._no_series()

@@ -10,8 +10,8 @@ from napari.utils.notifications import show_info, show_warning
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import plain_words
-from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import TiltwrightError
@@ -27,9 +27,9 @@ _Key = tuple[Path | None, str, int]
 class Saving(QObject):
     """Each series with unsaved work has an autosave, which stays until the user saves or discards that work."""
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self._bench = bench
+        self._desk = desk
         self._copies: dict[_Key, Autosave] = defaultdict(Autosave)
         self._pending: dict[_Key, Project] = {}
         self._replaced: dict[_Key, Recovery] = {}
@@ -42,16 +42,16 @@ class Saving(QObject):
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._autosave)
-        bench.project_changed.connect(self._changed)
-        bench.project_opened.connect(self.mark_saved)
-        bench.closed.connect(self._close)
+        desk.project_changed.connect(self._changed)
+        desk.project_opened.connect(self.mark_saved)
+        desk.closed.connect(self._close)
 
     def ask(self, parent: QWidget) -> None:
         kinds = {f"Project (*{PROJECT_SUFFIX})": PROJECT_SUFFIX}
-        ask_to_save(self._bench, parent, "Save the project", kinds, lambda path: self.save(as_project_path(path)))
+        ask_to_save(self._desk, parent, "Save the project", kinds, lambda path: self.save(as_project_path(path)))
 
     def save(self, path: Path) -> None:
-        project = self._bench.project
+        project = self._desk.project
         if project is None:
             return
         key = self._key(project)
@@ -66,7 +66,7 @@ class Saving(QObject):
                 self._pending.pop(key, None)
                 self._copies.pop(key, Autosave()).discard()
 
-        self._bench.jobs.run(f"Saving {path.name}", write, done)
+        self._desk.jobs.run(f"Saving {path.name}", write, done)
 
     def mark_saved(self, project: Project) -> None:
         """Say that `project` is on disk, so that it needs no autosave."""
@@ -76,18 +76,18 @@ class Saving(QObject):
         """Open an earlier window's autosave. It is removed only once this window has made its own."""
 
         def arrive(project: Project) -> None:
-            self._bench.open_project(project)
+            self._desk.open_project(project)
             self._replaced[self._key(project)] = recovery
             self._safe = None
 
-        self._bench.jobs.run(f"Recovering {recovery.name}", lambda _: recovery.load(), arrive)
+        self._desk.jobs.run(f"Recovering {recovery.name}", lambda _: recovery.load(), arrive)
 
     def _key(self, project: Project) -> _Key:
         root = project.history[0].alignment
         return project.series.path, project.series.name, self._openings.setdefault(id(root), (root, self._opening))[1]
 
     def _changed(self) -> None:
-        project = self._bench.project
+        project = self._desk.project
         self._opening = next(self._numbers) if project is None else self._key(project)[-1]
         if project is not None and _holds_work(project) and not _same_work(project, self._safe):
             self._pending[self._key(project)], self._safe = project, project
@@ -95,7 +95,7 @@ class Saving(QObject):
             self._timer.start(AUTOSAVE_MILLISECONDS)
 
     def _autosave(self) -> None:
-        self._bench.jobs.preview("autosave", lambda _: self._write_pending(), self._written, self._warn, keep_up=True)
+        self._desk.jobs.preview("autosave", lambda _: self._write_pending(), self._written, self._warn, keep_up=True)
 
     def _write_pending(self) -> None:
         with self._writing:

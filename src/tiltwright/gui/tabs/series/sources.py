@@ -76,7 +76,7 @@ class Sources(QObject):
 
     def _open(self, opened: TiltSeries | Project) -> None:
         if isinstance(opened, TiltSeries):
-            self._bench.open_series(opened)
+            self._bench.document.open_series(opened)
         else:
             self._bench.open_project(opened)
 

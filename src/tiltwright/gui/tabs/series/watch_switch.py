@@ -94,7 +94,7 @@ class WatchSwitch(QWidget):
         camera, grown = bench.viewer.scene.camera, news.project.series is not bench.series
         centre, zoom = camera.center, camera.zoom
         # Undo brings back what was open before the watch, not each batch.
-        bench.commit(news.project, news.prepared, undoable=self._first)
+        bench.document.commit(news.project, news.prepared, undoable=self._first)
         if self._first:
             bench.set_frame("aligned")
         else:

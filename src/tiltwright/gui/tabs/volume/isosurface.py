@@ -8,12 +8,13 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 from skimage.filters import threshold_otsu
+from superqt.utils import signals_blocked
 
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.gui.tabs.volume.meshes import MESH_FILES, Meshes
-from tiltwright.gui.tabs.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, Note, Switch, explain_disabled, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.model.progress import Progress
@@ -27,7 +28,7 @@ _SWITCH_ON = "Switch the isosurface on first."
 class IsosurfaceControls(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self._volumes, self._meshes = bench, bench.part(Volumes), bench.part(Meshes)
+        self._bench, self._display, self._meshes = bench, bench.part(VolumeDisplay), bench.part(Meshes)
         self.mesh: Mesh | None = None
         self._field: Field | None = None
         self._measured: tuple[float, float] | None = None
@@ -38,11 +39,11 @@ class IsosurfaceControls(QWidget):
         self.threshold.setToolTip("<p>The density at which the isosurface is cut.</p>")
         self.threshold.valueChanged.connect(self._cut)
         tip = "Show the surface of all above a threshold."
-        self._switch = Switch(bench, "Isosurface", tip, self._switched, self._volumes.missing)
+        self._switch = Switch(bench, "Isosurface", tip, self._switched, self._display.missing)
         ask = partial(ask_to_save, bench, self, "Save the mesh", MESH_FILES, self._save)
         self._button = Button(bench, "Save…", "Save the isosurface as STL or OBJ.", ask, self._no_surface)
         fill(self, row(self._switch, self.threshold, self._button), self._note, stretch=False)
-        self._volumes.replaced.connect(self._forget)
+        self._display.replaced.connect(self._forget)
         bench.series_changed.connect(self._refresh)
         bench.part(Display).changed.connect(self._follow_display)
         self._forget()
@@ -61,10 +62,10 @@ class IsosurfaceControls(QWidget):
         self._meshes.save(path, [self.mesh])
 
     def _switched(self, wanted: bool) -> None:
-        volume = self._volumes.volume
+        volume = self._display.volume
         if not wanted or volume is None:
             self._bench.jobs.drop(SURFACE)
-            self._volumes.show_volume()
+            self._display.show_volume()
         elif self._field is None:
             self._bench.jobs.preview(SURFACE, lambda _: _field_and_level(volume.data), self._start_cutting)
         else:
@@ -74,9 +75,8 @@ class IsosurfaceControls(QWidget):
     def _start_cutting(self, made: tuple[Field, float]) -> None:
         self._field, level = made
         self._levels = np.linspace(np.median(self._field.values), self._field.values.max(), _STEPS + 3)[1:-1]
-        self.threshold.blockSignals(True)
-        self.threshold.setValue(int(np.searchsorted(self._levels, level)))
-        self.threshold.blockSignals(False)
+        with signals_blocked(self.threshold):
+            self.threshold.setValue(int(np.searchsorted(self._levels, level)))
         self._cut()
 
     def _cut(self) -> None:

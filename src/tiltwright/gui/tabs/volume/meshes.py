@@ -7,7 +7,7 @@ import numpy as np
 from napari.utils.colormaps import Colormap
 
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.volume.volumes import Volumes
+from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.io.volume_mesh import write_mesh
 from tiltwright.reconstruct.objects import Mesh
 
@@ -16,28 +16,28 @@ MESH_FILES = {"STL (*.stl)": ".stl", "Wavefront OBJ (*.obj)": ".obj"}
 
 class Meshes:
     def __init__(self, bench: Workbench) -> None:
-        self._bench, self._volumes = bench, bench.part(Volumes)
+        self._bench, self._display = bench, bench.part(VolumeDisplay)
 
     def show(self, key: str, name: str, mesh: Mesh, colour: Any) -> None:
-        data = (self._volumes.to_pixels(mesh.vertices), mesh.faces)
+        data = (self._display.to_pixels(mesh.vertices), mesh.faces)
         self._bench.layers.show(key, "surface", data, name=name, colormap=Colormap([colour, colour]), shading="smooth")
 
     def show_in_3d(self, *keys: str) -> None:
-        self._volumes.show_only(*keys, ndisplay=3)
+        self._display.show_only(*keys, ndisplay=3)
         self._bench.layers.select(keys[0])
 
     def size(self, voxels: float) -> str:
-        assert self._volumes.volume is not None
+        assert self._display.volume is not None
         layers = self._bench.layers
-        size = voxels * (self._volumes.volume.box.binning * layers.pixel) ** 3
+        size = voxels * (self._display.volume.box.binning * layers.pixel) ** 3
         if layers.unit != "nm":
             return f"{size:,.0f} px³"
         return f"{size / 1e9:.4g} µm³" if size >= 1e7 else f"{size:,.0f} nm³" if size >= 1e3 else f"{size:.4g} nm³"
 
     def save(self, path: Path, meshes: list[Mesh]) -> None:
-        layers, volumes = self._bench.layers, self._volumes
+        layers, volumes = self._bench.layers, self._bench.document.volumes
         starts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes)])
-        vertices = volumes.to_pixels(np.vstack([mesh.vertices for mesh in meshes])) * layers.pixel
+        vertices = self._display.to_pixels(np.vstack([mesh.vertices for mesh in meshes])) * layers.pixel
         faces, unit = np.vstack([mesh.faces + start for mesh, start in zip(meshes, starts, strict=False)]), layers.unit
         self._bench.jobs.run(
             "Saving the mesh",

@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.canvas.layers import VOLUME, polygon_of
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.volume.display import CONTOURS, DRAWN, LABELS, VolumeDisplay
 from tiltwright.gui.tabs.volume.isosurface import IsosurfaceControls
 from tiltwright.gui.tabs.volume.meshes import MESH_FILES, Meshes
-from tiltwright.gui.tabs.volume.volumes import CONTOURS, DRAWN, LABELS, Volumes
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.model.arrays import Array
@@ -29,10 +29,10 @@ class ObjectControls(QWidget):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self._volumes, self._meshes = bench, bench.part(Volumes), bench.part(Meshes)
+        self._bench, self._display, self._meshes = bench, bench.part(VolumeDisplay), bench.part(Meshes)
         self.objects: list[Mesh] = []
         self._voxels: list[int] = []
-        self.isosurface, self.object_note, missing = IsosurfaceControls(bench), Note(), self._volumes.missing
+        self.isosurface, self.object_note, missing = IsosurfaceControls(bench), Note(), self._display.missing
         self._buttons = [
             Button(
                 bench,
@@ -57,8 +57,8 @@ class ObjectControls(QWidget):
             ),
         ]
         fill(self, self.isosurface, row(*self._buttons), self.object_note, stretch=False)
-        self._volumes.moved.connect(self._forget)
-        self._volumes.replaced.connect(self._refresh)
+        self._display.moved.connect(self._forget)
+        self._display.replaced.connect(self._refresh)
         bench.series_changed.connect(self._refresh)
         self._forget()
 
@@ -70,22 +70,22 @@ class ObjectControls(QWidget):
         self._meshes.save(path, self.objects)
 
     def _draw(self) -> None:
-        layers, volume = self._bench.layers, self._volumes.volume
+        layers, volume = self._bench.layers, self._display.volume
         assert volume is not None
         self.isosurface.switch_off()
-        self._volumes.show_volume()
+        self._display.show_volume()
         if layers.get(CONTOURS) is None:
             width = max(volume.box.shape) * volume.box.binning / 250
             layers.show(
                 CONTOURS, "shapes", [], name="contours", edge_color="yellow", face_color="transparent", edge_width=width
             )
-        self._volumes.show_only(VOLUME, LABELS, CONTOURS)
+        self._display.show_only(VOLUME, LABELS, CONTOURS)
         layers.select(CONTOURS)
         layers.get(CONTOURS).mode = "add_polygon_lasso"
         self._refresh()
 
     def _interpolate(self) -> None:
-        layers, volume, layer = self._bench.layers, self._volumes.volume, self._bench.layers.get(CONTOURS)
+        layers, volume, layer = self._bench.layers, self._display.volume, self._bench.layers.get(CONTOURS)
         if volume is None or layer is None or not layer.data:
             raise InputError("There are no contours yet. Click 'Draw contours' and outline the object on a few slices.")
         if len(self.objects) == _MOST_OBJECTS:
@@ -104,7 +104,7 @@ class ObjectControls(QWidget):
             self.objects.append(mesh)
             self._voxels.append(voxels)
             layers.remove(CONTOURS)
-            self._volumes.add_raster(LABELS, "labels", labels, name="objects", opacity=0.4)
+            self._display.add_raster(LABELS, "labels", labels, name="objects", opacity=0.4)
             if len(mesh.faces):
                 self._meshes.show(
                     f"{VOLUME} object {number}", f"object {number}", mesh, layers.get(LABELS).get_color(number)

@@ -7,10 +7,10 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QScrollArea, QWidget
 
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.gui.tabs.volume.objects import ObjectControls
 from tiltwright.gui.tabs.volume.position import POSITION_FIELDS, PositionControls
 from tiltwright.gui.tabs.volume.quality import QualityControls
-from tiltwright.gui.tabs.volume.volumes import Volumes
 from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.forms import Fold, SettingsForm
@@ -33,8 +33,8 @@ _METHODS_OF = {
 class VolumePanel(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self.volumes = bench, bench.part(Volumes)
-        volumes = self.volumes
+        self._bench, self.volumes = bench, bench.document.volumes
+        volumes, display = self.volumes, bench.part(VolumeDisplay)
         self.form = SettingsForm(volumes.settings, skip=POSITION_FIELDS)
         self.form.changed.connect(self._edited)
         self._message = Note()
@@ -45,7 +45,7 @@ class VolumePanel(QWidget):
             ObjectControls(bench),
         )
         self._guarded: list[Button] = [
-            Button(bench, "Show volume", "Put the volume on the canvas.", volumes.show_volume, volumes.missing),
+            Button(bench, "Show volume", "Put the volume on the canvas.", display.show_volume, display.missing),
             Button(
                 bench,
                 "Save its project…",
@@ -115,13 +115,13 @@ class VolumePanel(QWidget):
                     ),
                 ),
             ),
-            row(show, Button(bench, "Show views", "Put the tilt series back on the canvas.", volumes.show_views)),
+            row(show, Button(bench, "Show views", "Put the tilt series back on the canvas.", display.show_views)),
             self._message,
             *self.folds.values(),
         )
         for fold in self.folds.values():
             fold.heading.clicked.connect(self._scroll_soon)
-        volumes.changed.connect(self._show)
+        bench.volumes_changed.connect(self._show)
         bench.jobs.busy_changed.connect(self._show)
         for controls in (self.quality, self.objects):
             controls.grown.connect(self._scroll_soon)

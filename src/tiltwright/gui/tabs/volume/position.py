@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.gui.canvas.display import polarity
 from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.volume.volumes import Volumes
+from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.model.arrays import Array
@@ -31,7 +31,7 @@ class PositionControls(QWidget):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self._volumes = bench, bench.part(Volumes)
+        self._bench, self._volumes = bench, bench.document.volumes
         self.ys, self.spacing = _PLACES, 1.0
         """Each section's Y, and the distance between their middles on the canvas, in raw pixels."""
         self.form = SettingsForm(self._volumes.settings, only=POSITION_FIELDS)
@@ -50,7 +50,7 @@ class PositionControls(QWidget):
             self.form,
             stretch=False,
         )
-        self._volumes.changed.connect(self._show)
+        bench.volumes_changed.connect(self._show)
         bench.jobs.busy_changed.connect(self._show)
         self._show()
 
@@ -82,7 +82,7 @@ class PositionControls(QWidget):
             lines = layers.show(
                 BOUNDARIES, "shapes", [], name="slab faces", edge_color="yellow", edge_width=width / 200, ndim=2
             )
-            self._volumes.show_only(SECTIONS, BOUNDARIES)
+            self._bench.part(VolumeDisplay).show_only(SECTIONS, BOUNDARIES)
             self._bench.viewer.dims.set_point(layers.slider, 0)
             layers.select(BOUNDARIES)
             lines.mode = "add_line"

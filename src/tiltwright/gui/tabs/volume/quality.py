@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.volume.volumes import Volumes
+from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.plot_files import Line
@@ -29,7 +29,7 @@ class QualityControls(QWidget):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self._volumes = bench, bench.part(Volumes)
+        self._bench, self._volumes, display = bench, bench.document.volumes, bench.part(VolumeDisplay)
         self.resolution: Resolution | None = None
         self.similarity: Similarity | None = None
         self._measured: Alignment | None = None
@@ -41,14 +41,14 @@ class QualityControls(QWidget):
             "Compare…",
             "VAR, correlation, SSIM and MSE against a known volume of the same shape.",
             partial(ask_to_open, bench, self, "Open the known volume", self.compare),
-            self._volumes.missing,
+            display.missing,
         )
         measure = Button(bench, "Measure", "Correlate the volumes from the even and the odd views.", self._measure)
         ask = partial(ask_to_save, bench, self, "Save the report", {"HTML (*.html)": ".html"}, self.save_report)
         report = Button(bench, "Report…", "Save the report, with these figures.", ask)
         fill(self, row(measure, self._compare, report), self.figures, self._plot, stretch=False)
-        self._volumes.replaced.connect(self._forget_comparison)
-        self._volumes.changed.connect(self._show)
+        display.replaced.connect(self._forget_comparison)
+        bench.volumes_changed.connect(self._show)
         self._show()
 
     def compare(self, path: Path) -> None:

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
+from superqt.utils import signals_blocked
 
 from tiltwright.align.scan.method import centre_of, with_centre
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.series.edits import set_preparation
 from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import Fold, SettingsForm, add_field, form_layout
 from tiltwright.gui.widgets.images import Picture
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
+from tiltwright.workflow.document.edits import set_preparation
 from tiltwright.workflow.volume.trial_slice import SlicePreview
 
 CENTRE_STEPS = 4
@@ -72,11 +73,11 @@ class XrayPanel(QWidget):
         return self._bench.blocked() or "Move the centre first." * (self._tried() is self._bench.alignment)
 
     def _apply(self) -> None:
-        set_preparation(self._bench, self.settings)
+        set_preparation(self._bench.document, self.settings)
 
     def _use_centre(self) -> None:
         if (alignment := self._tried()) is not None:
-            self._bench.edit(alignment, "Chose the centre by eye.")
+            self._bench.document.edit(alignment, "Chose the centre by eye.")
 
     def _tried(self) -> Alignment | None:
         """The alignment on show, about the slider's centre if the user has moved that."""
@@ -159,7 +160,6 @@ def _slider() -> QSlider:
 
 
 def _set_quietly(slider: QSlider, value: int, most: int | None = None) -> None:
-    slider.blockSignals(True)
-    slider.setMaximum(slider.maximum() if most is None else most)
-    slider.setValue(value)
-    slider.blockSignals(False)
+    with signals_blocked(slider):
+        slider.setMaximum(slider.maximum() if most is None else most)
+        slider.setValue(value)
