@@ -30,7 +30,7 @@ class SettingsForm(QWidget, Generic[Chosen]):
         super().__init__()
         self.value = settings
         self._fields: dict[str, Any] = {}
-        basic, advanced = (Container[Any]() for _ in range(2))
+        basic, advanced = self._containers = Container[Any](), Container[Any]()
         hints = get_type_hints(type(settings))
         for each in fields(settings):
             control: Control = each.metadata["control"]
@@ -56,6 +56,13 @@ class SettingsForm(QWidget, Generic[Chosen]):
         if settings != self.value:  # otherwise it would wipe what the user is typing
             self.value = settings
             self._write()
+
+    def showEvent(self, event: Any) -> None:
+        """magicgui has measured the labels without napari's style sheet, so they would not line up."""
+        for container in self._containers:
+            labels = container.native.findChildren(QLabel)
+            for label in labels:
+                label.setMinimumWidth(max(each.sizeHint().width() for each in labels))
 
     def _write(self) -> None:
         for name, field in self._fields.items():
