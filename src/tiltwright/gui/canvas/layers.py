@@ -230,7 +230,7 @@ class Layers:
         shown = points[:, :0:-1]
         if desk.frame == "raw" or desk.alignment is None:
             return views, shown
-        return views, np.einsum("pij,pj->pi", desk.alignment.cameras[views], shown) + desk.alignment.shifts[views]
+        return views, desk.alignment.of_views(views).to_raw(shown) if len(views) else shown
 
     def _rescale(self) -> None:
         """Follow a new pixel size."""
