@@ -1,18 +1,22 @@
 """Alignment on SIFT keypoints, matched between neighbouring views and chained into tracks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import fft
 
+from tiltwright.align.centring import SLOW_WAVES
 from tiltwright.align.landmarks.bundle import Fit, adjust_bundle
 from tiltwright.align.landmarks.focus import fit_to_details
 from tiltwright.align.landmarks.follow import flat_tilt, follow, patch_follower
 from tiltwright.align.landmarks.keypoints import Keypoints, find_keypoints, match_keypoints
 from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.mass.method import align_by_mass
+from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.start import with_axis
-from tiltwright.model.alignment import Alignment
+from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.parallel import map_threads
@@ -40,6 +44,13 @@ class SiftSettings(FitSettings):
         "Measure the best keypoints again, to a fraction of a pixel, in every view.",
         advanced=True,
     )
+    only_shifts: bool | None = setting(
+        None,
+        "Only shifts",
+        "Leave rotations, magnifications and tilts as they are. Automatic: for a compact specimen, whose keypoints "
+        "slide along its outline and would mislead them.",
+        advanced=True,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +73,17 @@ def align_by_sift(prepared: PreparedSeries, start: Alignment, settings: SiftSett
     matching = match_neighbours(prepared, geometry, settings, progress.part(0.15, 0.65))
     _require_unbroken(matching, geometry)
     tracks = Tracks.found(_longest(_chained(matching, len(geometry))))
-    fit = adjust_bundle(tracks, geometry, prepared.series.angles, settings, progress, validate=not settings.refine)
+    is_compact = prepared.kind != "slab"
+    only_shifts = is_compact if settings.only_shifts is None else settings.only_shifts
+    freedoms = settings.shifts_only() if only_shifts else settings
+    fit = adjust_bundle(tracks, geometry, prepared.series.angles, freedoms, progress, validate=not settings.refine)
+    if is_compact and settings.shift != "fixed":
+        fit = _without_drift(prepared, fit, progress.silent())
     if settings.refine:
-        fit = _refined(prepared, fit, settings, progress.part(0.65, 1))
+        fit = _refined(prepared, fit, freedoms, progress.part(0.65, 1))
     counts = matching.counts(len(geometry))
     note = f"Neighbouring views share {np.nanmin(counts):.0f} to {np.nanmax(counts):.0f} keypoints."
-    return fit.result(note, matches=Curve(counts))
+    return fit.result(note, *["Fitted only the shifts."] * only_shifts, matches=Curve(counts))
 
 
 def match_neighbours(
@@ -120,7 +136,22 @@ def _longest(positions: Array) -> Array:
     return positions[order[needed]].astype(float)
 
 
-def _refined(prepared: PreparedSeries, fit: Fit, settings: SiftSettings, progress: Progress) -> Fit:
+def _without_drift(prepared: PreparedSeries, fit: Fit, progress: Progress) -> Fit:
+    """Take the slowest waves across the axis from the centres of mass. Short chains cannot tell them from depth."""
+    chained, used = fit.alignment, fit.alignment.included
+    try:
+        by_mass = align_by_mass(prepared, chained, MassSettings(), progress).alignment.with_axis(chained.axis)
+    except UnsuitableMethodError:  # the mass is no steadier than the chains
+        return fit
+    waves = fft.dct((by_mass.xf - chained.xf)[used, 4])
+    waves[SLOW_WAVES:] = 0
+    moves = np.zeros((len(chained), 2))
+    moves[used, 0] = fft.idct(waves)
+    steadied = chained.shifted(moves)
+    return replace(fit, alignment=steadied, points=triangulate(steadied, fit.tracks.positions))
+
+
+def _refined(prepared: PreparedSeries, fit: Fit, settings: FitSettings, progress: Progress) -> Fit:
     """Measure the longest tracks again by correlation, and carry them on to the ends of the series.
 
     SIFT places a keypoint to about a pixel and loses it within a few views, so its chains alone let the shifts drift.

@@ -14,6 +14,7 @@ class Caption(QLabel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self._display = bench, bench.part(Display)
+        self._legends: dict[str, str] = {}
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("color: white; background: rgba(0, 0, 0, 150); padding: 3px 6px; font-size: 10pt;")
         self.move(6, 6)
@@ -22,10 +23,16 @@ class Caption(QLabel):
         bench.viewer.dims.events.point.connect(self._follow_slider)
         bench.viewer.dims.events.ndisplay.connect(self._follow_slider)
 
+    def explain(self, key: str, legend: str) -> None:
+        """Say on a further line what some marks on the canvas mean. An empty `legend` takes the line away."""
+        if legend != self._legends.get(key, ""):
+            self._legends[key] = legend
+            self.refresh()
+
     def refresh(self) -> None:
         parts = self._parts() if self._display.showing else self._volume_parts()
         self.setVisible(bool(parts) and self.parent() is not None)
-        self.setText("  |  ".join(parts))
+        self.setText("\n".join(["  |  ".join(parts), *filter(None, self._legends.values())]))
         self.adjustSize()
         self.raise_()
 

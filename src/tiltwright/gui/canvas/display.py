@@ -13,6 +13,7 @@ from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, SHOWN_KEY, VIE
 from tiltwright.gui.canvas.planes import PlaneStack
 from tiltwright.gui.shell.desk import central_view
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.widgets.images import polarity
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.region import Region
@@ -82,7 +83,7 @@ class Display(QObject):
         bench.view_changed.connect(self._read_ahead)
         bench.viewer.dims.events.range.connect(self._pin_slider)
         bench.viewer.dims.events.units.connect(self._check_units)
-        bench.viewer.layers.events.removed.connect(self._publish)
+        bench.layers_removed.connect(self._publish)
         self._draw()
 
     def set_full_resolution(self, wanted: bool) -> None:
@@ -107,6 +108,7 @@ class Display(QObject):
             self._draw()
         elif not layer.visible:
             layer.visible = True
+        self._unroll()
 
     def follow_layers(self) -> None:
         """Give the slider to the layer that has just come on show."""
@@ -182,6 +184,7 @@ class Display(QObject):
         if layer.name != series.name:
             layer.name = series.name
         layer.events.visible.connect(self._visibility_changed)
+        self._bench.layers.put_lowest(VIEWS)
         viewer.layers.selection.active = layer
         self._scale_bar_timer.start(SCALE_BAR_MILLISECONDS)
         self._visibility_changed()
@@ -195,12 +198,20 @@ class Display(QObject):
             bench.layers.hide(*[key for key in bench.layers.keys() if key.startswith(VOLUME)])  # noqa: SIM118
             view = bench.view
             bench.viewer.dims.ndisplay = 2
+            self._unroll()
             self._pin_slider()
             bench.set_view(view)
         elif len(bench.viewer.layers):
             extent = bench.viewer.layers.extent
             bench.viewer.dims.range = tuple(zip(*extent.world, extent.step, strict=True))
         self._publish()
+
+    def _unroll(self) -> None:
+        """With napari's axes rolled for a side view of the volume, the canvas would show a cut through the stack."""
+        dims = self._bench.viewer.dims
+        if dims.order != tuple(range(dims.ndim)):
+            dims.order = tuple(range(dims.ndim))
+            self.fit()
 
     def _check_units(self) -> None:
         """If the user adds a layer in other units, napari's scale bar calls nanometres pixels. None is better."""
@@ -233,11 +244,6 @@ class Display(QObject):
         if layer is not None:
             layer.metadata.update({SERIES_KEY: self._bench.series, PROJECT_KEY: self._bench.project})
         self.changed.emit()
-
-
-def polarity(prepared: PreparedSeries) -> np.float32:
-    """Times density, it gives the contrast that the microscope showed."""
-    return np.float32(-1 if prepared.preparation.contrast == "dark" else 1)
 
 
 def _ignore(_: object) -> None:

@@ -190,6 +190,13 @@ class Layers:
         if upper is not None and lower is not None and layers.index(upper) != layers.index(lower) + 1:
             layers.move(layers.index(upper), layers.index(lower) + 1)
 
+    def put_lowest(self, key: str) -> None:
+        """Move a layer below all of Tiltwright's others."""
+        layers = self._viewer.layers
+        lowest, now = min(layers.index(each) for each in layers if self.owns(each)), layers.index(self.get(key))
+        if now != lowest:
+            layers.move(now, lowest)
+
     def select(self, key: str) -> None:
         """Give the layer the mouse and the keyboard."""
         if self.get(key) is not None:

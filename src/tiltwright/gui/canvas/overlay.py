@@ -1,5 +1,7 @@
 """The view on show laid over its neighbour or its reprojection."""
 
+from functools import partial
+
 import numpy as np
 from qtpy.QtCore import QObject
 
@@ -19,11 +21,12 @@ from tiltwright.workflow.volume.preview import reprojection
 
 OVERLAYS = {
     "No overlay (N)": None,
-    "Neighbour, two colours": ("neighbour", two_colours),
-    "Neighbour, difference": ("neighbour", difference),
-    "Reprojection, two colours": ("reprojection", two_colours),
-    "Reprojection, difference": ("reprojection", difference),
+    "Neighbour, two colours": ("neighbour", False),
+    "Neighbour, difference": ("neighbour", True),
+    "Reprojection, two colours": ("reprojection", False),
+    "Reprojection, difference": ("reprojection", True),
 }
+"""What the view is compared with, and whether that is subtracted."""
 KEY = "overlay"
 SIDE = 512
 
@@ -54,7 +57,8 @@ class Overlay(QObject):
         if chosen is None or prepared is None or alignment is None:
             bench.layers.remove(KEY)
             return
-        (partner, combine), alignment = chosen, bench.alignment_in_frame(alignment)
+        (partner, subtracted), alignment = chosen, bench.alignment_in_frame(alignment)
+        combine = difference if subtracted else partial(two_colours, prepared=prepared)
 
         def work(progress: Progress) -> tuple[Array, int]:
             if partner == "neighbour":

@@ -55,9 +55,7 @@ def _apply_to_open_series(path: Paths) -> list[Any]:
     file, viewer = _as_paths(path)[0], napari.current_viewer()
     bench = None if viewer is None else Workbench.of(viewer)
     if bench is None or bench.series is None:
-        raise InputError(
-            f"{file.name} holds no images. Open its series in Tiltwright's Align dock, then drop it again."
-        )
+        raise InputError(f"Open the series first, then drop {file.name} again. It holds no images.")
     if bench.jobs.busy:
         raise InputError(bench.blocked())
     if file.suffix.lower() in _ANGLE_SUFFIXES:

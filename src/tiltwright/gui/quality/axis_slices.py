@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.canvas.display import polarity
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.hand.axis_tool import SLICE_HEIGHTS, AxisTool
 from tiltwright.gui.widgets.basic import Note, fill, row
-from tiltwright.gui.widgets.images import Picture
+from tiltwright.gui.widgets.images import Picture, polarity
 from tiltwright.model.arrays import Array
 from tiltwright.workflow.volume.preview import preview_sections
 

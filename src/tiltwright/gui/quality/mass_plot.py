@@ -10,6 +10,7 @@ from superqt.utils import signals_blocked
 
 from tiltwright.align.mass.paths import CentrePaths, centre_paths
 from tiltwright.align.mass.settings import MassSettings
+from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.shell.workbench import Workbench
@@ -24,6 +25,7 @@ SIDE = 192
 MARKS = "steady slices"
 TICK = 0.04
 """The length of a chosen slice's mark, as a share of the view's width."""
+LEGEND = "Blue: the row in the centre-of-mass plot. Green: rows whose mass is steady."
 CHOSEN_COLOUR, PICKED_COLOUR = "#2fd0a0", "#56b4e9"
 
 
@@ -44,9 +46,11 @@ class MassPlot(QWidget):
         self._before: _Measured | None = None
         self._height: float | None = None
         """The slice that the user picked, in centred pixels; None for the steadiest."""
-        self._hovered = False
+        self._hovered = self._pinned = False
+        """Whether the marks show: while the mouse is on the plot, and from a pick until another tab is opened."""
         self._asked: tuple[object, ...] = ()
         self.plot, self.summary = ViewPlot(bench, "Centre (px)"), Note()
+        self.summary.setToolTip("<p>How far the centre of mass of this row lies from the orbit that fits it best.</p>")
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.slider.setToolTip("<p>The slice, from the top of the view down. A click on the image picks one too.</p>")
@@ -61,6 +65,7 @@ class MassPlot(QWidget):
         bench.view_changed.connect(self._follow_view)
         bench.part(Display).changed.connect(self._follow_display)
         bench.viewer.mouse_drag_callbacks.append(self._clicked)
+        bench.tab_opened.connect(self._unpin)
         bench.closed.connect(self._let_go)
         self._list_history()
 
@@ -70,7 +75,7 @@ class MassPlot(QWidget):
     def hideEvent(self, event: Any) -> None:
         self._height = None
         if self._bench.is_open:
-            self._mark()
+            self._unpin()
 
     def enterEvent(self, event: Any) -> None:
         self._hovered = True
@@ -82,15 +87,19 @@ class MassPlot(QWidget):
 
     def pick(self, height: float) -> None:
         """Plot the slice nearest to an aligned y, in centred pixels."""
-        self._height = height
+        self._height, self._pinned = height, True
         self._draw()
+
+    def _unpin(self) -> None:
+        self._pinned = False
+        self._mark()
 
     def _let_go(self) -> None:
         self._bench.viewer.mouse_drag_callbacks.remove(self._clicked)
 
     def _forget(self) -> None:
         self._after = self._before = self._height = None
-        self._asked = ()
+        self._asked, self._pinned = (), False
 
     def _list_history(self) -> None:
         project, chosen = self._bench.project, self.before.currentIndex()
@@ -115,6 +124,7 @@ class MassPlot(QWidget):
         if self._asked == (shown, earlier, settings):
             return
         self._asked = shown, earlier, settings
+        self._pinned |= project.step.action == "mass"
         if self._after is None:
             self.plot.show_lines([], empty="Measuring…")
         known = [each for each in (self._after, self._before) if each is not None and each.settings == settings]
@@ -171,8 +181,7 @@ class MassPlot(QWidget):
             earlier, error = _path_lines("Before", before, same, 1)
             lines, errors = earlier + lines, f"{error:.2f} → {errors}"
         self.plot.show_lines(lines)
-        steady = "steady" if after.paths.chosen[index] else "unsteady"
-        self.summary.setText(f"y = {height:.0f} px, {steady}: {errors} px off orbit")
+        self.summary.setText(f"Row y = {height:z.0f} strays by {errors} px RMS")
 
     def _follow_view(self) -> None:
         if self._bench.frame == "raw":
@@ -180,17 +189,18 @@ class MassPlot(QWidget):
 
     def _follow_display(self) -> None:
         if self._wants_marks() != (self._bench.layers.get(MARKS) is not None):
+            self._pinned = False  # the views have gone, or the user has deleted the marks
             self._mark()
 
     def _wants_marks(self) -> bool:
         """Unasked for, they would lie unexplained over every series."""
-        project = self._bench.project
-        asked = self._hovered or self._height is not None or (project is not None and project.step.action == "mass")
+        asked = self._hovered or self._pinned
         return asked and self._after is not None and self.isVisible() and self._bench.part(Display).showing
 
     def _mark(self) -> None:
         """Ticks at both sides of the chosen slices, and a line across the one in the plot."""
         bench, after = self._bench, self._after
+        bench.part(Caption).explain(MARKS, LEGEND * self._wants_marks())
         if after is None or bench.series is None or not self._wants_marks():
             bench.layers.remove(MARKS)
             return

@@ -105,10 +105,10 @@ def _drawing(name: str, project: Project, alignment: Alignment) -> Drawing:
     if step.assessment is None:
         return label, []
     lines = _per_view(alignment, {"now": getattr(step.assessment, field)})
-    # The unaligned series is so far off that it would flatten the line that matters.
     if parent is not step and parent.assessment is not None and parent.action != "unaligned":
         order = np.argsort(parent.alignment.tilts)
-        lines.insert(0, Line("before", parent.alignment.tilts[order], getattr(parent.assessment, field)[order], None))
+        before = getattr(parent.assessment, field)[order]
+        lines.insert(0, Line("before", parent.alignment.tilts[order], before, None, sets_scale=False))
     return label, lines
 
 

@@ -7,10 +7,9 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 
-from tiltwright.gui.canvas.display import polarity
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.basic import fill
-from tiltwright.gui.widgets.images import Picture
+from tiltwright.gui.widgets.images import Picture, polarity
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.progress import Progress

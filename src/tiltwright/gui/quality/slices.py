@@ -10,11 +10,10 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 from superqt.utils import signals_blocked
 
-from tiltwright.gui.canvas.display import polarity
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.history import entry_name
 from tiltwright.gui.widgets.basic import Choice, fill, row
-from tiltwright.gui.widgets.images import Picture
+from tiltwright.gui.widgets.images import Picture, polarity
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress

@@ -42,7 +42,7 @@ class Controls(QWidget):
         fill(self, self.auto, self.job, self.view_bar, splitter, stretch=False)
         bench.jobs.busy_changed.connect(self._show_job)
         bench.series_changed.connect(self._ask_for_angles)
-        self.tabs.opened.connect(self._show_views)
+        bench.tab_opened.connect(self._show_views)
         bench.theme_changed.connect(self._paint)
         self._show_job()
         self._paint()

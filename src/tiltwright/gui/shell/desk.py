@@ -33,6 +33,8 @@ class Desk(QObject):
     volumes_changed = Signal()
     frame_changed = Signal()
     view_changed = Signal()
+    tab_opened = Signal(str)
+    """The title of a tab of the Align dock."""
     theme_changed = Signal()
     closed = Signal()
 

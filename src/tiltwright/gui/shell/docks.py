@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from napari.utils.notifications import show_info
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
+from napari.utils.notifications import notification_manager, show_info
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
+from qtpy.QtWidgets import QDialog, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QWidget
+from superqt import QElidingLabel
 
 from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.quality.dock import Quality
@@ -17,7 +18,11 @@ from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.model.compiling import announcing_compilation
 
-PLUGIN = "tiltwright"
+MENU_NAME = "{} (Tiltwright)"
+"""What napari's Plugins menu calls a dock. Under any other name, the menu would open a second one."""
+LEAST_CONTROLS_HEIGHT = 110
+SLIDE_MILLISECONDS = 400
+"""How long a notification takes to come in."""
 ALIGN_WIDTH, QUALITY_HEIGHT = 370, 300
 
 
@@ -25,16 +30,18 @@ class MainWindow(QObject):
     """Ties a workbench to napari's window: places the docks, and stops all work when the window closes."""
 
     _compiling = Signal(str)
+    _heard = Signal()
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self.docks: list[QWidget] = []
+        self.docks: list[_Dock] = []
         """Kept, because a dock that the user closes would take the shared panels with it."""
         # napari has no public way to its QMainWindow.
         self.qt: QMainWindow = bench.viewer.window._qt_window  # type: ignore[attr-defined]
         self.qt.installEventFilter(self)
         FrameMerger(self.qt)
+        self._let_layer_controls_scroll()
         self.qt.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
         bench.part(Caption).setParent(self.qt.centralWidget())
         bench.part(Caption).refresh()
@@ -42,6 +49,13 @@ class MainWindow(QObject):
         self._compiling.connect(show_info, Qt.ConnectionType.QueuedConnection)
         self._until_closed = ExitStack()
         self._until_closed.enter_context(announcing_compilation(self._compiling.emit))
+        self._notified = QTimer(self)
+        self._notified.setSingleShot(True)
+        self._notified.setInterval(SLIDE_MILLISECONDS)
+        self._notified.timeout.connect(self._unfold_notifications)
+        self._heard.connect(self._notified.start)
+        notification_manager.notification_ready.connect(self._hear)
+        self._until_closed.callback(notification_manager.notification_ready.disconnect, self._hear)
         bench.closed.connect(self._until_closed.close)
         # napari reads its table of units for the first layer, which takes a second. Do that before a file is chosen.
         QTimer.singleShot(0, lambda: Image(np.zeros((1, 1)), units=("nm", "nm")))
@@ -49,15 +63,23 @@ class MainWindow(QObject):
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Close:
             # napari may still ask the user, who may say no; so let it decide first.
-            watched.closeEvent(event)
+            watched.event(event)
             if event.isAccepted():
                 self._bench.close()
             return True
         return False
 
+    def add(self, kind: Any) -> None:
+        """Open a dock as the Plugins menu would."""
+        viewer: Any = self._bench.viewer
+        viewer.window.add_dock_widget(kind(viewer), name=MENU_NAME.format(kind.title))
+
     def place(self) -> None:
         for widget in self.docks:
             dock = widget.parent()
+            if isinstance(dock, QDockWidget) and widget.content.parent() is not widget:  # a newer dock has taken it
+                self._bench.viewer.window.remove_dock_widget(dock)  # type: ignore[attr-defined]
+                continue
             if not isinstance(dock, QDockWidget) or widget.property("placed"):
                 continue
             widget.setProperty("placed", True)
@@ -70,7 +92,40 @@ class MainWindow(QObject):
     def _add_quality(self) -> None:
         """The first series brings the Quality dock with it. Once closed, it stays closed."""
         if self._bench.project is not None and not any(isinstance(each, QualityDock) for each in self.docks):
-            self._bench.viewer.window.add_plugin_dock_widget(PLUGIN, "Quality")  # type: ignore[attr-defined]
+            self.add(QualityDock)
+
+    def _let_layer_controls_scroll(self) -> None:
+        """With the Quality dock below them, napari's controls would make the window taller than a laptop's screen."""
+        dock = self.qt.findChild(QDockWidget, "layer controls")
+        if dock is not None and (controls := dock.widget()) is not None:
+            dock.setWidget(_Scrolling(controls))
+
+    def _hear(self, _notification: object) -> None:
+        self._heard.emit()  # it may come from any thread
+
+    def _unfold_notifications(self) -> None:
+        """napari shows only the start of a message, and the way out comes at its end."""
+        for dialog in self.qt.findChildren(QDialog):
+            text = dialog.findChild(QElidingLabel)
+            is_cut = text is not None and text.fontMetrics().horizontalAdvance(text.text()) > text.width()
+            if is_cut and hasattr(dialog, "expand") and dialog.isVisible() and not dialog.property("expanded"):
+                dialog.expand()
+
+
+class _Scrolling(QScrollArea):
+    """As large as its content where there is room."""
+
+    def __init__(self, content: QWidget) -> None:
+        super().__init__()
+        self._content = content
+        self.setWidget(content)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMinimumSize(content.minimumSizeHint().width(), LEAST_CONTROLS_HEIGHT)
+
+    def sizeHint(self) -> QSize:
+        return self._content.sizeHint()
 
 
 class _Dock(QWidget):
@@ -86,10 +141,14 @@ class _Dock(QWidget):
 
 
 class AlignDock(_Dock):
+    title = "Align"
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, Controls)
 
 
 class QualityDock(_Dock):
+    title = "Quality"
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, Quality)

@@ -5,26 +5,27 @@ from pathlib import Path
 
 import napari
 from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QMainWindow
 
-from tiltwright.gui.shell.docks import PLUGIN, MainWindow
+from tiltwright.gui.shell.docks import AlignDock, MainWindow, QualityDock
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.simulate.samples import particle_sample
 
 WINDOW_SIZE = (1440, 900)
+FRAME_SIZE = (8, 40)
+"""Room for the title bar and borders, whose size is not known until the window has appeared."""
 
 
 def open_window(path: Path | str | None = None) -> tuple[napari.Viewer, Workbench]:
     """A viewer with both docks, which starts to open `path` if there is one."""
     viewer = napari.Viewer(title="Tiltwright", show=False)
-    for name in ("Align", "Quality"):
-        viewer.window.add_plugin_dock_widget(PLUGIN, name)
     bench = Workbench.of(viewer)
     window = bench.part(MainWindow)
+    for dock in (AlignDock, QualityDock):
+        window.add(dock)
     viewer.show()
-    wanted = window.qt.size().expandedTo(QSize(*WINDOW_SIZE))
-    screen = window.qt.screen()
-    window.qt.resize(wanted if screen is None else wanted.boundedTo(screen.availableSize()))
+    _fit_to_screen(window.qt)
     gc.freeze()  # or every full collection would stall the window while it goes through all of napari
     if path is not None:
         bench.part(Sources).open_path(Path(path))
@@ -37,3 +38,11 @@ def launch(path: Path | str | None = None) -> None:
     if path is None:
         bench.part(Sources).open_sample(particle_sample)
     napari.run()
+
+
+def _fit_to_screen(window: QMainWindow) -> None:
+    wanted, screen = window.size().expandedTo(QSize(*WINDOW_SIZE)), window.screen()
+    if screen is not None and wanted.boundedTo(screen.availableSize() - QSize(*FRAME_SIZE)) != wanted:
+        window.showMaximized()
+    else:
+        window.resize(wanted)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar
 import napari
 import numpy as np
 from napari.components import ViewerModel
+from qtpy.QtCore import QTimer, Signal
 
 from tiltwright.gui.canvas.layers import VIEWS, Layers
 from tiltwright.gui.shell.aligning import Aligning
@@ -16,6 +17,9 @@ Part = TypeVar("Part")
 
 class Workbench(Desk):
     """For panels that draw on the canvas or share a tool. The others take only a `Desk`."""
+
+    layers_removed = Signal()
+    """Comes once napari has finished: to remove another layer while it goes through a selection would trip it."""
 
     _open: ClassVar[dict[int, "Workbench"]] = {}
 
@@ -40,6 +44,7 @@ class Workbench(Desk):
         self._parts: dict[Any, Any] = {}
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.events.theme.connect(self._follow_theme)
+        viewer.layers.events.removed.connect(self._announce_removal)
 
     def part(self, make: Callable[["Workbench"], Part]) -> Part:
         """The one `make(self)` of this workbench, for a tool that several panels share."""
@@ -78,6 +83,9 @@ class Workbench(Desk):
         if len(self.order) and self.viewer.dims.ndim >= 3 and not self._views_hidden():
             position = round(self.viewer.dims.point[self.layers.slider] / self.layers.world_pixel)
             super().set_view(int(self.order[np.clip(position, 0, len(self.order) - 1)]))
+
+    def _announce_removal(self) -> None:
+        QTimer.singleShot(0, self.layers_removed.emit)
 
     def _follow_theme(self) -> None:
         self.theme = self.viewer.theme

@@ -10,11 +10,18 @@ from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.model.arrays import Array
 from tiltwright.prepare.levels import as_bytes, contrast_of
+from tiltwright.prepare.prepared import PreparedSeries
 
 
-def two_colours(green: Array, magenta: Array) -> Array:
-    """An RGB image that is grey where the two agree. Each has its own levels, so brightness does not tint it."""
-    first, second = (as_bytes(image) for image in (green, magenta))
+def polarity(prepared: PreparedSeries) -> np.float32:
+    """Times density, it gives the contrast that the microscope showed."""
+    return np.float32(-1 if prepared.preparation.contrast == "dark" else 1)
+
+
+def two_colours(green: Array, magenta: Array, prepared: PreparedSeries) -> Array:
+    """An RGB image that is grey where two densities agree. Each has its own levels, so brightness does not tint it."""
+    shown = (polarity(prepared) * image for image in (green, magenta))
+    first, second = (as_bytes(image, contrast_of(image, slab=prepared.kind == "slab")) for image in shown)
     return np.stack([second, first, second], axis=-1)
 
 

@@ -27,6 +27,8 @@ class Line:
     """An index into the theme's colours, or None for grey."""
     style: Literal["line", "dashed", "dots", "joined dots", "crosses"] = "line"
     in_legend: bool = True
+    sets_scale: bool = True
+    """False for a line that is only there for comparison, and may run off the plot."""
 
 
 def save_plot(path: Path, lines: Sequence[Line], x_label: str, y_label: str) -> None:

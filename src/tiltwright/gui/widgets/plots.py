@@ -31,6 +31,7 @@ class Plot(pg.PlotWidget):
         self.desk, self.x_label, self.y_label = desk, x_label, y_label
         self.lines: Sequence[Line] = ()
         self._items: list[pg.PlotDataItem] = []
+        self._scaling: list[bool] = []
         self._message = pg.LabelItem(parent=self.getViewBox())
         self._message.anchor((0.5, 0.5), (0.5, 0.5))
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -72,10 +73,12 @@ class Plot(pg.PlotWidget):
     def _paint(self) -> None:
         theme = colours(self.desk)
         legend = []
-        while len(self._items) > len(self.lines):
-            self.removeItem(self._items.pop())
-        while len(self._items) < len(self.lines):
-            self._items.append(self.plot())
+        if (scaling := [line.sets_scale for line in self.lines]) != self._scaling:
+            for item in self._items:
+                self.removeItem(item)
+            self._items, self._scaling = [pg.PlotDataItem() for _ in scaling], scaling
+            for item, sets_scale in zip(self._items, scaling, strict=True):
+                self.addItem(item, ignoreBounds=not sets_scale)
         for item, line in zip(self._items, self.lines, strict=True):
             colour = theme.faint if line.colour is None else theme.lines[line.colour % len(theme.lines)]
             dashes = Qt.PenStyle.DashLine if line.style == "dashed" else Qt.PenStyle.SolidLine

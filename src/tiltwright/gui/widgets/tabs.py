@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QButtonGroup, QFrame, QGridLayout, QPushButton, QScrollArea, QStackedWidget, QWidget
 
 from tiltwright.gui.shell.desk import Desk
@@ -13,8 +13,6 @@ COLUMNS = 5
 
 
 class Tabs(QWidget):
-    opened = Signal(str)
-
     def __init__(self, desk: Desk, pages: Sequence[tuple[str, str, QWidget]]) -> None:
         """Each page is a title, a tooltip and a panel."""
         super().__init__()
@@ -38,7 +36,7 @@ class Tabs(QWidget):
             scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             self._stack.addWidget(scroll)
         self._group.idClicked.connect(self._stack.setCurrentIndex)
-        self._group.idClicked.connect(lambda index: self.opened.emit(pages[index][0]))
+        self._group.idClicked.connect(lambda index: desk.tab_opened.emit(pages[index][0]))
         fill(self, self._bar, self._stack, stretch=False)
         desk.theme_changed.connect(self._paint)
         self._paint()

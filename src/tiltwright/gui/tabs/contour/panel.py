@@ -75,8 +75,8 @@ class ContourPanel(QWidget):
         self.preview.surveyed.connect(self._show_survey)
         bench.views_replaced.connect(self._forget_series)
         bench.part(Display).changed.connect(self._show_labels)
-        for event in (bench.viewer.layers.events.inserted, bench.viewer.layers.events.removed):
-            event.connect(self._list_sources)
+        bench.viewer.layers.events.inserted.connect(self._list_sources)
+        bench.layers_removed.connect(self._list_sources)
         self._list_sources()
         self._show_level()
         self._show_survey()

@@ -17,6 +17,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.settings import Settings, setting
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.document.edits import set_preparation
+from tiltwright.workflow.project.history import Project
 
 MOVES = {"Left": ("←", (-1, 0)), "Right": ("→", (1, 0)), "Up": ("↑", (0, -1)), "Down": ("↓", (0, 1))}
 TURNS = {"Shift-Left": ("↺", -1), "Shift-Right": ("↻", 1)}
@@ -149,8 +150,16 @@ class HandPanel(QWidget):
         else:
             if not self._bench.jobs.busy:
                 self.binning.set_value(project.preparation)
-            x, y = project.alignment.xf[view, 4:] + 0.0
-            self._numbers.setText(f"Moved by {x:+.2f}, {y:+.2f} px; axis at {project.alignment.rotations[view]:z.2f}°")
+            self._numbers.setText(_nudges(project, view))
+
+
+def _nudges(project: Project, view: int) -> str:
+    """How far the changes by hand have taken a view from where the entry before them had it."""
+    step = project.step
+    before = project.history[step.parent] if step.action == "manual" and step.parent is not None else step
+    now, was = step.alignment, before.alignment
+    (x, y), turn = now.rigid.to_aligned(was.shifts)[view], was.rotations[view] - now.rotations[view]
+    return f"Moved by hand: {x:+z.2f}, {y:+z.2f} px, turned by {turn:+z.2f}°"
 
 
 def nudged(alignment: Alignment, view: int, move: Any, degrees: float) -> Alignment:

@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from napari.utils.notifications import show_info
 from qtpy.QtCore import QObject, Signal
 
+from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.align.landmarks.bundle import Fit, adjust_bundle, predicted, residuals_under
 from tiltwright.align.landmarks.seeds import completed, resumed, with_seed
 from tiltwright.align.landmarks.unknowns import FitSettings
@@ -28,6 +30,7 @@ Tracking = Callable[[PreparedSeries, Tracks, Alignment, Progress], Tracks]
 
 TRACKING = "Tracking"
 EDITED = "Edited the landmarks."
+GUIDED = "Cross-correlated the views to guide the tracking."
 
 
 class TrackEditor(QObject):
@@ -153,14 +156,13 @@ class TrackEditor(QObject):
             if notes:
                 show_info(" ".join(notes))
 
-    def _commit(self, tracks: Tracks, geometry: Alignment | None = None, note: str = EDITED) -> None:
+    def _commit(self, tracks: Tracks, note: str = EDITED) -> None:
         project = self.desk.project
         if reason := self.desk.blocked():
             raise InputError(reason)
         if project is not None:
-            grew, unmoved = len(tracks) == len(self.tracks) + 1, geometry is None or geometry is project.alignment
-            score = project.step.assessment if unmoved else None
-            self.desk.document.edit(geometry or project.alignment, note, tracks=tracks, assessment=score)
+            grew = len(tracks) == len(self.tracks) + 1
+            self.desk.document.edit(project.alignment, note, tracks=tracks, assessment=project.step.assessment)
             if grew:
                 self.select(len(tracks) - 1)
 
@@ -182,8 +184,10 @@ class TrackEditor(QObject):
             return tracking(prepared, tracks, geometry, progress), geometry
 
         def done(found: tuple[Tracks, Alignment]) -> None:
-            coarse = "Cross-correlated the views to guide the tracking. " * (found[1] is not project.alignment)
-            self._commit(*found, note=coarse + EDITED)
+            if found[1] is not project.alignment:
+                step = Step("correlation", found[1], CorrelationSettings().to_dict(), notes=(GUIDED,))
+                self.desk.document.commit(project.with_step(replace(step, tracks=project.step.tracks)))
+            self._commit(found[0])
             self._track_next()
 
         self.desk.jobs.run(TRACKING, work, done)

@@ -23,6 +23,7 @@ class SiftPreview(QWidget):
         self._bench, self._settings = bench, SiftSettings()
         self._matching: Matching | None = None
         self._asked: tuple[Any, ...] = ()
+        self._job, self._has_drawn = f"sift {id(self)}", False
         self.plot, self.caption = ViewPlot(bench, "Matches"), Note()
         self.plot.setFixedHeight(120)
         fill(self, self.plot, self.caption, stretch=False)
@@ -43,9 +44,9 @@ class SiftPreview(QWidget):
         bench, settings = self._bench, self._settings
         project, prepared = bench.project, bench.prepared
         if project is None or prepared is None or bench.jobs.busy or not self.isVisible():
-            bench.layers.remove(KEYPOINTS, MATCHES)
+            self._remove_layers()
             if self._matching is None:
-                bench.jobs.drop("sift")
+                bench.jobs.drop(self._job)
                 self._asked = ()
             return
         asked = prepared, settings.keypoints, settings.ratio, project.alignment.excluded.tobytes()
@@ -56,13 +57,19 @@ class SiftPreview(QWidget):
             def work(progress: Progress) -> Matching:
                 return match_neighbours(prepared, with_axis(prepared, project.alignment, progress), settings, progress)
 
-            bench.jobs.preview("sift", work, self._arrived, lambda error: self._clear(plain_words(error)))
+            bench.jobs.preview(self._job, work, self._arrived, lambda error: self._clear(plain_words(error)))
         elif self._matching is not None:
             self._draw(self._matching)
 
+    def _remove_layers(self) -> None:
+        """Two tabs have such a preview, and the hidden one must leave the other's layers alone."""
+        if self._has_drawn:
+            self._has_drawn = False
+            self._bench.layers.remove(KEYPOINTS, MATCHES)
+
     def _clear(self, reason: str) -> None:
         self._matching = None
-        self._bench.layers.remove(KEYPOINTS, MATCHES)
+        self._remove_layers()
         self.plot.show_lines([])
         self.caption.setText(reason)
 
@@ -80,7 +87,7 @@ class SiftPreview(QWidget):
             bench.layers.hide(KEYPOINTS, MATCHES)
             self.caption.setText("This view is excluded.")
             return
-        at = views.index(bench.view)
+        self._has_drawn, at = True, views.index(bench.view)
         other = at + 1 if at + 1 < len(views) else at - 1
         pairs = matching.matches[at] if other > at else matching.matches[other][:, ::-1]
         here, there = (self._on_layer(matching, index) for index in (at, other))
@@ -90,7 +97,9 @@ class SiftPreview(QWidget):
         style: dict[str, Any] = {"ndim": 2, "edge_color": "#0ea5e9", "edge_width": size / 3, "vector_style": "line"}
         bench.layers.show(MATCHES, "vectors", np.stack([starts, ends - starts], axis=1), **style)
         tilt = bench.alignment.tilts[views[other]]
-        self.caption.setText(f"{len(here)} keypoints, of which {len(pairs)} match the view at {tilt:+z.1f}°.")
+        self.caption.setText(
+            f"{len(here)} keypoints (orange), of which {len(pairs)} match (blue) the view at {tilt:+z.1f}°."
+        )
 
     def _on_layer(self, matching: Matching, index: int) -> Array:
         """(keypoints, 2): (y, x) in the frame on show."""

@@ -1,6 +1,7 @@
 """What a coarse method would do to the view on show and its neighbour, before it is applied."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.align.methods import METHODS
 from tiltwright.align.neighbours import correlate_with_neighbour, neighbour_of
+from tiltwright.align.start import with_axis
 from tiltwright.gui.canvas.overlay import with_neighbour
 from tiltwright.gui.quality.peak import peak_picture
 from tiltwright.gui.shell.desk import Desk
@@ -23,8 +25,10 @@ from tiltwright.prepare.prepared import PreparedSeries
 
 SIDE = 192
 NEARBY_VIEWS = 3
-WHOLE_SERIES = ("mass",)
-"""Methods that mean nothing on a few views."""
+WHOLE_SERIES = ("mass", "sift")
+"""Methods whose result on a few views says little about that on all."""
+SMALL_TURN = 0.5
+"""Degrees. A larger turn of the preview is explained."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,29 +39,56 @@ class Pair:
     caption: str
 
 
-def try_on_pair(
-    prepared: PreparedSeries, alignment: Alignment, view: int, name: str, settings: Settings, progress: Progress
-) -> Pair:
-    binning, neighbour = prepared.binning_for(SIDE), neighbour_of(alignment, view)
-    if isinstance(settings, CorrelationSettings):
-        found = correlate_with_neighbour(prepared, alignment, view, settings)
-        tried = alignment.shifted(np.outer(np.arange(len(alignment)) == view, -found.shift))
-        correlation, peak = found.correlation, f"; peak {found.peak:.2f}"
-    else:
-        METHODS[name].require_rows(prepared.series)
-        start = alignment.excluding([view], False)
-        if name not in WHOLE_SERIES:
-            nearest = start.included[np.argsort(abs(start.tilts[start.included] - start.tilts[view]))]
-            start = start.excluding(np.setdiff1d(nearest[NEARBY_VIEWS:], [neighbour]))
-        tried = METHODS[name].run(prepared, start, settings, progress).alignment.replace(excluded=alignment.excluded)
-        correlation, peak = None, ""
-    moves = tried.shifts - alignment.shifts
-    distance = np.hypot(*(moves[view] - moves[neighbour]))
-    before, after = (
-        two_colours(*with_neighbour(prepared, each, view, "aligned", binning)) for each in (alignment, tried)
-    )
-    tilts = f"{alignment.tilts[view]:+z.1f}° on {alignment.tilts[neighbour]:+z.1f}°"
-    return Pair(before, after, correlation, f"{tilts}: would move by {distance:.1f} px{peak}")
+class Trial:
+    """One method with one set of settings, from one alignment. What holds for all views is worked out once."""
+
+    def __init__(self, prepared: PreparedSeries, start: Alignment, name: str, settings: Settings) -> None:
+        self.request = prepared, start, name, settings
+        self.whole: Alignment | None = None
+        """The method's result if it needs the whole series; otherwise the start, turned to the tilt axis."""
+
+    def on_pair(self, view: int, progress: Progress) -> Pair:
+        prepared, start, _, settings = self.request
+        whole, neighbour = self._on_all_views(progress), neighbour_of(start, view)
+        upright, correlation, peak = start.with_axis(whole.axis), None, ""
+        if isinstance(settings, CorrelationSettings):
+            found = correlate_with_neighbour(prepared, upright, view, settings)
+            tried = upright.shifted(np.outer(np.arange(len(start)) == view, -found.shift))
+            correlation, peak = found.correlation, f"; peak {found.peak:.2f}"
+        else:
+            tried = self._near(whole, view, neighbour, progress)
+
+        moves, turn = tried.shifts - start.shifts, whole.axis - start.axis
+        caption = (
+            f"{start.tilts[view]:+z.1f}° on {start.tilts[neighbour]:+z.1f}°: "
+            f"would move by {np.hypot(*(moves[view] - moves[neighbour])):.1f} px{peak}."
+        )
+        if abs(turn) > SMALL_TURN:
+            caption += f" Applying it turns all views by {abs(turn):.0f}°, as here, to stand the tilt axis upright."
+        return Pair(_picture(prepared, upright, view), _picture(prepared, tried, view), correlation, caption)
+
+    def _on_all_views(self, progress: Progress) -> Alignment:
+        prepared, start, name, settings = self.request
+        if self.whole is None:
+            METHODS[name].require_rows(prepared.series)
+            if name in WHOLE_SERIES:
+                self.whole = METHODS[name].run(prepared.for_aligning, start, settings, progress).alignment
+            else:
+                self.whole = with_axis(prepared.for_aligning, start, progress)
+        return self.whole
+
+    def _near(self, whole: Alignment, view: int, neighbour: int, progress: Progress) -> Alignment:
+        prepared, _, name, settings = self.request
+        if name in WHOLE_SERIES:
+            return whole
+        few = whole.excluding([view], False)
+        nearest = few.included[np.argsort(abs(few.tilts[few.included] - few.tilts[view]))]
+        few = few.excluding(np.setdiff1d(nearest[NEARBY_VIEWS:], [neighbour]))
+        return METHODS[name].run(prepared, few, settings, progress).alignment.replace(excluded=whole.excluded)
+
+
+def _picture(prepared: PreparedSeries, alignment: Alignment, view: int) -> Array:
+    return two_colours(*with_neighbour(prepared, alignment, view, "aligned", prepared.binning_for(SIDE)), prepared)
 
 
 class PairPreview(QWidget):
@@ -65,12 +96,14 @@ class PairPreview(QWidget):
         super().__init__()
         self._desk = desk
         self._method: tuple[str, Settings] | None = None
+        self._trial: Trial | None = None
         self.before = Picture(desk, "The view on show (green) and its neighbour (magenta), as they are now.")
         self.after = Picture(desk, "The same pair as these settings would align it. Grey means that they agree.")
         self.peak, self.caption = peak_picture(desk), Note()
         pictures = row(self.before, self.after, self.peak)
         pictures.setFixedHeight(116)
         fill(self, pictures, self.caption, stretch=False)
+        desk.prepared_changed.connect(self._forget)
         for signal in (desk.view_changed, desk.alignment_changed, desk.prepared_changed, desk.jobs.busy_changed):
             signal.connect(self._request)
 
@@ -89,12 +122,20 @@ class PairPreview(QWidget):
         elif desk.jobs.busy or not self.isVisible():
             desk.jobs.drop("pair")
         else:
-            desk.jobs.preview(
-                "pair",
-                lambda progress: try_on_pair(prepared, alignment, view, *method, progress),
-                self._show,
-                lambda error: self._clear(f"No preview: {plain_words(error)}"),
-            )
+            request = prepared, alignment, *method
+            if self._trial is None or self._trial.request != request:
+                self._trial = Trial(*request)
+                desk.jobs.drop("pair")
+            if self._trial.whole is None and method[0] in WHOLE_SERIES:
+                self._clear(f"Trying {method[0]} on the whole series…")
+            # Going to another view must not start the work on the whole series again.
+            desk.jobs.preview("pair", partial(self._trial.on_pair, view), self._show, self._refused, keep_up=True)
+
+    def _refused(self, error: Exception) -> None:
+        self._clear(f"No preview: {plain_words(error)}")
+
+    def _forget(self) -> None:
+        self._trial = None
 
     def _show(self, pair: Pair) -> None:
         self.before.show_image(pair.before, "Now")

@@ -1,13 +1,17 @@
 """The Coarse and Refine tabs: a choice of methods, each with the form of its settings."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.align.landmarks.sift import SiftSettings
+from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.methods import METHODS
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.landmarks.sift_preview import SiftPreview
 from tiltwright.gui.tabs.methods.pair_preview import PairPreview
 from tiltwright.gui.widgets.basic import Button, Choice, Note, fill
 from tiltwright.gui.widgets.forms import SettingsForm, add_field, form_layout
@@ -21,11 +25,12 @@ class MethodPanel(QWidget):
     changed = Signal()
     """The method, or one of its settings."""
 
-    def __init__(self, bench: Workbench, names: Sequence[str], verb: str) -> None:
+    def __init__(self, bench: Workbench, names: Sequence[str], verb: str, held: Collection[str] = ()) -> None:
+        """The freedoms of a landmark fit that are `held` stay fixed, and are not offered."""
         super().__init__()
         self._bench = bench
         self.forms: dict[str, SettingsForm[Any]] = {
-            name: SettingsForm(METHODS[name].settings()) for name in names if name in METHODS
+            name: SettingsForm(_holding(METHODS[name].settings(), held), skip=held) for name in names
         }
         self.method, self._summary, chooser = Choice("", self.forms), Note(), QWidget()
         add_field(form_layout(chooser), "Method", self.method, "Each starts from the current entry of the history.")
@@ -55,14 +60,18 @@ class MethodPanel(QWidget):
 
 class CoarsePanel(MethodPanel):
     def __init__(self, bench: Workbench) -> None:
-        super().__init__(bench, COARSE, "Apply to all views")
-        self.preview = PairPreview(bench)
-        self.column.insertWidget(self.column.count() - 1, self.preview)
+        super().__init__(bench, COARSE, "Apply to all views", held=("tilt",))
+        self.preview, self.keypoints = PairPreview(bench), SiftPreview(bench)
+        for preview in (self.preview, self.keypoints):
+            self.column.insertWidget(self.column.count() - 1, preview)
         self.changed.connect(self._preview)
         self._preview()
 
     def _preview(self) -> None:
         self.preview.choose(self.method.currentText(), self.settings)
+        if isinstance(self.settings, SiftSettings):
+            self.keypoints.choose(self.settings)
+        self.keypoints.setVisible(isinstance(self.settings, SiftSettings))
 
 
 class RefinePanel(MethodPanel):
@@ -70,3 +79,8 @@ class RefinePanel(MethodPanel):
         super().__init__(bench, REFINE, "Refine all views")
         hint = Note("The plots and slices follow as it iterates. “Stop and keep” ends it with the best result so far.")
         self.column.insertWidget(self.column.count() - 1, hint)
+
+
+def _holding(settings: Settings, held: Collection[str]) -> Settings:
+    fixed: dict[str, Any] = dict.fromkeys(held, "fixed")
+    return replace(settings, **fixed) if isinstance(settings, FitSettings) else settings

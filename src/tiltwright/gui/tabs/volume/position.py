@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.canvas.display import polarity
 from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
+from tiltwright.gui.widgets.images import polarity
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.levels import contrast_of
