@@ -8,6 +8,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 from tiltwright.model.arrays import Array
 
 HEADER_BYTES = HEADER_DTYPE.itemsize
+_VOLUME_LABEL = b"Tiltwright: reconstruction, stored (z, y, x)"
 
 
 class Statistics:
@@ -44,7 +45,16 @@ def write_header(
     header.dmin, header.dmax = statistics.low, statistics.high
     header.dmean, header.rms = statistics.mean, statistics.deviation
     header.map, header.machst = b"MAP ", (0x44, 0x44, 0, 0)
-    label = b"Tiltwright: reconstruction, stored (z, y, x)" if is_volume else b"Tiltwright: stack of views"
+    label = _VOLUME_LABEL if is_volume else b"Tiltwright: stack of views"
     header.nlabl, header.label[0] = 1, label.ljust(80)
     with path.open("r+b") as file:
         file.write(header.tobytes())
+
+
+def is_labelled_as_volume(path: Path) -> bool:
+    """Whether Tiltwright wrote it as a volume. The space group says nothing: many programs give stacks a volume's."""
+    try:
+        with path.open("rb") as file:
+            return _VOLUME_LABEL in file.read(HEADER_BYTES)
+    except OSError:
+        return False

@@ -21,10 +21,12 @@ from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage
 from tiltwright.workflow.project import file as project_file
 from tiltwright.workflow.project.autosave import Autosave, recoverable
+from tiltwright.workflow.project.drawings import Drawing, Grid, outline
 from tiltwright.workflow.project.file import FORMAT_VERSION, load_project, save_project
 from tiltwright.workflow.project.history import Step
 
 VERSIONS = Path(__file__).parent / "project_versions"
+LABELS = np.arange(24, dtype=np.uint8).reshape(2, 3, 4) % 3
 
 
 def full_project(series, seed=0):
@@ -53,6 +55,9 @@ def full_project(series, seed=0):
         preparation=preparation,
     )
     project = project_of(series, series.unaligned().shifted((1, 2))).with_step(step).with_step(step).restored(2)
+    grid = Grid((2, 3, 4), (-1.0, -2.0, -3.0), 2)
+    contours = Drawing("contours", "mine", grid, (outline("polygon", [(0, 0, 0), (0, 1, 0), (0, 1, 1.5)]),))
+    project = replace(project, drawings=(Drawing.of_labels("objects", "objects", grid, LABELS), contours))
     return replace(project, preparation=preparation, placement=Placement(12, 1.5, -7.0, 2.0, (-2.0, 5.0, -3.0, 1.0)))
 
 
@@ -165,6 +170,18 @@ def test_a_file_of_every_version_still_opens(tmp_path, version):
     assert project.step.tracks.positions[0, 2].tolist() == [1.5, -2]
     assert project.step.assessment.verdict == "good"
     assert [finding.views for finding in project.step.assessment.findings] == [(2,)] * (version >= 2)
+    assert [each.labels().tolist() for each in project.drawings] == [LABELS.tolist()] * (version >= 2)
+
+
+@pytest.mark.parametrize(
+    "damage", [{"packed": "eF5j"}, {"dtype": "<f4"}, {"role": "doodle"}, {"outlines": [["x", []]]}]
+)
+def test_a_damaged_drawing_is_refused_on_opening(saved, damage):
+    record = json.loads(saved.read_text())
+    record["drawings"][0] |= damage
+    saved.write_text(json.dumps(record))
+    with pytest.raises(InputError, match="damaged"):
+        load_project(saved)
 
 
 def keys(value):

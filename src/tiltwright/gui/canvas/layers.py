@@ -16,6 +16,7 @@ from napari.utils.colormaps import Colormap
 from tiltwright.gui.canvas.shape_undo import give_own_undo
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.model.arrays import Array
+from tiltwright.workflow.project.drawings import Grid
 
 Centre = tuple[float, float]
 """(y, x) in unbinned pixels."""
@@ -28,6 +29,8 @@ VOLUME = "volume"
 """The key of the volume's layer, and the start of the key of every layer that takes turns with the views."""
 SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
 """In the metadata of a layer that holds a series."""
+VOLUME_KEY = "tiltwright_volume"
+"""In the metadata of a layer that holds a saved volume, which must not be taken for a series."""
 SHOWN_KEY = "tiltwright_shown"
 """In the metadata of the layer of the views: the array that Tiltwright gave it. A copy of the layer has another."""
 
@@ -136,6 +139,12 @@ class Layers:
             layer.visible = True
         return layer
 
+    def show_on_grid(self, key: str, kind: str, data: Any, grid: Grid, **style: Any) -> Any:
+        """An image or labels on a volume's voxels."""
+        layer = self.show(key, kind, data, binning=grid.binning, volume=True, **style)
+        layer.translate = np.multiply(grid.corner, self.pixel)
+        return layer
+
     def show_lines(self, key: str, ends: Array, colour: Any, width: float | None = None, opacity: float = 0.9) -> Any:
         """Lines over every view, from (lines, 2, 2) ends as (x, y). By default they are two screen pixels wide."""
         vectors = np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=1)[..., ::-1]
@@ -174,12 +183,18 @@ class Layers:
                 self._viewer.layers.remove(layer)
             self._layers.pop(key, None)
 
+    def discard(self, layer: Layer) -> None:
+        """Remove a layer if it is one of Tiltwright's own."""
+        self.remove(*(key for key, each in self._layers.items() if each is layer))
+
+    def rekey(self, layer: Layer, key: str) -> None:
+        self._layers = {known: each for known, each in self._layers.items() if each is not layer} | {key: layer}
+
     def set_aside(self, *keys: str) -> list[str]:
         """Hide layers of the user's own drawing that no longer fit, and free their keys. Returns their new names."""
         kept = [layer for layer in map(self.get, keys) if layer is not None and len(layer.data)]
         for layer in kept:
-            self._layers = {key: each for key, each in self._layers.items() if each is not layer}
-            self._layers[f"earlier {id(layer)}"] = layer
+            self.rekey(layer, f"earlier {id(layer)}")
             layer.visible, layer.name = False, f"earlier {layer.name}"
         self.remove(*keys)
         return [layer.name for layer in kept]
@@ -189,6 +204,11 @@ class Layers:
         layers, upper, lower = self._viewer.layers, self.get(key), self.get(other)
         if upper is not None and lower is not None and layers.index(upper) != layers.index(lower) + 1:
             layers.move(layers.index(upper), layers.index(lower) + 1)
+
+    def put_on_top(self, key: str) -> None:
+        layers, layer = self._viewer.layers, self.get(key)
+        if layer is not None and layer is not layers[-1]:
+            layers.move(layers.index(layer), len(layers))
 
     def put_lowest(self, key: str) -> None:
         """Move a layer below all of Tiltwright's others."""

@@ -4,13 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import napari
-
-from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY
+from tiltwright.gui.canvas.layers import ANGSTROMS_PER_NANOMETRE, PROJECT_KEY, SERIES_KEY, VOLUME_KEY
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.export.panel import import_alignment
 from tiltwright.io.handover.etomo import is_etomo_folder
-from tiltwright.io.reading import browse_series, is_series_path, open_files
+from tiltwright.io.reading import browse_series, is_series_path, open_files, open_views
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.levels import contrast_of
@@ -18,6 +16,7 @@ from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.document.edits import set_metadata
 from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
+from tiltwright.workflow.volume.saved import is_saved_volume
 
 Paths = str | list[str]
 Reader = Callable[[Paths], list[Any]]
@@ -42,7 +41,25 @@ def reader_for(path: Paths) -> Reader | None:
 
 def _read_series(path: Paths) -> list[Any]:
     paths = _as_paths(path)
+    if len(paths) == 1 and is_saved_volume(paths[0]):
+        return _read_volume(paths[0])
     return [_layer(browse_series(paths[0]) if len(paths) == 1 else open_files(paths))]
+
+
+def _read_volume(path: Path) -> list[Any]:
+    """It joins the volumes of the open project. With none open, it is a layer like any other."""
+    bench = Workbench.current()
+    if bench is not None and bench.project is not None:
+        if bench.jobs.busy:
+            raise InputError(bench.blocked())
+        bench.document.volumes.open(path)
+        return _NO_LAYER
+    stack = open_views(path)
+    limits = contrast_of(stack.view(len(stack) // 2))
+    options = {"name": path.name, "contrast_limits": limits, "rgb": False, "metadata": {VOLUME_KEY: True}}
+    if stack.pixel_size:
+        options |= {"scale": (stack.pixel_size / ANGSTROMS_PER_NANOMETRE,) * 3, "units": ("nm",) * 3}
+    return [(stack.data, options, "image")]
 
 
 def _read_project(path: Paths) -> list[Any]:
@@ -52,8 +69,7 @@ def _read_project(path: Paths) -> list[Any]:
 
 def _apply_to_open_series(path: Paths) -> list[Any]:
     """Angles and alignments make no layer: they belong to the series that is open."""
-    file, viewer = _as_paths(path)[0], napari.current_viewer()
-    bench = None if viewer is None else Workbench.of(viewer)
+    file, bench = _as_paths(path)[0], Workbench.current()
     if bench is None or bench.series is None:
         raise InputError(f"Open the series first, then drop {file.name} again. It holds no images.")
     if bench.jobs.busy:

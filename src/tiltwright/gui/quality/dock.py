@@ -1,13 +1,17 @@
 """What the Quality dock holds: residuals, a panel of the user's choice, and slices."""
 
+from typing import Any
+
 from qtpy.QtWidgets import QSplitter, QStackedWidget, QWidget
 
+from tiltwright.gui.inspector.window import INSPECT_TIP, Inspector
 from tiltwright.gui.quality.axis_slices import AxisSlices
 from tiltwright.gui.quality.residuals import Residuals
 from tiltwright.gui.quality.slices import SliceComparison
 from tiltwright.gui.shell.panels import QUALITY_PANELS
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.hand.axis_tool import AxisTool
+from tiltwright.gui.tabs.landmarks.review import TrackReview
 from tiltwright.gui.widgets.basic import Button, Choice, fill, row
 from tiltwright.gui.widgets.plots import Plot
 
@@ -25,13 +29,18 @@ class Quality(QWidget):
         self.choice.currentIndexChanged.connect(self._choose)
         middle = QWidget()
         fill(middle, row(self.choice, self._export), self._stack, stretch=False)
+        layout: Any = self.slices.choices.layout()
+        layout.addWidget(
+            Button(bench, "Inspect…", INSPECT_TIP, lambda: bench.part(Inspector).open_over(self), self._unread)
+        )
         self._splitter = QSplitter()
         for widget in (self.residuals, middle, self.slices):
             self._splitter.addWidget(widget)
-        self._splitter.setSizes([290, 290, 440])
-        self.axis_slices = AxisSlices(bench)
-        fill(self, self._splitter, self.axis_slices, stretch=False)
-        self._tool.switched.connect(self._switch)
+        self._splitter.setSizes([280, 280, 460])
+        self.axis_slices, self.tracks = AxisSlices(bench), bench.part(TrackReview)
+        fill(self, self._splitter, self.axis_slices, self.tracks, stretch=False)
+        for tool in (self._tool, self.tracks):
+            tool.switched.connect(self._switch)
         self._switch()
         self._chosen_by_user = False
         self.choice.activated.connect(self._keep_choice)
@@ -46,6 +55,9 @@ class Quality(QWidget):
         prepared = self._tool.bench.prepared
         if prepared is not None and not self._chosen_by_user:
             self.choice.setCurrentText("Sinogram" if prepared.kind == "slab" else "Centre of mass")
+
+    def _unread(self) -> str:
+        return self._tool.bench.blocked() if self._tool.bench.project is None else ""
 
     def _plot(self) -> Plot | None:
         panel = self._stack.currentWidget()
@@ -66,8 +78,9 @@ class Quality(QWidget):
         self._export.refresh()
 
     def _switch(self) -> None:
-        """Arcs are too fine for small pictures, so the axis tool's slices get the whole dock."""
+        """The axis tool's slices and the tracks need room, so each gets the whole dock."""
+        coming = self.axis_slices if self._tool.active else self.tracks if self.tracks.active else self._splitter
         # One goes before the other comes, or the dock would keep the height of both.
-        going, coming = (self._splitter, self.axis_slices) if self._tool.active else (self.axis_slices, self._splitter)
-        going.hide()
+        for going in {self._splitter, self.axis_slices, self.tracks} - {coming}:
+            going.hide()
         coming.show()

@@ -5,14 +5,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyqtgraph as pg
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 from superqt.utils import signals_blocked
 
+from tiltwright.gui.inspector.window import ALL_PLANES
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.history import entry_name
 from tiltwright.gui.widgets.basic import Choice, fill, row
+from tiltwright.gui.widgets.crosshair import CROSSHAIR_TIP, CrosshairBox
 from tiltwright.gui.widgets.images import Picture, polarity
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -22,13 +23,11 @@ from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.volume.preview import Slices, preview_slices
+from tiltwright.workflow.volume.sections import PLANES
 
-PLANES = {"XY": (0, 1), "XZ": (0, 2), "YZ": (1, 2)}
-"""The coordinates of (X, Y, Z) that run across and down each plane."""
 SIDES = ("Before", "After")
-ALL_PLANES, CURRENT = "All planes", "current"
+CURRENT = "current"
 STREAMING_SIDE, SIDE = 128, 256
-TIP = "Click or drag to move the crosshair. Scroll to zoom, drag with the right button to pan, double-click to see all."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,37 +48,6 @@ class _Wanted:
         )
 
 
-class _CrosshairBox(pg.ViewBox):
-    picked = Signal(float, float)
-    reset = Signal()
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.lines = [pg.InfiniteLine(angle=angle, pen="#ffd21f55") for angle in (90, 0)]
-        for line in self.lines:
-            line.setZValue(1)
-            self.addItem(line, ignoreBounds=True)
-
-    def mouseClickEvent(self, event: Any) -> None:
-        if event.double():
-            self.reset.emit()
-        elif event.button() == Qt.MouseButton.LeftButton:
-            self._pick(event)
-
-    def mouseDragEvent(self, event: Any, axis: Any = None) -> None:
-        if event.button() == Qt.MouseButton.LeftButton:
-            self._pick(event)
-        else:
-            event.accept()
-            self.translateBy(self.mapSceneToView(event.lastScenePos()) - self.mapSceneToView(event.scenePos()))
-            self.sigRangeChangedManually.emit([True, True])
-
-    def _pick(self, event: Any) -> None:
-        event.accept()
-        point = self.mapSceneToView(event.scenePos())
-        self.picked.emit(point.x(), point.y())
-
-
 class SliceComparison(QWidget):
     drawn = Signal()
 
@@ -94,7 +62,9 @@ class SliceComparison(QWidget):
         self._crop: Region | None = None
         self.entries = {side: Choice(f"The entry of the history to show as “{side}”.") for side in SIDES}
         self.plane = Choice("Show all three planes, or one of them larger.", [ALL_PLANES, *PLANES])
-        self.pictures = {(side, plane): Picture(desk, TIP, _CrosshairBox()) for side in SIDES for plane in PLANES}
+        self.pictures = {
+            (side, plane): Picture(desk, CROSSHAIR_TIP, CrosshairBox()) for side in SIDES for plane in PLANES
+        }
         for (side, plane), picture in self.pictures.items():
             picture.box.picked.connect(partial(self._pick, plane))
             picture.box.reset.connect(partial(self._fit, plane))
@@ -103,9 +73,8 @@ class SliceComparison(QWidget):
         self._grid = QGridLayout(holder)
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setSpacing(2)
-        fill(
-            self, row(self.entries["Before"], QLabel("→"), self.entries["After"], self.plane), holder, stretch=False
-        ).setStretch(1, 1)
+        self.choices = row(self.entries["Before"], QLabel("→"), self.entries["After"], self.plane)
+        fill(self, self.choices, holder, stretch=False).setStretch(1, 1)
         for choice in self.entries.values():
             choice.currentIndexChanged.connect(self._request)
         self.plane.currentIndexChanged.connect(self._arrange)

@@ -30,6 +30,10 @@ class Desk(QObject):
     """The `Project` that is being opened from a file."""
     alignment_changed = Signal()
     """`alignment` changed: by a new step, by undo, or as a running method streams its best so far."""
+    gathering = Signal()
+    """The project is about to be saved or left: put into it whatever is still only in a layer."""
+    leaving = Signal()
+    """The project, which is now complete, is about to give way to another series, or the window to close."""
     volumes_changed = Signal()
     frame_changed = Signal()
     view_changed = Signal()
@@ -106,12 +110,17 @@ class Desk(QObject):
 
     def close(self) -> None:
         """Stop all work."""
+        self._follow_document("leaving")
         self.is_open = False
         self.jobs.close()
         self.closed.emit()
         self.blockSignals(True)
 
     def _follow_document(self, change: Change) -> None:
+        if change == "leaving":
+            self.gathering.emit()
+            self.leaving.emit()
+            return
         if change != "volumes" and self.document.series is not None:
             self._show(self.document.series, self.document.project, self.document.prepared, change == "resumed")
         self.volumes_changed.emit()

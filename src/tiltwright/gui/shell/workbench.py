@@ -32,9 +32,14 @@ class Workbench(Desk):
         return cls._open[id(viewer)]
 
     @classmethod
+    def current(cls) -> "Workbench | None":
+        """That of napari's current viewer, if it has one."""
+        return cls._open.get(id(napari.current_viewer()))
+
+    @classmethod
     def units_for_new_layer(cls) -> dict[str, Any]:
         """Options for a layer that is about to become the series. In other units than the rest, napari would warn."""
-        bench = cls._open.get(id(napari.current_viewer()))
+        bench = cls.current()
         return {} if bench is None or bench.series is None else {"units": (bench.layers.unit,) * 3}
 
     def __init__(self, viewer: ViewerModel) -> None:

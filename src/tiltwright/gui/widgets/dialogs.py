@@ -21,9 +21,11 @@ def ask_to_open(desk: Desk, parent: QWidget, title: str, action: Action, kinds: 
         action(Path(name))
 
 
-def ask_to_save(desk: Desk, parent: QWidget, title: str, kinds: Mapping[str, str], action: Action) -> None:
+def ask_to_save(
+    desk: Desk, parent: QWidget, title: str, kinds: Mapping[str, str], action: Action, stem: str = ""
+) -> None:
     """`kinds` gives the ending of the file name, such as ".volume.mrc", for each filter of the dialog."""
-    stem = "" if desk.series is None else desk.series.name
+    stem = stem or ("" if desk.series is None else desk.series.name)
     suggestion = series_folder(desk) / (safe_name(stem) + next(iter(kinds.values())))
     name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggestion), ";;".join(kinds))
     if name:

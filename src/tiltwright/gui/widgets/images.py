@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QRectF, QSize, Qt
+from qtpy.QtGui import QImage, QPixmap
 
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.theme import colours
@@ -36,6 +37,12 @@ def _standardised(image: Array) -> Array:
     return (image - image.mean()) / max(float(image.std()), 1e-30)
 
 
+def as_pixmap(picture: Array) -> QPixmap:
+    """From (rows, columns, 3) bytes."""
+    rows, columns, _ = picture.shape
+    return QPixmap.fromImage(QImage(picture.tobytes(), columns, rows, 3 * columns, QImage.Format.Format_RGB888).copy())
+
+
 class Picture(pg.GraphicsView):
     """An image in centred coordinates, with a title in its corner. The wheel zooms and a drag pans."""
 
@@ -63,11 +70,15 @@ class Picture(pg.GraphicsView):
     def sizeHint(self) -> QSize:
         return QSize(120, 120)
 
-    def show_image(self, image: Array, title: str = "", pixel: Any = 1.0, levels: Any = None) -> None:
-        """`pixel` is the size of a pixel in the picture's coordinates: one number, or (height, width)."""
+    def show_image(
+        self, image: Array, title: str = "", pixel: Any = 1.0, levels: Any = None, centre: tuple[float, float] = (0, 0)
+    ) -> None:
+        """`pixel`, a number or (height, width), and `centre`, (x, y), are in the picture's coordinates."""
         height, width = np.multiply(image.shape[:2], pixel)
         levels = levels or ((0, 255) if image.ndim == 3 else contrast_of(image))
-        self.item.setImage(image, levels=levels, rect=QRectF(-width / 2, -height / 2, width, height))
+        self.item.setImage(
+            image, levels=levels, rect=QRectF(centre[0] - width / 2, centre[1] - height / 2, width, height)
+        )
         self.item.show()
         self._set_title(title)
 

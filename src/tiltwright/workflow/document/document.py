@@ -12,11 +12,15 @@ from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.document.runner import AtOnce, Runner
 from tiltwright.workflow.document.undo import UndoStack
 from tiltwright.workflow.document.volumes import Volumes
+from tiltwright.workflow.project.drawings import Drawing
 from tiltwright.workflow.project.history import Project, Step
 from tiltwright.workflow.project.steps import new_project
 
-Change = Literal["project", "resumed", "volumes"]
-"""The work is "resumed" when a saved project has been read, or undo returns to a series that was open before."""
+Change = Literal["project", "leaving", "resumed", "volumes"]
+"""The listener hears "leaving" while it can still add to a project that is about to give way to another series.
+
+The work is "resumed" when a saved project has been read, or undo returns to a series that was open before.
+"""
 
 
 class Document:
@@ -65,6 +69,11 @@ class Document:
         else:
             self.commit(project.with_step(step))
 
+    def set_drawings(self, drawings: tuple[Drawing, ...]) -> None:
+        """Drawings have an undo of their own, so neither `undo` nor `commit` changes them within one series."""
+        if self.project is not None:
+            self._set(self.project.series, replace(self.project, drawings=drawings), self.prepared, "project")
+
     @property
     def can_undo(self) -> bool:
         return bool(self._undo.past)
@@ -83,6 +92,7 @@ class Document:
 
     def _begin(self, series: TiltSeries) -> None:
         self.runner.cancel()
+        self._listener("leaving")
         self._undo.leave(self.project)
         self._set(series, None, None, "project")
 
@@ -96,8 +106,11 @@ class Document:
         series, settings = project.series, project.preparation
 
         def arrive(ready: PreparedSeries) -> None:
+            is_other = self.project is None or self.project.series.data is not series.data or change == "resumed"
+            if is_other and self.project is not None:
+                self._listener("leaving")
             leave(self.project)
-            self._set(series, project, ready, change)
+            self._set(series, project if is_other else self._with_drawings(project), ready, change)
 
         if prepared is None and self.prepared is not None:
             prepared = self.prepared.reused(series, settings)
@@ -105,6 +118,10 @@ class Document:
             arrive(prepared)
         else:
             self.runner.run(f"Reading {series.name}", lambda each: PreparedSeries(series, settings, each), arrive)
+
+    def _with_drawings(self, project: Project) -> Project:
+        drawings = () if self.project is None else self.project.drawings
+        return project if project.drawings == drawings else replace(project, drawings=drawings)
 
     def _set(
         self, series: TiltSeries, project: Project | None, prepared: PreparedSeries | None, change: Change

@@ -25,6 +25,7 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
+from tiltwright.workflow.project.drawings import Drawing
 from tiltwright.workflow.project.history import Project, Step
 
 PROJECT_SUFFIX = ".tiltwright.json"
@@ -66,6 +67,7 @@ def save_project(project: Project, path: Path | str) -> None:
             for step in project.history
         ],
         "tracks": tracks,
+        "drawings": project.drawings,
     }
     write_text(path, _json(record) + "\n", inputs_of(series))
 
@@ -84,7 +86,8 @@ def load_project(path: Path | str) -> Project:
             history = tuple(replace(step, alignment=step.alignment.on_turn_of(series.angles)) for step in history)
         current = range(len(history))[record["current"]]
         placement = Placement.from_dict(record.get("placement", {}))
-        return Project(series, history, current, PreparationSettings.as_stored(record["preparation"]), placement)
+        preparation = PreparationSettings.as_stored(record["preparation"])
+        return Project(series, history, current, preparation, placement, _drawings(record))
     except _DAMAGE as error:
         raise _damaged(path, error) from error
 
@@ -110,7 +113,10 @@ def is_carried_on(path: Path, project: Project) -> bool:
         record = _read_record(path)
         history = _history(record, record["data"]["shape"][0])
         placed = Placement.from_dict(record.get("placement", {})) != Placement()
+        drawn = {each.role for each in _drawings(record)}
     except (InputError, *_DAMAGE):
+        return False
+    if drawn - {each.role for each in project.drawings}:
         return False
     return (not placed or project.placement != Placement()) and all(
         any(step.alignment == kept.alignment for kept in project.history) for step in history
@@ -205,6 +211,10 @@ def _alignment(record: Record) -> Alignment:
     return Alignment(**record | converted)
 
 
+def _drawings(record: Record) -> tuple[Drawing, ...]:
+    return tuple(map(Drawing.from_record, record.get("drawings", ())))  # version 1 has none
+
+
 def _tracks(record: Record, views: int) -> Tracks:
     positions, fixed = _floats(record["positions"]).reshape(-1, views, 2), np.reshape(record["fixed"], (-1, views))
     return Tracks(positions, fixed, record["diameter"])
@@ -241,7 +251,7 @@ def _json(value: Any, indent: str = "") -> str:
     if isinstance(value, Mapping) and value:
         entries = (f"{inner}{json.dumps(name)}: {_json(each, inner)}" for name, each in value.items())
         return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
-    if isinstance(value, list | tuple) and value and isinstance(value[0], dict | Tracks | Finding):
+    if isinstance(value, list | tuple) and value and isinstance(value[0], dict | Tracks | Finding | Drawing):
         return "[\n" + ",\n".join(inner + _json(each, inner) for each in value) + f"\n{indent}]"
     if isinstance(value, float | np.floating) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
         value = np.where(np.isfinite(value), np.asarray(value, object), None)  # type: ignore[call-overload]

@@ -11,6 +11,7 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
+from tiltwright.workflow.project.drawings import Drawing
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Project:
     current: int = 0
     preparation: PreparationSettings = field(default_factory=PreparationSettings)
     placement: Placement = field(default_factory=Placement)
+    drawings: tuple[Drawing, ...] = ()
 
     @property
     def crop(self) -> Region | None:
@@ -58,6 +60,21 @@ class Project:
     @property
     def assessment(self) -> Assessment | None:
         return self.step.assessment
+
+    @property
+    def holds_work(self) -> bool:
+        """Whether it is more than its series, freshly opened."""
+        is_set_up = self.preparation != PreparationSettings() or self.placement != Placement()
+        return len(self.history) > 1 or is_set_up or bool(self.drawings)
+
+    def is_same_work(self, other: "Project | None") -> bool:
+        """Whether they differ at most in scores, which can be worked out again."""
+
+        def essence(each: Project) -> list[object]:
+            steps = [(step.alignment, step.tracks) for step in each.history]
+            return [each.series, each.current, each.preparation, each.placement, each.drawings, steps]
+
+        return other is not None and essence(self) == essence(other)
 
     def with_step(self, step: Step) -> "Project":
         """Add a step that started from the current one, and make it current."""

@@ -7,13 +7,14 @@ import numpy as np
 from napari.layers import Labels
 
 from tiltwright.align.contour.method import Segmentation
+from tiltwright.gui.canvas.drawings import KEYS
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.resample import binned_shape
 
-LABELS = "segmentation"
+LABELS = KEYS["segmentation"]
 
 
 @dataclass(frozen=True, eq=False)

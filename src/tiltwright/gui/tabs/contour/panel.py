@@ -1,5 +1,7 @@
 """The Contour tab: a live threshold, the contour's height in each view, and labels in its place."""
 
+import weakref
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +16,7 @@ from tiltwright.align.contour.method import align_by_contour, check_outlines
 from tiltwright.align.contour.segment import height_spread, outline_of_mask
 from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.drawings import Drawings
 from tiltwright.gui.shell.jobs import notify
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.contour.labels import LABELS, label_layers, label_stack, masks_of
@@ -25,6 +28,7 @@ from tiltwright.gui.widgets.plots import Line, Plot, ViewPlot
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import TiltwrightError
 from tiltwright.model.result import Result
+from tiltwright.workflow.project.drawings import Grid
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.script import PAINTED
 
@@ -37,8 +41,10 @@ class ContourPanel(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self.preview = bench, ContourPreview(bench)
+        self._drawings = bench.part(Drawings)
         self._labels: Any = None
         self._labels_fit = True
+        self._offered: Callable[[], object] = lambda: None
         self._counted: Array | None = None
         self.histogram, self.heights = Plot(bench), ViewPlot(bench, "Height (px)")
         self.histogram.setMinimumHeight(44)
@@ -74,6 +80,7 @@ class ContourPanel(QWidget):
         self.preview.changed.connect(self._show_level)
         self.preview.surveyed.connect(self._show_survey)
         bench.views_replaced.connect(self._forget_series)
+        self._drawings.swapped.connect(self._take_restored)
         bench.part(Display).changed.connect(self._show_labels)
         bench.viewer.layers.events.inserted.connect(self._list_sources)
         bench.layers_removed.connect(self._list_sources)
@@ -84,6 +91,7 @@ class ContourPanel(QWidget):
     def showEvent(self, event: Any) -> None:
         self._list_sources()
         self.preview.set_active(True)
+        self._take_restored()
 
     def hideEvent(self, event: Any) -> None:
         if self._bench.is_open:
@@ -113,7 +121,13 @@ class ContourPanel(QWidget):
 
     def _forget_series(self) -> None:
         self._use_labels(None)
-        self._bench.layers.set_aside(LABELS)
+
+    def _take_restored(self) -> None:
+        """Labels that came with a project are the segmentation again, once this tab is looked at."""
+        layer = self._bench.layers.get(LABELS)
+        if self.isVisible() and layer is not None and layer is not self._offered():
+            self._use_labels(layer)
+            layer.visible = True
 
     def _show_labels(self) -> None:
         """They belong to the raw views."""
@@ -189,7 +203,10 @@ class ContourPanel(QWidget):
             masks = masks_of(bench, layer)
             outline_of_mask(masks[bench.view], bench.series.view_shape, self.preview.settings)  # refuses a wrong size
             bench.set_frame("raw")
-            bench.layers.place(layer, masks.shape, round(bench.series.view_shape[1] / masks.shape[2]))
+            binning = round(bench.series.view_shape[1] / masks.shape[2])
+            bench.layers.place(layer, masks.shape, binning)
+            self._drawings.keep(layer, "segmentation", Grid.centred(masks.shape, binning))
+            self._offered = weakref.ref(bench.layers.get(LABELS) or layer)
         if self._labels is not None:
             for event in (self._labels.events.paint, self._labels.events.data):
                 event.disconnect(self._labels_edited)
@@ -207,9 +224,8 @@ class ContourPanel(QWidget):
         bench, segmentation = self._bench, self.preview.segmentation
         if segmentation is not None and bench.series is not None:
             labels = label_stack(segmentation, bench.series, bench.order)
-            self._use_labels(
-                bench.layers.show(LABELS, "labels", labels, binning=int(segmentation.spacing), opacity=0.3)
-            )
+            grid = Grid.centred(labels.shape, int(segmentation.spacing))
+            self._use_labels(self._drawings.show("segmentation", grid, labels))
             bench.layers.select(LABELS)
 
     def _align(self) -> None:

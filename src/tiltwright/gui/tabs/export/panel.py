@@ -117,6 +117,7 @@ class ExportPanel(QWidget):
         return Path(name) if name else None
 
     def _save_results(self) -> None:
+        self._bench.gathering.emit()
         project, prepared = self._bench.project, self._bench.prepared
         if project is None or prepared is None or (folder := self._ask_folder("Save the results in")) is None:
             return

@@ -1,5 +1,6 @@
 """The tracks as a Points layer that the user edits, and their residuals as arrows."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from tiltwright.gui.tabs.landmarks.editor import Point, TrackEditor
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError, TiltwrightError
 
-POINTS, ARROWS = "landmarks", "residuals"
+POINTS, ARROWS, PATHS = "landmarks", "residuals", "paths"
+MANY_TRACKS = 60
+"""The numbers and paths of more would hide the image."""
 TRACKED, FIXED, SELECTED = (0.3, 1, 0.4, 1), (0.2, 0.8, 1, 1), (1, 0.85, 0.1, 1)
-ARROW_COLOUR = "#ff4d6d"
+ARROW_COLOUR, PATH = "#ff4d6d", (0.3, 1, 0.4, 0.35)
 TOOLS = {"Seed": "add", "Add": "add", "Move": "select"}
 """The mode of napari's layer that each tool works in."""
 
@@ -27,6 +30,8 @@ class Markers(QObject):
         super().__init__()
         self._editor, self._bench = editor, bench
         self.tool: str | None = None
+        self.annotated = True
+        """Whether the tracks' numbers and paths show."""
         self.arrow_gain = 1.0
         """How many times longer than its residual an arrow is."""
         self._points: Array = np.zeros((0, 2), int)
@@ -42,6 +47,10 @@ class Markers(QObject):
         self._shown = shown
         if not shown:
             self.use(None)
+        self.draw()
+
+    def set_annotated(self, annotated: bool) -> None:
+        self.annotated = annotated
         self.draw()
 
     def use(self, tool: str | None) -> None:
@@ -63,6 +72,9 @@ class Markers(QObject):
         bench.set_view(view)
         self.use("Move")
         self._editor.select(track)
+        if not self._editor.tracks.seen[track, view]:
+            self.use("Add")  # a click then fills the gap
+            return
         place = bench.layers.to_layer(self._editor.tracks.positions[track])[view]
         bench.viewer.scene.camera.center = tuple(place[1:] * bench.layers.world_pixel)
         self._layer.selected_data = set(np.flatnonzero((self._points == (track, view)).all(axis=1)).tolist())
@@ -70,11 +82,11 @@ class Markers(QObject):
     def draw(self) -> None:
         bench, tracks = self._bench, self._editor.tracks
         if bench.project is None or not (len(tracks) or self.tool):
-            bench.layers.remove(POINTS, ARROWS)
+            bench.layers.remove(POINTS, ARROWS, PATHS)
             return
         # A running method moves the views many times a second, and may replace the tracks.
         if not self._shown or self._editor.blocked():
-            bench.layers.hide(POINTS, ARROWS)
+            bench.layers.hide(POINTS, ARROWS, PATHS)
             return
         side = max(bench.project.series.view_shape)
         size = 1.8 * tracks.diameter if tracks.diameter else side / max(33, 3 * len(tracks) ** 0.5)
@@ -122,6 +134,26 @@ class Markers(QObject):
             colours = np.where((tracks == self._editor.selected)[:, None], SELECTED, TRACKED)
             colours[self._editor.tracks.fixed[tracks, views]] = FIXED
             layer.border_color = colours
+            self._annotate(layer)
+
+    def _annotate(self, layer: Any) -> None:
+        layers, tracks, selected = self._bench.layers, self._editor.tracks, self._editor.selected
+        chosen = (np.arange(len(tracks)) == selected) | (len(tracks) <= MANY_TRACKS)
+        chosen &= self.annotated
+        numbers = [str(track + 1) if chosen[track] else "" for track in self._points[:, 0]]
+        beside = np.array([0, -0.5, 0.5]) * layer.size[0] / 2
+        layer.text = {"string": numbers, "size": 9, "color": TRACKED, "anchor": "lower_left", "translation": beside}
+
+        places = layers.to_layer(tracks.positions)[:, self._bench.order, :0:-1]
+        ends, colours = list[Any](), list[Any]()
+        for track in np.flatnonzero(chosen):
+            path = places[track, tracks.seen[track, self._bench.order]]
+            ends += pairwise(path)
+            colours += [SELECTED if track == selected else PATH] * (len(path) - 1)
+        if ends:
+            layers.show_lines(PATHS, np.array(ends), PATH, layer.size[0] / 16).edge_color = np.array(colours)
+        else:
+            layers.remove(PATHS)
 
     def _mode_changed(self) -> None:
         """Follow napari's own buttons and keys."""

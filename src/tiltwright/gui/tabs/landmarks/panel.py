@@ -11,11 +11,10 @@ from tiltwright.align.landmarks.bundle import Fit
 from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.methods import METHODS
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.landmarks.editor import TrackEditor
-from tiltwright.gui.tabs.landmarks.markers import Markers
+from tiltwright.gui.tabs.landmarks.markers import MANY_TRACKS, Markers
 from tiltwright.gui.tabs.landmarks.region import PatchRegion
+from tiltwright.gui.tabs.landmarks.review import TrackReview
 from tiltwright.gui.tabs.landmarks.sift_preview import SiftPreview
-from tiltwright.gui.tabs.landmarks.table import TrackTable
 from tiltwright.gui.widgets.basic import Button, Choice, Note, Switch, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.forms import Fold, SettingsForm
@@ -41,9 +40,10 @@ class LandmarksPanel(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        self.editor = TrackEditor(bench)
+        self.review = bench.part(TrackReview)
+        self.editor = self.review.editor
         self.markers, self.region = Markers(bench, self.editor), PatchRegion(bench)
-        self.table, self.summary = TrackTable(self.editor), Note()
+        self.table, self.summary = self.review.table, Note()
         self.fit_form = SettingsForm(FitSettings(), only=FIT_FIELDS)
         self._residuals: list[float] = []
         self._keys: dict[str, Button] = {}
@@ -52,13 +52,13 @@ class LandmarksPanel(QWidget):
             self,
             *self._source_widgets(),
             self._tool_row(),
-            self.table,
             *self._fixing_rows(),
             self.summary,
             Fold("What the fit may change", "For Refit, and for the three automatic sources.", self.fit_form),
             self._file_row(),
         )
-        self.table.opened.connect(self.markers.go_to)
+        for way in (self.table, self.review.strip):
+            way.opened.connect(self.markers.go_to)
         self.markers.tool_changed.connect(self._show_tool)
         self.editor.fitted.connect(self._report)
         for signal in (self.editor.changed, self.editor.selected_changed):
@@ -118,7 +118,12 @@ class LandmarksPanel(QWidget):
             "Fill gaps", "Carry every track on into the views that it lacks.", editor.complete, any_track
         )
         refit = self._button("Refit", "Fit the alignment to the tracks as they are now.", self._refit, any_track, "F")
-        return [row(worst, predict, delete), row(complete, refit)]
+        tip = (
+            f"Show each track's number, and its path through all views. Of over {MANY_TRACKS}, only the selected one's."
+        )
+        paths = Switch(self._bench, "Numbers and paths", tip, self.markers.set_annotated, str)
+        paths.setChecked(self.markers.annotated)
+        return [row(worst, predict, delete), row(complete, refit, paths)]
 
     def _file_row(self) -> QWidget:
         return row(
@@ -146,6 +151,7 @@ class LandmarksPanel(QWidget):
     def _set_open(self, opened: bool) -> None:
         if self._bench.is_open:
             self.markers.set_shown(opened)
+            self.review.set_tab_open(opened)
             self.region.set_shown(opened and self._method == "patches")
             for key, button in self._keys.items():
                 self._bench.bind_key(key, button.click if opened else None)

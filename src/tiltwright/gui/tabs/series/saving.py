@@ -51,6 +51,7 @@ class Saving(QObject):
         ask_to_save(self._desk, parent, "Save the project", kinds, lambda path: self.save(as_project_path(path)))
 
     def save(self, path: Path) -> None:
+        self._desk.gathering.emit()
         project = self._desk.project
         if project is None:
             return
@@ -89,7 +90,7 @@ class Saving(QObject):
     def _changed(self) -> None:
         project = self._desk.project
         self._opening = next(self._numbers) if project is None else self._key(project)[-1]
-        if project is not None and _holds_work(project) and not _same_work(project, self._safe):
+        if project is not None and project.holds_work and not project.is_same_work(self._safe):
             self._pending[self._key(project)], self._safe = project, project
         if self._pending and not self._timer.isActive():
             self._timer.start(AUTOSAVE_MILLISECONDS)
@@ -117,17 +118,3 @@ class Saving(QObject):
         self._timer.stop()
         with suppress(TiltwrightError, OSError):  # no window is left to say it in
             self._write_pending()
-
-
-def _holds_work(project: Project) -> bool:
-    return len(project.history) > 1 or any(each != type(each)() for each in (project.preparation, project.placement))
-
-
-def _same_work(project: Project, other: Project | None) -> bool:
-    """Whether they differ at most in scores, which can be worked out again."""
-
-    def essence(each: Project) -> list[object]:
-        steps = [(step.alignment, step.tracks) for step in each.history]
-        return [each.series, each.current, each.preparation, each.placement, steps]
-
-    return other is not None and essence(project) == essence(other)

@@ -8,7 +8,7 @@ from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.gui.canvas.display import VIEWS, Display
-from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, finest_level, holds_series
+from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, VOLUME_KEY, finest_level, holds_series
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.io.reading import browse_series
 from tiltwright.model.series import TiltSeries
@@ -40,8 +40,9 @@ class Sources(QObject):
         bench.series_changed.connect(self._follow_series)
         bench.closed.connect(self._timer.stop)
         active = bench.viewer.layers.selection.active
-        if bench.series is None and self.candidates:
-            self.use(active if active in self.candidates else self.candidates[-1])
+        found = [each for each in self.candidates if VOLUME_KEY not in each.metadata]
+        if bench.series is None and found:
+            self.use(active if active in found else found[-1])
 
     @property
     def candidates(self) -> list[Image]:
@@ -90,6 +91,7 @@ class Sources(QObject):
             [each for each in self._arrived if each in self.candidates and each is not self.layer],
             [],
         )
+        arrived = [each for each in arrived if VOLUME_KEY not in each.metadata]
         wanted = [each for each in arrived if holds_series(each) or self._bench.layers.get(VIEWS) is None]
         if wanted:
             self.use(wanted[-1])

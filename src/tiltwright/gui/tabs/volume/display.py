@@ -1,33 +1,51 @@
-"""The volume on napari's canvas, where it takes turns with the views."""
+"""The volumes on napari's canvas, where they take turns with the views."""
 
+import itertools
+from functools import partial
 from typing import Any
 
+import numpy as np
+from napari.utils.notifications import show_info
 from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.drawings import KEYS, Drawings
 from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.model.arrays import Array
 from tiltwright.prepare.levels import contrast_of
+from tiltwright.workflow.document.volumes import NamedVolume
+from tiltwright.workflow.project.drawings import Grid
 
-CONTOURS, LABELS = DRAWN = f"{VOLUME} contours", f"{VOLUME} labels"
+CONTOURS, LABELS = DRAWN = KEYS["contours"], KEYS["objects"]
 """The keys of the layers that the user draws on the volume."""
+SECTIONS, BOUNDARIES = f"{VOLUME} sections", f"{VOLUME} boundaries"
+"""Those on which a slab is positioned."""
+CHANNEL_COLOURS = ("red", "green", "cyan", "yellow", "magenta", "blue")
+UNDER_CHANNELS = 0.45
+"""The opacity of the series' own volume, which would otherwise wash the channels' colours out."""
 _OBLIQUE = (-1, 0.3, -0.6)
 
 
 class VolumeDisplay(QObject):
+    """Each volume has a layer. That of the one being worked on has the key `VOLUME`."""
+
     replaced = Signal()
     """`volume` is another one, or None: drop whatever was computed from the old one."""
-    moved = Signal()
-    """Its voxels lie elsewhere too, so what was drawn on the old one no longer fits."""
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._bench, self.volume = bench, bench.document.volumes.volume
+        self._bench, self._volumes, self._drawings = bench, bench.document.volumes, bench.part(Drawings)
+        self.volume: NamedVolume | None = None
+        self.together = True
+        """Whether the channels show together, in colour."""
+        self._layers: dict[NamedVolume, Any] = {}
+        self._last_grid: Grid | None = None
         self._set_aside: set[str] = set()
         bench.part(Display).changed.connect(self._restore_overlays)
         bench.views_replaced.connect(self._follow)
+        bench.views_replaced.connect(partial(bench.layers.remove, SECTIONS, BOUNDARIES))
         bench.volumes_changed.connect(self._follow)
+        bench.layers_removed.connect(self._free_deleted)
 
     def missing(self) -> str:
         """Why nothing can be done with the volume now, or nothing if something can."""
@@ -52,22 +70,30 @@ class VolumeDisplay(QObject):
 
     def show_volume(self) -> None:
         bench, volume = self._bench, self.volume
-        if volume is None or volume.data is None or bench.series is None or bench.prepared is None:
+        if volume is None:
             return
-        if bench.layers.get(VOLUME) is None:
-            views = bench.document.volumes.channel or bench.prepared
-            style = {
-                "colormap": "gray_r" if views.preparation.contrast == "dark" else "gray",
-                "projection_mode": "none",
-            }
-            name, limits = f"{views.series.name} volume", contrast_of(volume.data, slab=views.kind == "slab")
-            self.add_raster(VOLUME, "image", volume.data, name=name, contrast_limits=limits, **style)
-            for key in DRAWN:
-                bench.layers.put_above(key, VOLUME)
-        self.show_only(VOLUME, *DRAWN)
+        shown = self._volumes.one_of_each_signal() if self.together else [volume]
+        was_on_show, colours = any(layer.visible for layer in self._layers.values()), itertools.cycle(CHANNEL_COLOURS)
+        bench.layers.hide(VIEWS)
+        for each in shown:
+            is_own = bench.series is not None and each.signal == bench.series.name
+            self._paint(each, None if len(shown) == 1 else "gray" if is_own else next(colours))
+        for key in DRAWN:
+            bench.layers.put_on_top(key)
+        camera, height = bench.viewer.scene.camera, bench.viewer.dims.point[bench.layers.slider]
+        centre, zoom, stays = camera.center, camera.zoom, was_on_show and bench.viewer.dims.ndisplay == 2
+        self.show_only(VOLUME, *map(self._key, shown), *DRAWN)
         bench.layers.select(VOLUME)
-        middle = volume.box.corner[0] + volume.box.depth // 2 * volume.box.binning
-        bench.viewer.dims.set_point(bench.layers.slider, middle * bench.layers.world_pixel)
+        if stays and volume.grid == self._last_grid:  # so that choosing in turn compares two volumes in one place
+            camera.center, camera.zoom = centre, zoom
+        else:
+            height = volume.grid.to_pixels(np.array(volume.grid.shape) // 2)[0] * bench.layers.world_pixel
+        bench.viewer.dims.set_point(bench.layers.slider, height)
+        self._last_grid = volume.grid
+
+    def set_together(self, together: bool) -> None:
+        self.together = together
+        self.show_volume()
 
     def show_views(self) -> None:
         display = self._bench.part(Display)
@@ -76,18 +102,37 @@ class VolumeDisplay(QObject):
         self._bench.layers.select(VIEWS)
         self._bench.set_view(self._bench.view)
 
-    def add_raster(self, key: str, kind: str, data: Any, **style: Any) -> None:
-        """Show an image or labels on the volume's voxels."""
-        assert self.volume is not None
-        layers, box = self._bench.layers, self.volume.box
-        layers.hide(VIEWS)
-        layer = layers.show(key, kind, data, binning=box.binning, volume=True, **style)
-        layer.translate = box.corner * layers.pixel
+    def _key(self, volume: NamedVolume) -> str:
+        return VOLUME if volume is self.volume else f"{VOLUME} {id(volume)}"
 
-    def to_pixels(self, voxels: Array) -> Array:
-        """(z, y, x) in the volume, as the centred raw pixels of shapes and meshes."""
-        assert self.volume is not None
-        return self.volume.box.corner + voxels * self.volume.box.binning
+    def _paint(self, volume: NamedVolume, colour: str | None) -> None:
+        """Make its layer if need be, in `colour` to add to others, or else in the microscope's contrast."""
+        layers, (is_dark, fills_view) = self._bench.layers, volume.look
+        layer, limits = layers.get(self._key(volume)), contrast_of(volume.data, slab=fills_view)
+        if layer is None:
+            style: dict[str, Any] = {"name": volume.name, "contrast_limits": limits, "projection_mode": "none"}
+            layer = self._layers[volume] = layers.show_on_grid(
+                self._key(volume), "image", volume.data, volume.grid, **style
+            )
+            layer.events.visible.connect(self._give_slider)
+        if layer.metadata.get("colour", "") != colour:  # otherwise the user's own choices stay
+            layer.metadata["colour"] = colour
+            layer.colormap = colour or ("gray_r" if is_dark else "gray")
+            layer.blending = "additive" if colour else "translucent_no_depth"
+            layer.opacity = UNDER_CHANNELS if colour == "gray" else 1.0
+            # Noise about zero would tint empty space.
+            layer.contrast_limits = (max(limits[0], 0), limits[1]) if colour and limits[1] > 0 else limits
+
+    def _give_slider(self, event: Any) -> None:
+        """A volume that the user switches on in the list of layers takes the canvas from the views."""
+        if event.source.visible and self._bench.part(Display).showing:
+            self._bench.layers.hide(VIEWS)
+
+    def _free_deleted(self) -> None:
+        """Deleting a volume's layer frees its memory, unless it is the one being worked on."""
+        for volume in list(self._layers):
+            if volume is not self.volume and self._bench.layers.get(self._key(volume)) is None:
+                self._volumes.discard(volume.name)
 
     def _restore_overlays(self) -> None:
         while self._set_aside and self._bench.part(Display).showing:
@@ -95,13 +140,18 @@ class VolumeDisplay(QObject):
                 layer.visible = True
 
     def _follow(self) -> None:
-        layers, before, volume = self._bench.layers, self.volume, self._bench.document.volumes.volume
-        if volume is before:
+        layers, before, self.volume = self._bench.layers, self.volume, self._volumes.volume
+        for volume, layer in list(self._layers.items()):
+            if self._volumes.by_name.get(volume.name) is volume:
+                layers.rekey(layer, self._key(volume))
+            else:
+                layers.discard(self._layers.pop(volume))
+        if self.volume is before:
             return
-        self.volume = volume
-        if volume is None or before is None or volume.box != before.box:
-            self.moved.emit()
-            layers.remove(*(key for key in layers.keys() if key.startswith(VOLUME)))  # noqa: SIM118
-        layers.remove(VOLUME)
+        if self.volume is not None and (names := self._drawings.fit_to(self.volume.grid)):
+            show_info(f"What you drew fits another volume. It is kept, hidden, as “{'” and “'.join(names)}”.")
+        layers.remove(SECTIONS, BOUNDARIES)
         self.replaced.emit()
         self.show_volume()
+        if self.volume is None and self._bench.layers.get(VIEWS) is not None:
+            self._bench.part(Display).bring_back()

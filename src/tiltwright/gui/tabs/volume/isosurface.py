@@ -19,6 +19,7 @@ from tiltwright.gui.widgets.basic import Button, Note, Switch, explain_disabled,
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.objects import Field, Mesh
+from tiltwright.workflow.project.drawings import Grid
 
 SURFACE = f"{VOLUME} isosurface"
 _STEPS = 500
@@ -48,6 +49,11 @@ class IsosurfaceControls(QWidget):
         bench.part(Display).changed.connect(self._follow_display)
         self._forget()
 
+    @property
+    def _grid(self) -> Grid:
+        assert self._display.volume is not None
+        return self._display.volume.grid
+
     def switch_off(self) -> None:
         self._switch.setChecked(False)
         self._bench.jobs.drop(SURFACE)
@@ -59,7 +65,7 @@ class IsosurfaceControls(QWidget):
 
     def _save(self, path: Path) -> None:
         assert self.mesh is not None
-        self._meshes.save(path, [self.mesh])
+        self._meshes.save(path, [self.mesh], self._grid)
 
     def _switched(self, wanted: bool) -> None:
         volume = self._display.volume
@@ -93,7 +99,7 @@ class IsosurfaceControls(QWidget):
             self.mesh, on_show = made[0], layer is not None and layer.visible
             self._measured = level, made[1]
             if len(self.mesh.faces):
-                self._meshes.show(SURFACE, "isosurface", self.mesh, "#e8c170")
+                self._meshes.show(SURFACE, "isosurface", self.mesh, self._grid, "#e8c170")
                 if not on_show:
                     self._meshes.show_in_3d(SURFACE)
             self._refresh()
@@ -111,7 +117,7 @@ class IsosurfaceControls(QWidget):
     def _refresh(self) -> None:
         explain_disabled(self.threshold, "" if self._switch.isChecked() else _SWITCH_ON)
         if self._measured is not None:
-            self._note.setText(f"Above {self._measured[0]:.3g}: {self._meshes.size(self._measured[1])}")
+            self._note.setText(f"Above {self._measured[0]:.3g}: {self._meshes.size(self._measured[1], self._grid)}")
         self._note.setVisible(self._measured is not None)
         self._switch.refresh()
         self._button.refresh()

@@ -1,17 +1,19 @@
 """Objects interpolated between contours."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.utils.notifications import show_info
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
+from scipy import ndimage
 
+from tiltwright.gui.canvas.drawings import Drawings
 from tiltwright.gui.canvas.layers import VOLUME, polygon_of
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.volume.display import CONTOURS, DRAWN, LABELS, VolumeDisplay
+from tiltwright.gui.tabs.volume.display import CONTOURS, LABELS, VolumeDisplay
 from tiltwright.gui.tabs.volume.isosurface import IsosurfaceControls
 from tiltwright.gui.tabs.volume.meshes import MESH_FILES, Meshes
 from tiltwright.gui.widgets.basic import Button, Note, fill, row
@@ -20,8 +22,19 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.objects import Mesh, body_between, surface_of
+from tiltwright.workflow.project.drawings import Grid
 
 _MOST_OBJECTS = 255
+
+
+@dataclass(frozen=True, eq=False)
+class Object:
+    mesh: Mesh
+    voxels: int
+
+    @classmethod
+    def of(cls, body: Array) -> "Object":
+        return cls(surface_of(body), int(np.count_nonzero(body)))
 
 
 class ObjectControls(QWidget):
@@ -30,8 +43,9 @@ class ObjectControls(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self._display, self._meshes = bench, bench.part(VolumeDisplay), bench.part(Meshes)
-        self.objects: list[Mesh] = []
-        self._voxels: list[int] = []
+        self._drawings = bench.part(Drawings)
+        self.objects: dict[int, Object] = {}
+        """By their label."""
         self.isosurface, self.object_note, missing = IsosurfaceControls(bench), Note(), self._display.missing
         self._buttons = [
             Button(
@@ -57,17 +71,19 @@ class ObjectControls(QWidget):
             ),
         ]
         fill(self, self.isosurface, row(*self._buttons), self.object_note, stretch=False)
-        self._display.moved.connect(self._forget)
+        self._drawings.swapped.connect(self._rebuild)
+        bench.layers_removed.connect(self._follow_layers)
         self._display.replaced.connect(self._refresh)
         bench.series_changed.connect(self._refresh)
-        self._forget()
+        self._rebuild()
 
     def resizeEvent(self, event: Any) -> None:
         if event.size().height() > event.oldSize().height() > 0:
             self.grown.emit()
 
     def save_objects(self, path: Path) -> None:
-        self._meshes.save(path, self.objects)
+        if (grid := self._drawings.grid_of("objects")) is not None:
+            self._meshes.save(path, [each.mesh for each in self.objects.values()], grid)
 
     def _draw(self) -> None:
         layers, volume = self._bench.layers, self._display.volume
@@ -75,10 +91,7 @@ class ObjectControls(QWidget):
         self.isosurface.switch_off()
         self._display.show_volume()
         if layers.get(CONTOURS) is None:
-            width = max(volume.box.shape) * volume.box.binning / 250
-            layers.show(
-                CONTOURS, "shapes", [], name="contours", edge_color="yellow", face_color="transparent", edge_width=width
-            )
+            self._drawings.show("contours", volume.grid, [])
         self._display.show_only(VOLUME, LABELS, CONTOURS)
         layers.select(CONTOURS)
         layers.get(CONTOURS).mode = "add_polygon_lasso"
@@ -88,28 +101,28 @@ class ObjectControls(QWidget):
         layers, volume, layer = self._bench.layers, self._display.volume, self._bench.layers.get(CONTOURS)
         if volume is None or layer is None or not layer.data:
             raise InputError("There are no contours yet. Click 'Draw contours' and outline the object on a few slices.")
-        if len(self.objects) == _MOST_OBJECTS:
+        if max(self.objects, default=0) >= _MOST_OBJECTS:
             raise InputError(f"A volume holds {_MOST_OBJECTS} objects at most. Export these, and crop to another part.")
         outlines = (polygon_of(points, kind) for points, kind in zip(layer.data, layer.shape_type, strict=True))
-        contours = [(outline - volume.box.corner) / volume.box.binning for outline in outlines]
-        earlier, number = layers.get(LABELS) and np.asarray(layers.get(LABELS).data), len(self.objects) + 1
+        contours = [volume.grid.to_voxels(outline) for outline in outlines]
+        earlier = layers.get(LABELS) and np.asarray(layers.get(LABELS).data)
 
-        def work(progress: Progress) -> tuple[Array, Mesh, int]:
-            body = body_between(contours, volume.box.shape, progress)
-            labels = np.where(body, np.uint8(number), np.uint8(0) if earlier is None else earlier)
-            return labels, surface_of(body), int(np.count_nonzero(body))
+        def work(progress: Progress) -> tuple[Array, int, Object]:
+            number = 1 if earlier is None else min(int(earlier.max()) + 1, _MOST_OBJECTS)
+            body = body_between(contours, volume.grid.shape, progress)
+            return (
+                np.where(body, np.uint8(number), np.uint8(0) if earlier is None else earlier),
+                number,
+                Object.of(body),
+            )
 
-        def done(made: tuple[Array, Mesh, int]) -> None:
-            labels, mesh, voxels = made
-            self.objects.append(mesh)
-            self._voxels.append(voxels)
+        def done(made: tuple[Array, int, Object]) -> None:
+            labels, number, self.objects[made[1]] = made
             layers.remove(CONTOURS)
-            self._display.add_raster(LABELS, "labels", labels, name="objects", opacity=0.4)
-            if len(mesh.faces):
-                self._meshes.show(
-                    f"{VOLUME} object {number}", f"object {number}", mesh, layers.get(LABELS).get_color(number)
-                )
-                self._meshes.show_in_3d(*(f"{VOLUME} object {each}" for each in range(number, 0, -1)))
+            self._drawings.show("objects", volume.grid, labels)
+            self._show_mesh(number, volume.grid)
+            if layers.get(_key(number)) is not None:
+                self._meshes.show_in_3d(*map(_key, sorted(self.objects, reverse=True)))
             self._refresh()
 
         self._bench.jobs.run("Interpolating the contours", work, done)
@@ -117,15 +130,49 @@ class ObjectControls(QWidget):
     def _no_objects(self) -> str:
         return self._bench.blocked() or ("" if self.objects else "Draw contours and interpolate them first.")
 
-    def _forget(self) -> None:
-        self.objects, self._voxels = [], []
-        if names := self._bench.layers.set_aside(*DRAWN):
-            show_info(f"What you drew fits only the last volume. It is kept, hidden, as “{'” and “'.join(names)}”.")
+    def _show_mesh(self, number: int, grid: Grid) -> None:
+        if len((mesh := self.objects[number].mesh).faces):
+            colour = self._bench.layers.get(LABELS).get_color(number)
+            self._meshes.show(_key(number), f"object {number}", mesh, grid, colour)
+
+    def _follow_layers(self) -> None:
+        if self.objects and self._bench.layers.get(LABELS) is None:
+            self._rebuild()
+
+    def _rebuild(self) -> None:
+        """The labels are what is saved; their meshes are made again."""
+        bench, grid = self._bench, self._drawings.grid_of("objects")
+        bench.jobs.drop("objects")
+        bench.layers.remove(*map(_key, self.objects))
+        self.objects = {}
         self._refresh()
+        if grid is None:
+            return
+        labels = np.asarray(bench.layers.get(LABELS).data)
+
+        def work(progress: Progress) -> dict[int, Object]:
+            boxes = enumerate(ndimage.find_objects(labels), 1)
+            return {number: Object.of(labels == number) for number, box in boxes if box is not None}
+
+        def done(objects: dict[int, Object]) -> None:
+            if bench.layers.get(LABELS) is not None:
+                self.objects = objects
+                for number in objects:
+                    self._show_mesh(number, grid)
+                bench.layers.hide(*map(_key, objects))
+                self._refresh()
+
+        bench.jobs.preview("objects", work, done)
 
     def _refresh(self) -> None:
-        sizes = (f"Object {number}: {self._meshes.size(voxels)}" for number, voxels in enumerate(self._voxels, 1))
+        grid = self._drawings.grid_of("objects")
+        objects = self.objects.items()
+        sizes = (f"Object {number}: {self._meshes.size(each.voxels, grid)}" for number, each in objects if grid)
         self.object_note.setText("\n".join(sizes))
         self.object_note.setVisible(bool(self.objects))
         for button in self._buttons:
             button.refresh()
+
+
+def _key(number: int) -> str:
+    return f"{VOLUME} object {number}"

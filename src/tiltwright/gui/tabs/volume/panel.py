@@ -6,12 +6,13 @@ from pathlib import Path
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QScrollArea, QWidget
 
+from tiltwright.gui.inspector.window import INSPECT_TIP, Inspector
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.volume.display import VolumeDisplay
 from tiltwright.gui.tabs.volume.objects import ObjectControls
 from tiltwright.gui.tabs.volume.position import POSITION_FIELDS, PositionControls
 from tiltwright.gui.tabs.volume.quality import QualityControls
-from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
+from tiltwright.gui.widgets.basic import Button, Choice, Note, Switch, explain_disabled, fill, row
 from tiltwright.gui.widgets.dialogs import ask_to_open, ask_to_save
 from tiltwright.gui.widgets.forms import Fold, SettingsForm
 from tiltwright.io.atomic import inputs_of
@@ -39,6 +40,12 @@ class VolumePanel(QWidget):
         self.form.changed.connect(self._edited)
         self._message = Note()
         self._opened: object = None
+        self.chosen = Choice("The volume to show and to work on. Deleting another one's layer frees its memory.")
+        self.chosen.textActivated.connect(volumes.choose)
+        tip = "Show the newest volume of each channel together, each in a colour."
+        self.together = Switch(bench, "Channels in colour", tip, display.set_together, self._one_signal)
+        self.together.setChecked(display.together)
+        self._several = row(self.chosen, self.together)
         self.position, self.quality, self.objects = (
             PositionControls(bench),
             QualityControls(bench),
@@ -99,7 +106,7 @@ class VolumePanel(QWidget):
                     bench,
                     "To a file…",
                     "Reconstruct in blocks straight into MRC, TIFF or OME-Zarr, at any size.",
-                    partial(ask_to_save, bench, self, "Reconstruct into a file", VOLUME_FILES, volumes.reconstruct),
+                    self._ask_for_file,
                 ),
                 Button(
                     bench,
@@ -115,7 +122,18 @@ class VolumePanel(QWidget):
                     ),
                 ),
             ),
-            row(show, Button(bench, "Show views", "Put the tilt series back on the canvas.", display.show_views)),
+            row(
+                show,
+                Button(bench, "Show views", "Put the tilt series back on the canvas.", display.show_views),
+                Button(
+                    bench,
+                    "Open…",
+                    "Add a volume that was saved earlier.",
+                    partial(ask_to_open, bench, self, "Open a volume", volumes.open),
+                ),
+                Button(bench, "Inspect…", INSPECT_TIP, self._inspect),
+            ),
+            self._several,
             self._message,
             *self.folds.values(),
         )
@@ -139,6 +157,16 @@ class VolumePanel(QWidget):
         project = self.volumes.second.source.project
         saved = partial(self.volumes.set_settings, self.volumes.settings, f"Wrote {path.name}.")
         self._bench.jobs.run("Saving", lambda _: save_project(project, path), lambda _: saved())
+
+    def _ask_for_file(self) -> None:
+        name = self.volumes.source().views.series.name
+        ask_to_save(self._bench, self, "Reconstruct into a file", VOLUME_FILES, self.volumes.reconstruct, name)
+
+    def _inspect(self) -> None:
+        self._bench.part(Inspector).open_over(self, self.chosen.currentText())
+
+    def _one_signal(self) -> str:
+        return "" if len(self.volumes.one_of_each_signal()) > 1 else "Reconstruct another channel first."
 
     def _ask_for_second_project(self) -> None:
         kinds = {"Project (*.json)": f".second-axis{PROJECT_SUFFIX}"}
@@ -177,5 +205,10 @@ class VolumePanel(QWidget):
         changed = "The alignment, the crop or the position has changed since the volume was made."
         self._message.setText(f"{volumes.message} {changed * volumes.outdated}".strip())
         self._message.setVisible(bool(self._message.text()))
+        self.chosen.clear()
+        self.chosen.addItems(volumes.by_name)
+        self.chosen.setCurrentText(volumes.volume.name if volumes.volume else "")
+        self._several.setVisible(len(volumes.by_name) > 1)
+        self.together.refresh()
         for control in self._guarded:
             control.refresh()

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.volume.display import VolumeDisplay
+from tiltwright.gui.tabs.volume.display import BOUNDARIES, SECTIONS, VolumeDisplay
 from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.widgets.images import polarity
@@ -19,7 +18,6 @@ from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.volume.preview import preview_sections
 
 POSITION_FIELDS = ("height", "pretilt", "pitch", "flatten")
-SECTIONS, BOUNDARIES = f"{VOLUME} sections", f"{VOLUME} boundaries"
 _PLACES = np.array([-0.32, 0.0, 0.32])
 """Of the sections along the axis, as shares of its length."""
 _AVERAGED = np.linspace(-0.015, 0.015, 7)

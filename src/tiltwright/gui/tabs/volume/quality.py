@@ -55,7 +55,7 @@ class QualityControls(QWidget):
         volume = self._volumes.volume
 
         def work(progress: Progress) -> Similarity:
-            assert volume is not None and volume.data is not None
+            assert volume is not None
             return compare_volumes(volume.data, read_volume(path), register=True, progress=progress)
 
         def done(similarity: Similarity) -> None:

@@ -1,20 +1,28 @@
 """The X-ray tab: the corrections of a beamline's scan and the centre of its axis, tried out on one slice."""
 
+import glob
 from dataclasses import replace
+from functools import partial
+from os.path import commonprefix
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSlider, QWidget
+from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 from superqt.utils import signals_blocked
 
 from tiltwright.align.scan.method import centre_of, with_centre
+from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Button, Note, explain_disabled, fill, row
+from tiltwright.gui.widgets.dialogs import series_folder
 from tiltwright.gui.widgets.forms import Fold, SettingsForm, add_field, form_layout
 from tiltwright.gui.widgets.images import Picture
+from tiltwright.io.calibration import calibration_names
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
+from tiltwright.model.errors import InputError
 from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
 from tiltwright.workflow.document.edits import set_preparation
 from tiltwright.workflow.volume.trial_slice import SlicePreview
@@ -46,7 +54,15 @@ class XrayPanel(QWidget):
             Button(bench, "Apply corrections", "Read the series again with these.", self._apply, self._no_change),
             Button(bench, "Use this centre", "Move every view alike.", self._use_centre, self._no_move),
         )
-        fold = Fold("Flats, beam and field of view", "Separate flats, energy, offset and interior scans.", self.more)
+        tip = "Choose one set of {}: a stack, or several files with one image each."
+        order = " Add the sets in the order in which they were taken."
+        more = QWidget()
+        choosers = row(
+            Button(bench, "Add flats…", tip.format("flats") + order, partial(self._ask, "flats")),
+            Button(bench, "Add darks…", tip.format("darks"), partial(self._ask, "darks")),
+        )
+        fill(more, choosers, self.more, stretch=False)
+        fold = Fold("Flats, beam and field of view", "Separate flats, energy, offset and interior scans.", more)
         fill(self, self.picture, sliders, self.form, row(*self._buttons, equal=True), self.note, fold)
         for signal in (self.row_slider.valueChanged, self.centre_slider.valueChanged, self.more.changed):
             signal.connect(self._request)
@@ -74,6 +90,14 @@ class XrayPanel(QWidget):
 
     def _apply(self) -> None:
         set_preparation(self._bench.document, self.settings)
+
+    def _ask(self, what: str) -> None:
+        files = QFileDialog.getOpenFileNames(self, f"Choose the {what}", str(series_folder(self._bench)))[0]
+        if files and self._bench.series is not None:
+            name = calibration_names([_as_one_set([Path(file) for file in files])], self._bench.series)
+            sets: dict[str, Any] = {what: ", ".join(filter(None, (getattr(self.more.value, what), name)))}
+            self.more.set_value(replace(self.more.value, **sets))
+            self._request()
 
     def _use_centre(self) -> None:
         if (alignment := self._tried()) is not None:
@@ -150,7 +174,21 @@ class XrayPanel(QWidget):
 
     def _show_refusal(self, error: Exception) -> None:
         self.picture.clear("No slice: see the note below")
-        self.note.setText(str(error))
+        self.note.setText(plain_words(error))
+
+
+def _as_one_set(files: list[Path]) -> Path:
+    """The file, or a pattern that matches just these files."""
+    if len(files) == 1:
+        return files[0]
+    start = commonprefix([file.name for file in files])  # noqa: RUF071 (of names, not paths)
+    end = commonprefix([file.name[len(start) :][::-1] for file in files])[::-1]  # noqa: RUF071
+    pattern = f"{glob.escape(start)}*{glob.escape(end)}"
+    if others := set(files[0].parent.glob(pattern)) - set(files):
+        raise InputError(
+            f"Put those files into a folder of their own: the pattern {pattern} would take {min(others).name} too."
+        )
+    return files[0].with_name(pattern)
 
 
 def _slider() -> QSlider:
