@@ -13,8 +13,8 @@ import tifffile
 import typer
 from distributed import LocalCluster
 from support.files import project_of
-from support.landmarks import gold_section
 from support.scans import rock
+from support.truth import simulated
 from support.volumes import moved
 
 import tiltwright
@@ -27,7 +27,7 @@ from tiltwright.simulate.specimens import particle, section
 from tiltwright.workflow.batch.recipe import Recipe, load_recipe, save_recipe
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ANGLES, SHAPE = np.arange(-60, 61, 3), (48, 48)
 PARTICLE = acquire(particle(48, radius=0.28), ANGLES, SHAPE, Stage(axis=5, shift=2))
 SCHEDULER = "tcp://HOST:8786"
@@ -60,7 +60,7 @@ def files(tmp_path_factory):
 
     for name in ("particle", "series", "filtered", "data/first"):
         write(name, PARTICLE)
-    write("section", gold_section())
+    write("section", simulated("gold"))
     write("b", acquire(moved(PARTICLE.phantom, [[0, -1, 0], [1, 0, 0], [0, 0, 1]]), ANGLES, SHAPE, Stage(shift=2)))
     write("ts", slab := acquire(section(80), ANGLES, (80, 80), Stage(shift=2), bright_field=True))
     (folder / "etomo/ts.xf").write_text(xf_text(slab.truth.xf))
@@ -105,7 +105,7 @@ def test_the_commands_of_a_page_run_in_order(page, here, request):
     for words in (words for words, synopsis in commands(page) if not synopsis):
         words = [request.getfixturevalue("scheduler") if word == SCHEDULER else word for word in words]
         assert main([each for word in words for each in (glob(word) or [word])]) == 0, words  # noqa: PTH207
-        assert Path(words[words.index("--out") + 1]).exists()
+        assert words[0] == "info" or Path(words[words.index("--out") + 1]).exists()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=page_name)

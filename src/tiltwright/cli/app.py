@@ -25,17 +25,7 @@ from tiltwright.cli.window import open_window
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.limits import core_count
 
-COMMANDS: tuple[Callable[..., None], ...] = (
-    demo,
-    info,
-    align,
-    reconstruct,
-    export,
-    batch,
-    watch,
-    mirror,
-    methods,
-)
+COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, reconstruct, export, batch, watch, mirror, methods)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -53,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as ended:
         return int(ended.code or 0)
     except TiltwrightError as error:
-        complain(str(error))
+        complain(error.message)
         return BAD_INPUT
     except MemoryError:
         complain("There is not enough memory. Close other programs, or bin the series.")

@@ -10,6 +10,7 @@ from tiltwright.io.mdoc import read_mdoc, with_mdoc_geometry
 from tiltwright.io.recorded import with_files, with_notice, with_value
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import WITH_ANGLES, joined
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.turns import difference, unwrapped
 
@@ -35,9 +36,8 @@ def read_angle_list(file: Path, series: TiltSeries) -> AngleList:
 def require_count(angles: Array, source: str, series: TiltSeries) -> None:
     if len(angles) != len(series):
         name = series.path.name if series.path else series.name
-        raise InputError(
-            f"{source} has {len(angles)} angles but {name} has {len(series)} views. Give the right ones with --angles."
-        )
+        cause = f"{source} has {len(angles)} angles but {name} has {len(series)} views."
+        raise InputError(cause, " Give the right ones ", WITH_ANGLES, ".")
 
 
 def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) -> tuple[TiltSeries, list[InputError]]:
@@ -47,12 +47,9 @@ def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) ->
     header beats an .mdoc. Both files go stale when a stack is sorted, and the header does not.
     """
     mdoc = mdoc or find_mdoc(path)
-    lists: list[AngleList] = []
-    problems = []
-    for file in (*_angle_files(path), None, *[mdoc] * bool(mdoc)):
-        if file is None:
-            lists += [] if series.angles is None else [AngleList(series.angles, series.sources["angles"])]
-            continue
+    header = None if series.angles is None else AngleList(series.angles, series.sources["angles"])
+    lists, problems = [], []
+    for file in filter(None, (*_angle_files(path), mdoc)):
         try:
             if file == mdoc:
                 series = with_mdoc_geometry(series, read_mdoc(file))
@@ -62,15 +59,19 @@ def with_companions(series: TiltSeries, path: Path, mdoc: Path | None = None) ->
             if file.suffix.lower() not in (".txt", ".csv") or file.stem.lower() in _ANGLE_STEMS:
                 problems.append(problem)
                 series = with_files(series, file)
+    if header is not None:
+        lists.insert(sum(each.file != mdoc for each in lists), header)
     lists = [each for each in lists if not _is_our_result(each.file)] or lists
     if not lists:
         return series, problems
-    if own := [each for each in lists if each.file is None and _only_reordered(lists[0].angles, each.angles)]:
-        lists = own + [each for each in lists if each.file is not None]
+    if header is not None and _only_reordered(lists[0].angles, header.angles):
+        lists.sort(key=lambda each: each is not header)
     series = with_value(series, "angles", lists[0].angles, lists[0].source)
     for other in lists[1:]:
-        if notice := _disagreement(lists[0], other):
-            series = with_notice(series, notice)
+        if how := how_angles_differ(lists[0].angles, other.angles):
+            cause = f"The sources of angles disagree: those in {lists[0].source} and {other.source} {how}."
+            way_out = joined(f" Using {lists[0].source}; choose others ", WITH_ANGLES, ".")
+            series = with_notice(series, cause, way_out, kind="disagreement")
     return with_files(series, *(each.file for each in lists if each.file)), problems
 
 
@@ -134,12 +135,3 @@ def how_angles_differ(used: Array, other: Array) -> str | None:
     if _only_reordered(used, other):
         return "are in a different order, as when only one of them was sorted"
     return f"differ by up to {np.abs(difference(used, other)).max():.1f}°"
-
-
-def _disagreement(used: AngleList, other: AngleList) -> str | None:
-    if (how := how_angles_differ(used.angles, other.angles)) is None:
-        return None
-    return (
-        f"The sources of angles disagree: those in {used.source} and {other.source} {how}. "
-        f"Using {used.source}; choose others with --angles."
-    )

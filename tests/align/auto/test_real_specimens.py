@@ -3,7 +3,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.truth import aligned, simulated, small_section, true_error
+from support.awkward import behind_grid_bar, crystals, diffracting, organelles, rock, saturated, with_fixed_pattern
+from support.truth import aligned, simulated, true_error
 
 import tiltwright
 from tiltwright.align.consistency.method import align_by_consistency
@@ -15,8 +16,7 @@ from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points, marker_residuals
 from tiltwright.simulate.acquire import Stage, acquire
-from tiltwright.simulate.faults import behind_grid_bar, diffracting, saturated, with_fixed_pattern
-from tiltwright.simulate.specimens import crystals, organelles, rock, section
+from tiltwright.simulate.specimens import section
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.steps import run_method
 
@@ -71,7 +71,7 @@ def test_crystals_that_saturate_and_diffract():
 def test_a_pillar_and_a_specimen_wider_than_the_view(radius, kind):
     stage = Stage(axis=1, shift=3)
     taken = acquire(rock(96, 33, radius), np.arange(0, 180, 3), (80, 96), stage, counts=20000, bright_field=True)
-    assert PreparedSeries(taken.series).kind == kind
+    assert PreparedSeries(taken.series).specimen.kind == kind
     project = tiltwright.align_series(taken.series)
     assert alignment_error(project.alignment, taken.truth, box_of_points((20, 30, 20))) < 0.2
     assert project.assessment.verdict == "good"
@@ -87,7 +87,7 @@ def test_what_does_not_move_with_the_specimen_does_not_pull_the_views(fault):
 
 
 def test_a_series_without_such_faults_is_aligned_as_it_is():
-    prepared = PreparedSeries(small_section())
+    prepared = PreparedSeries(simulated("small section").series)
     assert prepared.for_aligning is prepared
 
 

@@ -23,6 +23,7 @@ WORSE = 1.004
 """A rise in the held-out score by this factor takes a step back to the share `RETREAT` of its length."""
 RETREAT = 0.2
 FIRST_DAMPING = 1e-3
+WITHIN_DOUBT = 0.15  # of the uncertainty: a shorter step could not be told from noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,6 @@ class Solution:
     misfit: Misfit
     uncertainty: Array
     """Per view, in raw pixels."""
-    last_step: float
-    """RMS, in raw pixels."""
     fine_share: float
     """How much of what is known about the shifts comes from the level's finest detail."""
 
@@ -42,15 +41,15 @@ def converge(
     level: Level, state: State, priors: Priors, rough: bool, report: Callable[[State, float], None]
 ) -> Solution:
     """Step until the views stop moving. A `rough` start gets more steps, and its stray views are brought in."""
-    frame, points = level.frame, level.frame.markers(level.profile)
-    parameters = priors.parameters(frame, rough)
+    grid, points = level.grid, level.grid.markers(level.profile)
+    parameters = priors.parameters(grid, rough)
     rounds, renewals = (12, 4) if rough else (4, 1)
     moved, renewed, last_score, retreats = np.inf, 0, np.inf, 0
     before, step = state, dict[str, Array]()
     for done in range(1, rounds + 1):
-        renew = renewed == 0 or (moved > RELEARN_ABOVE * frame.binning and renewed < renewals)
+        renew = renewed == 0 or (moved > RELEARN_ABOVE * grid.binning and renewed < renewals)
         if renew:
-            level.learn(state, 2 + (renewed == 0))
+            level.learn(state, rounds=2 if renewed else 3)
             renewed += 1
         near, misfit = _look(level, state, parameters)
         overshot = misfit.score > WORSE * last_score
@@ -72,22 +71,22 @@ def converge(
 
         step = system.step(gradient, state)
         distances = _distances(state, step, points)
-        if distances.max() > LONGEST_STEP * frame.binning:
-            step = _scaled(step, LONGEST_STEP * frame.binning / distances.max())
+        if distances.max() > LONGEST_STEP * grid.binning:
+            step = _scaled(step, LONGEST_STEP * grid.binning / distances.max())
             system.forget()
         # The worst view counts too: one that is still on its way would hardly show in the mean.
         moved = max(rms(distances), distances.max() / 4)
         before, state = state, state.stepped(step)
-        if moved < SETTLED_BELOW * frame.binning and done > rough:
+        if moved < SETTLED_BELOW * grid.binning and (done > 1 or not rough):
             break
-        if done > 1 and moved < 0.15 * min(rms(_uncertainty(system, slopes, before, points)), frame.binning):
+        if done > 1 and moved < WITHIN_DOUBT * min(rms(_uncertainty(system, slopes, before, points)), grid.binning):
             break
-    else:
+    else:  # out of rounds, so nothing has checked the last step
         if measure_misfit(level, *level.fit(state)).score > last_score:
             state = before
     system.damp(0)
     uncertainty = _uncertainty(system, slopes, before, points)
-    return Solution(state, priors, misfit, uncertainty, rms(distances), near.fine_share())
+    return Solution(state, priors, misfit, uncertainty, near.fine_share())
 
 
 def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:

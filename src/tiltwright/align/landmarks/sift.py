@@ -73,7 +73,7 @@ def align_by_sift(prepared: PreparedSeries, start: Alignment, settings: SiftSett
     matching = match_neighbours(prepared, geometry, settings, progress.part(0.15, 0.65))
     _require_unbroken(matching, geometry)
     tracks = Tracks.found(_longest(_chained(matching, len(geometry))))
-    is_compact = prepared.kind != "slab"
+    is_compact = not prepared.specimen.fills_view
     only_shifts = is_compact if settings.only_shifts is None else settings.only_shifts
     freedoms = settings.shifts_only() if only_shifts else settings
     fit = adjust_bundle(tracks, geometry, prepared.series.angles, freedoms, progress, validate=not settings.refine)

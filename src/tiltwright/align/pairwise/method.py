@@ -18,14 +18,7 @@ from tiltwright.align.pairwise.registration import (
     register,
     similarity,
 )
-from tiltwright.align.pairwise.views import (
-    corrected,
-    detail_picture,
-    free_motions,
-    placements,
-    pyramid,
-    specimen_path,
-)
+from tiltwright.align.pairwise.views import corrected, detail_picture, free_motions, placements, pyramid, specimen_path
 from tiltwright.align.start import coarse_start
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -98,7 +91,7 @@ def align_pairwise(
 
 
 class _Neighbours:
-    """Registers the pairs of one series, in the aligned frame of the start."""
+    """Registers the pairs of one series, in aligned coordinates of the start."""
 
     def __init__(
         self,

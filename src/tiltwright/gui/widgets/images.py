@@ -22,7 +22,7 @@ def polarity(prepared: PreparedSeries) -> np.float32:
 def two_colours(green: Array, magenta: Array, prepared: PreparedSeries) -> Array:
     """An RGB image that is grey where two densities agree. Each has its own levels, so brightness does not tint it."""
     shown = (polarity(prepared) * image for image in (green, magenta))
-    first, second = (as_bytes(image, contrast_of(image, slab=prepared.kind == "slab")) for image in shown)
+    first, second = (as_bytes(image, contrast_of(image, slab=prepared.specimen.fills_view)) for image in shown)
     return np.stack([second, first, second], axis=-1)
 
 

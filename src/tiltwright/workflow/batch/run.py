@@ -14,21 +14,15 @@ from tiltwright.io.atomic import check_output, inputs_of, safe_name
 from tiltwright.io.reading import open_series
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.limits import available_memory, core_count
+from tiltwright.model.messages import worded
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.batch.folder import (
-    SUMMARY,
-    Outcome,
-    Receipt,
-    SummaryFile,
-    clear_scratch,
-    folder_names,
-)
+from tiltwright.workflow.batch.folder import SUMMARY, Outcome, Receipt, SummaryFile, clear_scratch, folder_names
 from tiltwright.workflow.batch.recipe import Recipe
 from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
 from tiltwright.workflow.project.file import load_project
-from tiltwright.workflow.project.steps import new_project, run_method, scored
+from tiltwright.workflow.project.steps import new_project, run_methods, scored
 from tiltwright.workflow.report.results import check_results, keep_earlier_work, result_paths, write_results
 from tiltwright.workflow.volume.make import memory_limit, reconstruct
 from tiltwright.workflow.volume.source import Source
@@ -73,7 +67,7 @@ def run_batch(
             client = stack.enter_context(local_workers(count, core_count() // count))
         for index, result in stack.enter_context(closing(run_tasks(tasks, client, progress, "Series"))):
             lost = isinstance(result, ClusterError)
-            outcome = Outcome(names[index], "failed", message=str(result)) if lost else result
+            outcome = Outcome(names[index], "failed", message=result.message.command) if lost else result
             outcomes[index] = replace(outcome, input=str(paths[index]))
             summary.write([outcomes[each] for each in sorted(outcomes)])
     summarised(summary.path)
@@ -86,7 +80,7 @@ def _attempt(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     except Cancelled:
         raise
     except TiltwrightError as error:
-        return Outcome(folder.name, "failed", message=str(error))
+        return Outcome(folder.name, "failed", message=error.message.command)
     except Exception as error:  # not even a fault of ours may cost the other series
         return Outcome(folder.name, "failed", message=f"Unexpected {type(error).__name__}: {error}")
 
@@ -110,34 +104,26 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
         source = Source.of(load_project(files[0]), progress.part(0, 0.1))
         source = replace(source, project=scored(source.project, source.prepared, progress.part(0.1, 0.7)))
     else:
-        source = _aligned(series, order.recipe, progress.part(0, 0.6))
+        prepared = PreparedSeries(series, order.recipe.preparation, progress.part(0, 0.1))
+        project = run_methods(new_project(prepared), prepared, order.recipe.steps, progress.part(0.1, 0.6))
+        source = Source(project, prepared)
         notes = keep_earlier_work(source.project, folder)
         write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
         receipt = replace(receipt, alignment=signature)
         receipt.write(folder)
-    settings = replace(order.recipe.volume, crop=order.recipe.volume.crop or source.project.crop)
-    made = reconstruct(source, settings, progress.part(0.7, 1), volume, memory=order.memory)
+    made = reconstruct(
+        source, order.recipe.volume_for(source.project), progress.part(0.7, 1), volume, memory=order.memory
+    )
 
     judged = source.project.step.assessment
     assert judged is not None
     doubts = judged.reasons if judged.verdict != "good" else ()
-    score, error, seconds = (
-        round(float(each), 4) for each in (judged.score, judged.error, time.perf_counter() - began)
-    )
-    outcome = Outcome(
-        folder.name, "done", judged.verdict, score, error, seconds, " ".join((*doubts, *notes, *made.notes))
-    )
+    seconds = time.perf_counter() - began
+    score, error, seconds = (round(float(each), 4) for each in (judged.score, judged.error, seconds))
+    message = " ".join(worded(note, "command") for note in (*doubts, *notes, *made.notes))
+    outcome = Outcome(folder.name, "done", judged.verdict, score, error, seconds, message)
     replace(receipt, volume=_volume_signature(files[0], order), outcome=asdict(outcome)).write(folder)
     return outcome
-
-
-def _aligned(series: TiltSeries, recipe: Recipe, progress: Progress) -> Source:
-    prepared, steps = PreparedSeries(series, recipe.preparation, progress.part(0, 0.15)), recipe.steps
-    project, aligning = new_project(prepared), progress.part(0.15, 1)
-    for done, (name, settings) in enumerate(steps):
-        part = aligning.part(done / len(steps), (done + 1) / len(steps))
-        project = run_method(project, prepared, name, settings, part)
-    return Source(project, prepared)
 
 
 def _alignment_signature(series: TiltSeries, recipe: Recipe) -> int:

@@ -35,7 +35,7 @@ class NamedVolume:
 
 
 def look_of(views: PreparedSeries) -> tuple[bool, bool]:
-    return views.preparation.contrast == "dark", views.kind == "slab"
+    return views.preparation.contrast == "dark", views.specimen.fills_view
 
 
 class Volumes:

@@ -35,16 +35,12 @@ class Slices:
 
 
 def preview_volume(
-    prepared: PreparedSeries,
-    alignment: Alignment,
-    progress: Progress | None = None,
-    side: int = 160,
-    thickness: float | None = None,
+    prepared: PreparedSeries, alignment: Alignment, progress: Progress | None = None, side: int = 160
 ) -> tuple[Array, int]:
-    """A (z, y, x) back-projection about `side` voxels wide, and its binning. `thickness` is in raw pixels."""
+    """A (z, y, x) back-projection about `side` voxels wide, and its binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    depth = _depth(prepared, views.shape[2], binning, thickness)
+    depth = _depth(prepared, views.shape[2], binning)
     return _back_projection(prepared, alignment, views, binning, depth, progress), binning
 
 
@@ -68,7 +64,7 @@ def preview_slices(
     upright = Projector(tilts, width, (depth, 1), centre=(0, x))
     surround = surround_of(prepared, alignment, binning)
     rest, densities = surround.taken_from(views, tilts) if surround else (views, np.zeros(rows, np.float32))
-    weighted_back_projection(rest, [(level, xy), (upright, yz)], _SMOOTH, prepared.kind == "slab", progress)
+    weighted_back_projection(rest, [(level, xy), (upright, yz)], _SMOOTH, prepared.specimen.fills_view, progress)
     xy, yz = xy + densities[:, None], yz + densities[:, None]
     xz = _back_projection(prepared, alignment, views[:, nearest_rows(y, rows)], binning, depth, progress)
     return Slices(xy[0], xz[:, 0], yz[..., 0], binning)
@@ -92,23 +88,17 @@ def preview_sections(
 
 
 def reprojection(
-    prepared: PreparedSeries,
-    alignment: Alignment,
-    index: int,
-    progress: Progress | None = None,
-    side: int = 128,
-    thickness: float | None = None,
+    prepared: PreparedSeries, alignment: Alignment, index: int, progress: Progress | None = None, side: int = 128
 ) -> tuple[Array, int]:
     """Aligned view `index` as all the other views predict it, and its binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment.excluding([index]))
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    width, slab, tilts = views.shape[2], prepared.kind == "slab", alignment.tilts
+    width, slab, tilts = views.shape[2], prepared.specimen.fills_view, alignment.tilts
     # A slab's tilted view reaches beyond the untilted field, so that the volume must too.
     margin = width // 2 if slab else 0
     views = np.pad(views, ((0, 0), (0, 0), (margin, margin)), constant_values=np.nan)
     settings = replace(_REPROJECTION, positivity=not slab)
-    depth = _depth(prepared, width, binning, thickness)
-    volume = reconstruct_views(views, tilts[used], settings, progress, thickness=depth)
+    volume = reconstruct_views(views, tilts[used], settings, progress, thickness=_depth(prepared, width, binning))
     predicted = project(volume, tilts[[index]], width, settings.projector)[0]
     # Of an offset scan's joined view, only the part that the window shows.
     spare = (width - binned_shape(alignment.aligned_shape(prepared.series.view_shape), binning)[1]) / 2
@@ -121,12 +111,12 @@ def reprojection(
 def _back_projection(
     prepared: PreparedSeries, alignment: Alignment, views: Array, binning: int, depth: int, progress: Progress | None
 ) -> Array:
-    tilts, slab = alignment.tilts[alignment.included], prepared.kind == "slab"
+    tilts, slab = alignment.tilts[alignment.included], prepared.specimen.fills_view
     surround = surround_of(prepared, alignment, binning)
     return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=slab, surround=surround)
 
 
-def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None) -> int:
+def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None = None) -> int:
     if thickness is not None:
         return max(round(thickness / binning), 1)
-    return width // 2 if prepared.kind == "slab" and prepared.preparation.levels is None else width
+    return width // 2 if prepared.specimen.has_faces else width

@@ -95,7 +95,7 @@ class BackProjection:
 
     def _grid(self, binning: int) -> Grid:
         rows, width = aligned_size(self._prepared, self._alignment, binning)
-        is_sheet = self._prepared.kind == "slab" and self._prepared.preparation.levels is None
+        is_sheet = self._prepared.specimen.has_faces
         return Grid.centred((max(width // 2, 1) if is_sheet else width, rows, width), binning)
 
     def _rows(self, slab: Slab) -> tuple[int, range]:
@@ -134,7 +134,7 @@ class BackProjection:
         tilts, means = self._alignment.tilts[self._used], []
         projector = Projector(tilts, views.shape[2], shape, centre=centre)
         surround = surround_of(self._prepared, self._alignment, binning)
-        at_once, fills_view = max(SLAB_VOXELS // (shape[0] * shape[1]), 1), self._prepared.kind == "slab"
+        at_once, fills_view = max(SLAB_VOXELS // (shape[0] * shape[1]), 1), self._prepared.specimen.fills_view
         for start in range(0, views.shape[1], at_once):
             rows = views[:, start : start + at_once]
             rows, densities = surround.taken_from(rows, tilts) if surround else (rows, np.zeros(1, np.float32))

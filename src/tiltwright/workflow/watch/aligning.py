@@ -64,9 +64,8 @@ class _GrownSeries(PreparedSeries):
 
     def _find_corrections(self, progress: Progress) -> Corrections:
         """Without those that would read every view again."""
-        none = Corrections(self.series)
-        flats = flats_and_darks(none, self.settings, progress)
-        return none.then(flats).then(repair_of(self._dead, self.settings.hot_pixels))
+        flat_fielded = Corrections.of(self.series, self.settings, progress, only=[flats_and_darks])
+        return flat_fielded.then(repair_of(self._dead, self.settings.hot_pixels))
 
     def _corrected(self, index: int) -> View:
         raw = self._raw.get(self._stamps[index])
@@ -126,9 +125,9 @@ class GrowingAlignment:
                 outcome = "contour", *self._by_contour(prepared, start, stamps, progress)
                 self._refusal, self._refused_range = "", 0.0
             except UnsuitableMethodError as refusal:
-                self._tracing, self._refusal, self._refused_range = None, str(refusal).partition(". ")[0], covered
+                self._tracing, self._refusal, self._refused_range = None, refusal.cause, covered
         action, settings, result = outcome or ("correlation", *self._by_correlation(prepared, start, progress))
-        notes = (*result.notes, *[f"{self._refusal}. Aligned by correlation instead."] * bool(self._refusal))
+        notes = (*result.notes, *[f"{self._refusal} Aligned by correlation instead."] * bool(self._refusal))
         step = Step(action, result.alignment, settings.to_dict(), notes=notes, curves=result.curves)
         step = replace(step, seconds=time.perf_counter() - began, preparation=prepared.settings)
         return new_project(prepared).with_step(step), prepared
@@ -192,7 +191,7 @@ class GrowingAlignment:
             start = start.with_axis(segmentation.steadiest_axis()) if prepared.series.axis is None else start
         else:
             check_outlines(segmentation, self._turned(prepared, start), name)
-            if self._needs_search(prepared, start) and prepared.kind == "compact":
+            if self._needs_search(prepared, start) and not prepared.specimen.fills_view:
                 self._axis = common_line_axis(prepared, boxed(outlines, start), progress)
                 self._axis_range, self._turn_is_due = _covered(start), True
             start = self._turned(prepared, start)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QFileDialog, QGridLayout, QLabel, QLineEdit, QMenu, QWidget
 
-from tiltwright.gui.shell.jobs import notify, without_flags
+from tiltwright.gui.shell.jobs import notify
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.series.recovery import RecoveryOffer
 from tiltwright.gui.tabs.series.saving import Saving
@@ -18,6 +18,7 @@ from tiltwright.gui.tabs.series.watch_switch import WatchSwitch
 from tiltwright.gui.widgets.basic import Button, Choice, Note, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm, number_from
 from tiltwright.model.errors import TiltwrightError
+from tiltwright.model.messages import worded
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.settings import XRAY_SETTINGS, PreparationSettings
 from tiltwright.simulate.samples import particle_sample, section_sample, xray_sample
@@ -182,7 +183,7 @@ def _summary(series: TiltSeries) -> str:
     return "\n".join(
         [
             f"{series.name}: {len(series)} views of {columns} x {rows} px, {series.data.dtype.name}",
-            *map(without_flags, series.notices),
+            *(worded(notice, "window") for notice in series.notices),
         ]
     )
 
