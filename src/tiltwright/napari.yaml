@@ -9,6 +9,9 @@ contributions:
     - id: tiltwright.quality_dock
       title: Judge an alignment
       python_name: tiltwright.gui.shell.docks:QualityDock
+    - id: tiltwright.list_dock
+      title: List many series
+      python_name: tiltwright.gui.shell.docks:ListDock
     - id: tiltwright.sample_particle
       title: Simulate a particle
       python_name: tiltwright.gui.plugin.samples:particle
@@ -50,6 +53,8 @@ contributions:
       display_name: Align
     - command: tiltwright.quality_dock
       display_name: Quality
+    - command: tiltwright.list_dock
+      display_name: All series
   sample_data:
     - key: particle
       display_name: Particle (dark field)

@@ -16,7 +16,9 @@ _FORMATS = ("mrc", "tif", "zarr")
 
 
 def batch(
-    paths: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="The series.", readable=False)],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="The series, or their projects.", readable=False)
+    ],
     out: Out,
     settings_file: SettingsFile = None,
     angles: Angles = None,

@@ -17,6 +17,10 @@ def test_a_form_holds_every_default_exactly_and_explains_it(qtbot, kind):
             assert each.metadata["control"].help in editor.toolTip()
             if hasattr(editor, "value"):
                 assert editor.value() == each.default
+            if each.default is None:
+                assert "automatic" in (
+                    editor.currentText() if hasattr(editor, "currentText") else editor.placeholderText()
+                )
 
 
 def test_edits_reach_the_value_and_automatic_is_none(qtbot):

@@ -4,15 +4,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import napari
+
 from tiltwright.gui.canvas.layers import ANGSTROMS_PER_NANOMETRE, PROJECT_KEY, SERIES_KEY, VOLUME_KEY
+from tiltwright.gui.series_list.control import SeriesList
+from tiltwright.gui.shell.docks import AlignDock, MainWindow
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.export.panel import import_alignment
+from tiltwright.gui.tabs.series.sources import add_volume
 from tiltwright.io.handover.etomo import is_etomo_folder
 from tiltwright.io.reading import browse_series, is_series_path, open_files, open_views
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.batch.finding import holds_many
 from tiltwright.workflow.document.edits import set_metadata
 from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
@@ -36,6 +42,8 @@ def reader_for(path: Paths) -> Reader | None:
         return _apply_to_open_series
     if is_etomo_folder(first):
         return _apply_to_open_series
+    if holds_many(first):
+        return _list_folder
     return _read_series if is_series_path(first) else None
 
 
@@ -46,13 +54,23 @@ def _read_series(path: Paths) -> list[Any]:
     return [_layer(browse_series(paths[0]) if len(paths) == 1 else open_files(paths))]
 
 
+def _list_folder(path: Paths) -> list[Any]:
+    folder, viewer = _as_paths(path)[0], napari.current_viewer()
+    if viewer is None:
+        raise InputError(
+            f"{folder.name} holds several series. Open one of them, or drop the folder on napari's window."
+        )
+    bench = Workbench.of(viewer)
+    bench.part(MainWindow).ensure(AlignDock)
+    bench.part(SeriesList).add_folder(folder)
+    return _NO_LAYER
+
+
 def _read_volume(path: Path) -> list[Any]:
     """It joins the volumes of the open project. With none open, it is a layer like any other."""
     bench = Workbench.current()
     if bench is not None and bench.project is not None:
-        if bench.jobs.busy:
-            raise InputError(bench.blocked())
-        bench.document.volumes.open(path)
+        add_volume(bench, path)
         return _NO_LAYER
     stack = open_views(path)
     limits = contrast_of(stack.view(len(stack) // 2))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
+from superqt import QElidingLabel
 from superqt.utils import signals_blocked
 
 from tiltwright.align.mass.paths import CentrePaths, centre_paths
@@ -14,7 +15,7 @@ from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.widgets.basic import Choice, Note, fill, row
+from tiltwright.gui.widgets.basic import Choice, fill, row
 from tiltwright.gui.widgets.plots import Line, ViewPlot
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -49,7 +50,7 @@ class MassPlot(QWidget):
         self._hovered = self._pinned = False
         """Whether the marks show: while the mouse is on the plot, and from a pick until another tab is opened."""
         self._asked: tuple[object, ...] = ()
-        self.plot, self.summary = ViewPlot(bench, "Centre (px)"), Note()
+        self.plot, self.summary = ViewPlot(bench, "Centre (px)"), QElidingLabel()
         self.summary.setToolTip("<p>How far the centre of mass of this row lies from the orbit that fits it best.</p>")
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -181,7 +182,7 @@ class MassPlot(QWidget):
             earlier, error = _path_lines("Before", before, same, 1)
             lines, errors = earlier + lines, f"{error:.2f} → {errors}"
         self.plot.show_lines(lines)
-        self.summary.setText(f"Row y = {height:z.0f} strays by {errors} px RMS")
+        self.summary.setText(f"y = {height:z.0f}: {errors} px off its orbit")
 
     def _follow_view(self) -> None:
         if self._bench.frame == "raw":

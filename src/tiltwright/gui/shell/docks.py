@@ -1,4 +1,4 @@
-"""The two dock widgets that napari's Plugins menu offers."""
+"""The dock widgets that napari's Plugins menu offers."""
 
 from contextlib import ExitStack
 from typing import Any
@@ -12,6 +12,8 @@ from superqt import QElidingLabel
 
 from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.series_list.control import SeriesList
+from tiltwright.gui.series_list.panel import ListPanel
 from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.repaints import FrameMerger
 from tiltwright.gui.shell.workbench import Workbench
@@ -23,7 +25,7 @@ MENU_NAME = "{} (Tiltwright)"
 LEAST_CONTROLS_HEIGHT = 110
 SLIDE_MILLISECONDS = 400
 """How long a notification takes to come in."""
-ALIGN_WIDTH, QUALITY_HEIGHT = 370, 300
+ALIGN_WIDTH, LIST_WIDTH, QUALITY_HEIGHT = 370, 340, 300
 
 
 class MainWindow(QObject):
@@ -46,6 +48,7 @@ class MainWindow(QObject):
         bench.part(Caption).setParent(self.qt.centralWidget())
         bench.part(Caption).refresh()
         bench.project_changed.connect(self._add_quality)
+        bench.part(SeriesList).grown.connect(self._add_list)
         self._compiling.connect(show_info, Qt.ConnectionType.QueuedConnection)
         self._until_closed = ExitStack()
         self._until_closed.enter_context(announcing_compilation(self._compiling.emit))
@@ -69,10 +72,11 @@ class MainWindow(QObject):
             return True
         return False
 
-    def add(self, kind: Any) -> None:
-        """Open a dock as the Plugins menu would."""
+    def ensure(self, kind: Any) -> None:
+        """Open a dock as the Plugins menu would, unless it has been open before: once closed, it stays closed."""
         viewer: Any = self._bench.viewer
-        viewer.window.add_dock_widget(kind(viewer), name=MENU_NAME.format(kind.title))
+        if not any(isinstance(each, kind) for each in self.docks):
+            viewer.window.add_dock_widget(kind(viewer), name=MENU_NAME.format(kind.title), area=kind.area)
 
     def place(self) -> None:
         for widget in self.docks:
@@ -86,13 +90,31 @@ class MainWindow(QObject):
             if isinstance(widget, QualityDock):
                 self.qt.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
                 self.qt.resizeDocks([dock], [QUALITY_HEIGHT], Qt.Orientation.Vertical)
+            elif isinstance(widget, ListDock):
+                self._place_list(dock)
             else:
                 self.qt.resizeDocks([dock], [ALIGN_WIDTH], Qt.Orientation.Horizontal)
 
     def _add_quality(self) -> None:
-        """The first series brings the Quality dock with it. Once closed, it stays closed."""
-        if self._bench.project is not None and not any(isinstance(each, QualityDock) for each in self.docks):
-            self.add(QualityDock)
+        """The first series brings the Quality dock with it."""
+        if self._bench.project is not None:
+            self.ensure(QualityDock)
+
+    def _add_list(self) -> None:
+        """The second series brings the list."""
+        if len(self._bench.part(SeriesList).entries) > 1:
+            self.ensure(ListDock)
+
+    def _place_list(self, dock: QDockWidget) -> None:
+        """On a tab in front of napari's layer controls, which leaves the canvas its width."""
+        self.qt.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, dock)
+        controls = self.qt.findChild(QDockWidget, "layer controls")
+        if controls is not None and controls.isVisible() and not controls.isFloating():
+            self.qt.tabifyDockWidget(controls, dock)
+        dock.show()
+        dock.raise_()
+        self.qt.resizeDocks([dock], [LIST_WIDTH], Qt.Orientation.Horizontal)
+        QTimer.singleShot(0, lambda: self.qt.resizeDocks([dock], [self.qt.height()], Qt.Orientation.Vertical))
 
     def _let_layer_controls_scroll(self) -> None:
         """With the Quality dock below them, napari's controls would make the window taller than a laptop's screen."""
@@ -141,14 +163,21 @@ class _Dock(QWidget):
 
 
 class AlignDock(_Dock):
-    title = "Align"
+    title, area = "Align", "right"
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, Controls)
 
 
 class QualityDock(_Dock):
-    title = "Quality"
+    title, area = "Quality", "bottom"
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, Quality)
+
+
+class ListDock(_Dock):
+    title, area = "All series", "left"
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, ListPanel)

@@ -38,6 +38,18 @@ def notify(error: Exception) -> None:
     show_error(plain_words(error))
 
 
+def notifying(action: Callable[[], object]) -> Callable[[], None]:
+    """`action`, with its refusal turned into a notification."""
+
+    def run() -> None:
+        try:
+            action()
+        except (TiltwrightError, OSError) as error:
+            notify(error)
+
+    return run
+
+
 @dataclass(eq=False)
 class _Request:
     number: int

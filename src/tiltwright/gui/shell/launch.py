@@ -23,7 +23,7 @@ def open_window(path: Path | str | None = None) -> tuple[napari.Viewer, Workbenc
     bench = Workbench.of(viewer)
     window = bench.part(MainWindow)
     for dock in (AlignDock, QualityDock):
-        window.add(dock)
+        window.ensure(dock)
     viewer.show()
     _fit_to_screen(window.qt)
     gc.freeze()  # or every full collection would stall the window while it goes through all of napari

@@ -20,6 +20,12 @@ from tiltwright.gui.tabs.xray.panel import XrayPanel
 
 Panel = Callable[[Workbench], QWidget]
 
+
+def _shared(panel: Panel) -> Panel:
+    """For a tab that other panels call on."""
+    return lambda bench: bench.part(panel)
+
+
 # The tabs of the Align dock, in order: title, tooltip, panel.
 STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Series", "Open a series; its angles, axis and pixel size; how its views are prepared.", SeriesPanel),
@@ -30,7 +36,7 @@ STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Refine", "Make all views agree with one volume.", RefinePanel),
     ("By hand", "Nudge a view, drag the tilt axis, or draw a region.", HandPanel),
     ("Volume", "Reconstruct, position, measure the resolution, and make surfaces.", VolumePanel),
-    ("Export", "Save the results, hand over to other programs, import an alignment, or mirror.", ExportPanel),
+    ("Export", "Save the results, hand over to other programs, import an alignment, or mirror.", _shared(ExportPanel)),
 ]
 # The tabs whose tools act on the view on show, so that they take the canvas back from a volume.
 ON_THE_VIEWS = ("Coarse", "Contour", "Landmarks", "By hand")

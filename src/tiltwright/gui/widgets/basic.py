@@ -1,6 +1,7 @@
 """Small widgets that every panel uses."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -8,8 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from tiltwright.gui.shell.desk import Desk
-from tiltwright.gui.shell.jobs import notify
-from tiltwright.model.errors import TiltwrightError
+from tiltwright.gui.shell.jobs import notifying
 
 Blocked = Callable[[], str]
 
@@ -32,10 +32,7 @@ class _Guarded:
         self.setToolTip(_with_reason(f"<p>{self._tip}</p>", reason))
 
     def _run(self: Any) -> None:
-        try:
-            self._action(*[self.isChecked()] * isinstance(self, QCheckBox))
-        except (TiltwrightError, OSError) as error:
-            notify(error)
+        notifying(partial(self._action, *[self.isChecked()] * isinstance(self, QCheckBox)))()
 
 
 class Button(_Guarded, QPushButton):

@@ -7,6 +7,7 @@ from typing import Any, Generic, Literal, TypeVar, get_args, get_origin, get_typ
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, create_widget
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QFormLayout, QLabel, QToolButton, QWidget
+from superqt.utils import signals_blocked
 
 from tiltwright.gui.shell.jobs import notify
 from tiltwright.gui.widgets.basic import fill, keep_narrow
@@ -38,9 +39,7 @@ class SettingsForm(QWidget, Generic[Chosen]):
                 continue
             field = self._fields[each.name] = _field(hints[each.name], control)
             (advanced if control.advanced and not only else basic).append(field)
-            # Half a number is no edit yet.
-            finished = field.native.editingFinished if isinstance(field, _Typed) else field.changed
-            finished.connect(lambda *_, name=each.name: self._edited(name))
+            _edit_signal(field).connect(lambda *_, name=each.name: self._edited(name))
         self.editors = {name: field.native for name, field in self._fields.items()}
         """The Qt widget of each field."""
         self.fold = Fold("Advanced", "Settings that seldom need changing.", advanced.native)
@@ -66,7 +65,7 @@ class SettingsForm(QWidget, Generic[Chosen]):
 
     def _write(self) -> None:
         for name, field in self._fields.items():
-            with field.changed.blocked():
+            with signals_blocked(field.native), field.changed.blocked():
                 field.value = getattr(self.value, name)
 
     def _edited(self, name: str) -> None:
@@ -130,9 +129,7 @@ def _field(hint: Any, control: Control) -> Any:
     options: dict[str, Any] = {"tooltip": f"<p>{control.help}</p>"}
     if get_origin(kind) is Literal or (kind is bool and optional):
         choices = [("on", True), ("off", False)] if kind is bool else [(each, each) for each in get_args(kind)]
-        field: Any = ComboBox(
-            choices=[(AUTOMATIC, None)] * optional + choices, nullable=optional, label=label, **options
-        )
+        field: Any = ComboBox(choices=[(AUTOMATIC, None)] * optional + choices, label=label, **options)
         keep_narrow(field.native)
     elif kind is bool:
         field = CheckBox(text=label, **options)
@@ -146,6 +143,13 @@ def _field(hint: Any, control: Control) -> Any:
     else:
         field = _Typed(kind, optional, label=label, **options)
     return field
+
+
+def _edit_signal(field: Any) -> Any:
+    """magicgui's own comes with every keystroke, and not at all for a choice of None."""
+    if isinstance(field, _Typed):
+        return field.native.editingFinished
+    return field.native.currentIndexChanged if isinstance(field, ComboBox) else field.changed
 
 
 class _Typed(LineEdit):

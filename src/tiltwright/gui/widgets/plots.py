@@ -11,11 +11,10 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QMenu
 
 from tiltwright.gui.shell.desk import Desk
-from tiltwright.gui.shell.jobs import notify
+from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.gui.widgets.theme import Colours, colours
-from tiltwright.model.errors import TiltwrightError
 
 __all__ = ["Line", "Plot", "ViewPlot"]
 LEGEND_HEIGHT = 16
@@ -57,10 +56,7 @@ class Plot(pg.PlotWidget):
         save_plot(path, self.lines, self.x_label, self.y_label)
 
     def ask_to_export(self) -> None:
-        try:
-            ask_to_save(self.desk, self, "Export the plot", FILE_TYPES, self.export)
-        except (TiltwrightError, OSError) as error:
-            notify(error)
+        notifying(lambda: ask_to_save(self.desk, self, "Export the plot", FILE_TYPES, self.export))()
 
     def contextMenuEvent(self, event: Any) -> None:
         menu = QMenu(self)

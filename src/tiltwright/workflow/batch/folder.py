@@ -1,5 +1,6 @@
 """What a batch keeps in its folder: where each series goes, what is done, and the table of verdicts."""
 
+import csv
 import json
 import shutil
 import zlib
@@ -8,14 +9,19 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from tiltwright.io.atomic import OutputError, safe_name, write_text
 from tiltwright.io.spreadsheets import csv_text
+from tiltwright.io.text import natural_key, read_text
+from tiltwright.model.errors import InputError
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_project_path
 
 SUMMARY = "summary.csv"
 _SPARE_SUMMARIES = [f"summary-{number}.csv" for number in range(2, 10)]
-_RECEIPT = "done.json"
+_RECEIPT, _MARK = "done.json", "mark.txt"
+
+Mark = Literal["", "kept", "rejected"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Receipt:
     alignment: int | None = None
     volume: int | None = None
     outcome: dict[str, Any] | None = None
+    corrected: str = ""
+    """The name of the project file, if the user has saved their own work in it from the list of series."""
 
     @classmethod
     def read(cls, folder: Path) -> "Receipt":
@@ -49,6 +57,32 @@ class Receipt:
 
     def write(self, folder: Path) -> None:
         write_text(folder / _RECEIPT, json.dumps(asdict(self)))
+
+
+def read_mark(folder: Path) -> Mark:
+    with suppress(OSError, ValueError):
+        word = (folder / _MARK).read_text(encoding="utf-8-sig").strip()
+        return next((mark for mark in get_args(Mark) if mark == word), "")
+    return ""
+
+
+def write_mark(folder: Path, mark: Mark) -> None:
+    write_text(folder / _MARK, f"{mark}\n")
+
+
+def is_batch_output(folder: Path) -> bool:
+    return any(folder.glob(f"*/{_RECEIPT}"))
+
+
+def recorded_outcomes(out: Path) -> list[Outcome]:
+    """From the receipts, and from the summary for a series that failed before it had a folder."""
+    outcomes = {file.parent.name: _recorded_outcome(file.parent) for file in out.glob(f"*/{_RECEIPT}")}
+    with suppress(InputError, csv.Error):
+        for row in csv.DictReader(read_text(out / SUMMARY).splitlines()):
+            name, known = safe_name(row.get("series") or ""), outcomes.get(row.get("series") or "")
+            if row.get("status") == "failed" and row.get("input") and (known is None or known.status == "failed"):
+                outcomes[name] = Outcome(name, "failed", message=row.get("message") or "", input=row["input"])
+    return [outcomes[name] for name in sorted(outcomes, key=natural_key)]
 
 
 def clear_scratch(folder: Path) -> None:
@@ -62,7 +96,7 @@ def clear_scratch(folder: Path) -> None:
 
 def folder_names(paths: Sequence[Path], out: Path) -> list[str]:
     """Each input's stem. Those that share one, now or with an earlier run, are told apart whatever their order."""
-    names = [safe_name(path.name if path.is_dir() else path.stem) for path in paths]
+    names = [safe_name(_stem(path)) for path in paths]
     longer = (
         [safe_name(f"{path.parent.name}-{name}") for path, name in zip(paths, names, strict=True)],
         [f"{name}-{zlib.crc32(bytes(path)):08x}" for path, name in zip(paths, names, strict=True)],
@@ -74,6 +108,10 @@ def folder_names(paths: Sequence[Path], out: Path) -> list[str]:
             for path, name, other in zip(paths, names, others, strict=True)
         ]
     return names
+
+
+def _stem(path: Path) -> str:
+    return path.name.removesuffix(PROJECT_SUFFIX) if path.is_dir() or is_project_path(path) else path.stem
 
 
 def _is_anothers(folder: Path, path: Path) -> bool:

@@ -11,17 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from tiltwright.io.atomic import check_output, inputs_of, safe_name
-from tiltwright.io.reading import open_series
+from tiltwright.io.reading import open_series, with_user_values
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.limits import available_memory, core_count
-from tiltwright.model.messages import worded
+from tiltwright.model.messages import Audience, worded
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.batch.folder import SUMMARY, Outcome, Receipt, SummaryFile, clear_scratch, folder_names
 from tiltwright.workflow.batch.recipe import Recipe
 from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
-from tiltwright.workflow.project.file import load_project
+from tiltwright.workflow.project.file import is_project_path, load_project
+from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.project.steps import new_project, run_methods, scored
 from tiltwright.workflow.report.results import check_results, keep_earlier_work, result_paths, write_results
 from tiltwright.workflow.volume.make import memory_limit, reconstruct
@@ -39,6 +40,10 @@ class Order:
     angles: str | None = None
     suffix: str = ".mrc"
     memory: float | None = None
+    spare_angles: tuple[float, ...] | None = None
+    """For a series that has none of its own."""
+    audience: Audience = "command"
+    """Whom the messages are worded for."""
 
 
 def run_batch(
@@ -48,16 +53,20 @@ def run_batch(
     progress: Progress,
     client: Any = None,
     summarised: Callable[[Path | None], None] = lambda _: None,
+    *,
+    names: Sequence[str] = (),
+    finished: Callable[[Outcome], None] = lambda _: None,
 ) -> list[Outcome]:
     """Process every series that is not done yet, here or on the workers of `client`, and write the summary.
 
-    At the end `summarised` hears which file holds it, or None if none could be written.
+    `finished` hears of each series in turn, and at the end `summarised` hears which file holds the summary, or None if
+    none could be written. `names` are those of the series' folders, if they have been chosen already.
     """
     out, paths = out.absolute(), list(dict.fromkeys(path.expanduser().absolute() for path in paths))
     check_output(out / SUMMARY, paths)
     if order.angles and Path(order.angles).is_file():
         order = replace(order, angles=str(Path(order.angles).absolute()))
-    names = folder_names(paths, out)
+    names = names or folder_names(paths, out)
     summary = SummaryFile(out, names)
     tasks = [partial(_attempt, path, out / name, order) for path, name in zip(paths, names, strict=True)]
     outcomes: dict[int, Outcome] = {}
@@ -67,9 +76,12 @@ def run_batch(
             client = stack.enter_context(local_workers(count, core_count() // count))
         for index, result in stack.enter_context(closing(run_tasks(tasks, client, progress, "Series"))):
             lost = isinstance(result, ClusterError)
-            outcome = Outcome(names[index], "failed", message=result.message.command) if lost else result
+            outcome = (
+                Outcome(names[index], "failed", message=worded(result.message, order.audience)) if lost else result
+            )
             outcomes[index] = replace(outcome, input=str(paths[index]))
             summary.write([outcomes[each] for each in sorted(outcomes)])
+            finished(outcomes[index])
     summarised(summary.path)
     return [outcomes[index] for index in range(len(paths))]
 
@@ -80,17 +92,20 @@ def _attempt(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     except Cancelled:
         raise
     except TiltwrightError as error:
-        return Outcome(folder.name, "failed", message=error.message.command)
+        return Outcome(folder.name, "failed", message=worded(error.message, order.audience))
     except Exception as error:  # not even a fault of ours may cost the other series
         return Outcome(folder.name, "failed", message=f"Unexpected {type(error).__name__}: {error}")
 
 
 def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outcome:
     began = time.perf_counter()
-    series = open_series(path, order.angles, order.recipe.axis)
-    volume = folder / f"{safe_name(series.name)}.volume{order.suffix}"
-    files, receipt = result_paths(series, folder), Receipt.read(folder)
-    signature = _alignment_signature(series, order.recipe)
+    receipt = Receipt.read(folder)
+    corrected = receipt.corrected if (folder / receipt.corrected).is_file() else ""
+    own_file = folder / corrected if corrected else path if is_project_path(path) else None
+    own = None if own_file is None else load_project(own_file)
+    series = _opened(path, order) if own is None else own.series
+    volume, files = folder / f"{safe_name(series.name)}.volume{order.suffix}", result_paths(series, folder)
+    signature = _alignment_signature(series, order.recipe, None if corrected else own_file)
     aligned = receipt.alignment == signature and all(file.exists() for file in files)
     if aligned and receipt.outcome and volume.exists() and receipt.volume == _volume_signature(files[0], order):
         return replace(Outcome(**receipt.outcome), status="skipped")
@@ -98,35 +113,55 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     series.unaligned()  # refuse before the slow reading
     check_results(series, folder)
     clear_scratch(folder)
-    receipt, notes = Receipt(str(path), signature if aligned else None), []
+    receipt, notes = Receipt(str(path), signature if aligned else None, corrected=corrected), []
     receipt.write(folder)
     if aligned:  # with whatever the user has made of it since
-        source = Source.of(load_project(files[0]), progress.part(0, 0.1))
-        source = replace(source, project=scored(source.project, source.prepared, progress.part(0.1, 0.7)))
+        source = _scored(load_project(files[0]), progress.part(0, 0.7))
     else:
-        prepared = PreparedSeries(series, order.recipe.preparation, progress.part(0, 0.1))
-        project = run_methods(new_project(prepared), prepared, order.recipe.steps, progress.part(0.1, 0.6))
-        source = Source(project, prepared)
+        source = _aligned(own or series, order.recipe, progress.part(0, 0.6))
         notes = keep_earlier_work(source.project, folder)
         write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
         receipt = replace(receipt, alignment=signature)
         receipt.write(folder)
-    made = reconstruct(
-        source, order.recipe.volume_for(source.project), progress.part(0.7, 1), volume, memory=order.memory
-    )
+    settings = order.recipe.volume_for(source.project)
+    if own is not None and own.placement.is_positioned:
+        settings = replace(settings.placed(own.placement), flatten=False)
+    made = reconstruct(source, settings, progress.part(0.7, 1), volume, memory=order.memory)
 
     judged = source.project.step.assessment
     assert judged is not None
     doubts = judged.reasons if judged.verdict != "good" else ()
     seconds = time.perf_counter() - began
     score, error, seconds = (round(float(each), 4) for each in (judged.score, judged.error, seconds))
-    message = " ".join(worded(note, "command") for note in (*doubts, *notes, *made.notes))
+    message = " ".join(worded(note, order.audience) for note in (*doubts, *notes, *made.notes))
     outcome = Outcome(folder.name, "done", judged.verdict, score, error, seconds, message)
     replace(receipt, volume=_volume_signature(files[0], order), outcome=asdict(outcome)).write(folder)
     return outcome
 
 
-def _alignment_signature(series: TiltSeries, recipe: Recipe) -> int:
+def _opened(path: Path, order: Order) -> TiltSeries:
+    series = open_series(path, order.angles, order.recipe.axis)
+    return series if series.angles is not None else with_user_values(series, order.spare_angles)
+
+
+def _aligned(start: TiltSeries | Project, recipe: Recipe, progress: Progress) -> Source:
+    """A project that has been aligned keeps its alignment, and any project its preparation."""
+    if isinstance(start, Project) and not start.alignment.is_unaligned:
+        return _scored(start, progress)
+    series, preparation = (
+        (start.series, start.preparation) if isinstance(start, Project) else (start, recipe.preparation)
+    )
+    prepared = PreparedSeries(series, preparation, progress.part(0, 0.15))
+    project = start if isinstance(start, Project) else new_project(prepared)
+    return Source(run_methods(project, prepared, recipe.steps, progress.part(0.15, 1)), prepared)
+
+
+def _scored(project: Project, progress: Progress) -> Source:
+    source = Source.of(project, progress.part(0, 0.15))
+    return replace(source, project=scored(project, source.prepared, progress.part(0.15, 1)))
+
+
+def _alignment_signature(series: TiltSeries, recipe: Recipe, project: Path | None) -> int:
     files = [
         (file.name, file.stat().st_size, int(file.stat().st_mtime))
         for source in inputs_of(series)
@@ -134,7 +169,8 @@ def _alignment_signature(series: TiltSeries, recipe: Recipe) -> int:
         if file.is_file()
     ]
     geometry = None if series.angles is None else series.angles.tolist(), series.axis, series.pixel_size
-    return zlib.crc32(json.dumps([str(series.path), files, geometry, recipe.to_dict() | {"volume": None}]).encode())
+    described = json.dumps([str(series.path), files, geometry, recipe.to_dict() | {"volume": None}])
+    return zlib.crc32(described.encode() + (project.read_bytes() if project else b""))
 
 
 def _volume_signature(project: Path, order: Order) -> int:

@@ -90,6 +90,9 @@ class Document:
         if self.can_redo and not self.runner.busy:
             self._return_to(self._undo.future[-1], self._undo.redone)
 
+    def forget_undo(self) -> None:
+        self._undo.past, self._undo.future = [], []
+
     def _begin(self, series: TiltSeries) -> None:
         self.runner.cancel()
         self._listener("leaving")

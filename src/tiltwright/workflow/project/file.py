@@ -99,6 +99,10 @@ def load_project(path: Path | str) -> Project:
         raise _damaged(path, error) from error
 
 
+def is_project_path(path: Path) -> bool:
+    return path.name.endswith(PROJECT_SUFFIX)
+
+
 def as_project_path(path: Path) -> Path:
     """With the project's ending, however much of it was typed."""
     return path.with_name(path.name.removesuffix(".json").removesuffix(".tiltwright") + PROJECT_SUFFIX)

@@ -17,12 +17,15 @@ from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.io.atomic import backed_up
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
+from tiltwright.workflow.batch.listing import Entry, export_entries
 from tiltwright.workflow.document import edits
 from tiltwright.workflow.export import FORMATS, Exported, export_project
 from tiltwright.workflow.project.edits import ALIGNMENT_SUFFIXES, mirrored
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.report.results import check_results, result_paths, write_results
 from tiltwright.workflow.report.summary import handedness
+
+MOST_NAMED = 12
 
 
 class _Backups:
@@ -93,6 +96,13 @@ class ExportPanel(QWidget):
         self._show_hand()
         self._show_form()
 
+    def export_entries(self, entries: Sequence[Entry], folder: Path, name: str) -> None:
+        """Write several series of the list, with this tab's settings for the format."""
+        self._bench.gathering.emit()
+        backups, settings = _Backups(self._own), self.forms[name].value if name in self.forms else None
+        work = partial(export_entries, entries, folder, name, before_replacing=backups.make, settings=settings)
+        self._bench.jobs.run(f"Exporting {len(entries)} series", work, partial(self._announce, folder, backups))
+
     def _chosen_format(self) -> str:
         return list(FORMATS)[self.format.currentIndex()]
 
@@ -145,9 +155,9 @@ class ExportPanel(QWidget):
 
     def _announce(self, folder: Path, backups: _Backups, exported: Exported) -> None:
         self._own.update(exported.files)
-        names, warnings = ", ".join(file.name for file in exported.files), list(exported.warnings)
+        names, warnings = _named(exported.files), list(exported.warnings)
         if backups.made:
-            warnings.append(f"What was there before is kept as {', '.join(file.name for file in backups.made)}.")
+            warnings.append(f"What was there before is kept as {_named(backups.made)}.")
         self.written.setText("\n".join([f"Wrote {names}.", *warnings]))
         self.written.show()
         self._open_report.refresh()
@@ -180,6 +190,11 @@ class ExportPanel(QWidget):
         self._report, self._own = None, set()
         self.written.hide()
         self._open_report.refresh()
+
+
+def _named(files: Sequence[Path]) -> str:
+    more = f" and {len(files) - MOST_NAMED} more" if len(files) > MOST_NAMED else ""
+    return ", ".join(file.name for file in files[:MOST_NAMED]) + more
 
 
 def import_alignment(bench: Workbench, path: Path) -> None:

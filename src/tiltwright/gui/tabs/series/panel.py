@@ -56,7 +56,13 @@ class SeriesPanel(QWidget):
         samples.setMenu(self.sample_menu)
         opening = row(
             Button(bench, "Open file…", "Open a tilt series, an .mdoc or a saved project.", self._open_file, str),
-            Button(bench, "Folder…", "Open a folder with one file a tilt, or a Zarr store.", self._open_folder, str),
+            Button(
+                bench,
+                "Folder…",
+                "Open a folder with one file a tilt, a folder of many series, or a batch's results.",
+                self._open_folder,
+                str,
+            ),
             samples,
             Button(
                 bench, "Save…", "Save the project: history, settings, tracks and exclusions.", partial(saving.ask, self)
@@ -106,7 +112,7 @@ class SeriesPanel(QWidget):
         self._open(QFileDialog.getOpenFileName(self, "Open a tilt series or a project", self._folder)[0])
 
     def _open_folder(self) -> None:
-        self._open(QFileDialog.getExistingDirectory(self, "Open a folder of views", self._folder))
+        self._open(QFileDialog.getExistingDirectory(self, "Open a folder", self._folder))
 
     def _open(self, name: str) -> None:
         if name:

@@ -63,15 +63,17 @@ class Saving(QObject):
 
         def write(_: object) -> None:
             save_project(project, path)
-            with self._writing:
-                self._pending.pop(key, None)
-                self._copies.pop(key, Autosave()).discard()
+            self._discard(key)
 
         self._desk.jobs.run(f"Saving {path.name}", write, done)
 
     def mark_saved(self, project: Project) -> None:
         """Say that `project` is on disk, so that it needs no autosave."""
         self._safe = project
+
+    def forget(self, project: Project) -> None:
+        """Remove the autosave of a project that has been written elsewhere."""
+        self._discard(self._key(project))
 
     def recover(self, recovery: Recovery) -> None:
         """Open an earlier window's autosave. It is removed only once this window has made its own."""
@@ -82,6 +84,11 @@ class Saving(QObject):
             self._safe = None
 
         self._desk.jobs.run(f"Recovering {recovery.name}", lambda _: recovery.load(), arrive)
+
+    def _discard(self, key: _Key) -> None:
+        with self._writing:
+            self._pending.pop(key, None)
+            self._copies.pop(key, Autosave()).discard()
 
     def _key(self, project: Project) -> _Key:
         root = project.history[0].alignment

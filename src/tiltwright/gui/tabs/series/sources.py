@@ -1,6 +1,7 @@
 """Where the series comes from: a path, or any 3-D image layer."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,16 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.gui.canvas.display import VIEWS, Display
 from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, VOLUME_KEY, finest_level, holds_series
+from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.io.reading import browse_series
+from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 from tiltwright.simulate.acquire import Simulation
-from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project
+from tiltwright.workflow.batch.finding import holds_many
+from tiltwright.workflow.project.file import is_project_path, load_project
 from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.volume.saved import is_saved_volume
 
 
 class Sources(QObject):
@@ -33,6 +38,7 @@ class Sources(QObject):
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._look)
         bench.part(Display)
+        self._list = bench.part(SeriesList)
         events = bench.viewer.layers.events
         events.inserted.connect(self._inserted)
         events.removed.connect(self._announce)
@@ -61,12 +67,21 @@ class Sources(QObject):
         self._open(layer.metadata.get(PROJECT_KEY) or layer.metadata[SERIES_KEY])
 
     def open_path(self, path: Path) -> None:
-        """Open a series or a project file."""
-        read = load_project if path.name.endswith(PROJECT_SUFFIX) else browse_series
-        if self._bench.jobs.busy and self._bench.project is not None:  # a wrong file must not cost the running job
-            self._bench.jobs.preview("opening", lambda _: read(path), self._open)
+        """Open a series or a project file, list a folder of many, or add a saved volume to the open project."""
+        bench = self._bench
+        has_project = bench.project is not None
+
+        def read(_: object) -> Callable[[], object]:
+            if holds_many(path):
+                return partial(self._list.add_folder, path)
+            if has_project and is_saved_volume(path):
+                return partial(add_volume, bench, path)
+            return partial(self._open, load_project(path) if is_project_path(path) else browse_series(path))
+
+        if bench.jobs.busy and has_project:  # a wrong file must not cost the running job
+            bench.jobs.preview("opening", read, lambda then: then())
         else:
-            self._bench.jobs.run(f"Opening {path.name}", lambda _: read(path), self._open)
+            bench.jobs.run(f"Opening {path.name}", read, lambda then: then())
 
     def open_sample(self, simulate: Callable[[], Simulation]) -> None:
         def add(series: TiltSeries) -> None:
@@ -105,6 +120,12 @@ class Sources(QObject):
         held = filter(holds_series, self.candidates)
         self.layer = next((each for each in held if series and each.metadata[SERIES_KEY].data is series.data), None)
         self.changed.emit()
+
+
+def add_volume(bench: Workbench, path: Path) -> None:
+    if bench.jobs.busy:
+        raise InputError(bench.blocked())
+    bench.document.volumes.open(path)
 
 
 def series_from(layer: Image) -> TiltSeries:

@@ -1,0 +1,1 @@
+"""The dock that lists many series."""
