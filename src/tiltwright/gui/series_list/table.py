@@ -73,7 +73,8 @@ class _Model(QAbstractTableModel):
         if role == Role.DecorationRole and column == 0:
             return self.thumbnails.get(entry, self._blank)
         if role == Role.ToolTipRole:
-            return f"<p>{escape(str(entry.path or entry.name))}</p>{escape(entry.outcome.message if entry.outcome else '')}"
+            message = "" if entry.outcome is None else entry.outcome.message
+            return f"<p>{escape(str(entry.path or entry.name))}</p>{escape(message)}"
         if role == Role.FontRole and entry is self._list.current and column == 0:
             font = QFont()
             font.setBold(True)

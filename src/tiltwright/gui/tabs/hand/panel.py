@@ -159,7 +159,7 @@ def _nudges(project: Project, view: int) -> str:
     before = project.history[step.parent] if step.action == "manual" and step.parent is not None else step
     now, was = step.alignment, before.alignment
     (x, y), turn = now.rigid.to_aligned(was.shifts)[view], was.rotations[view] - now.rotations[view]
-    return f"Moved by hand: {x:+z.2f}, {y:+z.2f} px, turned by {turn:+z.2f}°"
+    return f"Moved by hand: {x:+z.2f}, {y:+z.2f} px and {turn:+z.2f}°"
 
 
 def nudged(alignment: Alignment, view: int, move: Any, degrees: float) -> Alignment:

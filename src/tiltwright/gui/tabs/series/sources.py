@@ -71,7 +71,7 @@ class Sources(QObject):
         bench = self._bench
         has_project = bench.project is not None
 
-        def read(_: object) -> Callable[[], object]:
+        def read(_: object) -> Callable[[], None]:
             if holds_many(path):
                 return partial(self._list.add_folder, path)
             if has_project and is_saved_volume(path):
