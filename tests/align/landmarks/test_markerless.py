@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
+from support.shared import shared_path
 from support.truth import case_of
 
 from tiltwright.align.landmarks.gold import least_tilted
 from tiltwright.align.landmarks.keypoints import find_keypoints, match_keypoints
 from tiltwright.align.landmarks.patches import PatchSettings, align_by_patches
 from tiltwright.align.landmarks.sift import SiftSettings, align_by_sift
+from tiltwright.io.reading import open_series
 from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project.steps import new_project, run_method
 
 
 def patches(case, start, **settings):
@@ -77,3 +80,17 @@ def test_sift_names_the_view_that_matches_nothing():
         align_by_sift(PreparedSeries(series.replace(data=views)), start, SiftSettings(), Progress())
     three = case.truth.excluding(abs(series.angles - 1) > 4)
     assert case.error(align_by_sift(case.prepared, three, SiftSettings(), Progress()).alignment) < 0.3
+
+
+def test_sift_fits_only_the_shifts_of_a_compact_specimen():
+    case = case_of("compact")
+    aligned = align_by_sift(case.prepared, case.prepared.unaligned(), SiftSettings(), Progress()).alignment
+    np.testing.assert_array_equal(aligned.tilts, case.prepared.series.angles)
+    assert case.error(aligned) < 0.35
+
+
+def test_sift_aligns_the_real_needle():
+    prepared = PreparedSeries(open_series(shared_path("data/needle/HAADF.mrc")))
+    project = run_method(new_project(prepared), prepared, "sift", None, Progress())
+    np.testing.assert_array_equal(project.alignment.tilts, prepared.series.angles)
+    assert project.assessment.verdict == "good"

@@ -113,3 +113,12 @@ def test_an_overlay_is_coloured_where_the_view_is_off(shuffled, partner):
     assert colour() > 2 * aligned
     shuffled.part(Overlay).choose("No overlay (N)")
     assert len(shuffled.viewer.layers) == 1
+
+
+def test_the_views_come_back_face_on_after_the_axes_were_rolled(shuffled):
+    shuffled.layers.show("volume", "image", np.zeros((100, 64, 64)), volume=True)
+    shuffled.layers.hide(VIEWS)
+    shuffled.viewer.dims.roll()
+    shuffled.part(Display).bring_back()
+    assert shuffled.viewer.dims.displayed == (1, 2)
+    assert shuffled.viewer.dims.current_step[0] == 15

@@ -24,6 +24,7 @@ from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.io.formats import READERS
 from tiltwright.io.reading import open_series
+from tiltwright.io.volume import write_volume
 from tiltwright.model.errors import InputError
 from tiltwright.workflow.export import FORMATS, export_project
 from tiltwright.workflow.project.edits import with_exclusions
@@ -205,3 +206,19 @@ def test_files_that_were_there_before_are_kept_but_the_tabs_own_are_replaced(ben
     kept = {file.name: file.read_text() for file in out.glob("*~*")}
     assert kept == {"small.xf~": "IMOD's small.xf~", "small.xf~2": "IMOD's small.xf", "tilt.com~": "IMOD's tilt.com"}
     assert "kept as tilt.com~" in panel.written.text()
+
+
+def test_a_dropped_volume_is_never_taken_for_the_series(empty_bench, drop, tmp_path):
+    write_volume(tmp_path / "a.volume.mrc", views("float32"), 20.0)
+    drop(tmp_path / "a.volume.mrc")
+    assert empty_bench.series is None and empty_bench.viewer.layers["a.volume.mrc"].scale.tolist() == [2, 2, 2]
+    drop(write_shaken(tmp_path))
+    project = empty_bench.project
+    drop(tmp_path / "a.volume.mrc")
+    assert empty_bench.project is project and list(empty_bench.document.volumes.by_name) == ["a.volume.mrc"]
+
+
+def test_angles_dropped_too_early_are_refused_with_the_way_out_first(drop, tmp_path):
+    (tmp_path / "a.rawtlt").write_text("0")
+    with pytest.raises(InputError, match=r"^Open the series first"):
+        drop(tmp_path / "a.rawtlt")

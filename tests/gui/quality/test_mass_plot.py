@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.window import settle, small_series
 
+from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.quality.mass_plot import MARKS, MassPlot
 from tiltwright.workflow.project.history import Step
 
@@ -49,3 +50,20 @@ def test_the_slider_and_a_click_pick_the_slice_and_the_image_shows_it(plot, benc
     assert plot.slider.value() == 25
     plot.hide()
     assert bench.layers.get(MARKS) is None
+
+
+def test_the_marks_are_explained_and_go_when_another_tab_opens(plot, bench):
+    plot.pick(0.0)
+    assert "Green: rows whose mass is steady" in bench.part(Caption).text()
+    assert "px off its orbit" in plot.summary.text() and "steady" not in plot.summary.text()
+    bench.tab_opened.emit("Volume")
+    assert bench.layers.get(MARKS) is None and "Green" not in bench.part(Caption).text()
+
+
+def test_all_layers_can_be_deleted_while_the_marks_show(plot, bench):
+    plot.pick(0.0)
+    bench.viewer.layers.move(1, 0)  # napari deletes from the top, and the marks must not go before their turn
+    bench.viewer.layers.select_all()
+    bench.viewer.layers.remove_selected()
+    settle(bench)
+    assert len(bench.viewer.layers) == 0

@@ -5,14 +5,17 @@ import pytest
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
+from support.truth import simulated
 from support.volumes import sloping_section
-from support.window import in_plot, pause, settle, small_series
+from support.window import click, in_plot, open_series, pause, settle, small_series
 
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.quality.sinogram import sinogram
+from tiltwright.gui.tabs.landmarks.sift_preview import MATCHES
 from tiltwright.gui.tabs.methods.panel import CoarsePanel
 from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.volume.preview import preview_slices
 
@@ -114,3 +117,42 @@ def test_a_slab_gets_the_sinogram_until_the_user_chooses(bench, quality):
     chosen = quality.choice.currentText()
     bench.document.commit(*particle)
     assert quality.choice.currentText() == chosen != "Centre of mass"
+
+
+def test_the_error_plot_scales_to_the_current_entry(bench, quality):
+    for error in (30.0, 0.2):
+        errors = np.full(31, error) + np.arange(31) / 300
+        bench.add_step(Step("imported", bench.alignment, assessment=Assessment("good", (), 0, error, errors, errors)))
+    quality.residuals.choice.setCurrentText("Error per view")
+    pause(50)
+    assert [line.name for line in quality.residuals.plot.lines] == ["before", "now"]
+    assert 0.29 < quality.residuals.plot.viewRange()[1][1] < 0.5
+
+
+def coarse_panel(bench, qtbot, series, method):
+    open_series(bench, series)
+    panel = CoarsePanel(bench)
+    qtbot.addWidget(panel)
+    panel.method.setCurrentText(method)
+    panel.show()
+    settle(bench)
+    return panel
+
+
+@pytest.mark.parametrize("method", ["sift", "pairwise"])
+def test_the_preview_of_a_raw_series_is_turned_as_the_result_will_be(empty_bench, qtbot, method):
+    bench, series = empty_bench, simulated("particle").series
+    panel = coarse_panel(bench, qtbot, series, method)
+    previewed, caption = panel.preview.after.item.image, panel.preview.caption.text()
+    assert (bench.layers.get(MATCHES) is not None) == (method == "sift")
+    click(panel, "Apply to all views")
+    settle(bench)
+    assert f"turns all views by {abs(bench.alignment.axis):.0f}°" in caption
+    np.testing.assert_array_equal(bench.alignment.tilts, series.angles)
+    if method == "sift":
+        np.testing.assert_array_equal(panel.preview.before.item.image, previewed)
+
+
+def test_the_previews_of_a_section_with_gold_are_not_dark(empty_bench, qtbot):
+    panel = coarse_panel(empty_bench, qtbot, simulated("gold").series, "correlation")
+    assert 90 < np.median(panel.preview.before.item.image) < 200

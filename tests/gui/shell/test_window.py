@@ -2,12 +2,14 @@
 
 import threading
 
+import napari
 import numpy as np
 import pytest
 import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLabel, QLineEdit, QSlider
+from support.day import write_day
 from support.window import (
     button,
     canvas_of,
@@ -25,6 +27,7 @@ from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.canvas.display import VIEWS
 from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.series_list.panel import ListPanel
 from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.docks import MainWindow
 from tiltwright.gui.shell.launch import open_window
@@ -222,6 +225,33 @@ def test_a_dock_that_was_closed_comes_back_with_its_state(bench):
     assert controls.auto.isEnabled()
 
 
+def test_a_nudge_reports_itself_and_not_the_whole_shift(bench, by_hand):
+    for key in (Key.Key_Right, Key.Key_Right, Key.Key_Up):
+        press(bench.viewer, key)
+    assert any("+2.00, -1.00 px" in label.text() for label in by_hand.findChildren(QLabel))
+
+
+def test_the_plugins_menu_finds_the_quality_dock_that_is_open(bench):
+    quality, docks = bench.part(Quality), set(bench.viewer.window.dock_widgets)
+    assert "Quality (Tiltwright)" in docks  # the name under which the menu looks for it
+    bench.viewer.window.add_plugin_dock_widget("tiltwright", "Quality")
+    pause(20)
+    assert quality.isVisible() and len(bench.viewer.window.dock_widgets) == len(docks)
+
+
+def test_a_dropped_folder_brings_the_list_and_the_window_fits_a_laptop(bench, tmp_path):
+    write_day(tmp_path, 2)
+    bench.viewer.open(str(tmp_path), plugin="tiltwright")
+    wait_until(lambda: bench.part(ListPanel).isVisible())
+    assert {"TS_1", "TS_2"} <= {entry.name for entry in bench.part(ListPanel).list.entries}
+    shapes = bench.viewer.add_shapes(units=(bench.layers.unit,) * 2)  # whose controls are the tallest
+    pause(50)
+    least = bench.part(MainWindow).qt.minimumSizeHint()
+    bench.viewer.layers.remove(shapes)
+    settle(bench)
+    assert least.width() <= 1366 and least.height() <= 700
+
+
 def test_deleting_the_layers_and_closing_the_window_mid_job_do_no_harm(bench, notifications):
     bench.aligning.run("correlation")
     bench.viewer.layers.clear()
@@ -229,7 +259,7 @@ def test_deleting_the_layers_and_closing_the_window_mid_job_do_no_harm(bench, no
     assert bench.project.step.action == "correlation"
     click(bench.part(Controls), "Align automatically")
     bench.viewer.close()
-    assert not bench.is_open
+    assert not bench.is_open and napari.current_viewer() is not bench.viewer
     wait_until(lambda: not any(thread.name.startswith("tiltwright") for thread in threading.enumerate()))
     assert len(bench.project.history) == 2
     assert notifications == []

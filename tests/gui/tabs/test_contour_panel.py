@@ -103,4 +103,7 @@ def test_labels_stay_with_their_raw_views(panel, empty_bench):
     bench.set_frame("raw")
     assert layer.visible
     open_series(bench, knobbly_series(first=-60).series)
-    assert panel.preview.masks is None and not layer.visible and layer in bench.viewer.layers
+    assert panel.preview.masks is None and layer not in bench.viewer.layers
+    bench.document.undo()
+    settle(bench)
+    np.testing.assert_array_equal(panel.preview.masks.data, layer.data)

@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QFileDialog
 from support.landmarks import true_beads
 from support.truth import case_of, simulated
 from support.window import button, click, open_series, pause, settle
 
-from tiltwright.gui.tabs.landmarks.markers import ARROWS, POINTS
+from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.tabs.landmarks.markers import ARROWS, PATHS, POINTS
 from tiltwright.gui.tabs.landmarks.panel import LandmarksPanel
+from tiltwright.gui.tabs.landmarks.patches import SIDE
 from tiltwright.gui.tabs.landmarks.region import REGION
 from tiltwright.gui.tabs.landmarks.sift_preview import KEYPOINTS, MATCHES
 from tiltwright.model.tracks import Tracks
@@ -146,3 +149,54 @@ def test_the_sift_preview_shows_keypoints_matches_and_their_counts(empty_bench, 
     panel.hide()
     pause(1)
     assert bench.layers.get(KEYPOINTS) is None
+
+
+def test_tracks_have_numbers_and_paths_until_they_are_switched_off(bench, panel):
+    points, views = bench.layers.get(POINTS), len(bench.order)
+    assert list(points.text.values[::views]) == ["1", "2", "3", "4"]
+    paths = bench.layers.get(PATHS).data.reshape(4, views - 1, 2, 2)
+    by_tilt = bench.alignment.to_aligned(true_beads()[:4])[:, bench.order, ::-1]
+    np.testing.assert_allclose(paths.sum(axis=2), by_tilt[:, 1:], atol=1e-2)
+    button(panel, "Numbers and paths").click()
+    assert bench.layers.get(PATHS) is None and not any(points.text.values)
+
+
+def test_a_wrong_point_stands_out_in_the_strip_and_a_click_goes_there(bench, panel, qtbot):
+    def middle(view):
+        image = strip.item(bench.positions[view]).icon().pixmap(SIDE).toImage()
+        return image.pixelColor(SIDE // 2, SIDE // 2).value()
+
+    gap = np.outer(np.arange(4) == 2, np.arange(len(bench.order)) == 9)
+    tracks = panel.editor.tracks.placed(2, 7, true_beads()[2, 7] + 5).without(gap)
+    bench.document.edit(bench.alignment, "Spoilt.", tracks=tracks)
+    qtbot.addWidget(panel.review)
+    panel.review.resize(1000, 220)
+    panel.review.show()
+    panel.table.selectRow(2)
+    settle(bench)
+    strip = panel.review.strip
+    assert strip.count() == len(bench.order) and strip.astray == [7]
+    assert middle(7) > 100 > max(middle(view) for view in range(len(bench.order)) if view != 7)  # gold is dark
+    assert panel.table.viewport().height() // panel.table.rowHeight(0) >= 8
+
+    for view, tool in ((7, "Move"), (9, "Add")):
+        at = strip.visualItemRect(strip.item(bench.positions[view])).center()
+        QTest.mouseClick(strip.viewport(), Qt.MouseButton.LeftButton, pos=at)
+        assert (bench.view, panel.markers.tool) == (view, tool)
+
+
+def test_the_correlation_that_guides_a_first_seed_is_listed_as_such(bench, panel):
+    bench.document.commit(bench.project.restored(0))
+    bench.set_frame("raw")
+    click(panel, "Seed")
+    add(bench, bench.view, true_beads()[0, bench.view])
+    correlation, edit = bench.project.history[-2:]
+    assert (correlation.action, edit.action, len(edit.tracks)) == ("correlation", "manual", 1)
+    assert edit.alignment is correlation.alignment
+
+
+def test_a_restored_layer_of_views_lies_under_the_landmarks(bench, panel):
+    bench.part(Display)
+    bench.viewer.layers.remove(bench.layers.get(VIEWS))
+    bench.part(Display).bring_back()
+    assert bench.viewer.layers.index(bench.layers.get(VIEWS)) == 0 < bench.viewer.layers.index(bench.layers.get(POINTS))

@@ -8,6 +8,7 @@ from support.window import button, click, open_series, settle, small_series
 
 from tiltwright.gui.canvas.display import VIEWS, Display
 from tiltwright.gui.canvas.layers import VOLUME
+from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.gui.tabs.volume.display import CONTOURS, LABELS
 from tiltwright.gui.tabs.volume.isosurface import SURFACE
 from tiltwright.gui.tabs.volume.panel import VolumePanel
@@ -242,3 +243,45 @@ def test_a_refusal_for_memory_names_no_option_of_the_command_line(panel, press, 
     monkeypatch.setattr("tiltwright.workflow.volume.make.DEFAULT_MEMORY", 0.01)
     press(panel, "Reconstruct")
     assert notifications[-1].endswith("GB. Bin, or make the volume thinner.")
+
+
+def test_each_method_and_channel_keeps_a_layer_and_channels_show_in_colour(bench, panel, press, tmp_path, monkeypatch):
+    def on_show():
+        return {layer.name: layer.colormap.name for layer in bench.viewer.layers if layer.visible}
+
+    write_volume(tmp_path / "iron.tif", small_series().series.data * 3)
+    for method in ("sart", "wbp", "wbp"):
+        panel.form.editors["method"].setCurrentText(method)
+        press(panel, "Reconstruct")
+    assert on_show() == {"small WBP, entry 1": "gray"}
+    press(panel, "Channel…", tmp_path / "iron.tif")
+    press(panel, "Reconstruct")
+    assert on_show() == {"small WBP, entry 1": "gray", "iron WBP, entry 1": "red"}
+    assert bench.layers.get(VOLUME).blending == "additive" and len(bench.viewer.layers) == 4
+
+    proposed = []
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda _, __, name, ___: proposed.append(name) or ("", ""))
+    click(panel, "To a file…")
+    assert proposed[0].endswith("iron.volume.mrc")
+
+    panel.together.click()
+    panel.chosen.textActivated.emit("small SART, entry 1")
+    assert on_show() == {"small SART, entry 1": "gray"}
+    bench.viewer.layers.remove("iron WBP, entry 1")
+    settle(bench)
+    assert list(panel.volumes.by_name) == ["small SART, entry 1", "small WBP, entry 1"]
+
+
+@pytest.mark.parametrize("name", ["small.volume.tif", "small.volume.zarr", "tomogram.mrc"])
+def test_a_saved_volume_is_added_where_it_was_and_the_project_stays(bench, panel, press, tmp_path, name):
+    set_crop(bench.document, (-20, 20, -30, 10))
+    panel.form.editors["binning"].setValue(2)
+    press(panel, "Reconstruct")
+    press(panel, "To a file…", tmp_path / name)
+    made, project = bench.layers.get(VOLUME), bench.project
+    bench.part(Sources).open_path(tmp_path / name)
+    settle(bench)
+    opened = bench.layers.get(VOLUME)
+    assert bench.project is project and opened.name == name and made in bench.viewer.layers
+    np.testing.assert_allclose(opened.data, made.data, atol=1e-5)
+    np.testing.assert_allclose(opened.extent.world, made.extent.world)

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import tifffile
+from qtpy.QtWidgets import QFileDialog
 from support.scans import rock, volume_of
-from support.window import click, open_series, settle
+from support.window import button, click, open_series, settle
 
 from tiltwright.gui.tabs.xray.panel import CENTRE_STEPS, STEPS_A_DECADE, XrayPanel
 
@@ -49,3 +51,24 @@ def test_a_refusal_is_shown_under_the_slice(empty_bench, panel):
     open_series(empty_bench, SERIES.replace(energy=None))
     slice_after(empty_bench, panel, panel.ratio_slider, STEPS_A_DECADE)
     assert "energy" in panel.note.text() and not panel.picture.item.isVisible()
+
+
+def test_flats_and_darks_are_chosen_in_a_dialog_a_set_at_a_time(
+    empty_bench, panel, tmp_path, monkeypatch, notifications
+):
+    def choose(text, *names):
+        monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(tmp_path / name) for name in names], ""))
+        button(panel, text).click()
+
+    for name, level in {"a_1.tif": 900, "a_2.tif": 1100, "a_3.tif": 1000, "b.tif": 800, "dark.tif": 5}.items():
+        tifffile.imwrite(tmp_path / name, np.full(SERIES.view_shape, level, np.uint16))
+    monkeypatch.chdir(tmp_path)
+    choose("Add flats…", "a_1.tif", "a_2.tif")
+    assert "would take a_3.tif too" in notifications[-1]
+    choose("Add flats…", "a_1.tif", "a_2.tif", "a_3.tif")
+    choose("Add flats…", "b.tif")
+    choose("Add darks…", "dark.tif")
+    click(panel, "Apply corrections")
+    settle(empty_bench)
+    assert (empty_bench.prepared.settings.flats, empty_bench.prepared.settings.darks) == ("a_*.tif, b.tif", "dark.tif")
+    assert "between 2 sets of flats" in " ".join(empty_bench.prepared.notes)

@@ -6,9 +6,9 @@ import signal
 from dataclasses import replace
 from pathlib import Path
 
-import mrcfile
 import numpy as np
 import pytest
+from support.day import TILTS, write_series
 from support.volumes import correlation, sloping_section
 
 from tiltwright.align.correlation import CorrelationSettings
@@ -18,8 +18,6 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import VolumeSettings
-from tiltwright.simulate.acquire import Stage, acquire
-from tiltwright.simulate.specimens import particle
 from tiltwright.workflow.batch import run as batch
 from tiltwright.workflow.batch.recipe import FORMAT_VERSION, Recipe, load_recipe, save_recipe
 from tiltwright.workflow.batch.run import Order, run_batch
@@ -32,15 +30,6 @@ from tiltwright.workflow.volume.make import reconstruct
 pytestmark = pytest.mark.usefixtures("two_threads")
 
 RECIPE = Recipe(steps=(("correlation", CorrelationSettings()),), volume=VolumeSettings(thickness=40))
-TILTS = np.arange(-75, 76, 7.5)
-
-
-def write_series(path, seed):
-    taken = acquire(particle(48, seed, 0.33), TILTS, (48, 48), Stage(shift=2), seed=seed)
-    path.parent.mkdir(exist_ok=True)
-    mrcfile.write(path, taken.series.data, overwrite=True)
-    np.savetxt(path.with_suffix(".rawtlt"), TILTS)
-    return path
 
 
 def command(folder, inputs, *more):
