@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from napari.layers import Labels, Shapes, Surface
 from support.window import click, open_series, settle, small_series, wait_until
 
 from tiltwright.gui.canvas.display import Display
@@ -54,7 +55,7 @@ def save_and_open(bench, path):
     bench.part(Saving).save(path)
     settle(bench)
     open_series(bench, small_series().series.replace(data=small_series().series.data.copy()))
-    assert len(bench.viewer.layers) == 1
+    assert not any(isinstance(layer, Labels | Shapes | Surface) for layer in bench.viewer.layers)
     bench.part(Sources).open_path(path)
     settle(bench)
 

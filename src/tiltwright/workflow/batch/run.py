@@ -18,6 +18,7 @@ from tiltwright.model.messages import Audience, worded
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.batch.folder import SUMMARY, Outcome, Receipt, SummaryFile, clear_scratch, folder_names
 from tiltwright.workflow.batch.recipe import Recipe
 from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
@@ -124,7 +125,7 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
         receipt = replace(receipt, alignment=signature)
         receipt.write(folder)
     settings = order.recipe.volume_for(source.project)
-    if own is not None and own.placement.is_positioned:
+    if own is not None and own.placement != Placement(crop=own.crop):
         settings = replace(settings.placed(own.placement), flatten=False)
     made = reconstruct(source, settings, progress.part(0.7, 1), volume, memory=order.memory)
 
