@@ -27,6 +27,7 @@ from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.canvas.display import VIEWS
 from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.quality.dock import Quality
+from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.series_list.panel import ListPanel
 from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.docks import MainWindow
@@ -242,8 +243,9 @@ def test_the_plugins_menu_finds_the_quality_dock_that_is_open(bench):
 def test_a_dropped_folder_brings_the_list_and_the_window_fits_a_laptop(bench, tmp_path):
     write_day(tmp_path, 2)
     bench.viewer.open(str(tmp_path), plugin="tiltwright")
-    wait_until(lambda: bench.part(ListPanel).isVisible())
-    assert {"TS_1", "TS_2"} <= {entry.name for entry in bench.part(ListPanel).list.entries}
+    wait_until(lambda: {"TS_1", "TS_2"} <= {entry.name for entry in bench.part(SeriesList).entries}, 60)
+    pause(50)
+    assert bench.part(ListPanel).isVisible()
     shapes = bench.viewer.add_shapes(units=(bench.layers.unit,) * 2)  # whose controls are the tallest
     pause(50)
     least = bench.part(MainWindow).qt.minimumSizeHint()

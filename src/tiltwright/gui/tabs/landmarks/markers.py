@@ -151,7 +151,7 @@ class Markers(QObject):
             ends += pairwise(path)
             colours += [SELECTED if track == selected else PATH] * (len(path) - 1)
         if ends:
-            layers.show_lines(PATHS, np.array(ends), PATH, layer.size[0] / 16).edge_color = np.array(colours)
+            layers.show_lines(PATHS, np.array(ends), "white", layer.size[0] / 16).edge_color = np.array(colours)
         else:
             layers.remove(PATHS)
 
