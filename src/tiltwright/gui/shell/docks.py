@@ -22,7 +22,7 @@ from tiltwright.model.compiling import announcing_compilation
 
 MENU_NAME = "{} (Tiltwright)"
 """What napari's Plugins menu calls a dock. Under any other name, the menu would open a second one."""
-LEAST_CONTROLS_HEIGHT = 110
+LEAST_CONTROLS_HEIGHT, SCROLL_BAR_WIDTH = 110, 14
 SLIDE_MILLISECONDS = 400
 """How long a notification takes to come in."""
 ALIGN_WIDTH, LIST_WIDTH, QUALITY_HEIGHT = 370, 340, 300
@@ -144,7 +144,12 @@ class _Scrolling(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumSize(content.minimumSizeHint().width(), LEAST_CONTROLS_HEIGHT)
+        self.setMinimumHeight(LEAST_CONTROLS_HEIGHT)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.LayoutRequest:  # another layer's controls, which may be wider
+            self.setMinimumWidth(self._content.minimumSizeHint().width() + SCROLL_BAR_WIDTH)
+        return super().eventFilter(watched, event)
 
     def sizeHint(self) -> QSize:
         return self._content.sizeHint()
