@@ -18,12 +18,12 @@ import mrcfile
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
-from tiltwright.gui.controls import Controls
-from tiltwright.gui.display import VIEWS
-from tiltwright.gui.launch import open_window
+from tiltwright.gui.canvas.display import VIEWS
 from tiltwright.gui.quality.dock import Quality
-from tiltwright.gui.series.sources import Sources
-from tiltwright.gui.workbench import Workbench
+from tiltwright.gui.shell.controls import Controls
+from tiltwright.gui.shell.launch import open_window
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
 
@@ -103,7 +103,7 @@ def measure(path):
 
     def nudge():
         old = slices.slices["After"]
-        bench.edit(bench.alignment.shifted(np.outer(np.arange(len(ANGLES)) == bench.view, (3, 0))), "Nudged.")
+        bench.document.edit(bench.alignment.shifted(np.outer(np.arange(len(ANGLES)) == bench.view, (3, 0))), "Nudged.")
         wait_until(lambda: slices.slices["After"] is not old)
         pause(0)
 
@@ -128,7 +128,7 @@ def measure(path):
 
     cancels = []
     for milliseconds in (300, 1500, 4000):
-        bench.commit(bench.project.restored(0))
+        bench.document.commit(bench.project.restored(0))
         settle(bench)
         others = set(threading.enumerate())
         click(controls, "Align automatically")

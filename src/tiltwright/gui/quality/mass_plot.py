@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
+from superqt import QElidingLabel
+from superqt.utils import signals_blocked
 
 from tiltwright.align.mass.paths import CentrePaths, centre_paths
 from tiltwright.align.mass.settings import MassSettings
-from tiltwright.gui.display import Display
-from tiltwright.gui.jobs import plain_words
-from tiltwright.gui.widgets.basic import Choice, Note, fill, row
+from tiltwright.gui.canvas.caption import Caption
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.shell.jobs import plain_words
+from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.widgets.basic import Choice, fill, row
 from tiltwright.gui.widgets.plots import Line, ViewPlot
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
@@ -23,6 +26,7 @@ SIDE = 192
 MARKS = "steady slices"
 TICK = 0.04
 """The length of a chosen slice's mark, as a share of the view's width."""
+LEGEND = "Blue: the row in the centre-of-mass plot. Green: rows whose mass is steady."
 CHOSEN_COLOUR, PICKED_COLOUR = "#2fd0a0", "#56b4e9"
 
 
@@ -43,9 +47,11 @@ class MassPlot(QWidget):
         self._before: _Measured | None = None
         self._height: float | None = None
         """The slice that the user picked, in centred pixels; None for the steadiest."""
-        self._hovered = False
+        self._hovered = self._pinned = False
+        """Whether the marks show: while the mouse is on the plot, and from a pick until another tab is opened."""
         self._asked: tuple[object, ...] = ()
-        self.plot, self.summary = ViewPlot(bench, "Centre (px)"), Note()
+        self.plot, self.summary = ViewPlot(bench, "Centre (px)"), QElidingLabel()
+        self.summary.setToolTip("<p>How far the centre of mass of this row lies from the orbit that fits it best.</p>")
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.slider.setToolTip("<p>The slice, from the top of the view down. A click on the image picks one too.</p>")
@@ -60,6 +66,7 @@ class MassPlot(QWidget):
         bench.view_changed.connect(self._follow_view)
         bench.part(Display).changed.connect(self._follow_display)
         bench.viewer.mouse_drag_callbacks.append(self._clicked)
+        bench.tab_opened.connect(self._unpin)
         bench.closed.connect(self._let_go)
         self._list_history()
 
@@ -69,7 +76,7 @@ class MassPlot(QWidget):
     def hideEvent(self, event: Any) -> None:
         self._height = None
         if self._bench.is_open:
-            self._mark()
+            self._unpin()
 
     def enterEvent(self, event: Any) -> None:
         self._hovered = True
@@ -81,15 +88,19 @@ class MassPlot(QWidget):
 
     def pick(self, height: float) -> None:
         """Plot the slice nearest to an aligned y, in centred pixels."""
-        self._height = height
+        self._height, self._pinned = height, True
         self._draw()
+
+    def _unpin(self) -> None:
+        self._pinned = False
+        self._mark()
 
     def _let_go(self) -> None:
         self._bench.viewer.mouse_drag_callbacks.remove(self._clicked)
 
     def _forget(self) -> None:
         self._after = self._before = self._height = None
-        self._asked = ()
+        self._asked, self._pinned = (), False
 
     def _list_history(self) -> None:
         project, chosen = self._bench.project, self.before.currentIndex()
@@ -114,6 +125,7 @@ class MassPlot(QWidget):
         if self._asked == (shown, earlier, settings):
             return
         self._asked = shown, earlier, settings
+        self._pinned |= project.step.action == "mass"
         if self._after is None:
             self.plot.show_lines([], empty="Measuring…")
         known = [each for each in (self._after, self._before) if each is not None and each.settings == settings]
@@ -153,10 +165,9 @@ class MassPlot(QWidget):
             self.summary.setText("")
             return
         index = self._slice(after.paths)
-        self.slider.blockSignals(True)
-        self.slider.setRange(0, len(after.paths.heights) - 1)
-        self.slider.setValue(index)
-        self.slider.blockSignals(False)
+        with signals_blocked(self.slider):
+            self.slider.setRange(0, len(after.paths.heights) - 1)
+            self.slider.setValue(index)
         height = after.paths.heights[index]
         if not after.paths.steadiness[index]:
             self.plot.show_lines([], empty="Too little mass in this slice.")
@@ -171,8 +182,7 @@ class MassPlot(QWidget):
             earlier, error = _path_lines("Before", before, same, 1)
             lines, errors = earlier + lines, f"{error:.2f} → {errors}"
         self.plot.show_lines(lines)
-        steady = "steady" if after.paths.chosen[index] else "unsteady"
-        self.summary.setText(f"y = {height:.0f} px, {steady}: {errors} px off orbit")
+        self.summary.setText(f"y = {height:z.0f}: {errors} px off its orbit")
 
     def _follow_view(self) -> None:
         if self._bench.frame == "raw":
@@ -180,17 +190,18 @@ class MassPlot(QWidget):
 
     def _follow_display(self) -> None:
         if self._wants_marks() != (self._bench.layers.get(MARKS) is not None):
+            self._pinned = False  # the views have gone, or the user has deleted the marks
             self._mark()
 
     def _wants_marks(self) -> bool:
         """Unasked for, they would lie unexplained over every series."""
-        project = self._bench.project
-        asked = self._hovered or self._height is not None or (project is not None and project.step.action == "mass")
+        asked = self._hovered or self._pinned
         return asked and self._after is not None and self.isVisible() and self._bench.part(Display).showing
 
     def _mark(self) -> None:
         """Ticks at both sides of the chosen slices, and a line across the one in the plot."""
         bench, after = self._bench, self._after
+        bench.part(Caption).explain(MARKS, LEGEND * self._wants_marks())
         if after is None or bench.series is None or not self._wants_marks():
             bench.layers.remove(MARKS)
             return

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 from qtpy.QtWidgets import QWidget
+from superqt.utils import signals_blocked
 
+from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Button, Choice, fill, row
 from tiltwright.gui.widgets.plots import Line, Plot, ViewPlot
-from tiltwright.gui.workbench import Workbench
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.result import Curve
@@ -55,11 +56,10 @@ class Residuals(QWidget):
         names = list(dict.fromkeys([ERRORS, RESIDUALS, CHANGE, *GEOMETRY, CONVERGENCE, *self._curves()]))
         if names != [self.choice.itemText(index) for index in range(self.choice.count())]:
             chosen = self.choice.currentText()
-            self.choice.blockSignals(True)
-            self.choice.clear()
-            self.choice.addItems(names)
-            self.choice.setCurrentText(chosen)
-            self.choice.blockSignals(False)
+            with signals_blocked(self.choice):
+                self.choice.clear()
+                self.choice.addItems(names)
+                self.choice.setCurrentText(chosen)
         self._draw()
 
     def _follow(self) -> None:
@@ -105,10 +105,10 @@ def _drawing(name: str, project: Project, alignment: Alignment) -> Drawing:
     if step.assessment is None:
         return label, []
     lines = _per_view(alignment, {"now": getattr(step.assessment, field)})
-    # The unaligned series is so far off that it would flatten the line that matters.
     if parent is not step and parent.assessment is not None and parent.action != "unaligned":
         order = np.argsort(parent.alignment.tilts)
-        lines.insert(0, Line("before", parent.alignment.tilts[order], getattr(parent.assessment, field)[order], None))
+        before = getattr(parent.assessment, field)[order]
+        lines.insert(0, Line("before", parent.alignment.tilts[order], before, None, sets_scale=False))
     return label, lines
 
 
