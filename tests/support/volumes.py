@@ -6,9 +6,11 @@ from functools import cache
 import numpy as np
 
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.acquire import Simulation, Stage, acquire
+from tiltwright.simulate.deform import deformed
 from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import section
 from tiltwright.workflow.project.history import Project, Step
@@ -60,3 +62,15 @@ def sloping_section():
     phantom = moved(flat, sloping(7, -4), sloping(7, 0) @ [0, 0, 5])
     taken = acquire(phantom, np.arange(-60, 61, 3), (128, 128), Stage(axis=4, shift=3), counts=None)
     return true_source(taken, "slab", "section"), flat
+
+
+def recorded(phantom, truth, shape, kind="compact"):
+    """Bare density under any geometry, as a source that holds that geometry."""
+    views = np.array([phantom.project(truth, index, shape) for index in range(len(truth))])
+    return true_source(Simulation(TiltSeries(views, truth.tilts, pixel_size=10.0), truth, phantom), kind)
+
+
+def bending(size=(110, 100, 40), amount=2.5, step=4, axis=12):
+    """A true alignment whose specimen thins, domes and shears, with the views in no order of tilt."""
+    rigid = Stage(axis=axis, shift=2, rotation=0.5).geometry(np.arange(-60, 61, step))
+    return deformed(rigid, size, amount).of_views(np.random.default_rng(0).permutation(len(rigid)))

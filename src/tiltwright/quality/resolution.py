@@ -13,9 +13,10 @@ from tiltwright.model.parallel import core_count
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.filters import tukey
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, views_in_use
+from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, views_in_use, within
 from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.position import find_position, with_margin
+from tiltwright.reconstruct.slip import Slip
 from tiltwright.reconstruct.volume import half_volumes, sample_of
 
 THRESHOLDS = (0.5, 0.143)
@@ -81,12 +82,12 @@ def estimate_resolution(
         depth = min(with_margin(1.5 * size / binning), width)
     else:
         size, depth = _diameter(np.nan_to_num(samples)) * binning, width
-    richest = _richest_rows(samples, min(rows, WIDE))
-    views = aligned_rows(prepared, alignment, used, binning, richest, progress, halves=True)
-    tilts = alignment.tilts[used]
-    frequencies, fsc = fourier_shell_correlation(
-        *half_volumes(views, tilts, depth, prepared.specimen.fills_view, progress)
-    )
+    richest, tilts = _richest_rows(samples, min(rows, WIDE)), alignment.tilts[used]
+    slip = Slip.of(alignment.of_views(used), binning, (depth, rows, width))
+    held = slip.rows_for(richest, rows)
+    views = aligned_rows(prepared, alignment, used, binning, np.array(held), progress, halves=True)
+    halves = half_volumes(views, tilts, depth, prepared.specimen.fills_view, slip.from_row(held.start), progress)
+    frequencies, fsc = fourier_shell_correlation(*(half[:, within(richest, held)] for half in halves))
     return Resolution(
         frequencies / binning, fsc, size, crowther(size, tilts), elongation(tilts), prepared.series.pixel_size
     )
@@ -136,9 +137,10 @@ def _diameter(views: Array) -> float:
     return float(max(np.count_nonzero(smooth > 0.1 * np.quantile(smooth, 0.99), axis=2).max(), 1))
 
 
-def _richest_rows(samples: Array, count: int) -> Array:
+def _richest_rows(samples: Array, count: int) -> range:
     contrast = np.nan_to_num(np.diff(ndimage.uniform_filter1d(np.nan_to_num(samples), 4)[..., ::4]) ** 2).sum(
         axis=(0, 2)
     )
     contrast *= np.isfinite(samples).mean(axis=(0, 2)) ** 4
-    return np.argmax(np.convolve(contrast, np.hanning(count), "valid")) + np.arange(count)
+    first = int(np.argmax(np.convolve(contrast, np.hanning(count), "valid")))
+    return range(first, first + count)

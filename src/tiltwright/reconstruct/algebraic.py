@@ -23,17 +23,15 @@ def algebraic(
     progress: Progress,
 ) -> None:
     """Fill the (z, y, x) `volume` from aligned `views`, in which NaN marks pixels with no data."""
-    packed = projector.new_volume()
-    packed[:] = 1
     # A ray that only clips a corner would put all its mass there.
-    ray_weights = 1 / np.maximum(projector.forward(packed, progress)[..., :1], 1)
+    ray_weights = 1 / np.maximum(projector.ray_lengths(progress), 1)
     if settings.method == "sirt":
-        subsets, scales = [np.arange(len(views))], _inverse_coverage(projector, packed, progress)
+        subsets, scales = [np.arange(len(views))], 1 / np.maximum(projector.coverage(progress), 1)
     else:
         subsets = spread_subsets(projector.tilts, settings.subset)
         scales = np.full(projector.shape, _SART_RELAXATION / max(map(len, subsets)), np.float32)
 
-    rows = views.shape[1]
+    rows, packed = views.shape[1], projector.new_volume()
     for block in projector.blocks(rows):
         packed[:] = 0
         updates = [_Update(projector.of_views(each), views[each, block], ray_weights[each]) for each in subsets]
@@ -58,15 +56,8 @@ def measured(projector: Projector, views: Array) -> tuple[Array, Array]:
     data = projector.packed_views(views)
     known = np.isfinite(data)
     data[~known] = 0
-    known[:, :PAD] = known[:, -PAD:] = False
+    known[:, :PAD] = known[:, -PAD:] = known[..., views.shape[1] :] = False
     return data, known
-
-
-def _inverse_coverage(projector: Projector, scratch: Array, progress: Progress) -> Array:
-    ones = projector.new_sinogram()
-    ones[:, PAD:-PAD] = 1
-    projector.add_back(scratch, ones, progress, keep=False)
-    return 1 / np.maximum(scratch[..., 0], 1)
 
 
 class _Update:

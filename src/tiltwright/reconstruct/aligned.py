@@ -39,6 +39,11 @@ def nearest_rows(ys: Array | float, rows: int) -> Array:
     return np.clip(np.rint(np.atleast_1d(ys) + (rows - 1) / 2), 0, rows - 1).astype(int)
 
 
+def within(rows: range, held: range) -> slice:
+    """Where `rows` lie in an array of the rows `held`."""
+    return slice(rows.start - held.start, rows.stop - held.start)
+
+
 def aligned_rows(
     prepared: PreparedSeries,
     alignment: Alignment,

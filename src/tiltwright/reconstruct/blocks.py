@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.parallel import core_count
 from tiltwright.model.progress import Progress
+from tiltwright.reconstruct.bent import sinogram_lanes, volume_lanes
+from tiltwright.reconstruct.bent_kernels import CUBE
 from tiltwright.reconstruct.box import Box
 from tiltwright.reconstruct.fourier import Gridding
 from tiltwright.reconstruct.interior import Surround
@@ -12,10 +14,13 @@ from tiltwright.reconstruct.kernels import BACK_TILE, PAD
 from tiltwright.reconstruct.lanes import NARROW, WIDE
 from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
+from tiltwright.reconstruct.slip import NO_SLIP, Slip
 from tiltwright.reconstruct.volume import reconstruct_views, solved_shape
 
 TV_HALO = 16
-"""Rows solved on each side of a block and thrown away. Only total variation couples one slice to the next."""
+"""Rows solved on each side of a block and thrown away. Total variation couples one slice to the next."""
+BENT_HALO = 6
+"""So do bent rays, in every iterative method. This comes on top of twice the slip's reach."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Plan:
     slab: bool
     tv_weight: float = 0.0
     surround: Surround | None = None
+    slip: Slip = NO_SLIP
 
     @property
     def view_rows(self) -> range:
@@ -60,6 +66,7 @@ class Plan:
             tv_weight=self.tv_weight,
             lanes=block.lanes,
             surround=self.surround and self.surround.tilted(box.pretilt),
+            slip=self.slip.from_row(held.start),
         )
         upright /= box.binning  # density per raw pixel, so that binning leaves the values alone
         return box.cut(upright, held, block.rows, progress)
@@ -67,7 +74,7 @@ class Plan:
     def blocks(self, budget: float, workers: int = 1) -> list[Block]:
         """The fewest blocks that each need at most `budget` bytes and keep `workers` busy; none if nothing fits."""
         rows = self.box.rows
-        for lanes in (WIDE, NARROW):
+        for lanes in (NARROW,) if self.slip else (WIDE, NARROW):
             sizes = self._sizes(lanes, -(-len(rows) // workers))
             if fitting := [size for size in sizes if self._bytes(size, lanes) <= budget]:
                 return [Block(rows[start : start + fitting[-1]], lanes) for start in range(0, len(rows), fitting[-1])]
@@ -77,16 +84,26 @@ class Plan:
     def least_bytes(self) -> int:
         return self._bytes(self._sizes(NARROW, 1)[0], NARROW)
 
+    @property
+    def halo(self) -> int:
+        """The rows that are solved on each side of a block and thrown away."""
+        if self.settings.method == "wbp":
+            return self.slip.reach
+        coupling = TV_HALO if self.settings.method == "tv" else BENT_HALO if self.slip else 0
+        return coupling + 2 * self.slip.reach
+
     def _solved_rows(self, rows: range) -> range:
-        return self.box.upright_rows(rows, TV_HALO if self.settings.method == "tv" else 0)
+        held = self.box.upright_rows(rows, self.halo)
+        # The slip is interpolated within cubes, which must be the same ones in every block.
+        return range(held.start // CUBE * CUBE, held.stop) if self.slip else held
 
     def _extra_rows(self) -> int:
         middle = self.box.view_shape[0] // 2
-        return len(self._solved_rows(range(middle, middle + 1))) - 1
+        return len(self.box.upright_rows(range(middle, middle + 1), self.halo)) - 1 + (CUBE - 1 if self.slip else 0)
 
     def _sizes(self, lanes: int, enough: int) -> list[int]:
         """Ascending numbers of rows that, with their halo, fill whole vectors, until one is `enough`."""
-        least = lanes // 2 + (-self._extra_rows() - lanes // 2) % lanes
+        least = lanes if self.slip else lanes // 2 + (-self._extra_rows() - lanes // 2) % lanes
         return list(range(least, max(least, enough) + lanes, lanes))
 
     def _bytes(self, size: int, lanes: int) -> int:
@@ -97,7 +114,9 @@ class Plan:
         )
         voxels, rays = depth * solved_width, len(self.tilts) * (width + 2 * PAD)
         gridding = Gridding(Projector(self.tilts, width, (depth, solved_width), centre=(box.height, 0.0)))
-        if method == "tv":
+        if self.slip:
+            working = self._bent_floats(rows, depth, solved_width)
+        elif method == "tv":
             working = -(-rows // lanes) * lanes * (5 * voxels + 2.25 * rays) + lanes * 1.5 * rays
         elif gridding.suits(self.settings):
             working = gridding.working_bytes / 4
@@ -110,3 +129,18 @@ class Plan:
         if box.pitch:
             working = max(working, size * box.depth * len(box.columns))
         return int(4 * (working + rows * (rays + box.upright_depth * width)))
+
+    def _bent_floats(self, rows: int, depth: int, solved_width: int) -> float:
+        """What the bent projector works in. It takes all rows at once."""
+        method, views, width = self.settings.method, len(self.tilts), self.box.view_shape[1]
+        spare = 0 if method == "wbp" else 2 * self.slip.reach
+        lanes = volume_lanes(rows + spare)
+        sinogram = sinogram_lanes(lanes, self.slip) * views * (width + 2 * PAD)
+        corners = 2 * views * (depth // CUBE + 2) * (lanes // CUBE + 1) * (solved_width // CUBE + 2)
+        # Each thread may make the corners, and each subset of sart has its own.
+        slips = (core_count() + 1) * corners + 2 * self.slip.nodes.size
+        if method == "wbp":
+            return slips + 2 * sinogram + lanes * core_count() * (CUBE + 8) * width
+        padding = (rows + spare) * views * width + spare * self.box.upright_depth * width
+        volumes, sinograms = (5, 3.75) if method == "tv" else (1, 5.5)
+        return slips + padding + volumes * lanes * depth * solved_width + sinograms * sinogram

@@ -24,7 +24,7 @@ _BORDER = 7
 """Zeros about a forward tile: a ray that grazes it reads up to six voxels, and rounding may add one."""
 
 Tag = tuple[bool, ...]
-_kernel = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "nsz", "nnan"})
+kernel = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "nsz", "nnan"})
 
 
 @numba.njit(inline="always")
@@ -39,7 +39,7 @@ def _cubic(distance: np.float32) -> np.float32:
 
 
 @numba.njit(inline="always")
-def _fill_weights(weights: Array, distances: Array, count: int, step: float, view: Array, spline: bool) -> None:
+def fill_weights(weights: Array, distances: Array, count: int, step: float, view: Array, spline: bool) -> None:
     """The footprint of `view` at each of the first `count` distances, plus `step`."""
     peak, slope, top, shift = np.float32(view[PEAK]), np.float32(view[SLOPE]), np.float32(view[TOP]), np.float32(step)
     if spline:
@@ -59,12 +59,12 @@ def _shadow(view: Array, z: int, x: int, depth: int, width: int) -> tuple[float,
 
 
 @numba.njit(inline="always")
-def _scratch(size: int) -> Array:
+def scratch(size: int) -> Array:
     spare = np.zeros(size + 16, np.float32)
     return spare[(16 - np.intp(spare.ctypes.data) // 4 % 16) % 16 :]
 
 
-@_kernel
+@kernel
 def add_back_projection(
     volume: Array,
     first: int,
@@ -83,7 +83,7 @@ def add_back_projection(
     """
     lanes, size, taps = len(tag) * NARROW, BACK_TILE * BACK_TILE, 4 if spline else 2
     pixels, depth = sinogram.shape[1], min(BACK_TILE, volume.shape[0] - z)
-    sums, distances = _scratch(size * lanes), np.empty(size, np.float32)
+    sums, distances = scratch(size * lanes), np.empty(size, np.float32)
     # Rows of an odd number of cache lines, or all would compete for the same few sets.
     starts, weights = (
         np.empty((_VIEWS_A_PASS, size + 16), np.int32),
@@ -112,7 +112,7 @@ def add_back_projection(
                     distances[voxel] = pixel - place
                     row[voxel] = base + np.int32(pixel)
                 for tap in range(taps):
-                    _fill_weights(weights[waiting, tap], distances, voxels, tap, view, spline)
+                    fill_weights(weights[waiting, tap], distances, voxels, tap, view, spline)
                 waiting += 1
             if waiting == _VIEWS_A_PASS or (waiting and index == len(geometry) - 1):
                 for voxel in range(voxels):
@@ -136,11 +136,11 @@ def add_back_projection(
                 store(volume, at, at_least(total, floor))
 
 
-@_kernel
+@kernel
 def add_projection(sinogram: Array, volume: Array, first: int, geometry: Array, spline: bool, tag: Tag) -> None:
     """Add the projections of the volume to the sinogram: the exact adjoint of `add_back_projection`."""
     lanes, side, pixels = len(tag) * NARROW, FORWARD_TILE + 2 * _BORDER + 1, sinogram.shape[1]
-    tile = _scratch(side * side * lanes)
+    tile = scratch(side * side * lanes)
     most = 2 * FORWARD_TILE * FORWARD_TILE
     distances, starts, weights = (
         np.empty(most, np.float32),
@@ -184,7 +184,7 @@ def add_projection(sinogram: Array, volume: Array, first: int, geometry: Array, 
                         distances[at] = (voxel - place) * spacing
                         starts[at] = np.int32(voxel)
                 for tap in range(max(taps, 2)):
-                    _fill_weights(weights[tap], distances, (end - begin) * FORWARD_TILE, tap * along, view, spline)
+                    fill_weights(weights[tap], distances, (end - begin) * FORWARD_TILE, tap * along, view, spline)
 
                 for pixel in range(begin, end):
                     target = (index * pixels + pixel) * lanes

@@ -106,3 +106,13 @@ def at_least(typing: Any, vector: Any, floor: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", values[0], floors), values[0], floors)
 
     return vector(vector, types.float32), generate
+
+
+@_intrinsic
+def add_product(typing: Any, total: Any, weights: Any, vector: Any) -> Any:
+    """`add_scaled` with a weight for each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(values[0], builder.fmul(values[1], values[2], flags=["contract"]), flags=["contract"])
+
+    return total(total, weights, vector), generate

@@ -14,6 +14,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.aligned import aligned_rows, views_in_use
 from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.slip import Slip
 from tiltwright.reconstruct.volume import half_volumes
 
 _PATCHES = (8, 16)
@@ -90,7 +91,9 @@ def find_position(prepared: PreparedSeries, alignment: Alignment, progress: Prog
     progress.report(0, "Finding the slab")
     binning, used = prepared.binning_for(128), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    even, odd = half_volumes(views, alignment.tilts[used], views.shape[2], True, progress)
+    _, rows, width = views.shape
+    slip = Slip.of(alignment.of_views(used), binning, (width, rows, width))
+    even, odd = half_volumes(views, alignment.tilts[used], width, True, slip, progress)
     lower, upper, slopes = _fit_faces(*_agreement(even, odd, progress), progress)
     return Position.between(lower * binning, upper * binning, *slopes)
 

@@ -54,6 +54,11 @@ class Projector:
     def _ones(self) -> Array:
         return np.ones(self.shape, np.float32)
 
+    @property
+    def straight(self) -> "Projector":
+        """Without the bends that local motion gives the rays."""
+        return self
+
     def of_views(self, views: Array) -> "Projector":
         return replace(self, tilts=self.tilts[views])
 
@@ -79,6 +84,19 @@ class Projector:
         count, cores = len(self.tilts), core_count()
         groups = min(cores * -(-count // (cores * _VIEWS_A_TASK)), count)
         return [slice(count * each // groups, count * (each + 1) // groups) for each in range(groups)]
+
+    def ray_lengths(self, progress: Progress) -> Array:
+        """Within the volume, as a sinogram, of one lane if all rows are alike."""
+        ones = self.new_volume()
+        ones[:] = 1
+        return self.forward(ones, progress)[..., :1]
+
+    def coverage(self, progress: Progress) -> Array:
+        """(z, x): how many views see each voxel."""
+        ones, counts = self.new_sinogram(), self.new_volume()
+        ones[:, PAD:-PAD] = 1
+        self.add_back(counts, ones, progress, keep=False)
+        return counts[..., 0]
 
     def add_forward(self, sinogram: Array, volume: Array, views: slice, first: int = 0) -> None:
         """Add the projections of a block of `volume`, from slice `first` on, to some views. On this thread."""
@@ -116,18 +134,20 @@ class Projector:
 
     def back_into(self, volume: Array, sinogram: Array, progress: Progress | None = None) -> None:
         """Fill one unpacked (z, y, x) block with the back-projection, a strip at a time while that is in the cache."""
-        ones, rows = np.ones((BACK_TILE, self.shape[1]), np.float32), volume.shape[1]
-        kind = (self.model == "spline", width_tag(self.lanes))
 
         def fill_strip(z: int) -> None:
-            planes, geometry = volume[z : z + BACK_TILE], self._geometry.copy()
-            geometry[:, ORIGIN] += z * geometry[:, SIN]
+            planes = volume[z : z + BACK_TILE]
             strip = aligned_zeros((len(planes), self.shape[1], self.lanes))
-            add_back_projection(strip, 0, 0, False, ones, np.float32(NO_FLOOR), sinogram, geometry, *kind)
+            self._back_into_strip(strip, z, sinogram)
             for plane, packed in zip(planes, strip, strict=True):
-                _transpose_into(plane, packed[:, :rows])
+                _transpose_into(plane, packed[:, : len(plane)])
 
         map_threads(fill_strip, range(0, len(volume), BACK_TILE), progress)
+
+    def _back_into_strip(self, strip: Array, z: int, sinogram: Array) -> None:
+        geometry, kind = self._geometry.copy(), (self.model == "spline", width_tag(self.lanes))
+        geometry[:, ORIGIN] += z * geometry[:, SIN]
+        add_back_projection(strip, 0, 0, False, self._ones, np.float32(NO_FLOOR), sinogram, geometry, *kind)
 
     def values(self, volume: Array) -> Array:
         """The density at the voxels' centres, in place."""
@@ -141,6 +161,24 @@ class Projector:
         if self.model == "spline":
             for axis in (0, 1):
                 ndimage.spline_filter1d(volume, 3, axis, output=volume, mode="reflect")
+        return volume
+
+    def project(self, volume: Array) -> Array:
+        """The line integrals (views, y, pixels) of a (z, y, x) volume."""
+        views, packed = np.empty((len(self.tilts), volume.shape[1], self.pixels), np.float32), self.new_volume()
+        for block in self.blocks(volume.shape[1]):
+            count = block.stop - block.start
+            packed[..., :count] = volume[:, block].transpose(0, 2, 1)
+            views[:, block] = self.forward(self.coefficients(packed))[:, PAD:-PAD, :count].transpose(0, 2, 1)
+        return views
+
+    def back_project(self, views: Array) -> Array:
+        """The adjoint of `project`."""
+        volume = np.empty((self.shape[0], views.shape[1], self.shape[1]), np.float32)
+        for block in self.blocks(views.shape[1]):
+            packed = self.new_volume()
+            self.add_back(packed, self.packed_views(views[:, block]))
+            unpack_volume(self.coefficients(packed), volume[:, block])
         return volume
 
 
@@ -171,25 +209,13 @@ def unpack_volume(packed: Array, volume: Array) -> None:
 
 def project(volume: Array, tilts: ArrayLike, pixels: int | None = None, model: Model = "distance") -> Array:
     """The line integrals (views, y, `pixels`) of a (z, y, x) volume at `tilts` in degrees."""
-    depth, rows, width = volume.shape
-    projector = Projector(np.asarray(tilts, float), pixels or width, (depth, width), model)
-    views, packed = np.empty((len(projector.tilts), rows, projector.pixels), np.float32), projector.new_volume()
-    for block in projector.blocks(rows):
-        count = block.stop - block.start
-        packed[..., :count] = volume[:, block].transpose(0, 2, 1)
-        views[:, block] = projector.forward(projector.coefficients(packed))[:, PAD:-PAD, :count].transpose(0, 2, 1)
-    return views
+    depth, _, width = volume.shape
+    return Projector(np.asarray(tilts, float), pixels or width, (depth, width), model).project(volume)
 
 
 def back_project(
     views: Array, tilts: ArrayLike, shape: tuple[int, int] | None = None, model: Model = "distance"
 ) -> Array:
     """The adjoint of `project`: a (z, y, x) volume with slices of `shape` (z, x), square by default."""
-    _, rows, pixels = views.shape
-    projector = Projector(np.asarray(tilts, float), pixels, shape or (pixels, pixels), model)
-    volume = np.empty((projector.shape[0], rows, projector.shape[1]), np.float32)
-    for block in projector.blocks(rows):
-        packed = projector.new_volume()
-        projector.add_back(packed, projector.packed_views(views[:, block]))
-        unpack_volume(projector.coefficients(packed), volume[:, block])
-    return volume
+    pixels = views.shape[2]
+    return Projector(np.asarray(tilts, float), pixels, shape or (pixels, pixels), model).back_project(views)

@@ -47,7 +47,7 @@ def total_variation(
 ) -> None:
     """Fill the (z, y, x) `volume` from aligned `views`, in which NaN marks pixels with no data."""
     step = _STEP / np.sqrt(len(views) * projector.pixels)
-    ramp = unit_ramp(projector, progress) * _DATA_SHARE / step
+    ramp = unit_ramp(projector.straight, progress) * _DATA_SHARE / step
     damped = (_RELAXATION * ramp / (1 + ramp)).astype(np.float32)
     duals = [_ViewDual(projector, views[:, block], block.start, damped) for block in projector.blocks(views.shape[1])]
     descent = Descent(projector, views.shape[1], step, 1 - _DATA_SHARE, _RELAXATION, progress)

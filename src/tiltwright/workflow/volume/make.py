@@ -41,6 +41,7 @@ _GRANTED_SHARE = 0.9
 """Of the memory of a container or job, which is killed if it takes more."""
 _COPIES_OF_A_VIEW = 6
 _WITH_COARSER_COPIES = 1.34
+_HALOS_A_BLOCK = 16
 _HELD_SHARE = 0.2
 """Of the budget, the most that an intermediate array may take before it goes to disk."""
 
@@ -107,6 +108,10 @@ def reconstruct(
     if plans[0].surround is not None:
         diameter = 2 * plans[0].surround.radius * settings.binning
         notes += (f"An interior scan: allowed for a specimen {diameter:.0f} px across.",)
+    if source.alignment.motion is not None:
+        notes += ("Followed the specimen's local motion.",)
+    if settings.fourier and settings.method == "wbp" and plans[0].slip:
+        notes += ("The Fourier method cannot follow motion that changes with depth, so it was not used.",)
     if known_shape is not None:
         require_same_shape(plans[0].box.shape, known_shape)
     if second is not None:
@@ -197,7 +202,9 @@ class _Workspace:
         if self.client is not None:
             return 2 * worker_count(self.client)
         # Small blocks use the same memory again, and fresh memory is slow. They cost nothing unless they overlap.
-        return -(-len(plan.box.rows) // WIDE) if plan.settings.method == "wbp" and not plan.box.pitch else 1
+        if plan.box.pitch or not (plan.slip or plan.settings.method == "wbp"):
+            return 1
+        return -(-len(plan.box.rows) // max(WIDE, _HALOS_A_BLOCK * plan.halo))
 
     def _align_views(self, views: Any, source: Source, plan: Plan, progress: Progress) -> None:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""

@@ -12,8 +12,10 @@ from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, warp
 from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, nearest_rows, surround_of, views_in_use
-from tiltwright.reconstruct.projector import Projector, project
+from tiltwright.reconstruct.bent import bent
+from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
+from tiltwright.reconstruct.slip import Slip
 from tiltwright.reconstruct.volume import reconstruct_views
 from tiltwright.reconstruct.wbp import weighted_back_projection
 
@@ -41,7 +43,8 @@ def preview_volume(
     binning, used = prepared.binning_for(side), views_in_use(alignment)
     views = aligned_rows(prepared, alignment, used, binning, progress=progress)
     depth = _depth(prepared, views.shape[2], binning)
-    return _back_projection(prepared, alignment, views, binning, depth, progress), binning
+    slip = _slip(prepared, alignment, binning, depth)
+    return _back_projection(prepared, alignment, views, binning, depth, slip, progress), binning
 
 
 def preview_slices(
@@ -60,14 +63,17 @@ def preview_slices(
 
     tilts, progress = alignment.tilts[used], (progress or Progress()).silent()
     xy, yz = np.empty((1, rows, width), np.float32), np.empty((depth, rows, 1), np.float32)
-    level = Projector(tilts, width, (1, width), centre=(z, 0))
-    upright = Projector(tilts, width, (depth, 1), centre=(0, x))
+    slip = _slip(prepared, alignment, binning, max(depth, 2 * int(abs(z))))
+    level = bent(Projector(tilts, width, (1, width), centre=(z, 0)), slip, rows)
+    upright = bent(Projector(tilts, width, (depth, 1), centre=(0, x)), slip, rows)
     surround = surround_of(prepared, alignment, binning)
     rest, densities = surround.taken_from(views, tilts) if surround else (views, np.zeros(rows, np.float32))
     weighted_back_projection(rest, [(level, xy), (upright, yz)], _SMOOTH, prepared.specimen.fills_view, progress)
     xy, yz = xy + densities[:, None], yz + densities[:, None]
-    xz = _back_projection(prepared, alignment, views[:, nearest_rows(y, rows)], binning, depth, progress)
-    return Slices(xy[0], xz[:, 0], yz[..., 0], binning)
+    row = int(nearest_rows(y, rows)[0])
+    held = slip.rows_for(range(row, row + 1), rows)
+    band = _back_projection(prepared, alignment, views[:, held], binning, depth, slip.from_row(held.start), progress)
+    return Slices(xy[0], band[:, row - held.start], yz[..., 0], binning)
 
 
 def preview_sections(
@@ -82,9 +88,17 @@ def preview_sections(
     binning, used = prepared.binning_for(side), views_in_use(alignment)
     rows, width = aligned_size(prepared, alignment, binning)
     wanted = nearest_rows(np.asarray(ys, float) / binning, rows)
-    views = aligned_rows(prepared, alignment, used, binning, wanted, progress)
     depth = _depth(prepared, width, binning, thickness)
-    return _back_projection(prepared, alignment, views, binning, depth, progress).swapaxes(0, 1), binning
+    slip = _slip(prepared, alignment, binning, depth)
+    held = np.unique([each for row in wanted for each in slip.rows_for(range(row, row + 1), rows)])
+    views = aligned_rows(prepared, alignment, used, binning, held, progress)
+    # Straight rays keep to their slice, so rows far apart can go together.
+    runs = np.split(np.arange(len(held)), np.flatnonzero(np.diff(held) > 1) + 1 if slip else [])
+    bands = [
+        _back_projection(prepared, alignment, views[:, run], binning, depth, slip.from_row(held[run[0]]), progress)
+        for run in runs
+    ]
+    return np.concatenate(bands, axis=1)[:, np.searchsorted(held, wanted)].swapaxes(0, 1), binning
 
 
 def reprojection(
@@ -98,8 +112,11 @@ def reprojection(
     margin = width // 2 if slab else 0
     views = np.pad(views, ((0, 0), (0, 0), (margin, margin)), constant_values=np.nan)
     settings = replace(_REPROJECTION, positivity=not slab)
-    volume = reconstruct_views(views, tilts[used], settings, progress, thickness=_depth(prepared, width, binning))
-    predicted = project(volume, tilts[[index]], width, settings.projector)[0]
+    depth, rows, wide = shape = _depth(prepared, width, binning), *views.shape[1:]
+    slip = Slip.of(alignment.of_views(np.append(used, index)), binning, shape)
+    volume = reconstruct_views(views, tilts[used], settings, progress, thickness=depth, slip=slip.of_views(np.s_[:-1]))
+    projector = Projector(tilts[[index]], width, (depth, wide), settings.projector)
+    predicted = bent(projector, slip.of_views(np.s_[-1:]), rows).project(volume)[0]
     # Of an offset scan's joined view, only the part that the window shows.
     spare = (width - binned_shape(alignment.aligned_shape(prepared.series.view_shape), binning)[1]) / 2
     if spare:
@@ -109,11 +126,22 @@ def reprojection(
 
 
 def _back_projection(
-    prepared: PreparedSeries, alignment: Alignment, views: Array, binning: int, depth: int, progress: Progress | None
+    prepared: PreparedSeries,
+    alignment: Alignment,
+    views: Array,
+    binning: int,
+    depth: int,
+    slip: Slip,
+    progress: Progress | None,
 ) -> Array:
     tilts, slab = alignment.tilts[alignment.included], prepared.specimen.fills_view
     surround = surround_of(prepared, alignment, binning)
-    return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=slab, surround=surround)
+    return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=slab, surround=surround, slip=slip)
+
+
+def _slip(prepared: PreparedSeries, alignment: Alignment, binning: int, depth: int) -> Slip:
+    shape = depth, *aligned_size(prepared, alignment, binning)
+    return Slip.of(alignment.of_views(alignment.included), binning, shape)
 
 
 def _depth(prepared: PreparedSeries, width: int, binning: int, thickness: float | None = None) -> int:

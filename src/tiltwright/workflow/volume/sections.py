@@ -1,6 +1,6 @@
 """Slabs through a volume, averaged over their thickness: cut from its voxels, or back-projected on demand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, surround_of, views_in_use
+from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, surround_of, views_in_use, within
+from tiltwright.reconstruct.bent import bent
 from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
+from tiltwright.reconstruct.slip import Slip
 from tiltwright.reconstruct.wbp import weighted_back_projection
 from tiltwright.workflow.project.drawings import Grid
 
@@ -22,6 +24,8 @@ SLAB_VOXELS = 32 * 1024**2
 """The most that are back-projected at once."""
 SCREEN_PIXELS = 1024
 """A section of a large series is binned until it has fewer than twice as many across the part on show."""
+_BENT_ROWS = 128
+"""The most that go along bent rays at once, since all of them are filtered first."""
 
 
 def normal_of(plane: str) -> int:
@@ -73,6 +77,7 @@ class BackProjection:
     def __init__(self, prepared: PreparedSeries, alignment: Alignment) -> None:
         self._prepared, self._alignment, self._used = prepared, alignment, views_in_use(alignment)
         self._held: tuple[int, range, Array] | None = None
+        self._slips: dict[int, Slip] = {}
         self.grid = self._grid(1)
 
     def needs(self, slab: Slab) -> object:
@@ -81,14 +86,18 @@ class BackProjection:
 
     def section(self, slab: Slab, progress: Progress) -> Section:
         binning, rows = self._rows(slab)
-        grid, views = self._grid(binning), self._views(binning, rows, progress)
-        (depth, _, width), layers = grid.shape, _layers(grid, slab)
-        if slab.plane == "XZ":  # back-projection is linear, so the rows are averaged first
-            image = self._solve(views.mean(axis=1, keepdims=True), binning, (depth, width), (0, 0), 1, progress)
-        elif slab.plane == "XY":
-            image = self._solve(views, binning, (len(layers), width), (centred(depth)[layers].mean(), 0), 0, progress)
-        else:
-            image = self._solve(views, binning, (depth, len(layers)), (0, centred(width)[layers].mean()), 2, progress)
+        grid, slip = self._grid(binning), self._slip(binning)
+        (depth, height, width), layers, axis = grid.shape, _layers(grid, slab), 2 - normal_of(slab.plane)
+        held = slip.rows_for(rows, height)
+        views, wanted = self._views(binning, held, progress), within(rows, held)
+        projector = Projector(self._alignment.tilts[self._used], width, (depth, width))
+        if slab.plane == "XY":
+            projector = replace(projector, shape=(len(layers), width), centre=(centred(depth)[layers].mean(), 0))
+        elif slab.plane == "YZ":
+            projector = replace(projector, shape=(depth, len(layers)), centre=(0, centred(width)[layers].mean()))
+        elif not slip:  # back-projection is linear and alike in all rows, so they are averaged first
+            views, wanted = views.mean(axis=1, keepdims=True), slice(0, 1)
+        image = self._solve(views, wanted, slip.from_row(held.start), projector, binning, axis, progress)
         z, y, x = grid.corner
         part = Grid((depth, len(rows), width), (z, y + binning * rows.start, x), binning)
         return _placed(image / binning, part, slab.plane)
@@ -127,21 +136,30 @@ class BackProjection:
             self._held = binning, rows, views
         return views
 
+    def _slip(self, binning: int) -> Slip:
+        if binning not in self._slips:
+            self._slips[binning] = Slip.of(self._alignment.of_views(self._used), binning, self._grid(binning).shape)
+        return self._slips[binning]
+
     def _solve(
-        self, views: Array, binning: int, shape: tuple[int, int], centre: tuple[float, float], axis: int, job: Progress
+        self, views: Array, rows: slice, slip: Slip, projector: Projector, binning: int, axis: int, job: Progress
     ) -> Array:
-        """The mean along `axis` of the (z, y, x) box whose slices have `shape` and lie about `centre`."""
-        tilts, means = self._alignment.tilts[self._used], []
-        projector = Projector(tilts, views.shape[2], shape, centre=centre)
-        surround = surround_of(self._prepared, self._alignment, binning)
-        at_once, fills_view = max(SLAB_VOXELS // (shape[0] * shape[1]), 1), self._prepared.specimen.fills_view
-        for start in range(0, views.shape[1], at_once):
-            rows = views[:, start : start + at_once]
-            rows, densities = surround.taken_from(rows, tilts) if surround else (rows, np.zeros(1, np.float32))
-            box = np.empty((shape[0], rows.shape[1], shape[1]), np.float32)
-            weighted_back_projection(rows, [(projector, box)], ReconstructionSettings(), fills_view, job.silent())
-            means.append((box + densities[:, None]).mean(axis=axis, keepdims=True))
-        return np.concatenate(means, axis=1).squeeze(axis)
+        """The mean along `axis` of the (z, y, x) box that `projector` makes of those `rows` of the views."""
+        surround, (depth, width), sums = surround_of(self._prepared, self._alignment, binning), projector.shape, []
+        at_once, fills_view = max(SLAB_VOXELS // (depth * width), 1), self._prepared.specimen.fills_view
+        at_once = min(at_once, _BENT_ROWS) if slip else at_once
+        for start in range(rows.start, rows.stop, at_once):
+            wanted = range(start, min(start + at_once, rows.stop))
+            held = slip.rows_for(wanted, views.shape[1])
+            band, densities = views[:, held.start : held.stop], np.zeros(len(held), np.float32)
+            if surround:
+                band, densities = surround.taken_from(band, projector.tilts)
+            box = np.empty((depth, len(held), width), np.float32)
+            target = bent(projector, slip.from_row(held.start), len(held)), box
+            weighted_back_projection(band, [target], ReconstructionSettings(), fills_view, job.silent())
+            box += densities[:, None]
+            sums.append(box[:, within(wanted, held)].sum(axis=axis, keepdims=True))
+        return np.concatenate(sums, axis=1).sum(axis) / (depth, rows.stop - rows.start, width)[axis]
 
 
 def _layers(grid: Grid, slab: Slab) -> range:

@@ -18,8 +18,9 @@ from tiltwright.reconstruct.blocks import Plan
 from tiltwright.reconstruct.box import Box
 from tiltwright.reconstruct.position import Position, find_position
 from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.slip import Slip
 from tiltwright.reconstruct.tv import suitable_weight
-from tiltwright.reconstruct.volume import sample_of
+from tiltwright.reconstruct.volume import sample_of, solved_shape
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.volume.dose_weighting import dose_weighting
 
@@ -108,7 +109,14 @@ class Source:
             samples = aligned_rows(self.views, self.alignment, sample_of(used), settings.binning, rows, progress)
             weight = suitable_weight(samples, len(used))
         surround = surround_of(self.views, self.alignment, settings.binning)
-        return Plan(box, self.alignment.tilts[used], settings, self.prepared.specimen.fills_view, weight, surround)
+        slab, tilts = self.prepared.specimen.fills_view, self.alignment.tilts[used]
+        # Local motion is tied to the views, so it stays in place when the tilts are offset.
+        level, (height, width) = self.alignment.of_views(used).replace(tilts=tilts + box.pretilt), box.view_shape
+        depth, solved = solved_shape(
+            level.tilts, box.upright_depth, width, box.height, slab and settings.method != "wbp"
+        )
+        slip = Slip.of(level, settings.binning, (depth, height, solved), box.height)
+        return Plan(box, tilts, settings, slab, weight, surround, slip)
 
     def retouch(self, settings: VolumeSettings) -> Retouch | None:
         """Beads go first, while they are still sharp."""
