@@ -12,20 +12,20 @@ from tiltwright.simulate.phantom import Phantom
 
 pytestmark = pytest.mark.usefixtures("two_threads")
 
-SHAPE = (44, 83, 90)
-TRUTH = bending(step=15)
+SHAPE = (84, 163, 170)
+TRUTH = bending((220, 200, 80), step=15)
 
 
 def projector_of(alignment, shape, pixels, model="distance"):
     return bent(Projector(alignment.tilts, pixels, shape[::2], model), Slip.of(alignment, 1, shape), shape[1])
 
 
-@pytest.mark.parametrize("point", [(27.3, -22.6, 15.2), (-30.0, 28.1, -14.5), (3.0, 6.5, 0.0)])
+@pytest.mark.parametrize("point", [(54.3, -45.6, 30.2), (-60.0, 58.1, -29.5), (3.0, 6.5, 0.0)])
 def test_a_grain_falls_where_the_alignment_projects_it(point):
-    views = projector_of(TRUTH, SHAPE, 90).project(Phantom(grains=np.array([[*point, 1.2, 1]])).voxels(SHAPE))
-    centres = np.column_stack([views.sum(axis=1) @ centred(90), views.sum(axis=2) @ centred(83)])
+    views = projector_of(TRUTH, SHAPE, 170).project(Phantom(grains=np.array([[*point, 1.2, 1]])).voxels(SHAPE))
+    centres = np.column_stack([views.sum(axis=1) @ centred(170), views.sum(axis=2) @ centred(163)])
     raw = TRUTH.to_raw(centres / views.sum(axis=(1, 2))[:, None])
-    assert abs(raw - TRUTH.project([point])[0]).max() < 0.1
+    assert abs(raw - TRUTH.project([point])[0]).max() < 0.08
 
 
 @pytest.mark.parametrize("model", ["voxel", "ray", "distance", "spline"])

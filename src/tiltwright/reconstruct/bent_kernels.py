@@ -13,7 +13,7 @@ import numpy as np
 
 from tiltwright.model.arrays import Array
 from tiltwright.reconstruct.kernels import COS, ORIGIN, PAD, SIN, fill_weights, kernel, scratch
-from tiltwright.reconstruct.lanes import NARROW, add_product, add_scaled, at_least, load, store
+from tiltwright.reconstruct.lanes import NARROW, add_product, add_scaled, at_least, load, prefetch, store
 
 CUBE = NARROW
 _TAG = (True,)
@@ -57,7 +57,8 @@ def _bilinear(a: float, b: float, c: float, d: float) -> tuple[np.float32, np.fl
     return np.float32(a), np.float32(b - a), np.float32(c - a), np.float32(a - b - c + d)
 
 
-@kernel
+# Without numba's reference counting, which would take a tenth of the whole time.
+@numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "nsz", "nnan"}, _nrt=False)
 def _place_voxels(
     view: Array,
     slips: Array,
@@ -172,6 +173,7 @@ def add_bent_back_projection(
                         shear, before, here = load(vectors, _SHEAR, _TAG), zero, zero
                         for pixel in range(low - 1, low + count + 1):
                             after, at = zero, (index * pixels + pixel) * stride + row
+                            prefetch(sinogram, at + 2 * CUBE)
                             if PAD <= pixel < pixels - PAD:
                                 for tap in range(4):
                                     weight = load(vectors, _ROW_WEIGHTS + tap * CUBE, _TAG)
@@ -255,5 +257,6 @@ def add_bent_projection(sinogram: Array, volume: Array, geometry: Array, slips: 
                             weight = load(vectors, _ROW_WEIGHTS + tap * CUBE, _TAG)
                             for pixel in range(max(low - 1, PAD), min(low + count + 1, pixels - PAD)):
                                 at = (index * pixels + pixel) * stride + row + tap
+                                prefetch(sinogram, at + 2 * CUBE)
                                 value = load(line, (pixel - low + 1) * CUBE, _TAG)
                                 store(sinogram, at, add_product(load(sinogram, at, _TAG), weight, value))

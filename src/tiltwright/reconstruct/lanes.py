@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from tiltwright.model.arrays import Array
@@ -116,3 +117,18 @@ def add_product(typing: Any, total: Any, weights: Any, vector: Any) -> Any:
         return builder.fadd(values[0], builder.fmul(values[1], values[2], flags=["contract"]), flags=["contract"])
 
     return total(total, weights, vector), generate
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, at: Any) -> Any:
+    """Have the cache line at flat index `at` fetched in the background. The index need not be within the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, whole = context.make_array(array)(context, builder, values[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+        to_read, second_level, of_data = whole(0), whole(2), whole(1)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(function, [address, to_read, second_level, of_data])
+
+    return types.void(array, types.intp), generate
