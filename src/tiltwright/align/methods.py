@@ -12,6 +12,7 @@ from tiltwright.align.correlation import CorrelationSettings, align_by_correlati
 from tiltwright.align.landmarks.beads import BeadSettings, align_by_beads
 from tiltwright.align.landmarks.patches import PatchSettings, align_by_patches
 from tiltwright.align.landmarks.sift import SiftSettings, align_by_sift
+from tiltwright.align.local.method import LocalSettings, align_locally
 from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.matching.method import MatchingSettings, align_by_matching
@@ -29,7 +30,10 @@ class Method:
     summary: str
     settings: type[Settings]
     run: Callable[..., Result]
-    """Takes the prepared series, the start, the settings and the progress; `auto` also the user's markers."""
+    """Takes the prepared series, a rigid start, the settings and the progress.
+
+    `auto` and `local` also take the user's markers, and `local` the start's tracks.
+    """
 
     def require_rows(self, series: TiltSeries) -> None:
         if series.is_thin and self.name not in ("auto", "steady"):
@@ -52,6 +56,7 @@ METHODS = {
         Method("beads", "Track gold beads", BeadSettings, align_by_beads),
         Method("matching", "Match each view to its reprojection", MatchingSettings, align_by_matching),
         Method("consistency", "Make every view what the others predict", ConsistencySettings, align_by_consistency),
+        Method("local", "Follow a specimen that bends, warps or shrinks", LocalSettings, align_locally),
     )
 }
 

@@ -13,6 +13,7 @@ from tiltwright.io.companions import find_mdoc, how_angles_differ, read_angle_li
 from tiltwright.io.file_names import in_order_of_names
 from tiltwright.io.folder import read_folder, read_views, view_files
 from tiltwright.io.formats import READERS, read_file
+from tiltwright.io.handover.dose import with_exposures
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, read_mdoc_views, with_mdoc_geometry
 from tiltwright.io.recorded import ignoring, with_files, with_notice, with_value
@@ -42,7 +43,7 @@ def open_series(
         problems = []
     elif series.angles is None and problems:
         raise problems[0]
-    opened = with_user_values(_with_problems(series, problems), angles, axis, pixel_size)
+    opened = with_exposures(with_user_values(_with_problems(series, problems), angles, axis, pixel_size))
     if series.angles is None or opened.angles is None or not (how := how_angles_differ(opened.angles, series.angles)):
         return opened
     notice = f"Your angles, which are used, and those in {series.sources['angles']} {how}."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltwright.align.auto.outcome import Outcome
+from tiltwright.align.local.refine import LocalFit
 from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.judge.neighbours import shared_residual
 from tiltwright.judge.verdict import REFERENCE_SIDE
@@ -42,7 +43,15 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     others = markers.fit.alternatives(doubt, model.axis_doubt, trust)
     spread = np.sqrt(np.mean([view_errors(other, fitted, model.probes) ** 2 for other in others], axis=0))
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
-    return Doubt(views, rms(views[alignment.included]), shared_residual(markers.families, side))
+    if local := outcome.kept_motion:
+        views = np.hypot(views, _doubt_about_motion(local, alignment.tilts, model.probes))
+    return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side))
+
+
+def _doubt_about_motion(local: LocalFit, tilts: Array, probes: Array) -> Array:
+    fitted = local.fit.alignment.of_views(local.fit.views)
+    spread = np.sqrt(np.mean([view_errors(other, fitted, probes) ** 2 for other in local.fit.alternatives()], axis=0))
+    return np.interp(tilts, fitted.tilts, np.hypot(spread, local.last_move))
 
 
 def _clear_share(markers: MarkerFit, scatter: float) -> float:

@@ -10,7 +10,7 @@ Other code does not work this out for itself. It asks where a point falls, or ta
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -176,6 +176,10 @@ class Alignment:
                 f"The moves must be one (x, y) or one for each of {len(self)} views, not of shape {moves.shape}."
             ) from error
         return self.replace(shifts=self.shifts - self.step_to_raw(each))
+
+    def scaled(self, factor: float) -> "Alignment":
+        """For the same views with `factor` times as many pixels each way."""
+        return self.replace(shifts=self.shifts * factor, motion=self.motion and self.motion.scaled(factor))
 
     def recentred(self, centre: ArrayLike) -> "Alignment":
         """The same alignment with the specimen point (X, Y, Z) as the centre of the volume."""

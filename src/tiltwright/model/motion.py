@@ -55,6 +55,9 @@ class Motion:
         """For new terms, which (4, 4) or (views, 4, 4) matrices take to the present (across, along, depth, 1)."""
         return replace(self, to_box=self.to_box @ to_old)
 
+    def scaled(self, factor: float) -> "Motion":
+        return replace(self, grids=self.grids * factor).seen_through(np.diag([1 / factor] * 3 + [1.0]))
+
     def turned_half(self) -> "Motion":
         """For aligned views that are turned by 180 degrees, which takes every specimen point through the centre."""
         return replace(self, grids=-self.grids).seen_through(np.diag([-1.0, -1, -1, 1]))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
-from tiltwright.align.auto.outcome import PLENTY_OF_GOLD, Outcome, UserMarkers, finish
+from tiltwright.align.auto.outcome import PLENTY_OF_GOLD, Outcome, UserMarkers, finish, with_local_motion
 from tiltwright.align.auto.search import Search
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.landmarks.gold import gold_to_align_on
@@ -13,7 +13,6 @@ from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.settings import Settings, setting
-from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 
 LESS_EFFORT = 0.3
@@ -27,6 +26,12 @@ class AutoSettings(Settings):
         ConsistencySettings.exclude,
         "Exclude bad views",
         "Leave out views that the others cannot predict.",
+        advanced=True,
+    )
+    local: bool = setting(
+        True,
+        "Follow local motion",
+        "Let the specimen bend, warp and shrink, where markers that are left out of the fit confirm it.",
         advanced=True,
     )
 
@@ -50,8 +55,9 @@ def align_automatically(
     if users is None and (steady := align_if_steady(prepared, start, progress)):
         return steady
     try:
-        if users is None and start == prepared.unaligned() and settings == AutoSettings():
-            return unaided_outcome(prepared, progress).result
+        if users is None and start == prepared.unaligned() and replace(settings, local=True) == AutoSettings():
+            outcome = unaided_outcome(prepared, progress)
+            return outcome.result if settings.local else outcome.rigid
         return outcome_from(prepared, start, settings, users, progress).result
     except CannotRefine as refusal:
         return refusal.result
@@ -70,16 +76,17 @@ def unaided_outcome(prepared: PreparedSeries, progress: Progress) -> Outcome:
 def outcome_from(
     prepared: PreparedSeries, start: Alignment, settings: AutoSettings, users: UserMarkers | None, progress: Progress
 ) -> Outcome:
-    users = users or UserMarkers(Tracks.empty(len(start)), Tracks.empty(len(start)))
+    users = users or UserMarkers.none(len(start))
     search = Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
     coarse = search.correlate(start, progress.part(0, 0.08))
     gold = gold_to_align_on(prepared, coarse, progress) if settings.gold else None
     if gold is not None and gold.count >= PLENTY_OF_GOLD:
         search.settings = replace(search.settings, effort=LESS_EFFORT)
     try:
-        search.refine_from(coarse, start, progress.part(0.08, 0.55))
+        search.refine_from(coarse, start, progress.part(0.08, 0.5))
     except UnsuitableMethodError as error:
         raise CannotRefine(
             str(error), Result(coarse, (*search.notes, f"Kept the cross-correlation. {error}"))
         ) from error
-    return finish(search, coarse, gold, users, progress.part(0.55, 1))
+    outcome = finish(search, coarse, gold, users, progress.part(0.5, 0.85))
+    return with_local_motion(prepared, outcome, progress.part(0.85, 1)) if settings.local else outcome

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from tiltwright.align.markers.search import Given
 from tiltwright.align.auto.search import Search
 from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement
@@ -10,7 +9,9 @@ from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.gold import Gold
 from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.local.refine import LocalFit, hints_at_motion, refine_locally
 from tiltwright.align.markers.refine import MarkerFit, refine_on_markers
+from tiltwright.align.markers.search import Given
 from tiltwright.align.markers.shown import best_tracks
 from tiltwright.align.solids.background import has_solid_bodies
 from tiltwright.align.solids.refine import refine_solids
@@ -56,11 +57,26 @@ class Model:
 class Outcome:
     """The result of `auto`, with the stages that led to it."""
 
-    result: Result
+    rigid: Result
+    """Before any local motion."""
     coarse: Alignment
     refinement: Refinement
     model: Model
     markers: MarkerFit
+    given: Given
+    local: LocalFit | None = None
+    """If the markers hinted at local motion, whether or not it was then proven."""
+
+    @property
+    def kept_motion(self) -> LocalFit | None:
+        return self.local if self.local and self.local.is_proven else None
+
+    @property
+    def result(self) -> Result:
+        if self.local is None:
+            return self.rigid
+        alignment = self.local.alignment if self.local.is_proven else self.rigid.alignment
+        return replace(self.rigid, alignment=alignment, notes=(*self.rigid.notes, *self.local.notes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +84,10 @@ class UserMarkers:
     seeds: Tracks
     """Tracks that the user began or corrected."""
     deleted: Tracks
+
+    @classmethod
+    def none(cls, views: int) -> "UserMarkers":
+        return cls(Tracks.empty(views), Tracks.empty(views))
 
 
 def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMarkers, progress: Progress) -> Outcome:
@@ -92,7 +112,14 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
         fit = adjust_bundle(tracks, markers.alignment, prepared.series.angles, FitSettings(), progress.silent())
         fitted = fit.result("There is gold enough to place every view, so the last fit was to the tracks alone.")
         result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
-    return Outcome(result, coarse, search.best, model, markers)
+    return Outcome(result, coarse, search.best, model, markers, given)
+
+
+def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:
+    rigid, markers, box = outcome.rigid.alignment, outcome.markers, outcome.model.box
+    if not hints_at_motion(prepared, rigid, box, markers.views, [family.sightings for family in markers.families]):
+        return outcome
+    return replace(outcome, local=refine_locally(prepared, rigid, box, outcome.given, True, progress))
 
 
 def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progress) -> list[Model]:

@@ -48,7 +48,6 @@ class Equations:
         return np.tensordot(self.curvature, amounts, 2)
 
 
-
 class Modes:
     """The deformations that the prior allows and the markers can see, each scaled to a prior variance of 1."""
 
@@ -58,7 +57,8 @@ class Modes:
         seen = variances * information > UNSEEN_BELOW
         seen[:, -1] = True
         self._roots = [
-            each[:, kept] * np.sqrt(abs(sizes[kept])) for each, sizes, kept in zip(vectors, variances, seen, strict=True)
+            each[:, kept] * np.sqrt(abs(sizes[kept]))
+            for each, sizes, kept in zip(vectors, variances, seen, strict=True)
         ]
 
     def into(self, by_shape: Array) -> Array:
@@ -111,4 +111,6 @@ class Posterior:
             for each in (self.pulls[:, :, None] * self.pulls[:, None], left)
         )
         growth = np.clip(seen / (by_chance + SCEPTICISM / (self.sizes + FIRST_SIZE)), 0.1, 10)
-        return Posterior(self._equations, prior, np.clip(self.sizes * growth, LEAST_SIZE, MOST_SIZE)).relearnt(rounds - 1)
+        return Posterior(self._equations, prior, np.clip(self.sizes * growth, LEAST_SIZE, MOST_SIZE)).relearnt(
+            rounds - 1
+        )

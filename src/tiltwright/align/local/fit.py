@@ -102,7 +102,9 @@ class DeformationFit:
         prior = Prior.of(direction, self.shapes, self.start.tilts, self.times)
         if self._solutions:
             last = self._solutions[direction]
-            posterior = Posterior(total.scaled(last.trust), prior.of_views(self.views), last.posterior.sizes).relearnt(3)
+            posterior = Posterior(total.scaled(last.trust), prior.of_views(self.views), last.posterior.sizes).relearnt(
+                3
+            )
         else:
             posterior = Posterior(total, prior.of_views(self.views)).relearnt(6)
         amounts = np.einsum("svw,sw->sv", prior.covariances(posterior.sizes)[:, :, self.views], posterior.pulls)

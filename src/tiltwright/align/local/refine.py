@@ -17,15 +17,16 @@ from tiltwright.model.parallel import map_threads, serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, marker_residuals
-import os
+
 MOST_VIEWS, FEWEST_VIEWS = 71, 12
 """The deformation in further views follows from those before and after them."""
 HINT, PROOF = 25.0, 100.0
 """Gains on markers left out: enough to look into, and enough to keep."""
 LEAST_MOTION = 0.15
 """Pixels. Less is not worth the slower reconstruction."""
-HOPEFUL_ROUNDS = int(os.environ.get('HOPE',3))
-MOST_ROUNDS = int(os.environ.get('MR',4))
+HOPEFUL_ROUNDS = 3
+"""In the first rounds the markers' wander is taken for motion."""
+MOST_ROUNDS = 4
 """At each of the two finest binnings."""
 SETTLED_BELOW = 0.04
 """A round's move, in binned pixels."""
@@ -48,6 +49,17 @@ class LocalFit:
     def is_proven(self) -> bool:
         return self.fit.gain > PROOF and self.moved > LEAST_MOTION and self.residuals[1] < self.residuals[0]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        without, with_it = self.residuals
+        check = f"Markers that were left out of its fit lie {with_it:.2f} px from their paths, and {without:.2f} px without it."
+        if not self.is_proven:
+            return (f"Local motion of {self.moved:.2f} px was tried and dropped, for too little gain. {check}",)
+        found = f"The specimen moves locally by {self.moved:.2f} px, which the alignment follows. {check}"
+        if self.fit.order is None:
+            return (found,)
+        return found, f"The files give no order of exposure. The motion best fits views taken {self.fit.order}."
+
 
 def hints_at_motion(
     prepared: PreparedSeries, rigid: Alignment, box: Box, views: Array, sightings: list[Sightings]
@@ -59,7 +71,6 @@ def hints_at_motion(
     with serial_blas:
         if families := _families(kinds, rigid.of_views(fit.views), prepared.side, hopeful=True):
             fit.solve(families)
-    if os.environ.get('V'): print(f'hint {fit.gain:.0f}',end=' ')
     return fit.gain > HINT
 
 
@@ -87,7 +98,6 @@ def refine_locally(
                     break
                 fit.solve(families, reconsider_order=turn == 0)
                 done, moved = done + 1, alignment_error(fit.alignment.of_views(views), before, box.probes)
-                if os.environ.get('V'): print(f'[{SC(fit.alignment):.2f} {moved:.2f} {fit.gain:.0f}]',end=' ')
                 if moved < SETTLED_BELOW * binning:
                     if not hopeful:
                         break

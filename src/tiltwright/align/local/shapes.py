@@ -66,7 +66,9 @@ class Shapes:
 
     def motion(self, alignment: Alignment, amounts: Array, times: Array) -> Motion:
         """From how much of each shape displaces each view: (2, shapes, views), across the axis and along it."""
-        return Motion(self._to_box(alignment), np.tensordot(amounts, self.grids, (1, 0)).transpose(1, 2, 3, 4, 0), times)
+        return Motion(
+            self._to_box(alignment), np.tensordot(amounts, self.grids, (1, 0)).transpose(1, 2, 3, 4, 0), times
+        )
 
     @property
     def nodes(self) -> Array:

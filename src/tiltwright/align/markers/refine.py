@@ -1,19 +1,14 @@
 """The refinement on markers, from the largest to the smallest."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import spatial
 
-from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.consistency.refine import spread_views
-from tiltwright.align.markers.family import Family, Sightings, count_features_once
-from tiltwright.align.markers.find import find_points
+from tiltwright.align.markers.family import Family, count_features_once
 from tiltwright.align.markers.fit import Fit
-from tiltwright.align.markers.measure import measure
-from tiltwright.align.markers.rims import measure_rims
-from tiltwright.align.markers.spots import Spots
+from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.markers.strays import stray_shifts
 from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment, triangulate
@@ -96,4 +91,3 @@ class _Search:
         strays = stray_shifts(spots, self.fit.alignment, triangulate(self.fit.alignment, richest.positions))
         self.fit.start = self.fit.start.replace(shifts=self.fit.start.shifts + strays)
         return alignment_error(self.fit.alignment, geometry, self._box.probes)
-

@@ -30,8 +30,28 @@ def find_doses(series: TiltSeries, settings: DoseSettings) -> Doses | None:
     if file is not None:
         raise InputError(f"{file.name} records no dose. Give the dose of one view as well.")
     if settings.dose is None:
-        return None
+        return None if series.doses is None else Doses(series.doses, "the doses kept with the series")
+    if series.exposure_order is not None:
+        return Doses(settings.dose * series.exposure_order, "the dose given, in the order kept with the series")
     return Doses(settings.dose * np.arange(len(series)), "the dose given", (_order_doubt("the stack"),))
+
+
+def with_exposures(series: TiltSeries) -> TiltSeries:
+    """With the order of exposure and the doses, as far as its .mdoc is sure of them."""
+    if (
+        (mdoc := mdoc_of(series)) is None
+        or series.angles is None
+        or (sections := _sections(mdoc, series.angles)) is None
+    ):
+        return series
+    times, doses = _times(mdoc), _mdoc_doses(mdoc, None)
+    before = None if doses is None or doses.doubts else doses.before[sections]
+    # Sections that do not run through the tilts in turn have not been sorted since they were written.
+    steps = np.diff(mdoc.angles)
+    unsorted = sections if (steps > 0).any() and (steps < 0).any() else None
+    key = times[sections] if times is not None else before if before is not None else unsorted
+    order = None if key is None else np.argsort(np.lexsort((sections, key)))
+    return series.replace(exposure_order=order, doses=before)
 
 
 def file_for(series: TiltSeries, pattern: str) -> Path:
@@ -57,14 +77,16 @@ def recorded_voltage(series: TiltSeries) -> float | None:
 
 def sections_of_views(mdoc: Mdoc, series: TiltSeries) -> Array:
     """By angle, since the stack may have been sorted, or have lost views, since the .mdoc was written."""
-    angles = series.unaligned().tilts
-    for sign in (1, -1):
-        if (places := places_among(sign * angles, mdoc.angles)) is not None:
-            return places
+    if (sections := _sections(mdoc, series.unaligned().tilts)) is not None:
+        return sections
     raise InputError(
         f"The angles in {mdoc.path.name} are not those of {series.name}, so its doses and defoci cannot be given to "
         "the views. Give the right .mdoc, or a list of doses, as dose_file."
     )
+
+
+def _sections(mdoc: Mdoc, angles: Array) -> Array | None:
+    return next((each for sign in (1, -1) if (each := places_among(sign * angles, mdoc.angles)) is not None), None)
 
 
 def _mdoc_doses(mdoc: Mdoc, each_view: float | None) -> Doses | None:

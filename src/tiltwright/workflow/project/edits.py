@@ -96,8 +96,7 @@ def with_exclusions(project: Project, exclude: Sequence[int], include: Sequence[
 
 def mirrored(project: Project) -> Project:
     """The other hand. Turning the axis by 180° inverts the volume through its centre, and fits the views as well."""
-    turn = -180 if project.alignment.axis > 0 else 180
-    alignment = project.alignment.replace(rotations=project.alignment.rotations + turn)
+    alignment = _turned_half(project.alignment)
     note = "Turned the tilt axis by 180°, which gives the volume the other hand."
     step = Step("mirrored", alignment, assessment=project.step.assessment, notes=(note,), tracks=project.step.tracks)
     preparation = replace(project.preparation, region=turned_round(project.preparation.region))
@@ -110,7 +109,7 @@ def _read(path: Path, series: TiltSeries) -> Imported:
     if path.suffix.lower() == ".json":
         step, made_for = load_step(path)
         scale, notes = shift_scale(path.name, made_for, series.view_shape)
-        alignment = step.alignment.replace(shifts=step.alignment.shifts * scale)
+        alignment = step.alignment.scaled(scale)
         imported = Imported(
             [alignment], notes, [path], tracks=None if step.tracks is None else step.tracks.scaled(scale)
         )
@@ -136,11 +135,7 @@ def _at_best_scale(
     written, path = assess(prepared, alignment, progress), imported.files[0]
     if imported.has_scale or written.verdict == "good" or alignment.is_unaligned:
         return alignment, written, []
-    trials = {
-        factor: alignment.replace(shifts=alignment.shifts * factor)
-        for binning in _BINNINGS
-        for factor in (binning, 1 / binning)
-    }
+    trials = {factor: alignment.scaled(factor) for binning in _BINNINGS for factor in (binning, 1 / binning)}
     judged = {factor: assess(prepared, trial, progress.silent()) for factor, trial in trials.items()}
     best = min(judged, key=lambda factor: judged[factor].score)
     if judged[best].verdict != "poor" and judged[best].error < _CLEARLY_SMALLER * written.error:
@@ -159,11 +154,13 @@ def _in_sense_of(series: TiltSeries, alignment: Alignment) -> tuple[Alignment, l
     if np.ptp(alignment.tilts - series.angles) < _SAME_TILTS * np.ptp(series.angles):
         return alignment, []
     if np.ptp(alignment.tilts + series.angles) < _SAME_TILTS * np.ptp(series.angles):
-        turned = alignment.replace(
-            tilts=-alignment.tilts, rotations=alignment.rotations + (-180 if alignment.axis > 0 else 180)
-        )
+        turned = _turned_half(alignment.with_negated_tilts())
         return turned, ["Its tilts have the opposite sign to the series'; converted them, keeping its hand."]
     return alignment, ["Its tilts do not follow the series' angles: it may be for the stack in another order."]
+
+
+def _turned_half(alignment: Alignment) -> Alignment:
+    return alignment.with_axis(alignment.axis + (-180 if alignment.axis > 0 else 180))
 
 
 def _comparison(project: Project, other: Alignment) -> str:

@@ -36,6 +36,7 @@ FORMAT_VERSION = 2
 _MAX_BYTES = 2 * 1024**3
 _BYTES_CHECKED_AT_ONCE = 256 * 1024**2
 _SERIES_FIELDS = ("name", "angles", "axis", "pixel_size", "sources", "notices", "imod_reverses_rows")
+_EXPOSURE_FIELDS = ("exposure_order", "doses")
 _KINDS_IN_VERSION_1: dict[str, MessageKind] = {
     "given by the user": "given",
     "Stopped early:": "unrepeatable",
@@ -63,7 +64,7 @@ def save_project(project: Project, path: Path | str) -> None:
         "version": FORMAT_VERSION,
         "written_by": f"tiltwright {version('tiltwright')}",
         "data": described | ({} if files is None else {"files": [file.name for file in files]}),
-        "series": {name: getattr(series, name) for name in _SERIES_FIELDS},
+        "series": {name: getattr(series, name) for name in (*_SERIES_FIELDS, *_EXPOSURE_FIELDS)},
         "other_inputs": [_relative(file, path) for file in inputs_of(series) if data not in (file, file.parent)],
         "preparation": project.preparation,
         "placement": project.placement,
@@ -85,6 +86,7 @@ def load_project(path: Path | str) -> Project:
     try:
         views = _recorded_views(record["data"], path)
         known = {name: record["series"][name] for name in _SERIES_FIELDS}
+        known |= {name: record["series"].get(name) for name in _EXPOSURE_FIELDS}  # version 1 has none
         known |= {"notices": tuple(map(_message, known["notices"]))}
         known |= {"sources": {name: _message(source) for name, source in known["sources"].items()}}
         series = with_files(views.replace(**known), *(_absolute(each, path) for each in record["other_inputs"]))

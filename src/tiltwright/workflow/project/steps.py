@@ -3,7 +3,6 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -40,8 +39,9 @@ def run_method(
     method, began = method_named(name), time.perf_counter()
     method.require_rows(prepared.series)
     settings = settings or method.settings()
-    run = partial(method.run, users=_user_markers(project)) if name == "auto" else method.run
-    result = run(prepared.for_aligning, project.alignment, settings, progress.part(0, 0.9))
+    users, tracks = {"users": _user_markers(project)}, {"tracks": project.step.tracks}
+    markers = {"auto": users, "local": users | tracks}.get(name, {})
+    result = method.run(prepared.for_aligning, project.alignment.rigid, settings, progress.part(0, 0.9), **markers)
     if _axis_was_searched(project):
         result = replace(result, alignment=_on_principal_branch(result.alignment))
     assessment = assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)

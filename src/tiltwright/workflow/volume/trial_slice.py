@@ -84,4 +84,6 @@ class SlicePreview:
             flat=np.ones(pixels[0].shape, np.float32) if has_flats else None,
             dark=None,
             timed_flats=(),
+            exposure_order=None,
+            doses=None,
         )
