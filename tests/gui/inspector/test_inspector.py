@@ -5,7 +5,7 @@ import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from support.volumes import correlation
-from support.window import click, in_plot, open_series, pause, settle, small_series
+from support.window import click, in_plot, open_series, pause, settle, small_series, type_into
 
 from tiltwright.gui.inspector.window import Inspector
 from tiltwright.gui.shell.desk import Desk
@@ -98,3 +98,18 @@ def test_it_follows_the_current_entry_and_holds_nothing_once_closed(desk, inspec
     assert correlation(image(inspector, 0, "XY")[15:55], before[10:50]) > 0.99
     inspector.close()
     assert inspector.subjects[0].maker is None and image(inspector, 0, "XY") is None
+
+
+def test_alignments_with_different_centres_show_the_same_place(desk, inspector):
+    desk.add_step(Step("imported", small_series().truth.recentred((6, -4, 5))))
+    choose(desk, inspector, "1  imported, on demand", "2  imported, on demand")
+    first, second = (inspector.panes.pictures[side, "XY"].item for side in (0, 1))
+    assert correlation(first.image[10:50, 16:56], second.image[14:54, 10:50]) > 0.98
+    moved = second.mapRectToView(second.boundingRect()).center() - first.mapRectToView(first.boundingRect()).center()
+    assert (moved.x(), moved.y()) == pytest.approx((6, -4), abs=0.05)
+
+
+def test_a_typed_thickness_gives_the_keyboard_back(inspector):
+    inspector.thickness.setFocus()
+    type_into(inspector.thickness, "5")
+    assert inspector.thickness.value() == 5 and inspector.focusWidget() is inspector

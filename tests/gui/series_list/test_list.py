@@ -3,6 +3,7 @@ import threading
 import weakref
 
 import pytest
+from napari.utils.key_bindings import coerce_keybinding
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QFileDialog, QInputDialog
@@ -160,3 +161,13 @@ def test_the_batch_runs_on_a_dask_scheduler(empty_bench, panel, tmp_path, monkey
         rest(bench, panel)
     assert column(panel, 1) == ["done"]
     assert (tmp_path / "day" / RESULTS / "TS_1/TS_1.html").stat().st_size > 0  # so this process did not write it
+
+
+def test_ctrl_down_opens_and_selects_the_next_series_alone(empty_bench, panel, tmp_path):
+    bench, entries = empty_bench, listed(empty_bench, panel, tmp_path / "day", 3)
+    QTest.keyPress(panel.windowHandle(), Qt.Key.Key_Down, Qt.KeyboardModifier.ControlModifier)
+    for _ in range(2):
+        bench.viewer.keymap[coerce_keybinding("Control-Down")](bench.viewer)
+        settle(bench)
+    QTest.keyRelease(panel.windowHandle(), Qt.Key.Key_Down)
+    assert bench.series.name == "TS_3" and panel.table.chosen() == entries[2:]

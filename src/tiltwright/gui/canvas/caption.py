@@ -20,8 +20,9 @@ class Caption(QLabel):
         self.move(6, 6)
         for signal in (bench.view_changed, bench.project_changed, bench.frame_changed, self._display.changed):
             signal.connect(self.refresh)
-        bench.viewer.dims.events.point.connect(self._follow_slider)
-        bench.viewer.dims.events.ndisplay.connect(self._follow_slider)
+        dims = bench.viewer.dims.events
+        for event in (dims.point, dims.ndisplay, dims.order):
+            event.connect(self._follow_slider)
 
     def explain(self, key: str, legend: str) -> None:
         """Say on a further line what some marks on the canvas mean. An empty `legend` takes the line away."""

@@ -90,6 +90,7 @@ class Inspector(QWidget):
         self.thickness.setKeyboardTracking(False)
         self.thickness.setToolTip("<p>Average each section over this many unbinned pixels, to bring down noise.</p>")
         self.thickness.valueChanged.connect(self._request)
+        self.thickness.editingFinished.connect(self.setFocus)  # or it would take the next Space for text
         close = Button(desk, "Close (Esc)", "Go back to the main window.", self.close, str)
         choices = QLabel("A"), first.choice, QLabel("B"), second.choice, self.beside, self.flip
         return row(*choices, self.plane, QLabel("Slab (px)"), self.thickness, close)
@@ -139,6 +140,7 @@ class Inspector(QWidget):
             self._levels.pop(subject.look.signal, None)
             self.panes.bound(subject.maker.grid)
             self._go_to(self.panes.point)
+        self.subjects[1].line_up_with(self.subjects[0])
         self._arrange()
 
     def _arrange(self) -> None:
@@ -193,7 +195,8 @@ class Inspector(QWidget):
                 title += f"  |  binned {section.binning:g}x" * (section.binning != 1)
                 title += "  |  working…" * subject.is_awaited(plane)
                 levels = self._levels_of(subject, section.image)
-                picture.show_image(section.image, title, section.binning, levels, section.centre)
+                across, down = section.centre - subject.offset[list(PLANES[plane])]
+                picture.show_image(section.image, title, section.binning, levels, (across, down))
 
     def _levels_of(self, subject: Subject, image: Array) -> tuple[float, ...]:
         """They stay from one section to the next, so that paging through the volume does not flicker."""

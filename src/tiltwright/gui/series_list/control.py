@@ -40,7 +40,6 @@ class SeriesList(QObject):
         """Apart from the window's, so that a series can be corrected while the rest run."""
         self._as_opened: Project | None = None
         """The current entry's project, as far as it is on disk."""
-        self._is_opening = False
         self._finished.connect(self._take_outcome, Qt.ConnectionType.QueuedConnection)
         self.jobs.busy_changed.connect(self._batch_ended)
         bench.project_changed.connect(self._follow_project)
@@ -64,7 +63,7 @@ class SeriesList(QObject):
 
     def open(self, entry: Entry) -> None:
         bench = self._bench
-        if bench.jobs.busy and bench.project is not None and not self._is_opening:
+        if bench.jobs.busy and bench.project is not None and bench.jobs.owner is not self:
             raise InputError(bench.blocked())
 
         bench.gathering.emit()
@@ -79,9 +78,7 @@ class SeriesList(QObject):
             self._as_opened = loaded if isinstance(loaded, Project) and is_on_disk else None
             bench.document.forget_undo()  # or it would hold on to every series that was looked at
 
-        bench.jobs.run(f"Opening {entry.name}", lambda _: entry.load(), show)
-        self._is_opening = True
-        bench.jobs.busy_changed.connect(self._opened, Qt.ConnectionType.SingleShotConnection)
+        bench.jobs.run(f"Opening {entry.name}", lambda _: entry.load(), show, owner=self)
 
     def mark(self, entries: Sequence[Entry], mark: Mark) -> None:
         """Marking them alike a second time takes the mark off."""
@@ -112,8 +109,10 @@ class SeriesList(QObject):
 
         def work(progress: Progress) -> None:
             with connected(scheduler) as client:
-                for done, (out, group) in enumerate(by_out.items()):
-                    part = progress.part(done / len(by_out), (done + 1) / len(by_out))
+                done = 0
+                for out, group in by_out.items():
+                    part = progress.part(done / len(entries), (done + len(group)) / len(entries))
+                    done += len(group)
                     names = [entry.folder.name for entry in group.values() if entry.folder]
                     run_batch(list(group), out, order, part, client, names=names, finished=partial(self._tell, group))
 
@@ -152,9 +151,6 @@ class SeriesList(QObject):
             for entry in self.entries:
                 entry.is_queued = False
             self.changed.emit()
-
-    def _opened(self) -> None:
-        self._is_opening = False
 
     def _follow_project(self) -> None:
         series, project = self._bench.series, self._bench.project

@@ -92,7 +92,7 @@ class ListPanel(QWidget):
         chosen = self.table.chosen()
         if chosen and 0 <= (row := self.table.row_of(chosen[0]) + by) < len(self.list.entries):
             self.list.open(self.table.entry_in(row))
-            self.table.selectRow(row)
+            self.table.choose(self.table.entry_in(row))
 
     def _mark(self, mark: Mark) -> None:
         self.list.mark(self.table.chosen(), mark)
@@ -130,7 +130,7 @@ class ListPanel(QWidget):
         current, running = self.list.current, self.list.jobs.busy
         if current is not self._followed and current in self.list.entries and current is not None:
             self._followed = current
-            self.table.selectRow(self.table.row_of(current))
+            self.table.choose(current)
         for widget, shown in zip((*self._buttons[:2], self._bar), (not running, running, running), strict=True):
             widget.setVisible(shown)
         for button in self._buttons:

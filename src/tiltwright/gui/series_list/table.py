@@ -4,7 +4,7 @@ from html import escape
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, QSortFilterProxyModel, Qt
+from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QSize, QSortFilterProxyModel, Qt
 from qtpy.QtGui import QColor, QFont, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
@@ -164,6 +164,12 @@ class SeriesTable(QTableView):
 
     def entry_in(self, row: int) -> Entry:
         return self._list.entries[self._sorted.mapToSource(self._sorted.index(row, 0)).row()]
+
+    def choose(self, entry: Entry) -> None:
+        """Select it alone. Qt's `selectRow` would add to the selection while Ctrl is held."""
+        selection: Any = self.selectionModel()
+        alone = QItemSelectionModel.SelectionFlag.ClearAndSelect | QItemSelectionModel.SelectionFlag.Rows
+        selection.setCurrentIndex(self._sorted.index(self.row_of(entry), 0), alone)
 
     def row_of(self, entry: Entry) -> int:
         return self._sorted.mapFromSource(self.source.index(self._list.entries.index(entry), 0)).row()

@@ -26,6 +26,7 @@ LEAST_CONTROLS_HEIGHT, SCROLL_BAR_WIDTH = 110, 14
 SLIDE_MILLISECONDS = 400
 """How long a notification takes to come in."""
 ALIGN_WIDTH, LIST_WIDTH, QUALITY_HEIGHT = 370, 340, 300
+TALL_WINDOW, FEW_SERIES = 850, 4
 
 
 class MainWindow(QObject):
@@ -104,6 +105,18 @@ class MainWindow(QObject):
         """The second series brings the list."""
         if len(self._bench.part(SeriesList).entries) > 1:
             self.ensure(ListDock)
+            QTimer.singleShot(0, self._make_room_for_list)
+
+    def _make_room_for_list(self) -> None:
+        """On a laptop a long list would show four rows, so it takes the place of the layer list too, on a tab."""
+        dock = next((each.parent() for each in reversed(self.docks) if isinstance(each, ListDock)), None)
+        layers = self.qt.findChild(QDockWidget, "layer list")
+        is_cramped = self.qt.height() < TALL_WINDOW and len(self._bench.part(SeriesList).entries) > FEW_SERIES
+        if is_cramped and isinstance(dock, QDockWidget) and layers is not None and not dock.property("has the column"):
+            dock.setProperty("has the column", True)
+            if all(each.isVisible() and not each.isFloating() for each in (dock, layers)):
+                self.qt.tabifyDockWidget(dock, layers)
+                dock.raise_()
 
     def _place_list(self, dock: QDockWidget) -> None:
         """On a tab in front of napari's layer controls, which leaves the canvas its width."""

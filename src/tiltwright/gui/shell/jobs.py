@@ -72,6 +72,8 @@ class Jobs(QObject):
         super().__init__()
         self.title = ""
         """What the long job is doing."""
+        self.owner: object = None
+        """Whoever started it, if they need to tell it from others."""
         self._numbers = itertools.count()
         self._wanted: set[int] = set()
         self._job: _Request | None = None
@@ -111,6 +113,8 @@ class Jobs(QObject):
         work: Callable[[Progress], Output],
         done: Callable[[Output], None],
         failed: Callable[[Exception], None] = notify,
+        *,
+        owner: object = None,
     ) -> None:
         """Start the long job, with a progress bar and a Cancel button. It replaces one that is running."""
         self.cancel()
@@ -122,7 +126,7 @@ class Jobs(QObject):
             best = updates[0].alignment if update.alignment is None else update.alignment
             updates[0] = Update(update.fraction, update.message, best)
 
-        self.title, self._updates = title, updates
+        self.title, self.owner, self._updates = title, owner, updates
         self._job = self._request(work, done, failed, False)
         self._job.progress = Progress(listen, self._window.give_way)
         self._start(self._job)

@@ -28,7 +28,6 @@ Point = tuple[int, int]
 """(track, view)."""
 Tracking = Callable[[PreparedSeries, Tracks, Alignment, Progress], Tracks]
 
-TRACKING = "Tracking"
 EDITED = "Edited the landmarks."
 GUIDED = "Cross-correlated the views to guide the tracking."
 
@@ -58,7 +57,7 @@ class TrackEditor(QObject):
 
     def blocked(self) -> str:
         """Why no point can be placed now. Clicks that come while one is being tracked wait their turn."""
-        return "" if self.desk.jobs.busy and self.desk.jobs.title == TRACKING else self.desk.blocked()
+        return "" if self.desk.jobs.busy and self.desk.jobs.owner is self else self.desk.blocked()
 
     def select(self, track: int | None) -> None:
         if track != self.selected:
@@ -190,7 +189,7 @@ class TrackEditor(QObject):
             self._commit(found[0])
             self._track_next()
 
-        self.desk.jobs.run(TRACKING, work, done)
+        self.desk.jobs.run("Tracking", work, done, owner=self)
 
     def _job_ended(self) -> None:
         if not self.desk.jobs.busy:  # whatever still waits came after a job that failed or was cancelled

@@ -37,6 +37,8 @@ class Pair:
     after: Array
     correlation: Array | None
     caption: str
+    turn: float
+    """Degrees by which both pictures are turned from the alignment on show."""
 
 
 class Trial:
@@ -58,14 +60,14 @@ class Trial:
         else:
             tried = self._near(whole, view, neighbour, progress)
 
-        moves, turn = tried.shifts - start.shifts, whole.axis - start.axis
+        moves, turn = tried.shifts - start.shifts, float(whole.axis - start.axis)
         caption = (
             f"{start.tilts[view]:+z.1f}° on {start.tilts[neighbour]:+z.1f}°: "
             f"would move by {np.hypot(*(moves[view] - moves[neighbour])):.1f} px{peak}."
         )
         if abs(turn) > SMALL_TURN:
             caption += f" Applying it turns all views by {abs(turn):.0f}°, as here, to stand the tilt axis upright."
-        return Pair(_picture(prepared, upright, view), _picture(prepared, tried, view), correlation, caption)
+        return Pair(_picture(prepared, upright, view), _picture(prepared, tried, view), correlation, caption, turn)
 
     def _on_all_views(self, progress: Progress) -> Alignment:
         prepared, start, name, settings = self.request
@@ -138,7 +140,7 @@ class PairPreview(QWidget):
         self._trial = None
 
     def _show(self, pair: Pair) -> None:
-        self.before.show_image(pair.before, "Now")
+        self.before.show_image(pair.before, "Now" + f", turned {abs(pair.turn):.0f}°" * (abs(pair.turn) > SMALL_TURN))
         self.after.show_image(pair.after, "Preview")
         self.peak.setVisible(pair.correlation is not None)
         if pair.correlation is not None:

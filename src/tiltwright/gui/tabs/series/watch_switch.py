@@ -20,7 +20,6 @@ class WatchSwitch(QWidget):
         super().__init__()
         self._bench = bench
         self._watch: object = None
-        self._title = ""
         self._first = True
         self.switch = Switch(
             bench,
@@ -55,15 +54,15 @@ class WatchSwitch(QWidget):
         axis = series.axis if series is not None and series.path == folder else None
         watch = FolderWatch(folder, None, self.angles.text().strip() or None, axis, tell, tell)
         bench.jobs.cancel()
-        self._watch, self._title, self._first = token, f"Watching {folder.name}", True
+        self._watch, self._first = token, True
         self._show(token, f"Waiting for views in {folder.name}.")
-        bench.jobs.run(self._title, work, lambda batch: self._show(token, batch))
+        bench.jobs.run(f"Watching {folder.name}", work, lambda batch: self._show(token, batch), owner=token)
 
     def _blocked(self) -> str:
         return self._bench.blocked() if self._bench.jobs.busy and not self._is_watching() else ""
 
     def _is_watching(self) -> bool:
-        return self._watch is not None and self._bench.jobs.busy and self._bench.jobs.title == self._title
+        return self._watch is not None and self._bench.jobs.busy and self._bench.jobs.owner is self._watch
 
     def _switched(self, on: bool) -> None:
         if not on:
