@@ -16,9 +16,11 @@ from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.errors import TiltwrightError
 from tiltwright.model.progress import Progress
 from tiltwright.workflow.document.volumes import NamedVolume, look_of
+from tiltwright.workflow.project.local_motion import with_motion
 from tiltwright.workflow.volume.sections import BackProjection, Section, Slab, Voxels, normal_of
 
 NOTHING, CURRENT = "nothing", "current entry, on demand"
+WITH_MOTION, WITHOUT_MOTION = "with local motion", "without local motion"
 OFFSET_DECIMALS = 2
 """A rounding error must not tip a section into the next layer of voxels."""
 
@@ -60,6 +62,8 @@ class Subject(QObject):
         self._options = {NOTHING: None} if self._optional or project is None else {}
         if project is not None:
             self._options[CURRENT] = project.alignment
+            if (moving := with_motion(project)) is not None:
+                self._options |= {WITH_MOTION: moving, WITHOUT_MOTION: moving.rigid}
             self._options |= self._desk.document.volumes.by_name
             for index, step in enumerate(project.history):
                 self._options[f"{entry_name(project, index)}, on demand"] = step.alignment
@@ -109,7 +113,7 @@ class Subject(QObject):
     def _choose(self) -> None:
         options, prepared = self._options, self._desk.prepared
         chosen = options.get(self.choice.currentText())
-        if chosen is self._chosen:
+        if chosen == self._chosen:
             return
         self.release()
         self._options, self._chosen = options, chosen

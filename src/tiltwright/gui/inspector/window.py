@@ -56,8 +56,8 @@ class Inspector(QWidget):
         desk.volumes_changed.connect(self._list)
         desk.closed.connect(self.close)
 
-    def open_over(self, other: QWidget, volume: str = "") -> None:
-        """Cover the window that holds `other`, and show the volume of that name, or else the current entry."""
+    def open_over(self, other: QWidget, first: str = "", second: str = "") -> None:
+        """Cover the window that holds `other`, and show the choices of these names, or else the current entry."""
         main: Any = other.window()
         if self.parent() is None:
             self.setParent(main, Qt.WindowType.Window)  # for napari's style sheet
@@ -65,7 +65,11 @@ class Inspector(QWidget):
         self.show()
         self.raise_()
         self.activateWindow()
-        self.subjects[0].choice.setCurrentText(volume or CURRENT)
+        self.subjects[0].choice.setCurrentText(first or CURRENT)
+        if second:
+            self.beside.setChecked(True)
+            self.subjects[1].choice.setCurrentText(second)
+            self._arrange()
 
     def showEvent(self, event: Any) -> None:
         self._list()

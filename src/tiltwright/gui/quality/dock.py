@@ -14,6 +14,7 @@ from tiltwright.gui.tabs.hand.axis_tool import AxisTool
 from tiltwright.gui.tabs.landmarks.review import TrackReview
 from tiltwright.gui.widgets.basic import Button, Choice, fill, row
 from tiltwright.gui.widgets.plots import Plot
+from tiltwright.workflow.project.local_motion import with_motion
 
 
 class Quality(QWidget):
@@ -42,19 +43,24 @@ class Quality(QWidget):
         for tool in (self._tool, self.tracks):
             tool.switched.connect(self._switch)
         self._switch()
-        self._chosen_by_user = False
+        self._chosen_by_user, self._suited = False, ""
         self.choice.activated.connect(self._keep_choice)
-        bench.prepared_changed.connect(self._suit_specimen)
+        bench.project_changed.connect(self._suit_specimen)
         self._suit_specimen()
 
     def _keep_choice(self) -> None:
         self._chosen_by_user = True
 
     def _suit_specimen(self) -> None:
-        """A slab has no centre of mass."""
-        prepared = self._tool.bench.prepared
-        if prepared is not None and not self._chosen_by_user:
-            self.choice.setCurrentText("Sinogram" if prepared.specimen.fills_view else "Centre of mass")
+        """A slab has no centre of mass, and local motion matters more than either."""
+        project, prepared = self._tool.bench.project, self._tool.bench.prepared
+        if project is None or prepared is None or self._chosen_by_user:
+            return
+        suited = "Sinogram" if prepared.specimen.fills_view else "Centre of mass"
+        suited = suited if with_motion(project) is None else "Local motion"
+        if suited != self._suited:
+            self._suited = suited
+            self.choice.setCurrentText(suited)
 
     def _unread(self) -> str:
         return self._tool.bench.blocked() if self._tool.bench.project is None else ""

@@ -122,10 +122,11 @@ class SeriesList(QObject):
         self.changed.emit()
 
     def _order(self) -> Order:
-        project = self._bench.project
+        project, local_motion = self._bench.project, self._bench.aligning.local_motion
         if project is None:
-            return Order(audience="window")
-        series, recipe = project.series, Recipe.of(project, self._bench.document.volumes.settings)
+            return Order(Recipe().with_local_motion(local_motion), audience="window")
+        series = project.series
+        recipe = Recipe.of(project, self._bench.document.volumes.settings).with_local_motion(local_motion)
         typed = series.angles if series.is_given("angles") else None
         return Order(recipe, spare_angles=None if typed is None else tuple(typed.tolist()), audience="window")
 

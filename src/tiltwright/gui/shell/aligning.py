@@ -5,10 +5,14 @@ from dataclasses import replace
 
 from qtpy.QtCore import QObject
 
+from tiltwright.align.auto.method import AutoSettings
+from tiltwright.align.methods import METHODS
 from tiltwright.gui.shell.desk import Desk, Frame
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.settings import Settings
+from tiltwright.workflow.document.edits import switch_local_motion
 from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.local_motion import with_motion
 from tiltwright.workflow.project.script import STOPPED
 from tiltwright.workflow.project.steps import run_method
 
@@ -23,6 +27,9 @@ class Aligning(QObject):
         self._unfinished: Step | None = None
         self._frame_before: Frame | None = None
         self._next_showing = 0.0
+        self.local_motion = True
+        """Whether `auto` looks for local motion. It follows a project that has some, through undo too."""
+        desk.project_changed.connect(self._follow_project)
         desk.jobs.reported.connect(self._stream)
         desk.jobs.busy_changed.connect(self._job_changed)
 
@@ -41,19 +48,32 @@ class Aligning(QObject):
         project, prepared = self._desk.project, self._desk.prepared
         if project is None or prepared is None:
             return
+        settings = settings or METHODS[name].settings()
+        if isinstance(settings, AutoSettings):
+            settings = replace(settings, local=self.local_motion)
         self._desk.jobs.run(
             "Aligning automatically" if name == "auto" else f"Aligning by {name}",
             lambda progress: run_method(project, prepared, name, settings, progress).step,
             self._keep,
         )
-        chosen = {} if settings is None else settings.to_dict()
-        self._unfinished = Step(name, project.alignment, chosen, notes=(STOPPED,), tracks=project.step.tracks)
+        self._unfinished = Step(
+            name, project.alignment, settings.to_dict(), notes=(STOPPED,), tracks=project.step.tracks
+        )
+
+    def set_local_motion(self, on: bool) -> None:
+        """For what is aligned from now on, and for any motion that the project has."""
+        self.local_motion = on
+        switch_local_motion(self._desk.document, on)
 
     def stop(self) -> None:
         """End the method and keep its best result so far. `jobs.cancel` ends it and keeps nothing."""
         if self.best_so_far is not None and self._unfinished is not None:
             self._keep(replace(self._unfinished, alignment=self.best_so_far))
         self._desk.jobs.cancel()
+
+    def _follow_project(self) -> None:
+        if (project := self._desk.project) is not None and with_motion(project) is not None:
+            self.local_motion = project.alignment.motion is not None
 
     def _keep(self, step: Step) -> None:
         self._desk.add_step(step)

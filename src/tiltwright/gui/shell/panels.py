@@ -5,6 +5,7 @@ from collections.abc import Callable
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.quality.mass_plot import MassPlot
+from tiltwright.gui.quality.motion_plot import MotionPlot
 from tiltwright.gui.quality.peak import CorrelationPeak
 from tiltwright.gui.quality.profile import LineProfile
 from tiltwright.gui.quality.sinogram import Sinogram
@@ -33,7 +34,7 @@ STEP_PANELS: list[tuple[str, str, Panel]] = [
     ("Coarse", "Remove the large shifts, with a preview on the current pair of views.", CoarsePanel),
     ("Contour", "Align by the outline of a compact specimen, with a live threshold.", ContourPanel),
     ("Landmarks", "Seed, find, fix and fit tracks of beads or other features.", LandmarksPanel),
-    ("Refine", "Make all views agree with one volume.", RefinePanel),
+    ("Refine", "Make all views agree with one volume, and follow local motion.", RefinePanel),
     ("By hand", "Nudge a view, drag the tilt axis, or draw a region.", HandPanel),
     ("Volume", "Reconstruct, position, measure the resolution, and make surfaces.", VolumePanel),
     ("Export", "Save the results, hand over to other programs, import an alignment, or mirror.", _shared(ExportPanel)),
@@ -47,4 +48,5 @@ QUALITY_PANELS: list[tuple[str, Panel]] = [
     ("Sinogram", Sinogram),
     ("Correlation peak", CorrelationPeak),
     ("Line profile", LineProfile),
+    ("Local motion", MotionPlot),
 ]

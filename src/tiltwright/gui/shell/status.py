@@ -11,6 +11,7 @@ from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Button, fill, row
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.judge.cures import cure_for
+from tiltwright.model.messages import worded
 from tiltwright.model.progress import Update
 from tiltwright.model.result import Assessment
 from tiltwright.workflow.document.edits import apply_cure
@@ -130,7 +131,7 @@ class Verdict(QTextBrowser):
 
 
 def _listed(sentences: tuple[str, ...]) -> str:
-    return "".join(_line(escape(sentence)) for sentence in sentences)
+    return "".join(_line(escape(worded(sentence, "window"))) for sentence in sentences)
 
 
 def _line(html: str) -> str:

@@ -15,6 +15,7 @@ from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.gui.widgets.theme import Colours, colours
+from tiltwright.model.arrays import Array
 
 __all__ = ["Line", "Plot", "ViewPlot"]
 LEGEND_HEIGHT = 16
@@ -128,13 +129,17 @@ class ViewPlot(Plot):
         super().show_lines(lines, y_label, empty)
         self._mark_view()
 
+    def places(self) -> Array | None:
+        """Where each view lies along the plot."""
+        return None if self.desk.alignment is None else self.desk.alignment.tilts
+
     def _mark_view(self) -> None:
-        alignment = self.desk.alignment
-        self._cursor.setVisible(alignment is not None and bool(self.lines))
-        if alignment is not None:
-            self._cursor.setValue(float(alignment.tilts[self.desk.view]))
+        places = self.places()
+        self._cursor.setVisible(places is not None and bool(self.lines))
+        if places is not None:
+            self._cursor.setValue(float(places[self.desk.view]))
 
     def _clicked(self, event: Any) -> None:
-        if event.button() == Qt.MouseButton.LeftButton and self.desk.alignment is not None and self.lines:
-            tilt = self.getViewBox().mapSceneToView(event.scenePos()).x()
-            self.desk.set_view(int(np.argmin(abs(self.desk.alignment.tilts - tilt))))
+        if event.button() == Qt.MouseButton.LeftButton and (places := self.places()) is not None and self.lines:
+            clicked = self.getViewBox().mapSceneToView(event.scenePos()).x()
+            self.desk.set_view(int(np.argmin(abs(places - clicked))))

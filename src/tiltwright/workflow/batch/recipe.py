@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from tiltwright.align.auto.method import AutoSettings
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.io.atomic import write_text
 from tiltwright.io.text import read_text
@@ -14,6 +15,7 @@ from tiltwright.model.settings import Settings
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement, VolumeSettings
 from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.project.local_motion import is_switched_off
 from tiltwright.workflow.report.summary import lineage
 
 FORMAT = "tiltwright-settings"
@@ -48,7 +50,16 @@ class Recipe:
         # An axis that the user typed or turned round carries the hand, which holds for the whole microscope.
         chosen = project.series.is_given("axis") or any(step.action == "mirrored" for step in lineage(project))
         axis = round((project.alignment.axis + 180) % 360 - 180, 2) if chosen else None
-        return cls(_undrawn(project.preparation), steps or _automatic(), _undrawn(volume), axis)
+        recipe = cls(_undrawn(project.preparation), steps or _automatic(), _undrawn(volume), axis)
+        return recipe.with_local_motion(False) if is_switched_off(project) else recipe
+
+    def with_local_motion(self, wanted: bool) -> "Recipe":
+        steps = tuple(
+            (name, replace(settings, local=wanted) if isinstance(settings, AutoSettings) else settings)
+            for name, settings in self.steps
+            if wanted or name != "local"
+        )
+        return replace(self, steps=steps or (("auto", AutoSettings(local=wanted)),))
 
     def volume_for(self, project: Project) -> VolumeSettings:
         """These settings replace the whole of a project's placement except its crop, unless they have their own."""

@@ -64,7 +64,7 @@ class Document:
         project, last = self.project, self.project.step
         step = replace(Step("manual", alignment, notes=(note,), tracks=last.tracks), **changes)
         if last.action == "manual" and last is project.history[-1]:
-            step = replace(step, parent=last.parent, notes=tuple(dict.fromkeys((*last.notes, note))))
+            step = replace(step, parent=last.parent, notes=(*(each for each in last.notes if each != note), note))
             self.commit(replace(project, history=(*project.history[:-1], step)))
         else:
             self.commit(project.with_step(step))

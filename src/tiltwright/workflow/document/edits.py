@@ -18,6 +18,7 @@ from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.document.document import Document
 from tiltwright.workflow.project.edits import ready_for_import, with_imported
 from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.project.local_motion import with_motion
 from tiltwright.workflow.project.steps import new_project
 
 
@@ -71,6 +72,20 @@ def set_region(document: Document, region: Region | None) -> None:
 def set_crop(document: Document, crop: Region | None) -> None:
     if document.project is not None:
         document.commit(document.project.cropped(crop))
+
+
+def switch_local_motion(document: Document, on: bool) -> None:
+    """Take the local motion out of the alignment, or put it back. Nothing happens if none has been found."""
+    project = document.project
+    if project is None or (moving := with_motion(project)) is None or on == (project.alignment.motion is not None):
+        return
+    wanted = moving if on else moving.rigid
+    for index, step in enumerate(project.history):  # to and fro needs no more than two entries, scored once
+        is_next = index == project.step.parent or step.parent == project.current
+        if is_next and step.alignment == wanted and step.tracks is project.step.tracks:
+            document.commit(project.restored(index))
+            return
+    document.edit(wanted, f"Switched local motion {'on' if on else 'off'}.")
 
 
 def import_alignment(document: Document, path: Path, then: Callable[[Step], None] = lambda _: None) -> None:

@@ -59,8 +59,9 @@ def _repeat(project: Project, step: Step, start: Alignment | None) -> str:
     comment = textwrap.fill(
         " ".join([f"{step.action.capitalize()}.", *step.notes]), 100, initial_indent="# ", subsequent_indent="# "
     )
-    if start is not None and step.action == "manual":
-        return comment + _corrections(start, alignment) + _exclusions(start, alignment)
+    if start is not None and step.action == "manual" and alignment.motion in (None, start.motion):
+        switched_off = "\nalignment = alignment.replace(motion=None)" * (alignment.motion != start.motion)
+        return comment + switched_off + _corrections(start, alignment) + _exclusions(start, alignment)
     numbers = {name: getattr(alignment, name) for name in GLOBAL_PART}
     if alignment.motion is None:
         return f"{comment}\n{_call('alignment', 'Alignment', '', **numbers)}"

@@ -18,6 +18,7 @@ from tiltwright.model.settings import Settings
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.project.local_motion import note_on_dropping
 from tiltwright.workflow.report.summary import lineage
 
 CLEARLY_WORSE, NOTICEABLE_LOSS = 1.5, 0.1
@@ -47,12 +48,13 @@ def run_method(
     assessment = assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
     if settings == method.settings():  # other settings are the user's own trial, whose result they want to see
         result, assessment = _never_worse(project.step, prepared, result, assessment, progress.part(1, 1))
+    is_rigid_fit = name not in ("auto", "local") and result.alignment.motion is None
     step = Step(
         name,
         result.alignment,
         settings.to_dict(),
         assessment=assessment,
-        notes=result.notes,
+        notes=(*result.notes, *note_on_dropping(project.alignment) * is_rigid_fit),
         curves=result.curves,
         tracks=project.step.tracks if result.tracks is None else result.tracks,
         seconds=time.perf_counter() - began,

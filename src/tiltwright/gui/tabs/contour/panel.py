@@ -30,6 +30,7 @@ from tiltwright.model.errors import TiltwrightError
 from tiltwright.model.result import Result
 from tiltwright.workflow.project.drawings import Grid
 from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.local_motion import note_on_dropping
 from tiltwright.workflow.project.script import PAINTED
 
 STEPS = 1000
@@ -240,10 +241,10 @@ class ContourPanel(QWidget):
                     "contour",
                     result.alignment,
                     settings.to_dict(),
-                    notes=(*result.notes, PAINTED),
+                    notes=(*result.notes, PAINTED, *note_on_dropping(project.alignment)),
                     curves=result.curves,
                 )
                 bench.add_step(replace(step, tracks=project.step.tracks, preparation=prepared.settings))
 
-            work = partial(align_by_contour, prepared, project.alignment, settings, masks=masks)
+            work = partial(align_by_contour, prepared, project.alignment.rigid, settings, masks=masks)
             bench.jobs.run("Aligning by contour", work, done)

@@ -23,6 +23,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.local_motion import note_on_dropping
 
 Point = tuple[int, int]
 """(track, view)."""
@@ -129,7 +130,7 @@ class TrackEditor(QObject):
             return
 
         def work(progress: Progress) -> Fit:
-            start = with_axis(prepared, project.alignment, progress)
+            start = with_axis(prepared, project.alignment.rigid, progress)
             return adjust_bundle(tracks, start, project.series.angles, settings, progress)
 
         def done(fit: Fit) -> None:
@@ -139,7 +140,7 @@ class TrackEditor(QObject):
                     "landmarks",
                     fit.alignment,
                     settings.to_dict(),
-                    notes=result.notes,
+                    notes=(*result.notes, *note_on_dropping(project.alignment)),
                     curves=result.curves,
                     tracks=tracks,
                 )

@@ -124,7 +124,7 @@ class PairPreview(QWidget):
         elif desk.jobs.busy or not self.isVisible():
             desk.jobs.drop("pair")
         else:
-            request = prepared, alignment, *method
+            request = prepared, alignment.rigid, *method  # as the method will be given it
             if self._trial is None or self._trial.request != request:
                 self._trial = Trial(*request)
                 desk.jobs.drop("pair")

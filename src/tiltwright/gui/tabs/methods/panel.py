@@ -12,13 +12,14 @@ from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.methods import METHODS
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.landmarks.sift_preview import SiftPreview
+from tiltwright.gui.tabs.methods.motion_controls import MotionControls
 from tiltwright.gui.tabs.methods.pair_preview import PairPreview
 from tiltwright.gui.widgets.basic import Button, Choice, Note, fill
 from tiltwright.gui.widgets.forms import SettingsForm, add_field, form_layout
 from tiltwright.model.settings import Settings
 
 COARSE = ("correlation", "pairwise", "mass", "sift")
-REFINE = ("consistency", "matching", "steady", "auto")
+REFINE = ("consistency", "matching", "local", "steady", "auto")
 
 
 class MethodPanel(QWidget):
@@ -26,7 +27,7 @@ class MethodPanel(QWidget):
     """The method, or one of its settings."""
 
     def __init__(self, bench: Workbench, names: Sequence[str], verb: str, held: Collection[str] = ()) -> None:
-        """The freedoms of a landmark fit that are `held` stay fixed, and are not offered."""
+        """The settings that are `held` are not offered. If they are freedoms of a landmark fit, they stay fixed."""
         super().__init__()
         self._bench = bench
         self.forms: dict[str, SettingsForm[Any]] = {
@@ -76,7 +77,9 @@ class CoarsePanel(MethodPanel):
 
 class RefinePanel(MethodPanel):
     def __init__(self, bench: Workbench) -> None:
-        super().__init__(bench, REFINE, "Refine all views")
+        super().__init__(bench, REFINE, "Refine all views", held=("local",))
+        self.motion = MotionControls(bench)
+        self.column.insertWidget(0, self.motion)
         hint = Note("The plots and slices follow as it iterates. “Stop and keep” ends it with the best result so far.")
         self.column.insertWidget(self.column.count() - 1, hint)
 

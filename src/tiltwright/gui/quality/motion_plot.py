@@ -1,0 +1,32 @@
+"""The size of the local motion against the time of exposure."""
+
+import numpy as np
+
+from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.widgets.plots import Line, ViewPlot
+from tiltwright.model.arrays import Array
+from tiltwright.workflow.project.local_motion import distances_moved, is_switched_off
+
+
+class MotionPlot(ViewPlot):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "Local motion (px)")
+        self.x_label = "Time of exposure (%)"
+        desk.alignment_changed.connect(self._draw)
+        self._draw()
+
+    def places(self) -> Array | None:
+        motion = self.desk.alignment and self.desk.alignment.motion
+        return None if motion is None else 100 * motion.times
+
+    def _draw(self) -> None:
+        project, alignment, times = self.desk.project, self.desk.alignment, self.places()
+        if alignment is None or times is None:
+            self.show_lines([], empty="Switched off" if project and is_switched_off(project) else "No local motion")
+            return
+        views = alignment.included[np.argsort(times[alignment.included], kind="stable")]
+        moved = distances_moved(alignment)[:, views]
+        sizes = {"RMS": np.sqrt(np.mean(moved**2, axis=0)), "largest": moved.max(axis=0)}
+        self.show_lines(
+            [Line(name, times[views], size, colour, "joined dots") for colour, (name, size) in enumerate(sizes.items())]
+        )
