@@ -5,7 +5,7 @@ import numpy as np
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.plots import Line, ViewPlot
 from tiltwright.model.arrays import Array
-from tiltwright.workflow.project.local_motion import distances_moved, is_switched_off
+from tiltwright.workflow.project.local_motion import is_switched_off, mid_plane
 
 
 class MotionPlot(ViewPlot):
@@ -21,11 +21,12 @@ class MotionPlot(ViewPlot):
 
     def _draw(self) -> None:
         project, alignment, times = self.desk.project, self.desk.alignment, self.places()
-        if alignment is None or times is None:
+        if project is None or alignment is None or times is None:
             self.show_lines([], empty="Switched off" if project and is_switched_off(project) else "No local motion")
             return
         views = alignment.included[np.argsort(times[alignment.included], kind="stable")]
-        moved = distances_moved(alignment)[:, views]
+        moves = alignment.displacements(mid_plane(alignment, project.series.view_shape))
+        moved = np.linalg.norm(moves[:, views], axis=-1)
         sizes = {"RMS": np.sqrt(np.mean(moved**2, axis=0)), "largest": moved.max(axis=0)}
         self.show_lines(
             [Line(name, times[views], size, colour, "joined dots") for colour, (name, size) in enumerate(sizes.items())]

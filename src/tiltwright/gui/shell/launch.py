@@ -42,7 +42,11 @@ def launch(path: Path | str | None = None) -> None:
 
 def _fit_to_screen(window: QMainWindow) -> None:
     wanted, screen = window.size().expandedTo(QSize(*WINDOW_SIZE)), window.screen()
-    if screen is not None and wanted.boundedTo(screen.availableSize() - QSize(*FRAME_SIZE)) != wanted:
-        window.showMaximized()
-    else:
+    assert screen is not None
+    room = screen.availableGeometry()
+    spare = room.size() - QSize(*FRAME_SIZE) - wanted
+    if spare.isValid():
         window.resize(wanted)
+        window.move(room.x() + spare.width() // 2, room.y() + spare.height() // 2)
+    else:
+        window.showMaximized()

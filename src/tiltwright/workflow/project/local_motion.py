@@ -1,4 +1,4 @@
-"""Switching a project's local motion off and on, and the figures that show it."""
+"""Switching a project's local motion off and on, and the places at which it is shown."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.report.summary import lineage
 
 PLACES_A_SIDE = 9
-REACH = 0.8
-"""Of the motion's box, whose margins lie beyond the specimen."""
+OF_BOX, OF_VIEW = 0.8, 0.9
+"""How far the places reach. Further out the motion was not measured, only carried on."""
 
 
 def with_motion(project: Project) -> Alignment | None:
@@ -33,15 +33,13 @@ def note_on_dropping(start: Alignment) -> tuple[str, ...]:
     return ("This fit is rigid, so the local motion was dropped. The method “local” finds it again.",)
 
 
-def mid_plane(alignment: Alignment) -> Array:
-    """(points, 3): specimen points in a square grid, halfway through the depth over which the motion was found."""
+def mid_plane(alignment: Alignment, view_shape: tuple[int, int]) -> Array:
+    """(points, 3): a grid of specimen points, halfway through the depth over which the motion was found."""
     assert alignment.motion is not None
     view = int(np.argmin(abs(alignment.tilts)))
-    to_box, to_seen = alignment.motion.to_box[view], alignment.as_seen(np.eye(3))[:, view].T
-    u, v = np.linspace(-REACH, REACH, PLACES_A_SIDE)[np.indices((PLACES_A_SIDE,) * 2).reshape(2, -1)]
-    return np.linalg.solve(to_box[:, :3] @ to_seen, np.array([u, v, np.zeros_like(u)]) - to_box[:, 3:]).T
-
-
-def distances_moved(alignment: Alignment) -> Array:
-    """(points, views): how far the points of `mid_plane` lie from where a rigid specimen would have them."""
-    return np.linalg.norm(alignment.displacements(mid_plane(alignment)), axis=-1)
+    to_box = alignment.motion.to_box[view]
+    from_box = np.linalg.inv(to_box[:, :3] @ alignment.as_seen(np.eye(3))[:, view].T)
+    half_view = np.array(alignment.aligned_shape(view_shape)[::-1]) / 2
+    reach = np.minimum(OF_BOX, OF_VIEW * half_view / np.linalg.norm(from_box[:, :2], axis=0))
+    u, v = reach[:, None] * np.linspace(-1, 1, PLACES_A_SIDE)[np.indices((PLACES_A_SIDE,) * 2).reshape(2, -1)]
+    return (from_box @ (np.array([u, v, np.zeros_like(u)]) - to_box[:, 3:])).T

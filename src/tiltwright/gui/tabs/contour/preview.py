@@ -113,7 +113,7 @@ class ContourPreview(QObject):
         project, fit = self._bench.project, self.fit
         if project is None or fit is None or not self._active:
             return
-        now = project.alignment
+        now = project.alignment.rigid
         searched = self._searched is not None and self._searched[0] == now
         if not searched and (now.axis != fit.start.axis or (now.excluded != fit.start.excluded).any()):
             self._refit()
@@ -126,7 +126,7 @@ class ContourPreview(QObject):
         self.surveyed.emit()
         if project is None or prepared is None or not self._active:
             return
-        settings, alignment = self.settings, project.alignment
+        settings, alignment = self.settings, project.alignment.rigid
         known = self._searched[1] if self._searched and self._searched[0] == alignment else None
 
         def work(progress: Progress) -> _Fit:

@@ -46,7 +46,9 @@ class MotionArrows(QObject):
         bench.part(Caption).explain(ARROWS, legend * (bench.layers.get(ARROWS) is not None))
 
     def _show(self, alignment: Alignment) -> None:
-        bench, points = self._bench, mid_plane(alignment)
+        bench = self._bench
+        assert bench.series is not None
+        points = mid_plane(alignment, bench.series.view_shape)
         starts, moves = alignment.as_seen(points)[..., :2], alignment.displacements(points)
         spacing = np.ptp(points[:, 1]) / (PLACES_A_SIDE - 1)
         length = np.percentile(np.linalg.norm(moves[:, alignment.included], axis=-1), LONG)

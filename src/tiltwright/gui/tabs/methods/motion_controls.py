@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.canvas.display import Display
@@ -11,7 +10,7 @@ from tiltwright.gui.inspector.window import Inspector
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.methods.motion_arrows import MotionArrows
 from tiltwright.gui.widgets.basic import Button, Note, Switch, fill, row
-from tiltwright.workflow.project.local_motion import distances_moved, is_switched_off, with_motion
+from tiltwright.workflow.project.local_motion import is_switched_off, with_motion
 
 SWITCH_TIP = (
     "Let the specimen bend, warp and shrink. Aligning automatically then looks for such motion, and keeps it if it "
@@ -67,8 +66,7 @@ class MotionControls(QWidget):
         project, on = self._bench.project, self._bench.aligning.local_motion
         self.switch.setChecked(on)
         if project is not None and project.alignment.motion is not None:
-            moved = distances_moved(project.alignment)[:, project.alignment.included]
-            self.status.setText(f"In use: {np.sqrt(np.mean(moved**2)):.2f} px RMS, at most {moved.max():.1f} px.")
+            self.status.setText("In use. The Quality dock plots it against time.")
         elif project is not None and is_switched_off(project):
             self.status.setText("Off. The motion that was found is kept.")
         else:
