@@ -56,8 +56,8 @@ class Inspector(QWidget):
         desk.volumes_changed.connect(self._list)
         desk.closed.connect(self.close)
 
-    def open_over(self, other: QWidget, volume: str = "") -> None:
-        """Cover the window that holds `other`, and show the volume of that name, or else the current entry."""
+    def open_over(self, other: QWidget, first: str = "", second: str = "") -> None:
+        """Cover the window that holds `other`, and show the choices of these names, or else the current entry."""
         main: Any = other.window()
         if self.parent() is None:
             self.setParent(main, Qt.WindowType.Window)  # for napari's style sheet
@@ -65,7 +65,11 @@ class Inspector(QWidget):
         self.show()
         self.raise_()
         self.activateWindow()
-        self.subjects[0].choice.setCurrentText(volume or CURRENT)
+        self.subjects[0].choice.setCurrentText(first or CURRENT)
+        if second:
+            self.beside.setChecked(True)
+            self.subjects[1].choice.setCurrentText(second)
+            self._arrange()
 
     def showEvent(self, event: Any) -> None:
         self._list()
@@ -90,6 +94,7 @@ class Inspector(QWidget):
         self.thickness.setKeyboardTracking(False)
         self.thickness.setToolTip("<p>Average each section over this many unbinned pixels, to bring down noise.</p>")
         self.thickness.valueChanged.connect(self._request)
+        self.thickness.editingFinished.connect(self.setFocus)  # or it would take the next Space for text
         close = Button(desk, "Close (Esc)", "Go back to the main window.", self.close, str)
         choices = QLabel("A"), first.choice, QLabel("B"), second.choice, self.beside, self.flip
         return row(*choices, self.plane, QLabel("Slab (px)"), self.thickness, close)
@@ -139,6 +144,7 @@ class Inspector(QWidget):
             self._levels.pop(subject.look.signal, None)
             self.panes.bound(subject.maker.grid)
             self._go_to(self.panes.point)
+        self.subjects[1].line_up_with(self.subjects[0])
         self._arrange()
 
     def _arrange(self) -> None:
@@ -193,7 +199,8 @@ class Inspector(QWidget):
                 title += f"  |  binned {section.binning:g}x" * (section.binning != 1)
                 title += "  |  working…" * subject.is_awaited(plane)
                 levels = self._levels_of(subject, section.image)
-                picture.show_image(section.image, title, section.binning, levels, section.centre)
+                across, down = section.centre - subject.offset[list(PLANES[plane])]
+                picture.show_image(section.image, title, section.binning, levels, (across, down))
 
     def _levels_of(self, subject: Subject, image: Array) -> tuple[float, ...]:
         """They stay from one section to the next, so that paging through the volume does not flicker."""

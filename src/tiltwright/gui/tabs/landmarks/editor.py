@@ -23,12 +23,12 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.local_motion import note_on_dropping
 
 Point = tuple[int, int]
 """(track, view)."""
 Tracking = Callable[[PreparedSeries, Tracks, Alignment, Progress], Tracks]
 
-TRACKING = "Tracking"
 EDITED = "Edited the landmarks."
 GUIDED = "Cross-correlated the views to guide the tracking."
 
@@ -58,7 +58,7 @@ class TrackEditor(QObject):
 
     def blocked(self) -> str:
         """Why no point can be placed now. Clicks that come while one is being tracked wait their turn."""
-        return "" if self.desk.jobs.busy and self.desk.jobs.title == TRACKING else self.desk.blocked()
+        return "" if self.desk.jobs.busy and self.desk.jobs.owner is self else self.desk.blocked()
 
     def select(self, track: int | None) -> None:
         if track != self.selected:
@@ -130,7 +130,7 @@ class TrackEditor(QObject):
             return
 
         def work(progress: Progress) -> Fit:
-            start = with_axis(prepared, project.alignment, progress)
+            start = with_axis(prepared, project.alignment.rigid, progress)
             return adjust_bundle(tracks, start, project.series.angles, settings, progress)
 
         def done(fit: Fit) -> None:
@@ -140,7 +140,7 @@ class TrackEditor(QObject):
                     "landmarks",
                     fit.alignment,
                     settings.to_dict(),
-                    notes=result.notes,
+                    notes=(*result.notes, *note_on_dropping(project.alignment)),
                     curves=result.curves,
                     tracks=tracks,
                 )
@@ -190,7 +190,7 @@ class TrackEditor(QObject):
             self._commit(found[0])
             self._track_next()
 
-        self.desk.jobs.run(TRACKING, work, done)
+        self.desk.jobs.run("Tracking", work, done, owner=self)
 
     def _job_ended(self) -> None:
         if not self.desk.jobs.busy:  # whatever still waits came after a job that failed or was cancelled

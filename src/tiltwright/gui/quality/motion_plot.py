@@ -1,0 +1,33 @@
+"""The size of the local motion against the time of exposure."""
+
+import numpy as np
+
+from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.widgets.plots import Line, ViewPlot
+from tiltwright.model.arrays import Array
+from tiltwright.workflow.project.local_motion import is_switched_off, mid_plane
+
+
+class MotionPlot(ViewPlot):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "Local motion (px)")
+        self.x_label = "Time of exposure (%)"
+        desk.alignment_changed.connect(self._draw)
+        self._draw()
+
+    def places(self) -> Array | None:
+        motion = self.desk.alignment and self.desk.alignment.motion
+        return None if motion is None else 100 * motion.times
+
+    def _draw(self) -> None:
+        project, alignment, times = self.desk.project, self.desk.alignment, self.places()
+        if project is None or alignment is None or times is None:
+            self.show_lines([], empty="Switched off" if project and is_switched_off(project) else "No local motion")
+            return
+        views = alignment.included[np.argsort(times[alignment.included], kind="stable")]
+        moves = alignment.displacements(mid_plane(alignment, project.series.view_shape))
+        moved = np.linalg.norm(moves[:, views], axis=-1)
+        sizes = {"RMS": np.sqrt(np.mean(moved**2, axis=0)), "largest": moved.max(axis=0)}
+        self.show_lines(
+            [Line(name, times[views], size, colour, "joined dots") for colour, (name, size) in enumerate(sizes.items())]
+        )
