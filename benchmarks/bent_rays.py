@@ -42,7 +42,9 @@ def compare(views, side, thickness, *options):
         for place, alignment in enumerate((truth.rigid, truth)):
             project = folder / f"{place}.tiltwright.json"
             tiltwright.save_project(project_of(series, alignment), project)
-            commands.append(["reconstruct", project, "--out", folder / "volume.mrc", "--thickness", thickness, *options])
+            commands.append(
+                ["reconstruct", project, "--out", folder / "volume.mrc", "--thickness", thickness, *options]
+            )
             measured(*commands[-1], "--bin", 4)  # compile
         runs = [[measured(*command) for command in commands] for _ in range(3)]
     rigid, moving = np.median([[run.cpu for run in pair] for pair in runs], axis=0)
@@ -73,7 +75,9 @@ def geometry():
         errors.append(np.hypot(*(truth.to_raw(centres / views.sum(axis=(1, 2))[:, None]) - wanted).T))
         slips.append(np.hypot(*(truth.to_raw(straight) - wanted).T))
     for rays, each in (("bent", errors), ("straight", slips)):
-        print(f"Along {rays} rays, grains fall {np.sqrt(np.mean(np.square(each))):.3f} px RMS from their places, ", end="")
+        print(
+            f"Along {rays} rays, grains fall {np.sqrt(np.mean(np.square(each))):.3f} px RMS from their places, ", end=""
+        )
         print(f"and {np.max(each):.3f} px at most.")
 
 

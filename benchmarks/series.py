@@ -75,7 +75,8 @@ def cropped(series, truth, rows, columns):
 
 
 def score(truth, alignment):
-    return scoring.score(truth, alignment.xf, alignment.tilts)
+    scored = scoring.score(truth, alignment.xf, alignment.tilts)
+    return scored if alignment.motion is None else scored | scoring.score_model(truth, alignment.project)
 
 
 def error(series, truth, alignment):
@@ -85,7 +86,7 @@ def error(series, truth, alignment):
             np.array([series.view(i) for i in range(len(series))]), alignment.xf, alignment.tilts
         )
     if "blocked" not in truth:
-        return scoring.bead_residual(truth, scoring.as_projection(alignment.xf, alignment.tilts))
+        return scoring.bead_residual(truth, alignment.project)
     scored = score(truth | {"blocked": truth["blocked"] | alignment.excluded}, alignment)
     dropped = alignment.excluded[~truth["blocked"]].mean()
     return np.inf if scored["mirrored"] or dropped > 0.1 else scored["error"]

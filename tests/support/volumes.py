@@ -6,10 +6,9 @@ from functools import cache
 import numpy as np
 
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.simulate.acquire import Simulation, Stage, acquire
+from tiltwright.simulate.acquire import Stage, acquire, record
 from tiltwright.simulate.deform import deformed
 from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import section
@@ -66,8 +65,7 @@ def sloping_section():
 
 def recorded(phantom, truth, shape, kind="compact"):
     """Bare density under any geometry, as a source that holds that geometry."""
-    views = np.array([phantom.project(truth, index, shape) for index in range(len(truth))])
-    return true_source(Simulation(TiltSeries(views, truth.tilts, pixel_size=10.0), truth, phantom), kind)
+    return true_source(record(phantom, truth, truth.tilts, shape, counts=None), kind)
 
 
 def bending(size=(110, 100, 40), amount=2.5, step=4, axis=12):

@@ -52,7 +52,7 @@ def open_series(
 
 def browse_series(path: str | os.PathLike[str]) -> TiltSeries:
     """As `open_series`, for a viewer that can ask for angles later: a bad list of them is only a notice."""
-    return _with_problems(*_open(path))
+    return with_exposures(_with_problems(*_open(path)))
 
 
 def open_files(files: Sequence[Path]) -> TiltSeries:

@@ -59,6 +59,8 @@ def assess(
         errors=errors,
         confirmed=reference.doubt.alignment < good_error(prepared.side),
         bending=reference.doubt.bending,
+        motion=local.moved if (local := reference.outcome.kept_motion) else 0.0,
+        error_if_rigid=rms(errors if alignment.motion is None else _view_errors(alignment.rigid, reference, tracks)),
         significance=float(np.median(checks.significance)),
         unpredictable=np.union1d(views[misfit.suspects], np.intersect1d(refinement.rejected, used)).astype(int),
         out_of_order_share=float(checks.out_of_order.mean()),
@@ -90,7 +92,9 @@ def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | No
     errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
     # Gold can vouch for less, but beads that were tracked wrongly also fit well.
     agrees_with_reference = rms(distances) < _AGREEING_DOUBTS * rms(doubt)
-    if agrees_with_reference and tracks is not None and tracks.diameter is not None:
+    # Nor does it lie at every depth, so it misses much of a local motion.
+    is_rigid = reference.alignment.motion is None and alignment.motion is None
+    if agrees_with_reference and is_rigid and tracks is not None and tracks.diameter is not None:
         errors = np.fmin(errors, errors_from_beads(alignment, tracks))
     with_bending = np.hypot(errors, reference.doubt.bending)
     return np.where(alignment.excluded, np.nan, with_bending)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiltwright.align.auto.outcome import Outcome
+from tiltwright.align.auto.outcome import Outcome, overconfidence_in_noise
 from tiltwright.align.local.refine import LocalFit
 from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.judge.neighbours import shared_residual
@@ -44,7 +44,9 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     spread = np.sqrt(np.mean([view_errors(other, fitted, model.probes) ** 2 for other in others], axis=0))
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
     if local := outcome.kept_motion:
-        views = np.hypot(views, _doubt_about_motion(local, alignment.tilts, model.probes))
+        # Much of the rigid fit's doubt may have been the motion itself, which is now explained.
+        own = _doubt_about_motion(local, alignment.tilts, model.probes)
+        views = np.minimum(np.hypot(views, own), own * overconfidence_in_noise(outcome.refinement))
     return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side))
 
 

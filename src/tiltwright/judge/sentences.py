@@ -6,7 +6,10 @@ from tiltwright.model.turns import list_tilts
 
 _SENTENCES = {
     "axis": "The images put the tilt axis near {axis:z.1f}°, not at {given:z.1f}°.",
-    "bending": "The specimen itself bends by about {pixels:.2f} px, which no alignment of whole views can remove.",
+    "motion": "The specimen moves locally by {pixels:.2f} px. Without following that, the error would be "
+    "{without:.2f} px.",
+    "rigid": "The specimen moves locally by {pixels:.2f} px, which the method “local” can follow.",
+    "bending": "The specimen itself bends by about {pixels:.2f} px, in a way that its markers could not pin down.",
     "unconfirmed": "The specimen has too few clear features to show that the error is any smaller.",
     "strays": "Far off the rest: the views at {tilts}.",
     "unpredictable": "The other views do not predict those at {tilts}.",

@@ -30,7 +30,11 @@ class Evidence:
     confirmed: bool
     """Whether the reference is sure enough for any alignment to be called good."""
     bending: float
-    """The part of the error that is the specimen's own deformation."""
+    """The part of the error that is a deformation of the specimen which the reference does not follow either."""
+    motion: float
+    """RMS pixels of the local motion that the reference follows; 0 if it has none."""
+    error_if_rigid: float
+    """That the alignment would have without its local motion."""
     significance: float
     """How clearly a typical view resembles its prediction, in standard deviations."""
     unpredictable: Array
@@ -104,10 +108,14 @@ def _about_the_alignment(evidence: Evidence) -> list[Finding]:
     if evidence.other_axis is not None:
         figures = {"axis": evidence.other_axis, "given": evidence.alignment.axis}
         findings.insert(0, Finding("axis", "poor" if error > poor else "doubtful", figures))
+    elif evidence.motion > good / 2 and evidence.alignment.motion is None:
+        findings.append(Finding("rigid", overall.verdict, {"pixels": evidence.motion}))
     elif evidence.bending > good / 2:
         findings.append(Finding("bending", overall.verdict, {"pixels": evidence.bending}))
     elif not evidence.confirmed and overall.verdict != "good":
         findings.append(Finding("unconfirmed", "doubtful"))
+    if evidence.motion and evidence.alignment.motion is not None:
+        findings.append(Finding("motion", "good", {"pixels": evidence.motion, "without": evidence.error_if_rigid}))
     strays = np.flatnonzero(evidence.errors > max(poor, 2 * error))
     if len(strays):
         findings.append(Finding("strays", "doubtful", views=tuple(strays.tolist())))

@@ -51,8 +51,21 @@ def acquire(
     bright_field: bool = False,
     seed: int = 0,
 ) -> Simulation:
-    """Record `phantom`, with `counts` in the brightest pixel, or as bare projected density if that is None."""
     truth = stage.geometry(angles, seed)
+    return record(phantom, truth, angles, shape, counts=counts, bright_field=bright_field, seed=seed)
+
+
+def record(
+    phantom: Phantom,
+    truth: Alignment,
+    angles: ArrayLike,
+    shape: tuple[int, int],
+    *,
+    counts: float | None = 2000.0,
+    bright_field: bool = False,
+    seed: int = 0,
+) -> Simulation:
+    """Under any geometry, with `counts` in the brightest pixel, or as bare projected density if that is None."""
     views = np.array(map_threads(lambda index: phantom.project(truth, index, shape), range(len(truth))))
     if counts is not None:
         views /= views.max()

@@ -9,6 +9,7 @@ from tiltwright.cli.app import main
 from tiltwright.io.handover.defocus import find_defocus
 from tiltwright.io.handover.dose import find_doses
 from tiltwright.io.mdoc import read_mdoc
+from tiltwright.io.reading import browse_series
 from tiltwright.model.dose import DoseSettings
 from tiltwright.model.errors import InputError
 from tiltwright.reconstruct.dose_weights import dose_weighted
@@ -164,3 +165,10 @@ def test_half_volumes_share_a_box_and_no_view(tmp_path):
         alone = tiltwright.align_series(project, "none", start=project.alignment.excluding(others))
         np.testing.assert_allclose(half, tiltwright.reconstruct_volume(alone, settings={"thickness": 20}), atol=1e-5)
     assert np.corrcoef((even + odd).ravel(), whole.ravel())[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("opener", [tiltwright.open_series, browse_series])
+def test_the_order_of_exposure_and_the_doses_are_kept_with_a_sorted_stack(tmp_path, opener):
+    series = opener(cryo_project(tmp_path, order=ASCENDING).series.path)
+    assert series.exposure_order.tolist() == ASCENDING.tolist()
+    assert series.doses == pytest.approx(3 * ASCENDING)

@@ -19,6 +19,7 @@ from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage
+from tiltwright.simulate.deform import deformed
 from tiltwright.workflow.project import file as project_file
 from tiltwright.workflow.project.autosave import Autosave, recoverable
 from tiltwright.workflow.project.drawings import Drawing, Grid, outline
@@ -35,7 +36,7 @@ def full_project(series, seed=0):
     preparation = PreparationSettings(kind="slab", region=(-4.0, 4.0, -3.0, 3.0))
     step = Step(
         "beads",
-        Stage(85, 9, 1, 0.01, 0.2).geometry(ANGLES, seed).excluding([1]),
+        deformed(Stage(85, 9, 1, 0.01, 0.2).geometry(ANGLES, seed).excluding([1]), (16, 16, 4), 1.0),
         {"band": (0.1, 0.2), "robust": True, "size": None},
         assessment=Assessment(
             "good",
@@ -91,6 +92,7 @@ def saved(tmp_path):
 def test_a_series_with_no_file_and_its_whole_history_come_back(tmp_path_factory, seed, name, dtype):
     flat = views("float32", seed=seed)[0] + 1
     series = TiltSeries(views(dtype, seed=seed), ANGLES, 3.0, name=name, flat=flat, sources={"axis": name})
+    series = series.replace(exposure_order=np.array([3, 1, 0, 2, 4]), doses=np.array([9.0, 3, 0, 6, 12]))
     project, path = full_project(series, seed), tmp_path_factory.mktemp("saved") / "a.tiltwright.json"
     save_project(project, path)
     loaded = load_project(path)
@@ -171,6 +173,11 @@ def test_a_file_of_every_version_still_opens(tmp_path, version):
     assert project.step.assessment.verdict == "good"
     assert [finding.views for finding in project.step.assessment.findings] == [(2,)] * (version >= 2)
     assert project.series.is_given("axis")
+    if version >= 2:
+        assert project.alignment.displacements(np.zeros((1, 3)))[0, 0] == pytest.approx([0.25, -0.5])
+        assert (project.series.exposure_order[0], project.series.doses[0]) == (3, 9)
+    else:
+        assert (project.alignment.motion, project.series.exposure_order, project.series.doses) == (None, None, None)
     assert [each.labels().tolist() for each in project.drawings] == [LABELS.tolist()] * (version >= 2)
 
 

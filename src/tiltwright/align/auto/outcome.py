@@ -30,6 +30,8 @@ SAME_TRACK = 2.0
 """Pixels between two tracks of one feature."""
 UNSEEN_DRIFT = 0.01
 """Of the view's side: how far off cross-correlation usually is."""
+UNSURE = 0.003
+"""Of the view's side: a doubt that tells noisy views, such as cryo ones, from clear ones."""
 THICKEST_SLAB = 0.6
 """Of the view's width. The faces of anything thicker are seldom in view, and do not hold the refinement."""
 SOLIDS_REACH = 0.17
@@ -116,10 +118,21 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
 
 
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:
-    rigid, markers, box = outcome.rigid.alignment, outcome.markers, outcome.model.box
-    if not hints_at_motion(prepared, rigid, box, markers.views, [family.sightings for family in markers.families]):
+    if outcome.model.name == "solids":  # their markers are outlines, which slide as the bodies turn
         return outcome
-    return replace(outcome, local=refine_locally(prepared, rigid, box, outcome.given, True, progress))
+    rigid, markers, box = outcome.rigid.alignment, outcome.markers, outcome.model.box
+    sightings = [family.sightings for family in markers.families]
+    # A rigid fit loses faint markers where they move, so on a noisy slab those that are left give no hint.
+    is_noisy_slab = prepared.specimen.fills_view and outcome.model.name == "consistency"
+    is_noisy_slab &= outcome.model.doubt > UNSURE * prepared.side
+    if not (is_noisy_slab or hints_at_motion(prepared, rigid, box, markers.views, sightings)):
+        return outcome
+    return replace(outcome, local=refine_locally(prepared, rigid, box, outcome.given, outcome.refinement, progress))
+
+
+def overconfidence_in_noise(refinement: Refinement) -> float:
+    """In noisy views a fit follows its own model more than the data, whose disagreement then shows less."""
+    return 1 + 5 * refinement.score**2
 
 
 def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progress) -> list[Model]:
@@ -132,8 +145,7 @@ def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progr
         # Steep views see further to the sides, and frost or gold lies outside the faces.
         box = Box(1.2 * columns, rows, 1.3 * refinement.thickness + 0.1 * prepared.side, refinement.pretilt)
     uncertainty = rms(refinement.uncertainty)
-    # In noisy views the refinement follows its own model more than the strips, whose disagreement then shows less.
-    doubt = uncertainty * (1 + 5 * refinement.score**2)
+    doubt = uncertainty * overconfidence_in_noise(refinement)
     overfilled = prepared.specimen.fills_view and not thin
     best = Model("consistency", refinement.alignment, doubt, box, box.probes if overfilled else refinement.markers)
     if overfilled or not search.improved:

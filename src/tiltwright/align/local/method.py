@@ -46,7 +46,9 @@ def align_locally(
     box = reference.model.box
     box = replace(box, pretilt=box.pretilt + float(np.mean((found.tilts - start.tilts)[start.included])))
     given = _given(settings, users or UserMarkers.none(len(start)), tracks or reference.rigid.tracks)
-    local = refine_locally(prepared, start.recentred(centre), box, given, settings.natural, progress.part(0.5, 1))
+    local = refine_locally(
+        prepared, start.recentred(centre), box, given, reference.refinement, progress.part(0.5, 1), settings.natural
+    )
     if local is None:
         raise UnsuitableMethodError(
             "There are too few markers to follow local motion. Track gold, or seed eight or more points that are "

@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from tiltwright.align.consistency.heldout import held_out_misfit
+from tiltwright.align.consistency.refine import Refinement
 from tiltwright.align.local.fit import FOLDS, DeformationFit
 from tiltwright.align.local.order import recorded_times
 from tiltwright.align.local.shapes import Shapes
@@ -31,6 +33,9 @@ MOST_ROUNDS = 4
 SETTLED_BELOW = 0.04
 """A round's move, in binned pixels."""
 WITNESSES = 40
+"""How many of the clearest markers the residuals are reported for."""
+SAME_SCORE = 1.05
+"""Held-out scores within this ratio are alike. They see the motion only at the specimen's middle depth."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +48,24 @@ class LocalFit:
     """RMS pixels beyond the best global part."""
     residuals: tuple[float, float]
     """RMS pixels of the clearest markers when left out of the fit: without the motion and with it."""
+    scores: tuple[float, float]
+    """How badly the other views predict each view: for the start, and with the motion."""
     last_move: float
 
     @property
     def is_proven(self) -> bool:
-        return self.fit.gain > PROOF and self.moved > LEAST_MOTION and self.residuals[1] < self.residuals[0]
+        markers_gain = self.fit.gain > PROOF and self.residuals[1] < self.residuals[0]
+        # The outlines of a few large bodies slide as they turn, and so agree on a motion that the images refute.
+        images_agree = self.scores[1] < SAME_SCORE * self.scores[0]
+        return markers_gain and images_agree and self.moved > LEAST_MOTION
 
     @property
     def notes(self) -> tuple[str, ...]:
         without, with_it = self.residuals
-        check = f"Markers that were left out of its fit lie {with_it:.2f} px from their paths, and {without:.2f} px without it."
+        check = (
+            f"Markers that were left out of its fit lie {with_it:.2f} px from their paths, "
+            f"and {without:.2f} px without it."
+        )
         if not self.is_proven:
             return (f"Local motion of {self.moved:.2f} px was tried and dropped, for too little gain. {check}",)
         found = f"The specimen moves locally by {self.moved:.2f} px, which the alignment follows. {check}"
@@ -75,9 +88,18 @@ def hints_at_motion(
 
 
 def refine_locally(
-    prepared: PreparedSeries, start: Alignment, box: Box, given: Given, natural: bool, progress: Progress
+    prepared: PreparedSeries,
+    start: Alignment,
+    box: Box,
+    given: Given,
+    refinement: Refinement,
+    progress: Progress,
+    natural: bool = True,
 ) -> LocalFit | None:
-    """Add to the rigid `start` the deformation that the markers in `box` show. None if they are too few."""
+    """Add to the rigid `start` the deformation that the markers in `box` show. None if they are too few.
+
+    The images then check it, on the terms of the `refinement`.
+    """
     views = evenly(start.included, MOST_VIEWS)
     fit = DeformationFit(start, views, Shapes(box), recorded_times(prepared.series))
     search, binnings = MarkerSearch(prepared, views, box, given, progress), binnings_for(prepared, box)
@@ -106,7 +128,10 @@ def refine_locally(
         return None
     alignment = with_best_global_part(fit.alignment, fit.shapes)
     size = alignment_error(alignment.rigid, alignment, box.probes)
-    return LocalFit(alignment, fit, families, size, _left_out_residuals(fit, alignment.rigid, families), moved)
+    quiet = progress.silent()
+    without, with_it = (held_out_misfit(prepared, each, refinement, quiet)[1].score for each in (start, alignment))
+    residuals = _left_out_residuals(fit, alignment.rigid, families)
+    return LocalFit(alignment, fit, families, size, residuals, (without, with_it), moved)
 
 
 def _families(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[Family]:
