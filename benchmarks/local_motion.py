@@ -20,7 +20,7 @@ from tiltwright.model.alignment import triangulate
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
-from tiltwright.quality.resolution import estimate_resolution
+from tiltwright.quality.resolution import estimate_resolution, fourier_shell_correlation
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.simulate.acquire import Stage, record
 from tiltwright.simulate.deform import deformed
@@ -29,6 +29,8 @@ from tiltwright.workflow.volume.make import reconstruct
 from tiltwright.workflow.volume.source import Source
 
 TARGETS = {"shrink": 0.20, "warp": 0.30, "doming": 0.7}
+PERIOD = 6
+"""Pixels: the detail at which the FSC is read."""
 
 
 def both_stages(series):
@@ -86,31 +88,36 @@ def gold(_):
 
 def volume(_, side=320, depth=64):
     rigid = Stage(axis=-9, shift=8).geometry(np.arange(-60, 61, 2), seed=100)
-    truth, phantom = deformed(rigid, (1.25 * side, 1.1 * side, depth), 3), section(side, 100, depth / side)
-    series = record(phantom, truth, truth.tilts, (side, side), counts=1000, bright_field=True, seed=100).series
+    truth, phantom = deformed(rigid, (1.25 * side, 1.1 * side, depth), 5), section(side, 100, depth / side)
+    series = record(phantom, truth, truth.tilts, (side, side), counts=100, bright_field=True, seed=100).series
     probes, prepared = box_of_points((0.35 * side, 0.35 * side, depth / 2)), PreparedSeries(series)
-    print("| alignment | error (px) | FSC 0.5 (px) | correlation with the specimen |\n|---|---|---|---|")
-    likenesses = []
+    print("| alignment | error (px) | FSC of the halves | FSC with the specimen | correlation with the specimen |")
+    print("|---" * 5 + "|")
+    rows = []
     for label, is_local in (("rigid", False), ("with motion", True)):
         project = tiltwright.align_series(series, settings={"local": is_local})
         found = project.alignment
-        resolution = estimate_resolution(prepared, found, thickness=depth).at(0.5)
+        halves = estimate_resolution(prepared, found, thickness=depth)
         made = reconstruct(Source(project, prepared), VolumeSettings(thickness=2 * depth), Progress())
-        likenesses.append(likeness(made, found, truth, phantom, probes))
-        print(f"| {label} | {alignment_error(found, truth, probes):.2f} | {resolution:.1f} | {likenesses[-1]:.3f} |")
-    return likenesses[1] > likenesses[0]
+        ours = as_specimen(made, found, truth, probes)
+        known = phantom.voxels(ours.shape)
+        curves = (halves.frequencies, halves.fsc), fourier_shell_correlation(ours, known)
+        rows.append(
+            [*(np.interp(1 / PERIOD, *each) for each in curves), np.corrcoef(ours.ravel(), known.ravel())[0, 1]]
+        )
+        print(f"| {label} | {alignment_error(found, truth, probes):.2f} |", *(f"{each:.2f} |" for each in rows[-1]))
+    return np.greater(rows[1], rows[0]).all()
 
 
-def likeness(made, found, truth, phantom, probes):
-    """The correlation with the true specimen, once the volume's position, turn and scale are taken out."""
+def as_specimen(made, found, truth, probes):
+    """The volume on the true specimen's voxels, with its position, turn and scale taken out."""
     ones = np.ones((len(probes), 1))
     to_found = np.linalg.lstsq(np.hstack([probes, ones]), triangulate(found, truth.project(probes)), rcond=None)[0]
     shape = tuple(2 * abs(probes).max(axis=0)[::-1].astype(int))
     points = (np.indices(shape).reshape(3, -1).T - (np.array(shape) - 1) / 2)[:, ::-1]
     places = points @ to_found[:3] + to_found[3]
     voxels = (np.linalg.inv(made.box.to_specimen) @ np.vstack([places.T, np.ones(len(places))]))[:3]
-    sampled = ndimage.map_coordinates(np.asarray(made.data), voxels, order=3, mode="nearest")
-    return np.corrcoef(sampled, phantom.voxels(shape).ravel())[0, 1]
+    return ndimage.map_coordinates(np.asarray(made.data), voxels, order=3, mode="nearest").reshape(shape)
 
 
 def main():
@@ -120,7 +127,8 @@ def main():
     parser.add_argument("--jobs", type=int, default=1, help="how many series to run at once")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()
-    return int(not all([parts[name](options) for name in options.only]))
+    met = [parts[name](options) for name in options.only]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

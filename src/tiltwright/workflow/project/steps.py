@@ -40,8 +40,8 @@ def run_method(
     method, began = method_named(name), time.perf_counter()
     method.require_rows(prepared.series)
     settings = settings or method.settings()
-    users, tracks = {"users": _user_markers(project)}, {"tracks": project.step.tracks}
-    markers = {"auto": users, "local": users | tracks}.get(name, {})
+    users: dict[str, object] = {"users": _user_markers(project)}
+    markers = {"auto": users, "local": users | {"tracks": project.step.tracks}}.get(name, {})
     result = method.run(prepared.for_aligning, project.alignment.rigid, settings, progress.part(0, 0.9), **markers)
     if _axis_was_searched(project):
         result = replace(result, alignment=_on_principal_branch(result.alignment))
