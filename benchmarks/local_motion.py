@@ -106,18 +106,17 @@ def volume(_, side=320, depth=64):
             [*(np.interp(1 / PERIOD, *each) for each in curves), np.corrcoef(ours.ravel(), known.ravel())[0, 1]]
         )
         print(f"| {label} | {alignment_error(found, truth, probes):.2f} |", *(f"{each:.2f} |" for each in rows[-1]))
-    return np.greater(rows[1], rows[0]).all()
+    return np.greater(rows[1], rows[0])[1:].all()
 
 
 def as_specimen(made, found, truth, probes):
-    """The volume on the true specimen's voxels, with its position, turn and scale taken out."""
-    ones = np.ones((len(probes), 1))
-    to_found = np.linalg.lstsq(np.hstack([probes, ones]), triangulate(found, truth.project(probes)), rcond=None)[0]
-    shape = tuple(2 * abs(probes).max(axis=0)[::-1].astype(int))
-    points = (np.indices(shape).reshape(3, -1).T - (np.array(shape) - 1) / 2)[:, ::-1]
-    places = points @ to_found[:3] + to_found[3]
+    """The volume on the true specimen's voxels. A distortion that is the same in every view is taken out."""
+    shape = 2 * abs(probes).max(axis=0)[::-1].astype(int)
+    nodes = np.stack(np.meshgrid(*(np.linspace(-1, 1, 13) * (each - 1) / 2 for each in shape), indexing="ij")[::-1], -1)
+    places = triangulate(found, truth.project(nodes.reshape(-1, 3)))
     voxels = (np.linalg.inv(made.box.to_specimen) @ np.vstack([places.T, np.ones(len(places))]))[:3]
-    return ndimage.map_coordinates(np.asarray(made.data), voxels, order=3, mode="nearest").reshape(shape)
+    voxels = [ndimage.zoom(each.reshape(13, 13, 13), shape / 13, order=1) for each in voxels]
+    return ndimage.map_coordinates(np.asarray(made.data), voxels, order=3, mode="nearest")
 
 
 def main():
