@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from series import FIRST_SEED, error, in_processes, referee_series, true_alignment
+from series import error, in_processes, referee_series, true_alignment
 
 from tiltwright.align.auto.method import unaided_outcome
 from tiltwright.judge.assess import assess
@@ -21,6 +21,8 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.steps import new_project, run_method
 
+FIRST_DRAW = 200
+"""Methods are tuned on lower draws only."""
 FLOOR = 0.1
 """Pixels. Smaller errors and estimates count as this."""
 COLOURS = {"good": "#1b9e77", "doubtful": "#e6ab02", "poor": "#d95f02"}
@@ -102,7 +104,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=1, help="how many series to run at once")
     parser.add_argument("--plot", type=Path, help="where to draw the estimated error against the true one")
     options = parser.parse_args()
-    seeds = range(FIRST_SEED, FIRST_SEED + options.draws)
+    seeds = range(FIRST_DRAW, FIRST_DRAW + options.draws)
     rows = [row for draw in in_processes(judge_draw, seeds, options.jobs) for row in draw]
 
     errors = np.array([row.error for row in rows if row.label == "auto"])

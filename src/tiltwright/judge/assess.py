@@ -52,6 +52,7 @@ def assess(
     scores = np.full(len(alignment), np.nan)
     scores[used] = np.interp(alignment.tilts[used], alignment.tilts[views], misfit.scores)
     scores[views] = misfit.scores
+    rejected = np.union1d(refinement.rejected, reference.unplaced)
     recorded = prepared.series.unaligned().tilts
     evidence = Evidence(
         side=prepared.side,
@@ -62,7 +63,7 @@ def assess(
         motion=local.moved if (local := reference.outcome.kept_motion) else 0.0,
         error_if_rigid=rms(errors if alignment.motion is None else _view_errors(alignment.rigid, reference, tracks)),
         significance=float(np.median(checks.significance)),
-        unpredictable=np.union1d(views[misfit.suspects], np.intersect1d(refinement.rejected, used)).astype(int),
+        unpredictable=np.union1d(views[misfit.suspects], np.intersect1d(rejected, used)).astype(int),
         out_of_order_share=float(checks.out_of_order.mean()),
         range_error=reference.range_error,
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
@@ -86,8 +87,10 @@ def assess(
 
 
 def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | None) -> Array:
-    distances = view_errors(alignment, reference.alignment, reference.outcome.model.probes)
-    doubt = reference.doubt.views
+    unplaced = reference.unplaced
+    distances = view_errors(alignment.excluding(unplaced), reference.alignment, reference.outcome.model.probes)
+    doubt = reference.doubt.views.copy()
+    distances[unplaced], doubt[unplaced] = rms(distances), reference.doubt.alignment
     # A distance holds the reference's own error too. Nothing can be shown to be better than the reference.
     errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
     # Gold can vouch for less, but beads that were tracked wrongly also fit well.

@@ -15,6 +15,8 @@ from tiltwright.quality.markers import alignment_error, view_errors
 CLEAR_SCATTER = 1.4
 """Pixels. A noisier marker may be a chance peak, which agrees with any alignment: it can help, but cannot vouch."""
 LEAST_TRUST = 0.02
+LOST_BY = 0.05
+"""Of the side: a guess at how far off a view is that shows none of the markers."""
 STEPS_TO_COME = 2.0
 """A fit that is still moving has about this many times its last move to go."""
 
@@ -47,6 +49,7 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
         # Much of the rigid fit's doubt may have been the motion itself, which is now explained.
         own = _doubt_about_motion(local, alignment.tilts, model.probes)
         views = np.minimum(np.hypot(views, own), own * overconfidence_in_noise(outcome.refinement))
+    views[markers.lost] = LOST_BY * side
     return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side))
 
 

@@ -15,6 +15,7 @@ from tiltwright.judge.angles import Unlikeness
 from tiltwright.judge.doubt import Doubt, doubt_about
 from tiltwright.judge.verdict import good_error
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
@@ -33,6 +34,12 @@ class Reference:
     @property
     def alignment(self) -> Alignment:
         return self.outcome.result.alignment
+
+    @property
+    def unplaced(self) -> Array:
+        """Views that it left out for showing no markers. It cannot say how far off they are in another alignment."""
+        lost = self.outcome.markers.lost
+        return lost[self.alignment.excluded[lost]]
 
 
 @dataclass

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from tiltwright.align.auto.search import Search
 from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement
@@ -22,10 +24,13 @@ from tiltwright.model.errors import TiltwrightError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.tracks import Tracks
+from tiltwright.model.turns import list_tilts
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 
 PLENTY_OF_GOLD = 15
+MOST_LOST = 0.1
+"""If a larger share of the views shows no markers, it is the alignment that is at fault."""
 SAME_TRACK = 2.0
 """Pixels between two tracks of one feature."""
 UNSEEN_DRIFT = 0.01
@@ -109,12 +114,22 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
     # Tracks with a diameter are all taken for gold, and may be erased from the volume.
     found = beads if len(beads) else Tracks.found(best_tracks(markers, prepared.side))
     tracks = users.seeds.joined(found.apart_from(users.seeds, SAME_TRACK))
-    result = replace(refined, alignment=markers.alignment, notes=tuple(notes), tracks=tracks or None)
-    if len(beads) >= PLENTY_OF_GOLD:
-        fit = adjust_bundle(tracks, markers.alignment, prepared.series.angles, FitSettings(), progress.silent())
+    alignment = markers.alignment
+    if search.settings.exclude and 0 < len(markers.lost) <= MOST_LOST * len(markers.views):
+        alignment = alignment.excluding(markers.lost)
+        notes.append(f"Excluded the views at {list_tilts(alignment.tilts[markers.lost])}, which show no markers.")
+    result = replace(refined, alignment=alignment, notes=tuple(notes), tracks=tracks or None)
+    if _has_plenty_in_most_views(beads, alignment):
+        fit = adjust_bundle(tracks, alignment, prepared.series.angles, FitSettings(), progress.silent())
         fitted = fit.result("There is gold enough to place every view, so the last fit was to the tracks alone.")
         result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
     return Outcome(result, coarse, search.best, model, markers, given)
+
+
+def _has_plenty_in_most_views(beads: Tracks, alignment: Alignment) -> bool:
+    """Faint beads give many short tracks, which cannot place a view by themselves."""
+    in_views = np.isfinite(beads.positions[:, alignment.included, 0]).sum(axis=0)
+    return len(beads) >= PLENTY_OF_GOLD and bool(np.quantile(in_views, 0.25) >= 2 * PLENTY_OF_GOLD / 3)
 
 
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:

@@ -9,7 +9,7 @@ from tiltwright.align.consistency.refine import spread_views
 from tiltwright.align.markers.family import Family, count_features_once
 from tiltwright.align.markers.fit import Fit
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
-from tiltwright.align.markers.strays import stray_shifts
+from tiltwright.align.markers.strays import find_strays
 from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
@@ -37,6 +37,8 @@ class MarkerFit:
     """How many of the families are natural."""
     last_move: float
     """In raw pixels."""
+    lost: Array
+    """Views that show none of the markers, nor any near where they should be."""
 
 
 def refine_on_markers(
@@ -57,7 +59,7 @@ def refine_on_markers(
                 if moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
                     break
     natural = len(search.families) - len(search.markers.given)
-    return MarkerFit(search.alignment, search.views, search.fit, search.families, natural, moved)
+    return MarkerFit(search.alignment, search.views, search.fit, search.families, natural, moved, search.lost)
 
 
 class _Search:
@@ -67,6 +69,7 @@ class _Search:
         self.views = spread_views(start)
         self.fit = Fit(start.of_views(self.views), doubt, 0.3 * prepared.side)
         self.families: list[Family] = []
+        self.lost = self.views[:0]
         self.markers = MarkerSearch(prepared, self.views, box, given, progress)
         self._start, self._doubt, self._box, self._progress = start, doubt, box, progress
 
@@ -88,6 +91,7 @@ class _Search:
         count_features_once(self.families)
         self.fit.solve(self.families)
         spots, richest = max(zip(self.markers.spots, blobs, strict=True), key=lambda pair: len(pair[1]))
-        strays = stray_shifts(spots, self.fit.alignment, triangulate(self.fit.alignment, richest.positions))
+        strays, is_lost = find_strays(spots, self.fit.alignment, triangulate(self.fit.alignment, richest.positions))
+        self.lost = self.views[is_lost]
         self.fit.start = self.fit.start.replace(shifts=self.fit.start.shifts + strays)
         return alignment_error(self.fit.alignment, geometry, self._box.probes)

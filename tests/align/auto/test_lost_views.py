@@ -1,0 +1,52 @@
+"""Views that the images' refinement left far off, and gold that is too faint to decide."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.truth import aligned, simulated, true_error
+
+from tiltwright.align.auto import outcome
+from tiltwright.align.auto.method import AutoSettings, outcome_from
+from tiltwright.align.markers.refine import refine_on_markers
+from tiltwright.align.markers.search import Given
+from tiltwright.align.space import Box
+from tiltwright.judge.doubt import doubt_about
+from tiltwright.model.progress import Progress
+from tiltwright.model.tracks import Tracks
+
+RUN = np.arange(8, 11)
+
+
+def with_run_moved(alignment, pixels):
+    return alignment.shifted(np.isin(np.arange(len(alignment)), RUN)[:, None] * [pixels, 0])
+
+
+def test_a_run_of_views_far_off_is_brought_back():
+    start = with_run_moved(simulated("section").truth, 20)
+    fit = refine_on_markers(aligned("section")[1], start, 2.0, Box(150, 128, 40), Given(), Progress())
+    assert true_error("section", fit.alignment) < 0.2
+    assert len(fit.lost) == 0
+
+
+@pytest.mark.parametrize("exclude", [True, False])
+def test_views_beyond_reach_are_excluded_or_else_doubted(monkeypatch, exclude):
+    def from_a_bad_start(prepared, start, *others):
+        return refine_on_markers(prepared, with_run_moved(start, 45), *others)
+
+    monkeypatch.setattr(outcome, "refine_on_markers", from_a_bad_start)
+    prepared = aligned("section")[1]
+    found = outcome_from(prepared, prepared.unaligned(), AutoSettings(exclude=exclude, local=False), None, Progress())
+    assert found.markers.lost.tolist() == RUN.tolist()
+    assert np.flatnonzero(found.result.alignment.excluded).tolist() == RUN.tolist() * exclude
+    assert (doubt_about(found, prepared.side).alignment < 0.5) == exclude
+
+
+def test_many_short_tracks_of_gold_do_not_get_the_last_word(monkeypatch):
+    project, prepared = aligned("gold")
+    paths, rng = project.alignment.project(np.random.default_rng(0).uniform(-50, 50, (30, 3))), np.random.default_rng(1)
+    paths[rng.random(paths.shape[:2]) > 0.2] = np.nan
+    scraps = replace(Tracks.found(paths + rng.normal(0, 1.5, paths.shape)), diameter=5.0)
+    monkeypatch.setattr(outcome, "_tracked_gold", lambda *_: scraps)
+    found = outcome_from(prepared, prepared.unaligned(), AutoSettings(local=False), None, Progress())
+    assert true_error("gold", found.result.alignment) < 0.15
