@@ -16,7 +16,7 @@ MARGINS = (1.25, 1.1)
 """The motion's box over the specimen's, across the axis and along it."""
 DECIMALS = 3
 """Of a pixel. More would only swell the project file."""
-BEND_LENGTH = 0.4
+BEND_LENGTH = 0.3
 """Of the box's mean side: the distance over which a bend keeps its direction."""
 SHIFT, STRAIN, THINNING, TWIST, BEND = np.s_[:1], np.s_[1:3], np.s_[3:4], np.s_[4:6], np.s_[6:]
 """The kinds of shape: even; rising across the plane; rising with depth; with both; and curved in the plane."""
