@@ -90,6 +90,16 @@ def on_canvas(bench, x, y):
     return QPoint(round(canvas.width() / 2 + across), round(canvas.height() / 2 + down))
 
 
+def draw_shapes(layer, shapes, kind="polygon"):
+    """Add shapes whose points are (z, y, x) in centred pixels."""
+    layer.add(np.subtract(shapes, layer.translate / layer.scale), shape_type=kind)
+
+
 def in_plot(view, box, x, y):
     """Where a point of a pyqtgraph view box is in its widget."""
     return view.mapFromScene(box.mapViewToScene(QPointF(x, y)))
+
+
+def click_at(view, box, x, y):
+    QTest.mouseMove(view.viewport(), in_plot(view, box, x, y))
+    QTest.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=in_plot(view, box, x, y))

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from support.truth import simulated
 from support.volumes import sloping_section
-from support.window import click, in_plot, open_series, pause, settle, small_series
+from support.window import click, click_at, open_series, pause, settle, small_series
 
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.quality.dock import Quality
@@ -32,11 +32,6 @@ def quality(bench, qtbot):
     settle(bench)
     pause(50)
     return dock
-
-
-def click_at(view, box, x, y):
-    QTest.mouseMove(view.viewport(), in_plot(view, box, x, y))
-    QTest.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=in_plot(view, box, x, y))
 
 
 def test_a_click_on_a_plot_goes_to_that_view(bench, quality):
