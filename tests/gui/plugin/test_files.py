@@ -144,7 +144,7 @@ def panel(bench, qtbot, monkeypatch, tmp_path):
 
 def test_mirror_then_save_export_and_import(bench, panel, tmp_path, monkeypatch):
     click(panel, "Mirror")
-    assert "Mirrored by the user" in panel.hand.text()
+    assert "mirrored by the user" in panel.hand.text()
     click(panel, "Save results…")
     settle(bench)
     assert load_project(tmp_path / "out/small.tiltwright.json").alignment.axis == pytest.approx(-175)

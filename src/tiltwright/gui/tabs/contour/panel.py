@@ -17,7 +17,7 @@ from tiltwright.align.contour.segment import height_spread, outline_of_mask
 from tiltwright.align.contour.settings import ContourSettings
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.drawings import Drawings
-from tiltwright.gui.shell.jobs import notify
+from tiltwright.gui.shell.jobs import notify, plain_words
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.contour.labels import LABELS, label_layers, label_stack, masks_of
 from tiltwright.gui.tabs.contour.model import ModelSwitch
@@ -174,7 +174,7 @@ class ContourPanel(QWidget):
         try:
             warnings = check_outlines(segmentation, fit.start, fit.segmenter.prepared.series.name)
         except TiltwrightError as refusal:
-            self.status.setText(str(refusal))
+            self.status.setText(plain_words(refusal))
             return
         source = f"Threshold {preview.threshold:.3g}" if preview.masks is None else "Labels"
         self.status.setText(" ".join([f"{source}: the height varies by {height_spread(heights):.2f} px.", *warnings]))

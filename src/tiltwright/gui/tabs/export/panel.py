@@ -15,6 +15,7 @@ from tiltwright.gui.tabs.series.saving import Saving
 from tiltwright.gui.widgets.basic import Button, Choice, Heading, Note, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.io.atomic import backed_up
+from tiltwright.model.messages import worded
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.batch.listing import Entry, export_entries
@@ -155,7 +156,7 @@ class ExportPanel(QWidget):
 
     def _announce(self, folder: Path, backups: _Backups, exported: Exported) -> None:
         self._own.update(exported.files)
-        names, warnings = _named(exported.files), list(exported.warnings)
+        names, warnings = _named(exported.files), [worded(each, "window") for each in exported.warnings]
         if backups.made:
             warnings.append(f"What was there before is kept as {_named(backups.made)}.")
         self.written.setText("\n".join([f"Wrote {names}.", *warnings]))
@@ -183,8 +184,7 @@ class ExportPanel(QWidget):
 
     def _show_hand(self) -> None:
         project = self._bench.project
-        hand = "no series is open" if project is None else handedness(project)
-        self.hand.setText(f"{hand[0].upper()}{hand[1:]}.")
+        self.hand.setText("No series is open." if project is None else f"The hand is {handedness(project)}.")
 
     def _forget(self) -> None:
         self._report, self._own = None, set()
@@ -200,6 +200,6 @@ def _named(files: Sequence[Path]) -> str:
 def import_alignment(bench: Workbench, path: Path) -> None:
     def show(step: Step) -> None:
         bench.set_frame("aligned")
-        show_info(" ".join(step.notes))
+        show_info(" ".join(worded(note, "window") for note in step.notes))
 
     edits.import_alignment(bench.document, path, show)

@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QFileDialog, QLineEdit, QWidget
 
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Note, Switch, fill, row
+from tiltwright.model.messages import worded
 from tiltwright.model.progress import Progress
 from tiltwright.workflow.watch.run import Batch, FolderWatch
 
@@ -20,7 +21,7 @@ class WatchSwitch(QWidget):
         super().__init__()
         self._bench = bench
         self._watch: object = None
-        self._first = True
+        self._first, self._news = True, ""
         self.switch = Switch(
             bench,
             "Watch a folder",
@@ -80,12 +81,13 @@ class WatchSwitch(QWidget):
         self.angles.setEnabled(not watching)
         if not watching and self._watch is not None:
             self._watch = None
-            self.status.setText(f"{self.status.text()} No longer watching.")
+            self.status.setText(f"{self._news} No longer watching.")
 
     def _show(self, token: object, news: Batch | str) -> None:
         if token is not self._watch:
             return
-        self.status.setText(news if isinstance(news, str) else news.describe())
+        self._news = worded(news, "window") if isinstance(news, str) else news.describe()
+        self.status.setText(self._news)
         self.status.show()
         bench = self._bench
         if isinstance(news, str) or news.project is bench.project:

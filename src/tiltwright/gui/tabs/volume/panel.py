@@ -203,8 +203,9 @@ class VolumePanel(QWidget):
             explain_disabled(self.form.editors[name], f"Only for {', '.join(methods)}." if unused else "")
         explain_disabled(self.form.editors["thickness"], self._bench.blocked())
         changed = "The alignment, the crop or the position has changed since the volume was made."
-        self._message.setText(f"{volumes.message} {changed * volumes.outdated}".strip())
-        self._message.setVisible(bool(self._message.text()))
+        sentences = [each for each in (volumes.message, changed * volumes.outdated) if each]
+        self._message.setText(" ".join(sentences))
+        self._message.setVisible(bool(sentences))
         self.chosen.clear()
         self.chosen.addItems(volumes.by_name)
         self.chosen.setCurrentText(volumes.volume.name if volumes.volume else "")
