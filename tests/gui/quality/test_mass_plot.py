@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from qtpy.QtGui import QCursor
 from support.window import settle, small_series
 
 from tiltwright.gui.canvas.caption import Caption
@@ -11,7 +12,9 @@ from tiltwright.workflow.project.history import Step
 
 @pytest.fixture
 def plot(bench, qtbot):
+    QCursor.setPos(0, 0)  # over the plot, where another test may have left it, the mouse would bring the marks
     plot = MassPlot(bench)
+    plot.move(100, 100)
     qtbot.addWidget(plot)
     plot.show()
     bench.add_step(Step("imported", small_series().truth))
@@ -55,7 +58,7 @@ def test_the_slider_and_a_click_pick_the_slice_and_the_image_shows_it(plot, benc
 def test_the_marks_are_explained_and_go_when_another_tab_opens(plot, bench):
     plot.pick(0.0)
     assert "Green: rows whose mass is steady" in bench.part(Caption).text()
-    assert "Scatter about the curve" in plot.summary.text() and "steady" not in plot.summary.text()
+    assert "Scatter: " in plot.summary.text() and "steady" not in plot.summary.text()
     bench.tab_opened.emit("Volume")
     assert bench.layers.get(MARKS) is None and "Green" not in bench.part(Caption).text()
 

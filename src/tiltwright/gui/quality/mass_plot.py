@@ -51,7 +51,9 @@ class MassPlot(QWidget):
         """Whether the marks show: while the mouse is on the plot, and from a pick until another tab is opened."""
         self._asked: tuple[object, ...] = ()
         self.plot, self.summary = ViewPlot(bench, "Centre (px)"), QElidingLabel()
-        self.summary.setToolTip("<p>In an aligned series, the centre of mass of a row follows a sine curve.</p>")
+        self.summary.setToolTip(
+            "<p>How far the centre of mass of this row strays from the sine curve that it should follow.</p>"
+        )
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.slider.setToolTip("<p>The slice, from the top of the view down. A click on the image picks one too.</p>")
@@ -181,8 +183,8 @@ class MassPlot(QWidget):
             same = int(abs(before.paths.heights - np.mean(there[after.alignment.included])).argmin())
             earlier, error = _path_lines("Before", before, same, 1)
             lines, errors = earlier + lines, f"{error:.2f} → {errors}"
-        self.plot.show_lines(lines, f"Centre at y = {height:z.0f} (px)")
-        self.summary.setText(f"Scatter about the curve: {errors} px")
+        self.plot.show_lines(lines, f"At y = {height:z.0f} (px)")
+        self.summary.setText(f"Scatter: {errors} px")
 
     def _follow_view(self) -> None:
         if self._bench.frame == "raw":

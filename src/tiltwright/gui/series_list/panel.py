@@ -5,16 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QMenu, QProgressBar, QWidget
-from superqt import QElidingLabel
 
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.series_list.table import SeriesTable
 from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.export.panel import ExportPanel
-from tiltwright.gui.widgets.basic import Button, fill, row
+from tiltwright.gui.widgets.basic import Button, Note, fill, row
 from tiltwright.gui.widgets.dialogs import series_folder
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Update
@@ -33,8 +31,7 @@ class ListPanel(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self.list = bench, bench.part(SeriesList)
-        self.table, self.status, self._bar = SeriesTable(bench, self.list), QElidingLabel(), QProgressBar()
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
+        self.table, self.status, self._bar = SeriesTable(bench, self.list), Note(), QProgressBar()
         self._bar.setToolTip("How much of the batch is done.")
         self._scheduler = ""
         self._followed: Entry | None = None
@@ -139,7 +136,7 @@ class ListPanel(QWidget):
         outcome = chosen[0].outcome if len(chosen) == 1 else None
         self.status.setText(outcome.message if outcome and outcome.status == "failed" else _counts(self.list.entries))
         folders = dict.fromkeys(str(each.folder.parent) for each in self.list.entries if each.folder)
-        self.status.setToolTip("\n".join([self.status.text(), *(f"Results go to {folder}" for folder in folders)]))
+        self.status.setToolTip("\n".join(f"Results go to {folder}" for folder in folders))
 
 
 def _counts(entries: list[Entry]) -> str:
