@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from napari.layers import Labels, Shapes, Surface
-from support.window import click, open_series, settle, small_series, wait_until
+from support.window import click, draw_shapes, open_series, settle, small_series, wait_until
 
 from tiltwright.gui.canvas.display import Display
-from tiltwright.gui.canvas.drawings import KEYS
+from tiltwright.gui.canvas.drawings import KEYS, shapes_in
 from tiltwright.gui.tabs.contour.panel import ContourPanel
 from tiltwright.gui.tabs.series.saving import Saving
 from tiltwright.gui.tabs.series.sources import Sources
@@ -47,7 +47,7 @@ def outlined(bench, qtbot):
         click(panel, text)
         settle(bench)
         if text == "Draw contours":
-            bench.layers.get(KEYS["contours"]).add(BOXES, shape_type="polygon")
+            draw_shapes(bench.layers.get(KEYS["contours"]), BOXES)
     return panel
 
 
@@ -96,7 +96,7 @@ def test_contours_and_objects_are_saved_and_drawn_on_further(bench, outlined, tm
     save_and_open(bench, tmp_path / "a.tiltwright.json")
     assert outlined.objects.object_note.text() == size
     np.testing.assert_allclose(bench.layers.get(KEYS["objects"]).translate, corner)
-    np.testing.assert_allclose(bench.layers.get(KEYS["contours"]).data, BOXES)
+    np.testing.assert_allclose([points for points, _ in shapes_in(bench.layers.get(KEYS["contours"]))], BOXES)
     for text in ("Reconstruct", "Interpolate"):
         click(outlined, text)
         settle(bench)

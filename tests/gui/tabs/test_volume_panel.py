@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qtpy.QtWidgets import QFileDialog
 from support.volumes import correlation, moved, sloping_section, true_source
-from support.window import button, click, open_series, settle, small_series
+from support.window import button, click, draw_shapes, open_series, settle, small_series, type_into
 
 from tiltwright.gui.canvas.display import VIEWS, Display
 from tiltwright.gui.canvas.layers import VOLUME
@@ -180,7 +180,7 @@ def test_contours_become_labelled_objects(bench, panel, press, tmp_path, notific
     for number, (kind, top, area) in enumerate((("polygon", -20, 16**2), ("ellipse", 4, np.pi * 8**2)), 1):
         press(panel, "Draw contours")
         boxes = [[(z, top, -8), (z, top, 8), (z, top + 16, 8), (z, top + 16, -8)] for z in (-9.5, 9.5)]
-        bench.layers.get(CONTOURS).add(np.array(boxes), shape_type=kind)
+        draw_shapes(bench.layers.get(CONTOURS), boxes, kind)
         press(panel, "Interpolate")
         voxels = np.count_nonzero(bench.layers.get(LABELS).data == number)
         assert voxels == pytest.approx(20 * area, rel=0.04)
@@ -192,12 +192,27 @@ def test_contours_become_labelled_objects(bench, panel, press, tmp_path, notific
     assert [*points.min(axis=0), *points.max(axis=0)] == pytest.approx([-8, -20, -10, 8, 20, 10], abs=0.5)
 
 
+@pytest.mark.parametrize("thickness", [20, 21])
+def test_a_contour_shows_on_the_plane_on_which_it_was_drawn_and_on_no_other(bench, panel, press, thickness):
+    type_into(panel.form.editors["thickness"], str(thickness))
+    press(panel, "Reconstruct")
+    press(panel, "Draw contours")
+    layer, dims = bench.layers.get(CONTOURS), bench.viewer.dims
+    corners = [(dims.point[0], *(bench.layers.world_pixel * np.array(at))) for at in ((-8, -8), (-8, 8), (8, 8))]
+    layer.add(np.array([layer.world_to_data(corner) for corner in corners]), shape_type="polygon")
+    plane, on_show = dims.current_step[0], []
+    for step in (-1, 0, 1):
+        dims.set_current_step(0, plane + step)
+        on_show.append(len(layer._view_indices))
+    assert on_show == [0, 1, 0]
+
+
 def test_what_was_drawn_outlives_another_reconstruction(bench, panel, press, notifications):
     boxes = np.array([[(z, -8, -8), (z, -8, 8), (z, 8, 8), (z, 8, -8)] for z in (-9.5, 9.5)])
     press(panel, "Reconstruct")
     for then in ("Interpolate", "Reconstruct"):
         press(panel, "Draw contours")
-        bench.layers.get(CONTOURS).add(boxes, shape_type="polygon")
+        draw_shapes(bench.layers.get(CONTOURS), boxes)
         press(panel, then)
     volume, labels, contours = (bench.layers.get(key) for key in (VOLUME, LABELS, CONTOURS))
     assert len(panel.objects.objects) == 1 and contours.nshapes == 2 and labels.visible
@@ -226,7 +241,7 @@ def test_contours_are_interpolated_though_the_volumes_layer_was_deleted(bench, p
         bench.viewer.layers.remove(bench.layers.get(VOLUME))
     press(panel, "Draw contours")
     boxes = np.array([[(z, -8, -8), (z, -8, 8), (z, 8, 8), (z, 8, -8)] for z in (-9.5, 9.5)])
-    bench.layers.get(CONTOURS).add(boxes, shape_type="polygon")
+    draw_shapes(bench.layers.get(CONTOURS), boxes)
     if not before_drawing:
         bench.viewer.layers.remove(bench.layers.get(VOLUME))
     press(panel, "Interpolate")

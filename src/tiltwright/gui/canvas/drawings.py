@@ -11,6 +11,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.gui.canvas.layers import VOLUME, finest_level
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.model.arrays import Array
 from tiltwright.workflow.project.drawings import Drawing, Grid, Role, outline
 
 KEYS: dict[Role, str] = {
@@ -20,6 +21,12 @@ KEYS: dict[Role, str] = {
 }
 """Of the layer that is in use for each role."""
 REST_MILLISECONDS = 400
+
+
+def shapes_in(layer: Any) -> list[tuple[Array, str]]:
+    """The points of each shape in centred raw pixels, and its kind."""
+    origin = np.divide(layer.translate, layer.scale)
+    return [(points + origin, kind) for points, kind in zip(layer.data, layer.shape_type, strict=True)]
 
 
 @dataclass(eq=False)
@@ -34,7 +41,7 @@ class _Kept:
         """The layer is read now, so that a thread may call the result."""
         drawing = Drawing(self.role, self.layer.name, self.grid)
         if not isinstance(self.layer, Labels):
-            outlines = tuple(map(outline, self.layer.shape_type, self.layer.data))
+            outlines = tuple(outline(kind, points) for points, kind in shapes_in(self.layer))
             return lambda: replace(drawing, outlines=outlines) if outlines else None
         data = finest_level(self.layer)
 
@@ -76,9 +83,11 @@ class Drawings(QObject):
         layers, key = self._bench.layers, KEYS[role]
         if role == "contours":
             style: dict[str, Any] = {"edge_color": "yellow", "face_color": "transparent"}
-            layer = layers.show(
-                key, "shapes", data, name=role, edge_width=max(grid.shape) * grid.binning / 250, **style
-            )
+            # napari shows a shape only on a plane whose coordinate in the layer is whole, and voxels may lie at halves.
+            origin = np.mod(grid.corner, 1)
+            shapes = [(points - origin, kind) for points, kind in data]
+            style |= {"edge_width": max(grid.shape) * grid.binning / 250, "translate": origin * layers.pixel}
+            layer = layers.show(key, "shapes", shapes, name=role, **style)
         elif role == "objects":
             layer = layers.show_on_grid(key, "labels", data, grid, name=role, opacity=0.4)
         else:

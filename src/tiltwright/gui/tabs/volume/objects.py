@@ -10,7 +10,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 from scipy import ndimage
 
-from tiltwright.gui.canvas.drawings import Drawings
+from tiltwright.gui.canvas.drawings import Drawings, shapes_in
 from tiltwright.gui.canvas.layers import VOLUME, polygon_of
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.volume.display import CONTOURS, LABELS, VolumeDisplay
@@ -103,7 +103,7 @@ class ObjectControls(QWidget):
             raise InputError("There are no contours yet. Click 'Draw contours' and outline the object on a few slices.")
         if max(self.objects, default=0) >= _MOST_OBJECTS:
             raise InputError(f"A volume holds {_MOST_OBJECTS} objects at most. Export these, and crop to another part.")
-        outlines = (polygon_of(points, kind) for points, kind in zip(layer.data, layer.shape_type, strict=True))
+        outlines = (polygon_of(points, kind) for points, kind in shapes_in(layer))
         contours = [volume.grid.to_voxels(outline) for outline in outlines]
         earlier = layers.get(LABELS) and np.asarray(layers.get(LABELS).data)
 
