@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QFileDialog, QScrollArea
 from support.scans import rock, volume_of
-from support.window import button, click, open_series, settle
+from support.window import button, click, open_series, pause, settle
 
 from tiltwright.gui.tabs.xray.panel import CENTRE_STEPS, STEPS_A_DECADE, XrayPanel
 
@@ -72,3 +72,16 @@ def test_flats_and_darks_are_chosen_in_a_dialog_a_set_at_a_time(
     settle(empty_bench)
     assert (empty_bench.prepared.settings.flats, empty_bench.prepared.settings.darks) == ("a_*.tif, b.tif", "dark.tif")
     assert "between 2 sets of flats" in " ".join(empty_bench.prepared.notes)
+
+
+def test_the_slice_and_its_sliders_are_in_sight_together_in_a_short_dock(empty_bench, qtbot):
+    panel, area = XrayPanel(empty_bench), QScrollArea()
+    qtbot.addWidget(area)
+    area.setWidget(panel)
+    area.setWidgetResizable(True)
+    area.show()
+    for height, least in ((450, 300), (290, 180)):
+        area.resize(370, height)
+        pause(50)
+        assert panel.ratio_slider.visibleRegion().boundingRect() == panel.ratio_slider.rect()
+        assert panel.picture.height() >= least

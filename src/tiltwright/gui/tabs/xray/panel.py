@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 from superqt.utils import signals_blocked
 
@@ -30,6 +30,7 @@ from tiltwright.workflow.volume.trial_slice import SlicePreview
 CENTRE_STEPS = 4
 """Of the slider, to a pixel."""
 STEPS_A_DECADE = 20
+PICTURE_HEIGHT, LEAST_PICTURE_HEIGHT = 300, 150
 EVERYDAY = ("rings", "paganin", "delta_beta")
 
 
@@ -39,10 +40,10 @@ class XrayPanel(QWidget):
         self._bench, self._applied = bench, PreparationSettings()
         self._preview: SlicePreview | None = None
         self.picture = Picture(bench, "One slice across the axis, with the choices below. The wheel zooms.")
-        self.picture.setMinimumHeight(300)
+        self.picture.setMinimumHeight(PICTURE_HEIGHT)
         self.row_slider, self.centre_slider, self.ratio_slider = (_slider() for _ in range(3))
         self.ratio_slider.setRange(-STEPS_A_DECADE, 4 * STEPS_A_DECADE)
-        sliders = QWidget()
+        sliders = self._sliders = QWidget()
         layout = form_layout(sliders)
         add_field(layout, "Slice", self.row_slider, "From the top of the view to its bottom.")
         add_field(layout, "Centre", self.centre_slider, "The axis's column. Arrow keys move it by a quarter pixel.")
@@ -80,7 +81,21 @@ class XrayPanel(QWidget):
         return replace(self._applied, **tried)
 
     def showEvent(self, event: Any) -> None:
+        if (viewport := self.parentWidget()) is not None:
+            viewport.installEventFilter(self)
+            self._fit_picture(viewport)
         self._request()
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self._fit_picture(watched)
+        return False
+
+    def _fit_picture(self, viewport: QWidget) -> None:
+        """On a laptop, the slice must leave room for the sliders that change it."""
+        layout: Any = self.layout()
+        room = viewport.height() - self._sliders.sizeHint().height() - layout.spacing()
+        self.picture.setMinimumHeight(int(np.clip(room, LEAST_PICTURE_HEIGHT, PICTURE_HEIGHT)))
 
     def _no_change(self) -> str:
         return self._bench.blocked() or "Change a correction first." * (self.settings == self._applied)
