@@ -19,6 +19,8 @@ MANY_TRACKS = 60
 """The numbers and paths of more would hide the image."""
 TRACKED, FIXED, SELECTED = (0.3, 1, 0.4, 1), (0.2, 0.8, 1, 1), (1, 0.85, 0.1, 1)
 ARROW_COLOUR, PATH = "#ff4d6d", (0.3, 1, 0.4, 0.35)
+ON_BRIGHT = (0, 0.1, 0.8, 1)
+"""For the numbers in bright field, where green cannot be read."""
 TOOLS = {"Seed": "add", "Add": "add", "Move": "select"}
 """The mode of napari's layer that each tool works in."""
 
@@ -141,8 +143,9 @@ class Markers(QObject):
         chosen = (np.arange(len(tracks)) == selected) | (len(tracks) <= MANY_TRACKS)
         chosen &= self.annotated
         numbers = [str(track + 1) if chosen[track] else "" for track in self._points[:, 0]]
-        beside = np.array([0, -0.5, 0.5]) * layer.size[0] / 2
-        layer.text = {"string": numbers, "size": 9, "color": TRACKED, "anchor": "lower_left", "translation": beside}
+        beside, prepared = np.array([0, 0.1, 0.5]) * layer.size[0], self._bench.prepared
+        ink = ON_BRIGHT if prepared is not None and prepared.preparation.contrast == "dark" else TRACKED
+        layer.text = {"string": numbers, "size": 10, "color": ink, "anchor": "lower_left", "translation": beside}
 
         places = layers.to_layer(tracks.positions)[:, self._bench.order, :0:-1]
         ends, colours = list[Any](), list[Any]()
