@@ -240,6 +240,18 @@ def test_the_plugins_menu_finds_the_quality_dock_that_is_open(bench):
     assert quality.isVisible() and len(bench.viewer.window.dock_widgets) == len(docks)
 
 
+def test_a_window_that_is_too_small_for_a_new_dock_grows_and_stays_on_the_screen(bench):
+    qt = bench.part(MainWindow).qt
+    bench.viewer.window.remove_dock_widget(bench.part(Quality).parent())
+    pause(50)
+    qt.setGeometry(700, 600, 900, 600)
+    pause(50)
+    dock, _ = bench.viewer.window.add_plugin_dock_widget("tiltwright", "Quality")
+    wait_until(lambda: qt.screen().availableGeometry().contains(qt.frameGeometry()), 10)
+    assert (qt.width(), qt.height()) == (1440, 900)
+    assert dock.isVisible()
+
+
 def test_a_dropped_folder_brings_the_list_and_the_window_fits_a_laptop(bench, tmp_path):
     write_day(tmp_path, 2)
     bench.viewer.open(str(tmp_path), plugin="tiltwright")

@@ -22,9 +22,14 @@ from tiltwright.model.compiling import announcing_compilation
 
 MENU_NAME = "{} (Tiltwright)"
 """What napari's Plugins menu calls a dock. Under any other name, the menu would open a second one."""
+WINDOW_SIZE = (1440, 900)
+FRAME_SIZE = (8, 40)
+"""Room for the title bar and borders, whose size is not known until the window has appeared."""
 LEAST_CONTROLS_HEIGHT, SCROLL_BAR_WIDTH = 110, 14
 SLIDE_MILLISECONDS = 400
 """How long a notification takes to come in."""
+GROW_MILLISECONDS = 500
+"""How long the window may take to grow around a new dock."""
 ALIGN_WIDTH, LIST_WIDTH, QUALITY_HEIGHT = 370, 340, 300
 TALL_WINDOW, FEW_SERIES = 850, 4
 
@@ -58,6 +63,11 @@ class MainWindow(QObject):
         self._notified.setInterval(SLIDE_MILLISECONDS)
         self._notified.timeout.connect(self._unfold_notifications)
         self._heard.connect(self._notified.start)
+        self._placed = QTimer(self)
+        self._placed.setSingleShot(True)
+        self._placed.setInterval(GROW_MILLISECONDS)
+        self._placed.timeout.connect(self._grow_if_cramped)
+        bench.closed.connect(self._placed.stop)
         notification_manager.notification_ready.connect(self._hear)
         self._until_closed.callback(notification_manager.notification_ready.disconnect, self._hear)
         bench.closed.connect(self._until_closed.close)
@@ -95,6 +105,26 @@ class MainWindow(QObject):
                 self._place_list(dock)
             else:
                 self.qt.resizeDocks([dock], [ALIGN_WIDTH], Qt.Orientation.Horizontal)
+            self._placed.start()
+
+    def fit_to_screen(self) -> None:
+        """Give the window room for the docks in the middle of its screen, or else the whole screen."""
+        wanted, screen = self.qt.size().expandedTo(QSize(*WINDOW_SIZE)), self.qt.screen()
+        assert screen is not None
+        room = screen.availableGeometry()
+        spare = room.size() - QSize(*FRAME_SIZE) - wanted
+        if spare.isValid():
+            self.qt.resize(wanted)
+            self.qt.move(room.x() + spare.width() // 2, room.y() + spare.height() // 2)
+        else:
+            self.qt.showMaximized()
+
+    def _grow_if_cramped(self) -> None:
+        """Left to Qt, a window that is too small for a new dock grows by the least it can, and off the screen."""
+        spare = self.qt.size() - self.qt.minimumSizeHint()
+        is_free = self.qt.isVisible() and not (self.qt.isMaximized() or self.qt.isFullScreen())
+        if is_free and min(spare.width(), spare.height()) <= 0:
+            self.fit_to_screen()
 
     def _add_quality(self) -> None:
         """The first series brings the Quality dock with it."""
@@ -134,6 +164,7 @@ class MainWindow(QObject):
         dock = self.qt.findChild(QDockWidget, "layer controls")
         if dock is not None and (controls := dock.widget()) is not None:
             dock.setWidget(_Scrolling(controls))
+            dock.setMinimumHeight(LEAST_CONTROLS_HEIGHT)  # Qt keeps the least height that the dock had before
 
     def _hear(self, _notification: object) -> None:
         self._heard.emit()  # it may come from any thread

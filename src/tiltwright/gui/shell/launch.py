@@ -4,17 +4,11 @@ import gc
 from pathlib import Path
 
 import napari
-from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QMainWindow
 
 from tiltwright.gui.shell.docks import AlignDock, MainWindow, QualityDock
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.simulate.samples import particle_sample
-
-WINDOW_SIZE = (1440, 900)
-FRAME_SIZE = (8, 40)
-"""Room for the title bar and borders, whose size is not known until the window has appeared."""
 
 
 def open_window(path: Path | str | None = None) -> tuple[napari.Viewer, Workbench]:
@@ -25,7 +19,7 @@ def open_window(path: Path | str | None = None) -> tuple[napari.Viewer, Workbenc
     for dock in (AlignDock, QualityDock):
         window.ensure(dock)
     viewer.show()
-    _fit_to_screen(window.qt)
+    window.fit_to_screen()
     gc.freeze()  # or every full collection would stall the window while it goes through all of napari
     if path is not None:
         bench.part(Sources).open_path(Path(path))
@@ -38,15 +32,3 @@ def launch(path: Path | str | None = None) -> None:
     if path is None:
         bench.part(Sources).open_sample(particle_sample)
     napari.run()
-
-
-def _fit_to_screen(window: QMainWindow) -> None:
-    wanted, screen = window.size().expandedTo(QSize(*WINDOW_SIZE)), window.screen()
-    assert screen is not None
-    room = screen.availableGeometry()
-    spare = room.size() - QSize(*FRAME_SIZE) - wanted
-    if spare.isValid():
-        window.resize(wanted)
-        window.move(room.x() + spare.width() // 2, room.y() + spare.height() // 2)
-    else:
-        window.showMaximized()
