@@ -16,7 +16,7 @@ class MotionPlot(ViewPlot):
         self._draw()
 
     def places(self) -> Array | None:
-        motion = self.desk.alignment and self.desk.alignment.motion
+        motion = None if self.desk.alignment is None else self.desk.alignment.motion
         return None if motion is None else 100 * motion.times
 
     def _draw(self) -> None:
