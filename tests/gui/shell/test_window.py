@@ -30,7 +30,7 @@ from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.series_list.panel import ListPanel
 from tiltwright.gui.shell.controls import Controls
-from tiltwright.gui.shell.docks import MainWindow
+from tiltwright.gui.shell.docks import GROW_MILLISECONDS, MainWindow
 from tiltwright.gui.shell.launch import open_window
 from tiltwright.gui.tabs.volume.display import CONTOURS
 from tiltwright.prepare.prepared import PreparedSeries
@@ -243,12 +243,13 @@ def test_the_plugins_menu_finds_the_quality_dock_that_is_open(bench):
 def test_a_window_that_is_too_small_for_a_new_dock_grows_and_stays_on_the_screen(bench):
     qt = bench.part(MainWindow).qt
     bench.viewer.window.remove_dock_widget(bench.part(Quality).parent())
-    pause(50)
+    pause(2 * GROW_MILLISECONDS)  # until the window has stopped minding any earlier dock
     qt.setGeometry(700, 600, 900, 600)
     pause(50)
     dock, _ = bench.viewer.window.add_plugin_dock_widget("tiltwright", "Quality")
-    wait_until(lambda: qt.screen().availableGeometry().contains(qt.frameGeometry()), 10)
-    assert (qt.width(), qt.height()) == (1440, 900)
+    assert qt.height() < 900
+    wait_until(lambda: (qt.width(), qt.height()) == (1440, 900), 10)
+    assert qt.screen().availableGeometry().contains(qt.frameGeometry())
     assert dock.isVisible()
 
 
