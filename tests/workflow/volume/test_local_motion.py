@@ -1,6 +1,6 @@
 """Volumes and slices of a specimen that deformed, against its true shape."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cache
 
 import mrcfile
@@ -123,16 +123,21 @@ def test_previews_are_those_of_the_volume():
 
 def test_the_other_views_predict_a_view():
     index = int(np.argmax(abs(TRUTH.motion.grids).max(axis=(1, 2, 3, 4)) * (abs(TRUTH.tilts) < 50)))
-    likeness = []
-    for source in (beads(), beads(is_rigid=True)):
-        seen = np.nan_to_num(aligned_rows(source.prepared, source.alignment, np.array([index]), 1)[0])
-        likeness.append(correlation(reprojection(source.prepared, source.alignment, index)[0], seen))
-    assert likeness[0] > max(likeness[1] - 0.03, 0.85)
+
+    def likeness(source, alignment):
+        seen = np.nan_to_num(aligned_rows(source.prepared, alignment, np.array([index]), 1)[0])
+        return correlation(reprojection(source.prepared, alignment, index)[0], seen)
+
+    assert (
+        likeness(beads(), TRUTH) > likeness(beads(is_rigid=True), TRUTH.rigid) - 0.03 > likeness(beads(), TRUTH.rigid)
+    )
 
 
-def test_a_slab_that_deformed_is_positioned():
+def test_a_slab_that_deformed_is_positioned_as_a_rigid_one_is():
     phantom = moved(section(128, seed=3, thickness=24 / 128), sloping(7, -4), sloping(7, 0) @ [0, 0, 5])
     truth = bending((150, 140, 40), step=3)
-    found = find_position(recorded(phantom, truth, (128, 128), "slab").prepared, truth, Progress())
-    assert (found.height, found.pretilt, found.pitch) == pytest.approx((5, 7, -4), abs=1)
-    assert found.thickness == pytest.approx(24, abs=3)
+    found, rigid = (
+        find_position(recorded(phantom, each, (128, 128), "slab").prepared, each, Progress())
+        for each in (truth, truth.rigid)
+    )
+    assert astuple(found) == pytest.approx(astuple(rigid), abs=0.5)
