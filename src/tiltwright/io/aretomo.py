@@ -1,4 +1,4 @@
-"""AreTomo's .aln: a rotation, a shift and a tilt for each view in use, by ascending tilt."""
+"""AreTomo's .aln: a rotation, a shift and a tilt for each view in use, by ascending tilt, and then its patches."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.binned_copies import shift_scale
+from tiltwright.io.handover.patches import Patches
 from tiltwright.io.lazy import MAX_VIEWS
 from tiltwright.io.tables import parse_numbers
 from tiltwright.io.text import read_text
@@ -13,15 +14,12 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
-_GOOD_PATCH = 0.9
-"""AreTomo uses only the patches that it rates at least so high."""
 
-
-def aln_text(alignment: Alignment, view_shape: tuple[int, int]) -> str:
+def aln_text(alignment: Alignment, view_shape: tuple[int, int], patches: Patches | None = None) -> str:
     """Sections count from 1, as in AreTomo3 since 2.0.7."""
     order = np.argsort(alignment.tilts, kind="stable")
     lines = ["# AreTomo Alignment / Priims bprmMn", f"# RawSize = {view_shape[1]} {view_shape[0]} {len(alignment)}"]
-    lines.append("# NumPatches = 0")
+    lines.append(f"# NumPatches = {patches.good.shape[1] if patches else 0}")
     for place, view in enumerate(order):
         if alignment.excluded[view]:
             lines.append(f"# DarkFrame = {place:5d} {view + 1:4d} {alignment.tilts[view]:8.2f}")
@@ -33,10 +31,14 @@ def aln_text(alignment: Alignment, view_shape: tuple[int, int]) -> str:
             f"{view + 1:5d} {alignment.rotations[view]:10.4f}    1.00000 {x:10.3f} {y:10.3f}"
             f"     1.00     1.00     1.00     0.00 {alignment.tilts[view]:9.4f}"
         )
+    if patches:
+        lines += ["# Local Alignment", *patches.of_views(alignment.included).lines()]
     return "\n".join(lines) + "\n"
 
 
-def read_aln(path: Path, shape: tuple[int, ...] | None = None) -> tuple[Alignment, list[str]]:
+def read_aln(
+    path: Path, shape: tuple[int, ...] | None = None, exposure_order: Array | None = None
+) -> tuple[Alignment, list[str]]:
     """The alignment and notes on it. Given the series' (views, rows, columns), shifts are scaled to its binning."""
     text, *local = re.split(r"#\s*Local Alignment", read_text(path))
     size = re.search(r"RawSize\s*=\s*(\d+)\s+(\d+)\s+(\d+)", text)
@@ -49,33 +51,29 @@ def read_aln(path: Path, shape: tuple[int, ...] | None = None) -> tuple[Alignmen
     if size and views < int(size[3]) <= MAX_VIEWS:
         raise InputError(f"{path.name} is cut short: it lists {views} of its {size[3]} views. Copy it again.")
     sections, notes = _sections(rows[:, 0], darks[:, 1], path.name)
-    scale = 1.0
-    if size is not None and shape is not None:
-        scale, scaling = shift_scale(path.name, (int(size[2]), int(size[1])), tuple(shape[1:]))
+    scale, own_shape = 1.0, (shape[1], shape[2]) if shape else None
+    view_shape = (int(size[2]), int(size[1])) if size else own_shape
+    if view_shape and own_shape:
+        scale, scaling = shift_scale(path.name, view_shape, own_shape)
         notes += scaling
-    shifts = rows[:, 3:5] * scale
-    if local and re.search(r"\d", local[0]):
-        notes.append(_local_cost(local[0], scale))
     # A dark view has no geometry of its own, and borrows that of the view nearest in tilt.
     nearest = np.abs(darks[:, 2:] - rows[:, 9]).argmin(axis=1)
     source, order = np.concatenate([np.arange(len(rows)), nearest]), np.argsort(sections)
     tilts = np.concatenate([rows[:, 9], darks[:, 2]])[order]
-    alignment = Alignment.unaligned(tilts).replace(shifts=shifts[source[order]], rotations=rows[source[order], 1])
-    return alignment.excluding(order >= len(rows)), notes
-
-
-def _local_cost(text: str, scale: float) -> str:
-    """A local row is: view, patch, the patch's x and y, its further shift in x and y, and whether that is good."""
-    left_out = "AreTomo's local alignment is left out, since only whole views are aligned here."
+    own = rows[source[order]]
+    turned = Alignment.unaligned(tilts).replace(shifts=own[:, 3:5], rotations=own[:, 1], excluded=order >= len(rows))
+    if not (local and re.search(r"\d", local[0])):
+        return turned.scaled(scale), notes
     try:
-        rows = parse_numbers(text, "the local block")
-    except InputError:
-        rows = np.empty((0, 0))
-    if rows.shape[1] != 7 or not (good := rows[:, 6] >= _GOOD_PATCH).any():
-        return f"{left_out} Its rows are damaged or all marked bad, so what that costs is unknown."
-    lengths = scale * np.hypot(*rows[good, 4:6].T)
-    typical, most = np.sqrt(np.mean(lengths**2)), lengths.max()
-    return f"{left_out} That costs {typical:.2f} px RMS at its patches, and {most:.2f} px at most."
+        if not view_shape or not min(view_shape):
+            raise InputError("The file does not give the size of its views.")
+        patches = Patches.parsed(local[0], len(rows), view_shape).of_views(source[order])
+    except InputError as problem:
+        return turned.scaled(scale), [*notes, f"AreTomo's local block is left out, at an unknown cost. {problem}"]
+    # A file for another number of views is refused later, in better words.
+    fits = exposure_order is not None and len(exposure_order) == views
+    alignment, error = patches.added_to(turned, exposure_order if fits else None)
+    return alignment.scaled(scale), [*notes, f"Its local block became local motion, to {error * scale:.2f} px RMS."]
 
 
 def _sections(used: Array, dark: Array, name: str) -> tuple[Array, list[str]]:

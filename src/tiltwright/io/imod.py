@@ -1,17 +1,22 @@
 """IMOD's transforms (.xf) and tilts (.tlt)."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tiltwright.io.angles import read_angles
+from tiltwright.io.formats import is_read_as
+from tiltwright.io.mrc import header_spacing
 from tiltwright.io.tables import parse_numbers
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.messages import WITH_ANGLES
+from tiltwright.model.series import TiltSeries
 
 
 def xf_text(xf: Array) -> str:
@@ -36,6 +41,21 @@ def read_xf(path: Path) -> Array:
 def with_rows_reversed(xf: Array) -> Array:
     """The same transforms between raw and aligned views whose rows are both reversed. It undoes itself."""
     return xf * [1, -1, -1, 1, 1, -1]
+
+
+def for_reversed_rows(alignment: Alignment) -> Alignment:
+    """`with_rows_reversed` for a whole alignment, whose specimen is then mirrored in Y."""
+    rigid = Alignment.from_xf(with_rows_reversed(alignment.xf), alignment.tilts, alignment.excluded)
+    if (motion := alignment.motion) is None:
+        return rigid
+    return rigid.replace(motion=replace(motion, grids=motion.grids * [1, -1]).seen_through(np.diag([1.0, -1, 1, 1])))
+
+
+def own_spacing(series: TiltSeries) -> Sequence[float]:
+    """The pixel spacing that IMOD finds in the series' own file, whatever the user has said since."""
+    if series.path is not None and is_read_as(series.path, ".mrc"):
+        return header_spacing(series.path)
+    return (series.pixel_size or 1.0,) * 3
 
 
 def plain_name(name: str) -> str:

@@ -6,9 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.atomic import atomic_write, inputs_of, write_text
-from tiltwright.io.formats import is_read_as
-from tiltwright.io.imod import read_xf
-from tiltwright.io.mrc import header_spacing
+from tiltwright.io.imod import own_spacing, read_xf
 from tiltwright.io.tables import Cell, Table, read_table
 from tiltwright.io.text import require_file
 from tiltwright.model.alignment import Alignment
@@ -36,7 +34,7 @@ def write_tracks(path: Path | str, tracks: Tracks, series: TiltSeries, spacing: 
     """`spacing` is that in the header of the stack that a model is for; by default, of the series' own file."""
     path = Path(path)
     if _is_model(path):
-        _write_model(path, tracks, series, spacing or _own_spacing(series))
+        _write_model(path, tracks, series, spacing or own_spacing(series))
         return
     pixels, delimiter = tracks.positions + _middle(series), "\t" if path.suffix.lower() == ".tsv" else ","
     rows = [(*_COLUMNS, "fixed")] + [
@@ -152,12 +150,6 @@ def _binning(size: Array, views: int, name: str, series: TiltSeries) -> int:
 
 def _imod_signs(series: TiltSeries) -> tuple[int, int]:
     return 1, -1 if series.imod_reverses_rows else 1
-
-
-def _own_spacing(series: TiltSeries) -> Sequence[float]:
-    if series.path is not None and is_read_as(series.path, ".mrc"):
-        return header_spacing(series.path)
-    return (series.pixel_size or 1.0,) * 3
 
 
 def _write_model(path: Path, tracks: Tracks, series: TiltSeries, spacing: Sequence[float]) -> None:

@@ -2,10 +2,9 @@ import alnfile
 import numpy as np
 import pytest
 from support.files import project_of
-from support.handover import CHIRAL, SHAPES, assert_same_views, cryo_project
+from support.handover import CHIRAL, SHAPES, cryo_project
 
 from tiltwright.workflow.export import export_project
-from tiltwright.workflow.project.edits import read_alignment
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -26,17 +25,3 @@ def test_the_turn_within_a_skew_is_kept(tmp_path):
     table = alnfile.read(export_project(project_of(project.series, skewed), tmp_path, "aretomo").files[0])
     a11, a12, a21, a22 = skewed.xf[skewed.included, :4].T
     assert table["rot"].to_numpy() == pytest.approx(np.degrees(np.arctan2(a12 - a21, a11 + a22)), abs=1e-3)
-
-
-def test_a_local_block_is_left_out_with_its_cost_in_this_series_pixels(tmp_path):
-    project = cryo_project(tmp_path)
-    file = export_project(project, tmp_path, "aretomo").files[0]
-    patches = "".join(f"{view} 0 -9 -9 3 4 1.0\n{view} 1 9 9 0 0 1.0\n{view} 2 0 9 90 90 0.0\n" for view in range(19))
-    file.write_text(f"{file.read_text()}# Local Alignment\n{patches}")
-    step = read_alignment(file, project.series)
-    assert_same_views(step.alignment, project.alignment)
-    assert "3.54 px RMS at its patches, and 5.00 px at most" in step.notes[-1]
-    binned = project.series.replace(data=np.asarray(project.series.data)[:, ::2, ::2])
-    assert "1.77 px RMS" in read_alignment(file, binned).notes[-1]
-    file.write_text(file.read_text()[:-9])
-    assert "costs is unknown" in read_alignment(file, project.series).notes[-1]

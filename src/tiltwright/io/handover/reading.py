@@ -12,7 +12,7 @@ from tiltwright.model.series import TiltSeries
 
 
 def _read_aretomo(path: Path, series: TiltSeries) -> Imported:
-    alignment, notes = read_aln(path, series.data.shape)
+    alignment, notes = read_aln(path, series.data.shape, series.exposure_order)
     return Imported([alignment], notes, [path])
 
 

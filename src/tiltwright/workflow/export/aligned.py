@@ -14,6 +14,7 @@ from tiltwright.model.region import require_pixels_in
 from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.resample import bin_image, binned_shape, sample_spline, spline_coefficients
 from tiltwright.workflow.export.job import Job
+from tiltwright.workflow.export.losses import cost_of_one_depth
 from tiltwright.workflow.export.raw import corrected_views
 from tiltwright.workflow.project.history import Project
 
@@ -27,7 +28,12 @@ def write_aligned_stack(project: Project, path: Path, progress: Progress) -> lis
     shape = (len(alignment.included), *map(len, _kept_pixels(project, 1)))
     write_stack(path, _aligned_views(project, 1, progress), shape, project.series.pixel_size)
     path.with_suffix(".tlt").write_text(tlt_text(alignment.tilts[alignment.included]), newline="\n")
-    return []
+    if alignment.motion is None:
+        return []
+    return [
+        "The views are corrected for local motion at the specimen's middle depth. What differs above and below it "
+        f"costs {cost_of_one_depth(project):.2f} px RMS; Tiltwright's volumes and the imod format keep that too."
+    ]
 
 
 def write_movie(job: Job) -> list[str]:

@@ -1,11 +1,24 @@
 """The .aln that AreTomo reconstructs from."""
 
 from tiltwright.io.aretomo import aln_text
+from tiltwright.io.handover.patches import Patches
 from tiltwright.workflow.export.job import Job
-from tiltwright.workflow.export.rigid import rigid_alignment
+from tiltwright.workflow.export.losses import cost_of
+from tiltwright.workflow.export.rigid import rigid_alignment, turns_and_shifts, warnings_on_rows
 
 
 def write_aln(job: Job) -> list[str]:
-    alignment, warnings = rigid_alignment(job.project, "An .aln")
-    job.file(".aln").write_text(aln_text(alignment, job.project.series.view_shape), newline="\n")
+    project, series, patches = job.project, job.project.series, None
+    if project.alignment.motion is None:
+        turned, warnings = rigid_alignment(project, "An .aln")
+    else:
+        turned = turns_and_shifts(project.alignment)
+        patches = Patches.fitted(project.alignment, turned, series.view_shape)
+        warnings = [
+            "The local motion is in the .aln's local block, which moves all depths alike. That costs "
+            f"{cost_of(patches.added_to(turned)[0], project):.2f} px RMS through the specimen; a program that ignores "
+            f"the block loses {cost_of(turned, project):.2f} px.",
+            *warnings_on_rows(series),
+        ]
+    job.file(".aln").write_text(aln_text(turned, series.view_shape, patches), newline="\n")
     return warnings

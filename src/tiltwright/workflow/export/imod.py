@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from tiltwright.io.imod import tlt_text, views_text, with_rows_reversed, xf_text
+from tiltwright.io.handover.foreign_motion import rms_length
+from tiltwright.io.handover.local_areas import Angles, LocalAreas, local_file_text
+from tiltwright.io.imod import for_reversed_rows, tlt_text, views_text, with_rows_reversed, xf_text
 from tiltwright.io.tracks import write_tracks
 from tiltwright.prepare.density import Preparation
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.export.job import Job
+from tiltwright.workflow.export.losses import specimen_points
 from tiltwright.workflow.export.raw import copy_stack, link_stack, own_stack, why_copy
 from tiltwright.workflow.export.thickness import volume_thickness
 from tiltwright.workflow.project.file import PROJECT_SUFFIX
@@ -38,6 +41,8 @@ def write_imod_folder(job: Job) -> list[str]:
     job.write(f"{name}.xtilt", tlt_text(np.zeros(len(alignment))))
     job.write("newst.com", _newst_com(project, name, raw))
     job.write("tilt.com", _tilt_com(project, name, preparation, reverse))
+    if alignment.motion is not None:
+        warnings.append(_write_local_file(job, name, reverse))
     if tracks := project.step.tracks:
         spacing = (series.pixel_size or 1.0,) * 3
         write_tracks(job.staging / f"{name}_raw.fid", tracks, series.replace(imod_reverses_rows=reverse), spacing)
@@ -54,6 +59,23 @@ def _write_raw_stack(job: Job, reverse: bool) -> tuple[str, list[str]]:
     raw = f"{job.plain_name}_raw.mrc"
     copy_stack(job, raw, job.progress.part(0.6, 1), reverse)
     return raw, [f"The raw stack is a copy and not a link, since {reason}."]
+
+
+def _write_local_file(job: Job, name: str, reverse: bool) -> str:
+    """Returns what it costs."""
+    series, box = job.project.series, job.project.placement
+    alignment = for_reversed_rows(job.project.alignment) if reverse else job.project.alignment
+    pitch, shape = -box.pitch if reverse else box.pitch, alignment.aligned_shape(series.view_shape)
+    angles = Angles(alignment.tilts + box.pretilt, np.full(len(alignment), pitch))
+    points = specimen_points(alignment, series.view_shape)
+    in_volume = alignment.as_seen(points)[:, 0] @ angles.turns[0]
+    areas = LocalAreas.fitted(alignment, angles, in_volume, shape)
+    job.write(f"{name}local.xf", local_file_text(areas, series.pixel_size))
+    cost = rms_length((areas.moves(in_volume, angles, shape) - alignment.displacements(points))[:, alignment.included])
+    return (
+        f"The local motion is in {name}local.xf, to {cost:.2f} px RMS. It is made for the OFFSET and XAXISTILT in "
+        "tilt.com, so export again in place of changing them by much."
+    )
 
 
 def _newst_com(project: Project, name: str, raw: str) -> str:
@@ -83,6 +105,7 @@ def _tilt_com(project: Project, name: str, preparation: Preparation, reverse: bo
         OutputFile=f"{name}_full_rec.mrc",
         TILTFILE=f"{name}.tlt",
         XTILTFILE=f"{name}.xtilt",
+        LOCALFILE=None if alignment.motion is None else f"{name}local.xf",
         FULLIMAGE=f"{columns} {rows}",
         SUBSETSTART="0 0",
         IMAGEBINNED=1,

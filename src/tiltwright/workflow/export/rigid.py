@@ -3,30 +3,39 @@
 import numpy as np
 
 from tiltwright.model.alignment import Alignment
-from tiltwright.quality.markers import alignment_error, box_of_points
+from tiltwright.model.series import TiltSeries
+from tiltwright.workflow.export.losses import cost_of
 from tiltwright.workflow.project.history import Project
 
 _NEGLIGIBLE = 1e-6
 
 
-def rigid_alignment(project: Project, holder: str) -> tuple[Alignment, list[str]]:
-    """The nearest alignment of turns and shifts, and warnings. `holder` is their subject, such as "An .aln"."""
-    series, alignment = project.series, project.alignment
+def turns_and_shifts(alignment: Alignment) -> Alignment:
+    """The nearest alignment that has nothing else."""
     # A skew is half a turn of the view, which can be kept.
     turns = np.degrees(np.arctan2(-alignment.skews, 2 + alignment.stretches))
     zeros = np.zeros(len(alignment))
-    rigid = alignment.replace(
+    return alignment.rigid.replace(
         rotations=alignment.rotations + turns, magnifications=zeros + 1, stretches=zeros, skews=zeros
     )
+
+
+def rigid_alignment(project: Project, holder: str) -> tuple[Alignment, list[str]]:
+    """`turns_and_shifts`, and warnings. `holder` is their subject, such as "An .aln"."""
+    alignment, rigid = project.alignment, turns_and_shifts(project.alignment)
     parts = {"magnification": alignment.magnifications - 1, "stretch": alignment.stretches, "skew": alignment.skews}
+    lost = [name for name, values in parts.items() if np.abs(values[alignment.included]).max() > _NEGLIGIBLE]
+    lost += ["local motion"] * (alignment.motion is not None)
     warnings = []
-    if lost := [name for name, values in parts.items() if np.abs(values[alignment.included]).max() > _NEGLIGIBLE]:
-        rows, columns = alignment.aligned_shape(series.view_shape)
-        cost = alignment_error(rigid, alignment, box_of_points((columns / 2, rows / 2, 0)))
+    if lost:
+        keeper = "imod and stack formats keep" if alignment.motion is None else "imod format keeps"
         warnings.append(
-            f"{holder} cannot hold the {' and '.join(lost)} of each view. Leaving that out costs {cost:.2f} px RMS "
-            "over the field; the imod and stack formats keep it."
+            f"{holder} cannot hold the {' and '.join(lost)} of each view. Leaving that out costs "
+            f"{cost_of(rigid, project):.2f} px RMS over the field; the {keeper} it."
         )
-    if series.imod_reverses_rows:
-        warnings.append("This alignment refers to the rows as stored. IMOD reverses them when it converts this file.")
-    return rigid, warnings
+    return rigid, warnings + warnings_on_rows(project.series)
+
+
+def warnings_on_rows(series: TiltSeries) -> list[str]:
+    warning = "This alignment refers to the rows as stored. IMOD reverses them when it converts this file."
+    return [warning] if series.imod_reverses_rows else []

@@ -4,6 +4,7 @@ import numpy as np
 
 from tiltwright.io.spreadsheets import csv_text
 from tiltwright.workflow.export.job import Job
+from tiltwright.workflow.export.losses import cost_of
 
 
 def write_table(job: Job) -> list[str]:
@@ -28,4 +29,6 @@ def write_table(job: Job) -> list[str]:
         [f"{value:.9g}" if np.isfinite(value) else "" for value in row] for row in np.transpose([*columns.values()])
     ]
     job.file("_views.csv").write_text(csv_text([columns, *rows]))
-    return []
+    if alignment.motion is None:
+        return []
+    return [f"The table leaves out the local motion, which costs {cost_of(alignment.rigid, project):.2f} px RMS."]

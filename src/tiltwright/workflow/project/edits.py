@@ -9,7 +9,7 @@ import numpy as np
 from tiltwright.io.binned_copies import shift_scale
 from tiltwright.io.handover.imported import Imported
 from tiltwright.io.handover.reading import READERS, read_foreign_alignment
-from tiltwright.io.imod import views_text, with_rows_reversed
+from tiltwright.io.imod import for_reversed_rows, views_text
 from tiltwright.io.recorded import with_files, with_value
 from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment
@@ -53,7 +53,7 @@ def with_imported(project: Project, prepared: PreparedSeries, path: Path, progre
     in_doubt = series.imod_reverses_rows and path.suffix.lower() != ".json"
     candidates = [written for written, _ in readings]
     if in_doubt:
-        candidates += [Alignment.from_xf(with_rows_reversed(each.xf), each.tilts, each.excluded) for each in candidates]
+        candidates += [for_reversed_rows(each) for each in candidates]
     judged = [
         _at_best_scale(prepared, each, imported, progress.part(done / len(candidates), (done + 1) / len(candidates)))
         for done, each in enumerate(candidates)

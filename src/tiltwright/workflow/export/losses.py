@@ -1,0 +1,43 @@
+"""What it costs, in pixels, that a format holds less than the alignment."""
+
+import numpy as np
+
+from tiltwright.io.handover.foreign_motion import rms_length
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
+from tiltwright.quality.markers import box_of_points, marker_residuals
+from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.project.local_motion import mid_plane
+
+
+def specimen_points(alignment: Alignment, view_shape: tuple[int, int]) -> Array:
+    """(points, 3), spread over the field, and through the depth over which local motion was found."""
+    if alignment.motion is None:
+        rows, columns = alignment.aligned_shape(view_shape)
+        return box_of_points((columns / 2, rows / 2, 0))
+    view = int(np.argmin(abs(alignment.tilts)))
+    from_box = np.linalg.inv(alignment.motion.to_box[view, :, :3] @ alignment.as_seen(np.eye(3))[:, view].T)
+    return np.concatenate([mid_plane(alignment, view_shape) + w * np.sqrt(0.5) * from_box[:, 2] for w in (-1, 0, 1)])
+
+
+def cost_of(held: Alignment, project: Project) -> float:
+    """The RMS residual that perfect markers would show under `held`, if the project's alignment is right."""
+    return rms_length(marker_residuals(held, _perfect_markers(project)))
+
+
+def cost_of_one_depth(project: Project) -> float:
+    """`cost_of` reconstructing from the aligned views along straight rays."""
+    alignment = project.alignment
+    straight = Alignment.unaligned(alignment.tilts).excluding(alignment.excluded)
+    raw = _perfect_markers(project)
+    return rms_length(
+        marker_residuals(straight, np.where(np.isnan(raw), raw, alignment.to_aligned(np.nan_to_num(raw))))
+    )
+
+
+def _perfect_markers(project: Project) -> Array:
+    alignment, view_shape = project.alignment, project.series.view_shape
+    raw = alignment.project(specimen_points(alignment, view_shape))
+    if alignment.motion is not None:  # which means nothing beyond the views
+        raw[(abs(raw) > np.array(view_shape[::-1]) / 2).any(axis=-1)] = np.nan
+    return raw
