@@ -1,5 +1,6 @@
 """The list of commands, and what happens when one fails."""
 
+import atexit
 import gc
 import os
 import signal
@@ -31,13 +32,16 @@ COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, reconstruct, exp
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
-    if arguments is None:
+    is_own_process = arguments is None
+    if is_own_process:
         _limit_library_threads()
         gc.set_threshold(100_000)  # or the collector goes through the libraries again and again as they load
     arguments = expanded(sys.argv[1:] if arguments is None else arguments)
     names = [command.__name__ for command in COMMANDS]
     try:
         if arguments and (arguments[0] in names or arguments[0].startswith("-")):
+            if is_own_process:
+                atexit.register(gc.freeze)  # or Python spends half a second on collecting what it is about to drop
             with _ending_cleanly():
                 application()(arguments, prog_name="tiltwright")
         else:

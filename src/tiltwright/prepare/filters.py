@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from tiltwright.model.arrays import Array
+from tiltwright.prepare.ranks import quantile
 
 
 def band_passed(image: Array, fine: float = 1.0, coarse: float = 6.0) -> Array:
@@ -39,4 +40,4 @@ def checker_differences(images: Array) -> Array:
 def clipped_rms(values: Array, share: float) -> float:
     """With all beyond the quantile `share` cut down to it. A median would be zero in sparse counts."""
     sizes = abs(values)
-    return float(np.sqrt(np.mean(np.minimum(sizes, np.quantile(sizes, share)) ** 2, dtype=float)))
+    return float(np.sqrt(np.mean(np.minimum(sizes, float(quantile(sizes, share))) ** 2, dtype=float)))

@@ -21,6 +21,7 @@ from tiltwright.model.turns import covers_half_turn
 from tiltwright.prepare.defects import fill_from_neighbours
 from tiltwright.prepare.filters import band_passed, blurred
 from tiltwright.prepare.mirror import LEAST_LIKENESS, mirror_column, opposite_pair
+from tiltwright.prepare.ranks import median_along_rows, median_image
 
 SECTORS = 12
 MOST_VIEWS = 720
@@ -113,11 +114,11 @@ def _sector_means(view: Callable[[int], Array], order: Array, progress: Progress
 
 
 def _erratic_pixels(sectors: Array, axis: float | None) -> Mask:
-    strays = np.array([each - ndimage.median_filter(each, (1, 5)) for each in sectors])
+    strays = np.array([each - median_along_rows(each, 5) for each in sectors])
     # In most sectors, since a grain of the specimen stands still in one or two.
-    spread = np.median(abs(strays - np.median(strays, axis=0)), axis=0)
-    bends = np.median(abs(np.diff(sectors - np.median(sectors, axis=0), axis=2, prepend=0)), axis=0)
-    usual = np.maximum(ndimage.median_filter(bends, (1, 15)), FAINTEST * np.ptp(sectors))
+    spread = median_image(abs(strays - median_image(strays)))
+    bends = median_image(abs(np.diff(sectors - median_image(sectors), axis=2, prepend=np.float32(0))))
+    usual = np.maximum(median_along_rows(bends, 15), FAINTEST * np.ptp(sectors))
     return (spread > ERRATIC * usual) & (spread > 3 * _mirrored(spread, axis, _slack(sectors)))
 
 
@@ -163,9 +164,9 @@ def _whole_pattern(sectors: Array, axis: float | None, progress: Progress) -> Ar
 def _lone_stripes(sectors: Array, axis: float | None) -> Array:
     """Single pixels that every sector shows far off the curve through their neighbours, with no mirror image."""
     off = ndimage.convolve1d(sectors, _FOURTH_DIFFERENCE / _FOURTH_DIFFERENCE[2], axis=2)
-    middle = np.median(off, axis=0)
+    middle = median_image(off)
     size = abs(middle)
-    usual = np.maximum(np.median(abs(off - middle), axis=0), np.median(size))
+    usual = np.maximum(median_image(abs(off - middle)), np.median(size))
     is_peak = size == ndimage.maximum_filter1d(size, 5, axis=1)
     return middle * (is_peak & (size > LONE_STRIPE * usual) & (size > 3 * _mirrored(size, axis, _slack(sectors))))
 
@@ -216,8 +217,8 @@ def _strip_pattern(sectors: Array, strength: float, axis: float | None, slack: i
 
 def _agreed(bands: Array, width: float) -> tuple[Array, Array]:
     """The mean of the sectors, each counting less where the specimen shows in it, and that mean's variance."""
-    scatter = np.array([_local_mean(each**2, width) for each in bands - np.median(bands, axis=0)])
-    weights = 1 / (scatter + 0.2 * np.median(scatter, axis=0) + np.float32(1e-20))
+    scatter = np.array([_local_mean(each**2, width) for each in bands - median_image(bands)])
+    weights = 1 / (scatter + 0.2 * median_image(scatter) + np.float32(1e-20))
     return np.sum(weights * bands, axis=0) / weights.sum(axis=0), 1 / weights.sum(axis=0)
 
 

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.prepare.filters import checker_differences
+from tiltwright.prepare.ranks import quantile
 from tiltwright.prepare.settings import Contrast, Kind
 
 THUMBNAIL = 64
@@ -104,7 +105,7 @@ def classify(thumbnails: Array, noise: float, angles: Array | None) -> tuple[Sha
 
 def _island(image: Array, noise: float) -> _Island | None:
     smooth = cv2.medianBlur(np.pad(image, 2, "symmetric"), 5)[2:-2, 2:-2]  # a slab's gold must not set the range
-    low, high = np.quantile(smooth, [0.005, 0.995])
+    low, high = quantile(smooth, [0.005, 0.995])
     span = high - low
     if not span or (level := _even_surround(image, span, noise)) is None:
         return None
@@ -121,7 +122,7 @@ def _island(image: Array, noise: float) -> _Island | None:
 def _even_surround(image: Array, span: float, noise: float) -> float | None:
     """The level of most of the rim if that is even, or else of two opposite sides, between which a pillar runs."""
     for edge, share in ((rim(image), EVEN_RIM), (image[:, [0, -1]], EVEN_SIDES), (image[[0, -1]], EVEN_SIDES)):
-        level = float(np.median(edge))
+        level = float(quantile(edge, 0.5))
         if np.mean(abs(edge - level) < EVEN_WITHIN * span + 1.5 * noise) >= share:
             return level
     return None
@@ -186,7 +187,7 @@ def empty_level(image: Array) -> float:
     edge = rim(image)
     # A pillar can take up most of the rim.
     noise = 1.48 * np.median(abs(checker_differences(image)))
-    edge = edge[edge <= np.quantile(edge, 0.1) + max(0.15 * np.ptp(image), 6 * noise)]
+    edge = edge[edge <= quantile(edge, 0.1) + max(0.15 * np.ptp(image), 6 * noise)]
     level = np.median(edge)
     for _ in range(3):
         level = edge[abs(edge - level) <= 4 * np.median(abs(edge - level))].mean()
@@ -211,7 +212,7 @@ def blank_views(thumbnails: Array, angles: Array | None) -> Mask:
     for positions in (range(start, len(order)), range(start, -1, -1)):
         open_levels = [levels[start]] * 5
         for position in positions:
-            if levels[position] < BLOCKED_SHARE * np.quantile(open_levels[-5:], 0.75):
+            if levels[position] < BLOCKED_SHARE * quantile(np.array(open_levels[-5:]), 0.75):
                 blank[order[position]] = True
             else:
                 open_levels.append(min(levels[position], levels[start]))
