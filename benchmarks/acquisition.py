@@ -1,6 +1,6 @@
 """How soon after the last 512 x 512 view `tiltwright watch` has its result.
 
-    python benchmarks/acquisition.py [--interval SECONDS]
+    python benchmarks/acquisition.py [--interval SECONDS] [--source SRC]
 
 Needs ../shared. The sternaspis views are written one by one, each in two halves, while the command runs.
 Run it twice on a fresh install: the first run includes numba's compiling.
@@ -14,10 +14,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
+from commands import children_cpu, environment
 from series import SHARED, scoring
 
 STERNASPIS = SHARED / "data" / "sternaspis"
-VIEWS, TARGET_SECONDS = 180, 5
+VIEWS = 180
 
 
 def record(folder, interval):
@@ -32,24 +34,29 @@ def record(folder, interval):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--interval", type=float, default=0.2, help="seconds between views")
-    interval = parser.parse_args().interval
+    parser.add_argument("--source", help="the src folder of another checkout, whose command is then run")
+    interval, source = vars(parser.parse_args()).values()
     with tempfile.TemporaryDirectory() as scratch:
         folder, out = Path(scratch) / "views", Path(scratch) / "out"
         folder.mkdir()
-        command = [Path(sys.executable).with_name("tiltwright"), "watch", folder, "--out", out, "--angles", "0:179:1"]
-        with subprocess.Popen([*command, "--idle", "120"], stdout=subprocess.PIPE, text=True) as watch:
+        command = [sys.executable, "-m", "tiltwright", "watch", folder, "--out", out, "--angles", "0:179:1"]
+        used = children_cpu()
+        with subprocess.Popen(
+            [*command, "--idle", "120"], stdout=subprocess.PIPE, text=True, env=environment(source)
+        ) as watch:
             watch.stdout.readline()
             record(folder, interval)
-            last = time.perf_counter()
+            last, used = time.perf_counter(), used + sum(psutil.Process(watch.pid).cpu_times()[:2])
             batches = [time.perf_counter() - last for line in watch.stdout if line.startswith(f"Aligned {VIEWS} of")]
-        ended = time.perf_counter() - last
+        ended, cpu = time.perf_counter() - last, children_cpu() - used
         error = scoring.score(
             np.load(STERNASPIS / "truth.npz"), np.loadtxt(out / "views.xf"), np.loadtxt(out / "views.tlt")
         )
-    print(f"| sternaspis, a view every {interval:g} s | target | measured |\n|---|---|---|")
-    print(f"| last view to project, .xf, .tlt and preview (s) | {TARGET_SECONDS} | {batches[0]:.1f} |")
-    print(f"| last view to verdict, report and exit (s) | | {ended:.1f} |")
-    print(f"| error (px) | 0.4 | {error['error']:.2f} |")
+    print(f"| sternaspis, a view every {interval:g} s | measured |\n|---|---|")
+    print(f"| last view to project, .xf, .tlt and preview (s) | {batches[0]:.1f} |")
+    print(f"| last view to verdict, report and exit (s) | {ended:.1f} |")
+    print(f"| the same in CPU time (s) | {cpu:.1f} |")
+    print(f"| error (px) | {error['error']:.2f} |")
 
 
 if __name__ == "__main__":

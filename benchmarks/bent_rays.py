@@ -1,4 +1,4 @@
-"""What local motion costs a reconstruction: `tiltwright reconstruct` with it and without, and the error of its geometry.
+"""What local motion costs: `tiltwright reconstruct` with it and without, and the error of its geometry.
 
     python benchmarks/bent_rays.py [wbp] [iterative] [geometry]
 
@@ -61,7 +61,7 @@ def wbp():
 
 def iterative():
     compare(41, 512, 160, "--method", "sart", "--iterations", 2, "--memory", 0.7)
-    compare(41, 512, 160, "--method", "tv", "--iterations", 2, "--memory", 0.9)
+    compare(41, 512, 160, "--method", "tv", "--iterations", 2, "--memory", 1.2)
 
 
 def geometry():

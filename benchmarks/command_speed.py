@@ -2,19 +2,16 @@
 
     python benchmarks/command_speed.py [SOURCE]
 
-SOURCE is the src folder of another checkout, whose command is then timed too. All times are CPU times; Unix only.
+SOURCE is the src folder of another checkout, whose command is then timed too. All times are CPU times; it needs Linux.
 """
 
-import os
-import resource
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import mrcfile
 import numpy as np
-from reconstruction_scale import project_of
+from commands import measured, project_of, sources
 from reconstruction_speed import PEER_PROJECTORS, SIDE, TILTS, peer
 
 import tiltwright
@@ -25,13 +22,9 @@ ROUNDS = 3
 
 
 def cpu_seconds(source, project, binning):
-    def used():
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    command = ["reconstruct", project, "--out", project.with_name("volume.mrc"), "--bin", str(binning)]
-    began, environment = used(), os.environ | {"PYTHONPATH": str(source)}
-    subprocess.run([sys.executable, "-m", "tiltwright", *command], check=True, env=environment, stdout=subprocess.PIPE)
-    return used() - began
+    return measured(
+        "reconstruct", project, "--out", project.with_name("volume.mrc"), "--bin", binning, source=source
+    ).cpu
 
 
 def astra_seconds(sinogram):
@@ -40,18 +33,18 @@ def astra_seconds(sinogram):
 
 
 def main():
-    sources = {"this checkout": Path(tiltwright.__file__).parents[1]} | {name: Path(name) for name in sys.argv[1:]}
+    checkouts = sources(sys.argv[1:])
     taken = acquire(particle(SIDE, seed=100, radius=0.4), TILTS, (SIDE, SIDE), Stage(axis=3, shift=10))
-    runs = [(name, binning) for name in sources for binning in (1, 8)]
+    runs = [(name, binning) for name in checkouts for binning in (1, 8)]
     with tempfile.TemporaryDirectory() as folder:
         stack, project = Path(folder) / "particle.mrc", Path(folder) / "particle.tiltwright.json"
         mrcfile.write(stack, taken.series.data.astype(np.uint16))
         tiltwright.save_project(project_of(tiltwright.open_series(stack, TILTS), taken.truth), project)
-        for source in sources.values():  # compile
-            cpu_seconds(source, project, 8)
+        for source in checkouts.values():  # compile
+            cpu_seconds(source, project, 4)
         rounds = [
             [astra_seconds(taken.series.data[:, SIDE // 2])]
-            + [cpu_seconds(sources[name], project, binning) for name, binning in runs]
+            + [cpu_seconds(checkouts[name], project, binning) for name, binning in runs]
             for _ in range(ROUNDS)
         ]
     theirs, *ours = np.median(rounds, axis=0)

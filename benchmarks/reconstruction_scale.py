@@ -5,14 +5,13 @@
 The limit is 0.6 GB unless given, to keep the run short. It needs five times that in the temporary folder, and Linux.
 """
 
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import mrcfile
 import numpy as np
+from commands import measured, project_of
 
 from tiltwright.io.reading import open_series
 from tiltwright.model.progress import Progress
@@ -21,20 +20,7 @@ from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import needle
 from tiltwright.workflow.project.file import save_project
-from tiltwright.workflow.project.history import Project, Step
 from tiltwright.workflow.volume.source import Source
-
-# The kernel's own high-water mark: unlike getrusage, it does not inherit the parent's.
-MEASURED = """
-import re, sys, time
-from tiltwright.cli import main
-assert main(sys.argv[1:]) == 0
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], time.process_time())
-"""
-
-
-def project_of(series, truth):
-    return Project(series, (Step("imported", truth),))
 
 
 def memory_rows(limit, folder):
@@ -54,11 +40,10 @@ def memory_rows(limit, folder):
         with tempfile.TemporaryDirectory(dir=folder) as out:
             options = ["--out", Path(out) / name, "--memory", limit, "--method", method, "--thickness", depth]
             options += ["--iterations", 1] * (method != "wbp")
-            began = time.perf_counter()
-            command = [sys.executable, "-c", MEASURED, "reconstruct", project, *map(str, options)]
-            peak, cpu = map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-2:])
-            seconds, size = time.perf_counter() - began, 4 * depth * side**2 / 1e9
-        figures = f"{size:.2f} ({size / limit:.1f} x) | {limit:g} | {peak * 1024 / 1e9:.2f} | {seconds:.0f} ({cpu:.0f})"
+            run, size = measured("reconstruct", project, *options), 4 * depth * side**2 / 1e9
+        figures = (
+            f"{size:.2f} ({size / limit:.1f} x) | {limit:g} | {run.gigabytes:.2f} | {run.seconds:.0f} ({run.cpu:.0f})"
+        )
         yield f"| {method} into {Path(name).suffix} | {figures} |"
 
 
