@@ -67,7 +67,7 @@ def _write_local_file(job: Job, name: str, reverse: bool) -> str:
     alignment = for_reversed_rows(job.project.alignment) if reverse else job.project.alignment
     pitch, shape = -box.pitch if reverse else box.pitch, alignment.aligned_shape(series.view_shape)
     angles = Angles(alignment.tilts + box.pretilt, np.full(len(alignment), pitch))
-    points = specimen_points(alignment, series.view_shape)
+    points = specimen_points(job.project, alignment)
     in_volume = alignment.as_seen(points)[:, 0] @ angles.turns[0]
     areas = LocalAreas.fitted(alignment, angles, in_volume, shape)
     job.write(f"{name}local.xf", local_file_text(areas, series.pixel_size))

@@ -10,14 +10,17 @@ from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.project.local_motion import mid_plane
 
 
-def specimen_points(alignment: Alignment, view_shape: tuple[int, int]) -> Array:
-    """(points, 3), spread over the field, and through the depth over which local motion was found."""
+def specimen_points(project: Project, alignment: Alignment) -> Array:
+    """(points, 3) in the frame of `alignment`: spread over the field, and through the depth if there is motion."""
+    view_shape, assessment = project.series.view_shape, project.step.assessment
     if alignment.motion is None:
         rows, columns = alignment.aligned_shape(view_shape)
         return box_of_points((columns / 2, rows / 2, 0))
     view = int(np.argmin(abs(alignment.tilts)))
-    from_box = np.linalg.inv(alignment.motion.to_box[view, :, :3] @ alignment.as_seen(np.eye(3))[:, view].T)
-    return np.concatenate([mid_plane(alignment, view_shape) + w * np.sqrt(0.5) * from_box[:, 2] for w in (-1, 0, 1)])
+    upwards = np.linalg.inv(alignment.motion.to_box[view, :, :3] @ alignment.as_seen(np.eye(3))[:, view].T)[:, 2]
+    if assessment and assessment.thickness:  # the motion's box has room to spare
+        upwards *= assessment.thickness / 2 / np.linalg.norm(upwards)
+    return np.concatenate([mid_plane(alignment, view_shape) + w * np.sqrt(0.5) * upwards for w in (-1, 0, 1)])
 
 
 def cost_of(held: Alignment, project: Project) -> float:
@@ -37,7 +40,7 @@ def cost_of_one_depth(project: Project) -> float:
 
 def _perfect_markers(project: Project) -> Array:
     alignment, view_shape = project.alignment, project.series.view_shape
-    raw = alignment.project(specimen_points(alignment, view_shape))
+    raw = alignment.project(specimen_points(project, alignment))
     if alignment.motion is not None:  # which means nothing beyond the views
         raw[(abs(raw) > np.array(view_shape[::-1]) / 2).any(axis=-1)] = np.nan
     return raw
