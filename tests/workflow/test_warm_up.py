@@ -7,13 +7,15 @@ import tiltwright
 from tiltwright.model.progress import Progress
 from tiltwright.workflow.warm_up import compile_kernels
 
+INNER = ("_across_gap", "_place_voxels")
+
 
 def kernels():
     """Those that Python calls. The others are compiled into them."""
     for module in pkgutil.walk_packages(tiltwright.__path__, "tiltwright."):
         if module.name.split(".")[1] in ("align", "prepare", "reconstruct", "simulate"):
             for name, value in vars(importlib.import_module(module.name)).items():
-                if isinstance(value, Dispatcher) and value.targetoptions.get("nogil") and name != "_across_gap":
+                if isinstance(value, Dispatcher) and value.targetoptions.get("nogil") and name not in INNER:
                     yield name, value
 
 

@@ -13,7 +13,9 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.deform import deformed
 from tiltwright.simulate.specimens import particle
+from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.steps import new_project, run_method
 from tiltwright.workflow.volume.make import reconstruct
 from tiltwright.workflow.volume.source import Source
@@ -30,12 +32,12 @@ def compile_kernels(progress: Progress) -> None:
 
     progress.report(0.15, "Compiling: aligning")
     project = run_method(new_project(prepared), prepared, "auto", None, quiet)
-    progress.report(0.5, "Compiling: solid bodies")
+    progress.report(0.45, "Compiling: solid bodies")
     refine_solids(prepared, project.alignment, quiet)
-    progress.report(0.65, "Compiling: contours")
+    progress.report(0.55, "Compiling: contours")
     align_by_contour(prepared, prepared.unaligned(), ContourSettings(), quiet)
 
-    progress.report(0.8, "Compiling: reconstructing")
+    progress.report(0.7, "Compiling: reconstructing")
     for settings in (
         VolumeSettings(),
         VolumeSettings(fourier=True),
@@ -43,4 +45,8 @@ def compile_kernels(progress: Progress) -> None:
         VolumeSettings("tv", 1),
     ):
         reconstruct(Source(project, prepared), settings, quiet)
+    progress.report(0.85, "Compiling: local motion")
+    moving = project.with_step(Step("manual", deformed(taken.truth, (64, 64, 32), 1)))
+    for settings in (VolumeSettings(), VolumeSettings("sart", 1)):
+        reconstruct(Source(moving, prepared), settings, quiet)
     progress.report(1, "Compiled")
