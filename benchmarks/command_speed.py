@@ -5,26 +5,40 @@
 SOURCE is the src folder of another checkout, whose command is then timed too. All times are CPU times; it needs Linux.
 """
 
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import mrcfile
 import numpy as np
-from commands import measured, project_of, sources
+from commands import environment, measured, sources
 from reconstruction_speed import PEER_PROJECTORS, SIDE, TILTS, peer
 
-import tiltwright
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
 
 ROUNDS = 3
+_SAVE = """
+import sys, numpy, tiltwright, commands
+stack, xf, project = sys.argv[1:]
+series = tiltwright.open_series(stack)
+alignment = tiltwright.Alignment.from_xf(numpy.loadtxt(xf), series.angles)
+tiltwright.save_project(commands.project_of(series, alignment), project)
+"""
+
+
+def saved_project(source, stack, place):
+    """Each checkout saves its own, since an older one cannot read a newer one's."""
+    project = stack.with_name(f"{place}.tiltwright.json")
+    command = [sys.executable, "-c", _SAVE, stack, stack.with_suffix(".xf"), project]
+    subprocess.run(command, check=True, env=environment(source), cwd=Path(__file__).parent)
+    return project
 
 
 def cpu_seconds(source, project, binning):
-    return measured(
-        "reconstruct", project, "--out", project.with_name("volume.mrc"), "--bin", binning, source=source
-    ).cpu
+    volume = project.with_name("volume.mrc")
+    return measured("reconstruct", project, "--out", volume, "--bin", binning, source=source).cpu
 
 
 def astra_seconds(sinogram):
@@ -37,14 +51,16 @@ def main():
     taken = acquire(particle(SIDE, seed=100, radius=0.4), TILTS, (SIDE, SIDE), Stage(axis=3, shift=10))
     runs = [(name, binning) for name in checkouts for binning in (1, 8)]
     with tempfile.TemporaryDirectory() as folder:
-        stack, project = Path(folder) / "particle.mrc", Path(folder) / "particle.tiltwright.json"
+        stack = Path(folder) / "particle.mrc"
         mrcfile.write(stack, taken.series.data.astype(np.uint16))
-        tiltwright.save_project(project_of(tiltwright.open_series(stack, TILTS), taken.truth), project)
-        for source in checkouts.values():  # compile
-            cpu_seconds(source, project, 4)
+        np.savetxt(stack.with_suffix(".rawtlt"), TILTS)
+        np.savetxt(stack.with_suffix(".xf"), taken.truth.xf)
+        projects = {name: saved_project(checkouts[name], stack, place) for place, name in enumerate(checkouts)}
+        for name, source in checkouts.items():  # compile
+            cpu_seconds(source, projects[name], 4)
         rounds = [
             [astra_seconds(taken.series.data[:, SIDE // 2])]
-            + [cpu_seconds(checkouts[name], project, binning) for name, binning in runs]
+            + [cpu_seconds(checkouts[name], projects[name], binning) for name, binning in runs]
             for _ in range(ROUNDS)
         ]
     theirs, *ours = np.median(rounds, axis=0)

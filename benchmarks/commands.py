@@ -33,7 +33,9 @@ def sources(others):
 
 def environment(source):
     """In which Python runs the checkout whose src folder is `source`, with its bytecode kept as an install has it."""
-    return os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | ({"PYTHONPATH": str(source)} if source else {})
+    return (
+        os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | ({"PYTHONPATH": str(Path(source).resolve())} if source else {})
+    )
 
 
 def children_cpu():
