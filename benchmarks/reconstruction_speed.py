@@ -59,10 +59,10 @@ def peer(sinogram, algorithm, model, iterations=1):
     return seconds, astra.data2d.get(config["ReconstructionDataId"])
 
 
-def compared(task, mine, theirs, image, their_image, target):
+def compared(task, mine, theirs, image, their_image):
     agreement = np.corrcoef(image.ravel(), their_image.ravel())[0, 1]
     detail = f"{mine * 1e3:.1f} ms a slice against ASTRA's {theirs * 1e3:.0f}; the slices correlate by {agreement:.3f}"
-    return task, f"{theirs / mine:.1f} x ASTRA", f"{target} x", detail
+    return task, f"{theirs / mine:.1f} x ASTRA", detail
 
 
 def wbp(views):
@@ -74,7 +74,7 @@ def wbp(views):
         mine.append(seconds)
         others.append(np.reshape([run[0] for run in runs], (-1, 3)).mean(axis=1))
     seconds, theirs, image = np.median(mine), np.median(others, axis=0).min(), runs[-1][1]
-    yield compared("WBP, 180 x 512 x 512 into 512^3, per core", seconds / SIDE, theirs, volume[:, SIDE // 2], image, 30)
+    yield compared("WBP, 180 x 512 x 512 into 512^3, per core", seconds / SIDE, theirs, volume[:, SIDE // 2], image)
 
 
 def sirt(views):
@@ -83,7 +83,7 @@ def sirt(views):
     (short, _), (long, volume) = (timed(lambda count=count: ours(block, "sirt", count), 1) for count in (1, 5))
     runs = [[peer(block[:, 0], "SIRT", model, count) for count in (1, 5)] for model in PEER_PROJECTORS]
     theirs, image = min(((b[0] - a[0], b[1]) for a, b in runs), key=lambda run: run[0])
-    yield compared("A SIRT iteration, per core", (long - short) / 4 / 64, theirs / 4, volume[:, 0], image, 15)
+    yield compared("A SIRT iteration, per core", (long - short) / 4 / 64, theirs / 4, volume[:, 0], image)
 
 
 def cores(views):
@@ -98,7 +98,7 @@ def cores(views):
             ]
         one, two, apart = np.median(rounds[1:], axis=0)
         detail = f"{one:.1f} s and {two:.1f} s; two separate processes get {2 * one / apart:.2f} x"
-        yield f"{name}, two cores against one", f"{one / two:.2f} x", "1.7 x", detail
+        yield f"{name}, two cores against one", f"{one / two:.2f} x", detail
 
 
 def wall_time(job, threads):
@@ -116,10 +116,10 @@ def tv(_):
     detail = (
         f"{cpu:.0f} CPU s; error {distance(volume, truth):.1%} (WBP {distance(ours(views, tilts=tilts), truth):.1%})"
     )
-    yield f"TV, 142 x 256 x 256 into 256^3, {core_count()} cores", f"{seconds:.0f} s", "60 s", detail
+    yield f"TV, 142 x 256 x 256 into 256^3, {core_count()} cores", f"{seconds:.0f} s", detail
     band, limit = (ours(views[:, 120:136], "tv", count, tilts) for count in (passes, 10 * passes))
     detail = f"error {distance(band, truth[:, 120:136]):.1%} and {distance(limit, truth[:, 120:136]):.1%}"
-    yield f"TV, {passes} iterations against {10 * passes}", f"{distance(band, limit):.1%} apart", "", detail
+    yield f"TV, {passes} iterations against {10 * passes}", f"{distance(band, limit):.1%} apart", detail
 
 
 def distance(volume, reference):
@@ -132,7 +132,7 @@ def main():
     views = views_of(particle(SIDE, seed=100, radius=0.4), TILTS, (SIDE, SIDE)) if chosen != ["tv"] else None
     for method in ("wbp", "sirt", "tv"):  # compile
         ours(np.ones((180, 2, 8), np.float32), method, 1)
-    print("| task | measured | target | detail |\n|---|---|---|---|")
+    print("| task | measured | detail |\n|---|---|---|")
     for name in chosen:
         for cells in studies[name](views):
             print("|", " | ".join(cells), "|", flush=True)
