@@ -8,7 +8,7 @@ import numpy as np
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.motion import Motion, node_weights
-from tiltwright.model.parallel import map_threads
+from tiltwright.model.parallel import map_threads, serial_blas
 
 NEGLIGIBLE = 0.02
 """Voxels."""
@@ -51,7 +51,8 @@ class Slip:
             return (moves / binning).astype(np.float32).swapaxes(0, 1)
 
         tasks = min(-(-len(alignment) * len(points) // _POINTS_A_TASK), len(alignment))
-        nodes = np.concatenate(map_threads(slips, np.array_split(np.arange(len(alignment)), tasks)))
+        with serial_blas:
+            nodes = np.concatenate(map_threads(slips, np.array_split(np.arange(len(alignment)), tasks)))
         across, along = map(float, abs(nodes).max(axis=(0, 1)))
         if max(across, along) < NEGLIGIBLE:
             return NO_SLIP

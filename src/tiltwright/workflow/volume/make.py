@@ -18,6 +18,7 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.limits import available_memory, core_count, granted_memory
 from tiltwright.model.messages import Message
+from tiltwright.model.parallel import serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.quality.similarity import require_same_shape
 from tiltwright.reconstruct.aligned import aligned_rows
@@ -122,7 +123,7 @@ def reconstruct(
     budget, box = _budget(memory, PROGRAM_BYTES + held + (writer_bytes(out) if out else 0), plans), plans[0].box
     pixel_size = source.project.series.pixel_size
     volume = Volume(None, pixel_size and pixel_size * settings.binning, box, settings, notes)
-    with _Workspace.open(out, budget, client) as workspace:
+    with serial_blas, _Workspace.open(out, budget, client) as workspace:
         if out is None:
             data = _new_array(box.shape, budget)
             workspace.fill(data, sources, plans, second, progress.part(0.03, 1))
