@@ -10,8 +10,6 @@ from tiltwright.model.arrays import Array
 
 FIRST_SIZE, LEAST_SIZE, MOST_SIZE = 2.0, 1e-6, 1e4
 """Of a part of the prior, in square pixels."""
-LEAST_SHARE = 0.1
-"""Of the parts' mean size. A specimen that moves in some ways does so in others too, if only out of sight."""
 UNSEEN_BELOW = 0.02
 """The ratio of prior variance to noise under which a mode is not worth solving for."""
 SCEPTICISM = 0.1
@@ -113,6 +111,5 @@ class Posterior:
             for each in (self.pulls[:, :, None] * self.pulls[:, None], left)
         )
         growth = np.clip(seen / (by_chance + SCEPTICISM / (self.sizes + FIRST_SIZE)), 0.1, 10)
-        sizes = self.sizes * growth
-        sizes = np.clip(sizes, max(LEAST_SHARE * sizes.mean(), LEAST_SIZE), MOST_SIZE)
+        sizes = np.clip(self.sizes * growth, LEAST_SIZE, MOST_SIZE)
         return Posterior(self._equations, prior, sizes).relearnt(rounds - 1)
