@@ -68,7 +68,7 @@ def test_an_assessment_does_not_depend_on_what_ran_before():
     assert fresh.reasons == later.reasons
 
 
-def test_a_specimen_that_bends_is_not_good_and_the_reason_says_so():
+def test_a_rigid_alignment_of_a_specimen_that_bends_is_not_good_and_the_reason_says_so():
     angles, flat = np.arange(-60, 61, 4), section(160, 3, beads=30)
     truth, views = Stage(shift=3).geometry(angles), []
     for view, stage in enumerate(np.cos(np.linspace(0, 3 * np.pi, len(angles)))):
@@ -77,6 +77,6 @@ def test_a_specimen_that_bends_is_not_good_and_the_reason_says_so():
             parts[:, 1] += 2.5 * stage * np.cos(parts[:, 0] / 30)
         views.append(Phantom(balls, grains).project(truth, view, (160, 160)))
     counts = np.random.default_rng(0).poisson(2000 * np.exp(-np.array(views) / 150))
-    judged = tiltwright.align_series(tiltwright.TiltSeries(counts, angles)).assessment
+    judged = tiltwright.align_series(tiltwright.TiltSeries(counts, angles), settings={"local": False}).assessment
     assert judged.verdict != "good"
-    assert "bending" in [finding.kind for finding in judged.findings]
+    assert "rigid" in [finding.kind for finding in judged.findings]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltwright.align.auto.outcome import Outcome, overconfidence_in_noise
-from tiltwright.align.local.refine import LocalFit
 from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.judge.neighbours import shared_residual
 from tiltwright.judge.verdict import REFERENCE_SIDE
@@ -47,16 +46,10 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
     if local := outcome.kept_motion:
         # Much of the rigid fit's doubt may have been the motion itself, which is now explained.
-        own = _doubt_about_motion(local, alignment.tilts, model.probes)
+        own = np.interp(alignment.tilts, alignment.tilts[local.fit.views], local.doubts)
         views = np.minimum(np.hypot(views, own), own * overconfidence_in_noise(outcome.refinement))
     views[markers.lost] = LOST_BY * side
     return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side))
-
-
-def _doubt_about_motion(local: LocalFit, tilts: Array, probes: Array) -> Array:
-    fitted = local.fit.alignment.of_views(local.fit.views)
-    spread = np.sqrt(np.mean([view_errors(other, fitted, probes) ** 2 for other in local.fit.alternatives()], axis=0))
-    return np.interp(tilts, fitted.tilts, np.hypot(spread, local.last_move))
 
 
 def _clear_share(markers: MarkerFit, scatter: float) -> float:

@@ -58,7 +58,7 @@ def _bilinear(a: float, b: float, c: float, d: float) -> tuple[np.float32, np.fl
 
 
 # Without numba's reference counting, which would take a tenth of the whole time.
-@numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "nsz", "nnan"}, _nrt=False)
+@numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "nsz", "nnan"}, _nrt=False)  # type: ignore[call-overload]
 def _place_voxels(
     view: Array,
     slips: Array,

@@ -98,10 +98,12 @@ def test_too_few_seeds_are_refused_with_what_to_do():
         after_rigid(Tracks.found(TRUTH.project(PROBES[:3])), LocalSettings(natural=False))
 
 
-def test_a_motion_that_the_images_refute_is_dropped():
+def test_a_motion_that_the_images_refute_or_the_markers_hardly_show_is_dropped():
     local = unaided_outcome(bent()[1].for_aligning, Progress()).local
     assert local.is_proven
     assert not replace(local, scores=(local.scores[0], 1.1 * local.scores[0])).is_proven
+    assert not replace(local, doubts=local.doubts + local.moved).is_proven
+    assert not replace(local, residuals=(0.18, 0.16)).is_proven
 
 
 @pytest.mark.parametrize("name", ["section", "gold", "particle"])

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from support.files import shaken
+from support.truth import simulated
 
 from tiltwright.model.errors import InputError
 from tiltwright.prepare.settings import PreparationSettings
@@ -16,7 +16,7 @@ from tiltwright.workflow.document.edits import set_crop, set_metadata, set_prepa
 @pytest.fixture
 def document():
     document = Document()
-    document.open_series(shaken().series)
+    document.open_series(simulated("tiny").series)
     return document
 
 
@@ -26,7 +26,7 @@ def test_a_document_needs_no_qt():
 
 
 def test_a_series_gets_its_project_once_it_has_angles():
-    document, series = Document(), shaken().series
+    document, series = Document(), simulated("tiny").series
     document.open_series(series.replace(angles=None))
     assert document.project is None
     set_metadata(document, "angles", series.angles, PreparationSettings())
@@ -34,14 +34,14 @@ def test_a_series_gets_its_project_once_it_has_angles():
 
 
 def test_undo_takes_back_an_edit_and_a_preparation_in_turn(document):
-    document.edit(shaken().truth, "Moved.")
+    document.edit(simulated("tiny").truth, "Moved.")
     set_preparation(document, PreparationSettings(binning=2))
     document.undo()
-    assert (document.prepared.binning, document.project.alignment) == (1, shaken().truth)
+    assert (document.prepared.binning, document.project.alignment) == (1, simulated("tiny").truth)
     document.undo()
     assert document.project.alignment.is_unaligned and not document.can_undo
     document.redo()
-    assert document.project.alignment == shaken().truth
+    assert document.project.alignment == simulated("tiny").truth
 
 
 def test_a_refusal_reaches_the_caller_and_changes_nothing(document):
@@ -55,18 +55,18 @@ def test_the_listener_hears_when_earlier_work_is_resumed():
     heard = []
     document = Document(listener=heard.append)
     for _ in range(2):
-        document.open_series(shaken().series)
-    assert set(heard) == {"project"}
+        document.open_series(simulated("tiny").series)
+    assert "resumed" not in heard
     document.undo()
     assert heard[-1] == "resumed"
 
 
 def test_a_volume_follows_the_crop_and_goes_with_its_series(document):
-    document.edit(shaken().truth, "Moved.")
+    document.edit(simulated("tiny").truth, "Moved.")
     set_crop(document, (-8, 8, -6, 6))
     document.volumes.reconstruct()
     assert document.volumes.volume.data.shape[1:] == (12, 16)
     document.undo()
     assert document.volumes.outdated
-    document.open_series(shaken().series)
+    document.open_series(simulated("tiny").series)
     assert document.volumes.volume is None

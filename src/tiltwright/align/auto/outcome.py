@@ -35,7 +35,7 @@ SAME_TRACK = 2.0
 """Pixels between two tracks of one feature."""
 UNSEEN_DRIFT = 0.01
 """Of the view's side: how far off cross-correlation usually is."""
-UNSURE = 0.003
+UNSURE = 0.002
 """Of the view's side: a doubt that tells noisy views, such as cryo ones, from clear ones."""
 THICKEST_SLAB = 0.6
 """Of the view's width. The faces of anything thicker are seldom in view, and do not hold the refinement."""

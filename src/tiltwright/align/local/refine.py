@@ -14,11 +14,11 @@ from tiltwright.align.markers.family import Family, Sightings, count_features_on
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array, evenly
+from tiltwright.model.arrays import Array, evenly, rms
 from tiltwright.model.parallel import map_threads, serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import alignment_error, marker_residuals
+from tiltwright.quality.markers import alignment_error, marker_residuals, view_errors
 
 MOST_VIEWS, FEWEST_VIEWS = 71, 12
 """The deformation in further views follows from those before and after them."""
@@ -50,14 +50,16 @@ class LocalFit:
     """RMS pixels of the clearest markers when left out of the fit: without the motion and with it."""
     scores: tuple[float, float]
     """How badly the other views predict each view: for the start, and with the motion."""
-    last_move: float
+    doubts: Array
+    """RMS pixels by which the motion may be wrong, in each view of the `fit`."""
 
     @property
     def is_proven(self) -> bool:
-        markers_gain = self.fit.gain > PROOF and self.residuals[1] < self.residuals[0]
+        without, with_it = self.residuals
+        markers_gain = self.fit.gain > PROOF and without**2 - with_it**2 > LEAST_MOTION**2
         # The outlines of a few large bodies slide as they turn, and so agree on a motion that the images refute.
         images_agree = self.scores[1] < SAME_SCORE * self.scores[0]
-        return markers_gain and images_agree and self.moved > LEAST_MOTION
+        return markers_gain and images_agree and self.moved > max(LEAST_MOTION, rms(self.doubts))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -131,7 +133,9 @@ def refine_locally(
     quiet = progress.silent()
     without, with_it = (held_out_misfit(prepared, each, refinement, quiet)[1].score for each in (start, alignment))
     residuals = _left_out_residuals(fit, alignment.rigid, families)
-    return LocalFit(alignment, fit, families, size, residuals, (without, with_it), moved)
+    fitted = fit.alignment.of_views(views)
+    variances = np.mean([view_errors(other, fitted, box.probes) ** 2 for other in fit.alternatives()], axis=0)
+    return LocalFit(alignment, fit, families, size, residuals, (without, with_it), np.sqrt(variances + moved**2))
 
 
 def _families(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[Family]:
