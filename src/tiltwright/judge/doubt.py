@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltwright.align.auto.outcome import Outcome, overconfidence_in_noise
+from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit
-from tiltwright.judge.neighbours import shared_residual
 from tiltwright.judge.verdict import REFERENCE_SIDE
 from tiltwright.model.arrays import Array, rms
 from tiltwright.quality.markers import alignment_error, view_errors

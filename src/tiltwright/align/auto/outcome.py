@@ -104,6 +104,9 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
     beads = _tracked_gold(prepared, gold, model.alignment, users.deleted, notes, progress.part(0.4, 0.5))
     given = Given((users.seeds.positions, beads.positions), users.deleted.positions)
     markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(0.5, 1))
+    if markers.objection and model.name != "solids":  # whose outlines wander together by themselves
+        model = replace(model, doubt=markers.objection)
+        markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(1, 1))
     for rival in rivals if _move(markers, model) > model.doubt else ():
         other = refine_on_markers(prepared, rival.alignment, rival.doubt, rival.box, given, progress.part(1, 1))
         if other.families and _move(other, rival) < _move(markers, model) / 2:

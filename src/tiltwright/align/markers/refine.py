@@ -8,6 +8,7 @@ import numpy as np
 from tiltwright.align.consistency.refine import spread_views
 from tiltwright.align.markers.family import Family, count_features_once
 from tiltwright.align.markers.fit import Fit
+from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.markers.strays import find_strays
 from tiltwright.align.space import Box
@@ -20,6 +21,8 @@ from tiltwright.quality.markers import alignment_error
 
 MOST_WANDER = 13
 """Times the start's doubt. Markers that wander more would bring in more of the faults they share than they remove."""
+CLEAR_OBJECTION = 2.0
+"""Times the start's doubt, and times what the markers in the fit have in common, which is the specimen's bending."""
 MOST_ROUNDS = 8
 SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 """A round's move, in binned pixels, at the coarser binnings and at the finest."""
@@ -39,6 +42,8 @@ class MarkerFit:
     """In raw pixels."""
     lost: Array
     """Views that show none of the markers, nor any near where they should be."""
+    objection: float
+    """Raw pixels by which the markers that were left out for wandering say that the result is off; 0 if they do not."""
 
 
 def refine_on_markers(
@@ -59,7 +64,10 @@ def refine_on_markers(
                 if moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
                     break
     natural = len(search.families) - len(search.markers.given)
-    return MarkerFit(search.alignment, search.views, search.fit, search.families, natural, moved, search.lost)
+    objection = search.objection(prepared.side)
+    return MarkerFit(
+        search.alignment, search.views, search.fit, search.families, natural, moved, search.lost, objection
+    )
 
 
 class _Search:
@@ -70,12 +78,21 @@ class _Search:
         self.fit = Fit(start.of_views(self.views), doubt, 0.3 * prepared.side)
         self.families: list[Family] = []
         self.lost = self.views[:0]
+        self._wandering: list[Family] = []
         self.markers = MarkerSearch(prepared, self.views, box, given, progress)
         self._start, self._doubt, self._box, self._progress = start, doubt, box, progress
 
     @property
     def alignment(self) -> Alignment:
         return self._start.corrected_like(self.views, self.fit.alignment)
+
+    def objection(self, side: float) -> float:
+        """Markers also wander when the start is far surer than it should be. Neighbours then wander together."""
+        if not self._wandering:
+            return 0.0
+        shared = shared_residual([*self.families, *self._wandering], side)
+        is_clear = shared > CLEAR_OBJECTION * self._doubt
+        return shared if is_clear and shared > CLEAR_OBJECTION * shared_residual(self.families, side) else 0.0
 
     def run_round(self) -> float:
         """Find the markers afresh, and fit them. Returns the views' move."""
@@ -85,6 +102,7 @@ class _Search:
         family = partial(Family, geometry=geometry, reach=self.fit.reach)
         natural = map_threads(family, [each for each in (*blobs, *rims) if each], self._progress)
         self.families = [each for each in natural if each.wander < MOST_WANDER * self._doubt]
+        self._wandering = [each for each in natural if each not in self.families]
         self.families += map(family, self.markers.given)
         if not self.families:
             return 0.0
