@@ -42,6 +42,15 @@ def test_views_beyond_reach_are_excluded_or_else_doubted(monkeypatch, exclude):
     assert (doubt_about(found, prepared.side).alignment < 0.5) == exclude
 
 
+def test_markers_overrule_a_refinement_that_is_sure_and_wrong(monkeypatch):
+    prepared, truth = aligned("section")[1], simulated("section").truth
+    drifted = truth.shifted(np.outer(2 * np.cos(np.radians(4 * truth.tilts)), [1, 0.5]))
+    model = outcome.Model("consistency", drifted, 0.02, Box(150, 128, 40), Box(100, 100, 20).probes)
+    monkeypatch.setattr(outcome, "_models", lambda *_: [model])
+    found = outcome_from(prepared, prepared.unaligned(), AutoSettings(local=False), None, Progress())
+    assert true_error("section", found.result.alignment) < 0.2 * true_error("section", drifted)
+
+
 def test_many_short_tracks_of_gold_do_not_get_the_last_word(monkeypatch):
     project, prepared = aligned("gold")
     paths, rng = project.alignment.project(np.random.default_rng(0).uniform(-50, 50, (30, 3))), np.random.default_rng(1)
