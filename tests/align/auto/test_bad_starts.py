@@ -51,10 +51,12 @@ def test_markers_overrule_a_refinement_that_is_sure_and_wrong(monkeypatch):
     assert true_error("section", found.result.alignment) < 0.2 * true_error("section", drifted)
 
 
-def test_many_short_tracks_of_gold_do_not_get_the_last_word(monkeypatch):
+@pytest.mark.parametrize(("seen", "step"), [(0.2, 0), (0.8, 1.5)])
+def test_tracks_of_gold_that_are_short_or_follow_noise_do_not_get_the_last_word(monkeypatch, seen, step):
     project, prepared = aligned("gold")
     paths, rng = project.alignment.project(np.random.default_rng(0).uniform(-50, 50, (30, 3))), np.random.default_rng(1)
-    paths[rng.random(paths.shape[:2]) > 0.2] = np.nan
+    paths += np.cumsum(rng.normal(0, step, paths.shape), axis=1)
+    paths[rng.random(paths.shape[:2]) > seen] = np.nan
     scraps = replace(Tracks.found(paths + rng.normal(0, 1.5, paths.shape)), diameter=5.0)
     monkeypatch.setattr(outcome, "_tracked_gold", lambda *_: scraps)
     found = outcome_from(prepared, prepared.unaligned(), AutoSettings(local=False), None, Progress())

@@ -125,7 +125,9 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
     if _has_plenty_in_most_views(beads, alignment):
         fit = adjust_bundle(tracks, alignment, prepared.series.angles, FitSettings(), progress.silent())
         fitted = fit.result("There is gold enough to place every view, so the last fit was to the tracks alone.")
-        result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
+        # The markers' fit held this gold too. Tracks that lead far from it followed noise.
+        if alignment_error(fitted.alignment, alignment, model.probes) < max(model.doubt, SAME_TRACK / 4):
+            result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
     return Outcome(result, coarse, search.best, model, markers, given)
 
 
