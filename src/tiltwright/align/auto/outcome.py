@@ -24,13 +24,15 @@ from tiltwright.model.errors import TiltwrightError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.tracks import Tracks
-from tiltwright.model.turns import list_tilts
+from tiltwright.model.turns import axis_gap, list_tilts
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 
 PLENTY_OF_GOLD = 15
 MOST_LOST = 0.1
 """If a larger share of the views shows no markers, it is the alignment that is at fault."""
+MOST_TURN = 8.0
+"""Degrees. Markers that turn the axis further have found another one, which it is for the verdict to suggest."""
 SAME_TRACK = 2.0
 """Pixels between two tracks of one feature."""
 UNSEEN_DRIFT = 0.01
@@ -106,7 +108,9 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
     markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(0.5, 1))
     if markers.objection and model.name != "solids":  # whose outlines wander together by themselves
         model = replace(model, doubt=markers.objection)
-        markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(1, 1))
+        again = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(1, 1))
+        if axis_gap(again.alignment.axis, model.alignment.axis) < MOST_TURN:
+            markers = again
     for rival in rivals if _move(markers, model) > model.doubt else ():
         other = refine_on_markers(prepared, rival.alignment, rival.doubt, rival.box, given, progress.part(1, 1))
         if other.families and _move(other, rival) < _move(markers, model) / 2:
