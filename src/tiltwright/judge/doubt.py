@@ -9,7 +9,7 @@ from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.judge.verdict import REFERENCE_SIDE
 from tiltwright.model.arrays import Array, rms
-from tiltwright.quality.markers import alignment_error, view_errors
+from tiltwright.quality.markers import alignment_error, view_spreads
 
 CLEAR_SCATTER = 1.4
 """Pixels. A noisier marker may be a chance peak, which agrees with any alignment: it can help, but cannot vouch."""
@@ -42,7 +42,7 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     way = alignment_error(outcome.coarse, alignment, model.probes)
     doubt, fitted = max(model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
     others = markers.fit.alternatives(doubt, model.axis_doubt, trust)
-    spread = np.sqrt(np.mean([view_errors(other, fitted, model.probes) ** 2 for other in others], axis=0))
+    spread = view_spreads(others, fitted, model.probes)
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
     if local := outcome.kept_motion:
         # Much of the rigid fit's doubt may have been the motion itself, which is now explained.

@@ -28,6 +28,11 @@ def alignment_error(found: Alignment, truth: Alignment, points: Array) -> float:
     return float(np.sqrt(np.nanmean(view_errors(found, truth, points) ** 2)))
 
 
+def view_spreads(others: list[Alignment], fitted: Alignment, points: Array) -> Array:
+    """Per view, the RMS `view_errors` of other alignments that the data allows as well as the `fitted` one."""
+    return np.sqrt(np.mean([view_errors(other, fitted, points) ** 2 for other in others], axis=0))
+
+
 def box_of_points(half_extent: tuple[float, float, float]) -> Array:
     """27 points with the spread of an evenly filled box that reaches (X, Y, Z) from the centre."""
     return (np.indices((3, 3, 3)).reshape(3, -1).T - 1) * np.sqrt(0.5) * half_extent

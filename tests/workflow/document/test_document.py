@@ -56,7 +56,7 @@ def test_the_listener_hears_when_earlier_work_is_resumed():
     document = Document(listener=heard.append)
     for _ in range(2):
         document.open_series(simulated("tiny").series)
-    assert "resumed" not in heard
+    assert set(heard) == {"leaving", "project"}
     document.undo()
     assert heard[-1] == "resumed"
 

@@ -28,7 +28,9 @@ from tiltwright.model.turns import axis_gap, list_tilts
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
 
-PLENTY_OF_GOLD = 15
+PLENTY_OF_GOLD, PLENTY_IN_A_VIEW = 15, 10
+SAME_FIT = 0.5
+"""Pixels. Two fits of the same gold agree if they are nearer each other than this."""
 MOST_LOST = 0.1
 """If a larger share of the views shows no markers, it is the alignment that is at fault."""
 MOST_TURN = 8.0
@@ -130,7 +132,7 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
         fit = adjust_bundle(tracks, alignment, prepared.series.angles, FitSettings(), progress.silent())
         fitted = fit.result("There is gold enough to place every view, so the last fit was to the tracks alone.")
         # The markers' fit held this gold too. Tracks that lead far from it followed noise.
-        if alignment_error(fitted.alignment, alignment, model.probes) < max(model.doubt, SAME_TRACK / 4):
+        if alignment_error(fitted.alignment, alignment, model.probes) < max(model.doubt, SAME_FIT):
             result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
     return Outcome(result, coarse, search.best, model, markers, given)
 
@@ -138,7 +140,7 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
 def _has_plenty_in_most_views(beads: Tracks, alignment: Alignment) -> bool:
     """Faint beads give many short tracks, which cannot place a view by themselves."""
     in_views = np.isfinite(beads.positions[:, alignment.included, 0]).sum(axis=0)
-    return len(beads) >= PLENTY_OF_GOLD and bool(np.quantile(in_views, 0.25) >= 2 * PLENTY_OF_GOLD / 3)
+    return len(beads) >= PLENTY_OF_GOLD and bool(np.quantile(in_views, 0.25) >= PLENTY_IN_A_VIEW)
 
 
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:

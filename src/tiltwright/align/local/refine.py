@@ -18,7 +18,7 @@ from tiltwright.model.arrays import Array, evenly, rms
 from tiltwright.model.parallel import map_threads, serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import alignment_error, marker_residuals, view_errors
+from tiltwright.quality.markers import alignment_error, marker_residuals, view_spreads
 
 MOST_VIEWS, FEWEST_VIEWS = 71, 12
 """The deformation in further views follows from those before and after them."""
@@ -133,9 +133,8 @@ def refine_locally(
     quiet = progress.silent()
     without, with_it = (held_out_misfit(prepared, each, refinement, quiet)[1].score for each in (start, alignment))
     residuals = _left_out_residuals(fit, alignment.rigid, families)
-    fitted = fit.alignment.of_views(views)
-    variances = np.mean([view_errors(other, fitted, box.probes) ** 2 for other in fit.alternatives()], axis=0)
-    return LocalFit(alignment, fit, families, size, residuals, (without, with_it), np.sqrt(variances + moved**2))
+    spreads = view_spreads(fit.alternatives(), fit.alignment.of_views(views), box.probes)
+    return LocalFit(alignment, fit, families, size, residuals, (without, with_it), np.hypot(spreads, moved))
 
 
 def _families(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[Family]:

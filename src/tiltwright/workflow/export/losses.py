@@ -7,7 +7,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.quality.markers import box_of_points, marker_residuals
 from tiltwright.workflow.project.history import Project
-from tiltwright.workflow.project.local_motion import mid_plane
+from tiltwright.workflow.project.local_motion import box_in_specimen, mid_plane
 
 
 def specimen_points(project: Project, alignment: Alignment) -> Array:
@@ -16,8 +16,7 @@ def specimen_points(project: Project, alignment: Alignment) -> Array:
     if alignment.motion is None:
         rows, columns = alignment.aligned_shape(view_shape)
         return box_of_points((columns / 2, rows / 2, 0))
-    view = int(np.argmin(abs(alignment.tilts)))
-    upwards = np.linalg.inv(alignment.motion.to_box[view, :, :3] @ alignment.as_seen(np.eye(3))[:, view].T)[:, 2]
+    upwards = box_in_specimen(alignment)[0][:, 2]
     if assessment and assessment.thickness:  # the motion's box has room to spare
         upwards *= assessment.thickness / 2 / np.linalg.norm(upwards)
     return np.concatenate([mid_plane(alignment, view_shape) + w * np.sqrt(0.5) * upwards for w in (-1, 0, 1)])

@@ -33,13 +33,19 @@ def note_on_dropping(start: Alignment) -> tuple[str, ...]:
     return ("This fit is rigid, so the local motion was dropped. The method “local” finds it again.",)
 
 
-def mid_plane(alignment: Alignment, view_shape: tuple[int, int]) -> Array:
-    """(points, 3): a grid of specimen points, halfway through the depth over which the motion was found."""
+def box_in_specimen(alignment: Alignment) -> tuple[Array, Array]:
+    """The motion's box: its half edges (u, v, w) as the columns of a matrix, and its centre."""
     assert alignment.motion is not None
     view = int(np.argmin(abs(alignment.tilts)))
     to_box = alignment.motion.to_box[view]
-    from_box = np.linalg.inv(to_box[:, :3] @ alignment.as_seen(np.eye(3))[:, view].T)
+    edges = np.linalg.inv(to_box[:, :3] @ alignment.as_seen(np.eye(3))[:, view].T)
+    return edges, -edges @ to_box[:, 3]
+
+
+def mid_plane(alignment: Alignment, view_shape: tuple[int, int]) -> Array:
+    """(points, 3): a grid of specimen points, halfway through the depth over which the motion was found."""
+    edges, centre = box_in_specimen(alignment)
     half_view = np.array(alignment.aligned_shape(view_shape)[::-1]) / 2
-    reach = np.minimum(OF_BOX, OF_VIEW * half_view / np.linalg.norm(from_box[:, :2], axis=0))
+    reach = np.minimum(OF_BOX, OF_VIEW * half_view / np.linalg.norm(edges[:, :2], axis=0))
     u, v = reach[:, None] * np.linspace(-1, 1, PLACES_A_SIDE)[np.indices((PLACES_A_SIDE,) * 2).reshape(2, -1)]
-    return (from_box @ (np.array([u, v, np.zeros_like(u)]) - to_box[:, 3:])).T
+    return centre + np.column_stack([u, v]) @ edges[:, :2].T
