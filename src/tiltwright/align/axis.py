@@ -17,8 +17,6 @@ from tiltwright.prepare.resample import warp
 
 PAIRS_A_SIDE = 5
 PROFILE_VIEWS = 20
-PARALLAX_GAP = 4.0
-"""Degrees between two views whose likeness shows the direction of the axis."""
 
 
 def principal_angle(axis: float) -> float:
@@ -34,11 +32,11 @@ def slab_orientation(
     agreement = stretch_agreement(prepared, start, pretilt)
     axis = start.axis
     if find_axis:
-        axis = _best(lambda angle: agreement(angle, start.tilts + pretilt), np.arange(-90, 90, 12.0), progress)
-    pretilt = _best(lambda offset: agreement(axis, start.tilts + offset), pretilt + np.arange(-24, 25, 6.0), progress)
+        axis = best_of(lambda angle: agreement(angle, start.tilts + pretilt), np.arange(-90, 90, 12.0), progress)
+    pretilt = best_of(lambda offset: agreement(axis, start.tilts + offset), pretilt + np.arange(-24, 25, 6.0), progress)
     if find_axis:
         near = axis + np.arange(-8, 9, 4.0)
-        axis = principal_angle(_best(lambda angle: agreement(angle, start.tilts + pretilt), near, progress))
+        axis = principal_angle(best_of(lambda angle: agreement(angle, start.tilts + pretilt), near, progress))
     return axis, pretilt
 
 
@@ -88,7 +86,7 @@ def _peak_height(correlation: Array) -> float:
 
 
 def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Progress) -> float:
-    """The direction along which the profile of mass is the same in every view. The views must overlap already."""
+    """The direction along which a compact specimen's mass is spread alike in every view. They must overlap already."""
     order, binning = shifted.included, prepared.binning_for(128)
     chosen = evenly(order, PROFILE_VIEWS)
     side = max(prepared.series.view_shape) // binning
@@ -98,43 +96,16 @@ def common_line_axis(prepared: PreparedSeries, shifted: Alignment, progress: Pro
     seen = np.isfinite(views)
     # Empty space may be missing from a view; the specimen must be cut at the same place in all.
     typical = np.nansum(views, axis=0) / np.maximum(seen.sum(axis=0), 1)
-    occupied = (typical > 0.05 * typical.max()) | prepared.specimen.fills_view
+    occupied = typical > 0.05 * typical.max()
     cut = ndimage.binary_dilation(occupied & ~seen.all(axis=0), iterations=3)
     window = ndimage.gaussian_filter(1.0 - cut, 1.5) * taper((side, side), 0.05)
-    if prepared.specimen.fills_view:
-        window *= np.clip((side / 2 - np.hypot(*np.meshgrid(centred(side), centred(side)))) / (side / 8), 0, 1)
-        views -= np.nanmean(views, axis=(1, 2), keepdims=True)
     views = np.nan_to_num(views) * window
 
     def agreement(axis: float) -> float:
         return -_profile_mismatch(_profiles(views, axis))
 
-    # Mass enters and leaves the view of a wide specimen, and a chance direction can then agree best.
-    near = np.arange(-90, 90, 3.0)
-    if prepared.specimen.fills_view:
-        near = _parallax_axis(prepared, shifted) + np.arange(-6, 7, 3.0)
-    rough = _best(agreement, near, progress)
-    return principal_angle(_best(agreement, rough + np.arange(-3, 3.1, 0.75), progress))
-
-
-def _parallax_axis(prepared: PreparedSeries, shifted: Alignment) -> float:
-    """The direction, to a few degrees, in which nearby views stay most alike: parallax runs only across the axis."""
-    order, side = shifted.included, min(prepared.series.view_shape)
-    correlator = Correlator.sized(prepared, (side, side), prepared.binning_for(128), 1, (0.04, 0.3))
-    gap = int(np.clip(round(PARALLAX_GAP * len(order) / max(np.ptp(shifted.tilts[order]), 1)), 1, len(order) - 1))
-
-    def spectrum(view: int) -> Array:
-        features = correlator.features(prepared.view(view, correlator.binning))
-        return fft.rfft2(correlator.place(features, ViewMap(shift=shifted.shifts[view])) * taper(correlator.shape))
-
-    pairs = [(spectrum(order[at]), spectrum(order[at + gap])) for at in evenly(np.arange(len(order) - gap), 40)]
-    shared = np.sum([(first * second.conj()).real for first, second in pairs], axis=0)
-    likeness: Array = shared / (sum(abs(first) * abs(second) for first, second in pairs) + 1e-30)
-    down, across = fft.fftfreq(correlator.shape[0])[:, None], fft.rfftfreq(correlator.shape[1])
-    band = (np.hypot(down, across) > 0.05) & (np.hypot(down, across) < 0.3)
-    directions, candidates = np.arctan2(-across, down)[band], np.arange(-90, 90.0)
-    nearness = np.exp(-0.5 * (np.sin(directions - np.radians(candidates)[:, None]) / 0.1) ** 2)
-    return float(candidates[np.argmax(nearness @ likeness[band] / nearness.sum(axis=1))])
+    rough = best_of(agreement, np.arange(-90, 90, 3.0), progress)
+    return principal_angle(best_of(agreement, rough + np.arange(-3, 3.1, 0.75), progress))
 
 
 def _profiles(views: Array, axis: float) -> Array:
@@ -161,7 +132,8 @@ def _profile_mismatch(profiles: Array) -> float:
     return float(np.mean(np.sqrt(abs(moved - profiles[:-gap]))))
 
 
-def _best(score: Callable[[float], float], candidates: Array, progress: Progress) -> float:
+def best_of(score: Callable[[float], float], candidates: Array, progress: Progress) -> float:
+    """Where `score` peaks, between evenly spaced `candidates`."""
     scores = np.array(map_threads(score, candidates, progress))
     top = int(np.argmax(scores))
     between = vertex(*scores[top - 1 : top + 2]) if 0 < top < len(scores) - 1 else 0.0

@@ -7,7 +7,9 @@ import numpy as np
 
 from tiltwright.align.axis import common_line_axis, slab_orientation
 from tiltwright.align.centring import centre_specimen
-from tiltwright.align.features import SEARCH_SIDES, Correlator, foreshortening, is_flat, search_side
+from tiltwright.align.deep.depth import is_flat
+from tiltwright.align.deep.parallax import parallax_axis
+from tiltwright.align.features import SEARCH_SIDES, Correlator, foreshortening, search_side
 from tiltwright.align.peaks import correlation_peak
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
@@ -61,6 +63,8 @@ def align_by_correlation(
     if stretch:
         axis, pretilt = slab_orientation(prepared, start, find_axis, progress)
         alignment, cosines = _on_branch(prepared, start, axis), foreshortening(start.tilts, pretilt)
+    elif find_axis and prepared.specimen.fills_view:
+        alignment = _on_branch(prepared, start, parallax_axis(prepared, start, progress))
 
     progress.report(0.3, "Correlating neighbouring views")
     side = search_side(prepared, start)
@@ -72,7 +76,7 @@ def align_by_correlation(
     polish = correlator_for(prepared, alignment, settings, 2 * side, 1.0, finer)
     alignment, peaks = _chain(prepared, alignment, polish, cosines, settings.reference, POLISH_REACH, progress)
 
-    if find_axis and not stretch:
+    if find_axis and not stretch and not prepared.specimen.fills_view:
         progress.report(0.8, "Searching for the tilt axis")
         alignment = _on_branch(prepared, alignment, common_line_axis(prepared, alignment, progress))
     alignment = centre_specimen(prepared, alignment)

@@ -89,8 +89,8 @@ def search_side(prepared: PreparedSeries, start: Alignment) -> int:
     return max(margins, key=lambda side: margins[side] * side**-0.1)
 
 
-def is_flat(prepared: PreparedSeries, tilts: Array) -> bool:
-    """Whether the specimen is a slab that is never seen edge on, so that its views differ mainly by a stretch."""
+def may_be_sheet(prepared: PreparedSeries, tilts: Array) -> bool:
+    """Whether the specimen fills the view, and the tilts stop short of where a sheet would be edge on."""
     return prepared.specimen.fills_view and np.ptp(tilts) <= 2 * MAX_STRETCHED_TILT + 5
 
 

@@ -1,9 +1,27 @@
 """What a method needs first when it is run on raw data."""
 
+from dataclasses import replace
+
+from tiltwright.align.centring import centre_specimen
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation, needs_axis, require_views
+from tiltwright.align.deep.depth import is_deep
+from tiltwright.align.deep.walk import walk_through
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.progress import Progress
+from tiltwright.model.result import Result
 from tiltwright.prepare.prepared import PreparedSeries
+
+
+def coarse_result(
+    prepared: PreparedSeries, start: Alignment, settings: CorrelationSettings, progress: Progress
+) -> Result:
+    """Cross-correlation, and for a deep specimen the walk that takes out its drift."""
+    if not is_deep(prepared, start.tilts[start.included]) or prepared.series.is_thin:
+        return align_by_correlation(prepared, start, settings, progress)
+    correlated = align_by_correlation(prepared, start, settings, progress.part(0, 0.5))
+    walked = centre_specimen(prepared, walk_through(prepared, correlated.alignment, progress.part(0.5, 1)))
+    note = "The specimen is deep, so each view was placed on the features that the views before it had found."
+    return replace(correlated, alignment=walked, notes=(*correlated.notes, note))
 
 
 def coarse_start(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Alignment:
@@ -11,7 +29,7 @@ def coarse_start(prepared: PreparedSeries, start: Alignment, progress: Progress)
     require_views(start)
     if not start.is_unaligned:
         return start
-    return align_by_correlation(prepared, start, CorrelationSettings(), progress).alignment
+    return coarse_result(prepared, start, CorrelationSettings(), progress).alignment
 
 
 def with_axis(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Alignment:

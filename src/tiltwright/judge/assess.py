@@ -52,7 +52,6 @@ def assess(
     scores = np.full(len(alignment), np.nan)
     scores[used] = np.interp(alignment.tilts[used], alignment.tilts[views], misfit.scores)
     scores[views] = misfit.scores
-    rejected = np.union1d(refinement.rejected, reference.unplaced)
     recorded = prepared.series.unaligned().tilts
     evidence = Evidence(
         side=prepared.side,
@@ -63,7 +62,7 @@ def assess(
         motion=local.moved if (local := reference.outcome.kept_motion) else 0.0,
         error_if_rigid=rms(errors if alignment.motion is None else _view_errors(alignment.rigid, reference, tracks)),
         significance=float(np.median(checks.significance)),
-        unpredictable=np.union1d(views[misfit.suspects], np.intersect1d(rejected, used)).astype(int),
+        unpredictable=np.union1d(views[misfit.suspects], np.intersect1d(reference.unplaced, used)).astype(int),
         out_of_order_share=float(checks.out_of_order.mean()),
         range_error=reference.range_error,
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),

@@ -6,11 +6,15 @@ It never starts from the alignment that is being judged, so a bad one cannot lea
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from tiltwright.align.auto.method import AutoSettings, outcome_from, unaided_outcome
 from tiltwright.align.auto.outcome import Outcome
 from tiltwright.align.auto.search import CLEARLY_BETTER, trial_score
 from tiltwright.align.consistency.heldout import range_error_of
-from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
+from tiltwright.align.correlation import CorrelationSettings
+from tiltwright.align.deep.depth import is_deep
+from tiltwright.align.start import coarse_result
 from tiltwright.judge.angles import Unlikeness
 from tiltwright.judge.doubt import Doubt, doubt_about
 from tiltwright.judge.verdict import good_error
@@ -37,9 +41,8 @@ class Reference:
 
     @property
     def unplaced(self) -> Array:
-        """Views that it left out for showing no markers. It cannot say how far off they are in another alignment."""
-        lost = self.outcome.markers.lost
-        return lost[self.alignment.excluded[lost]]
+        """Views that it left out. It cannot say how far off they are in another alignment."""
+        return np.flatnonzero(self.alignment.excluded)
 
 
 @dataclass
@@ -89,16 +92,17 @@ def _usual(prepared: PreparedSeries, progress: Progress) -> Reference:
 
 
 def _examined(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Reference:
-    range_error = outcome.refinement.range_error
-    if range_error and outcome.model.name != "consistency":  # a refinement that went astray can blame the angles
-        range_error = range_error_of(prepared, outcome.result.alignment, outcome.refinement, progress)
+    alignment, range_error = outcome.result.alignment, 0.0
+    # A refinement that is still far off can blame the angles, and that of a deep specimen always is.
+    if outcome.refinement.range_error and not is_deep(prepared, alignment.tilts[alignment.included]):
+        range_error = range_error_of(prepared, alignment, outcome.refinement, progress)
     return Reference(outcome, doubt_about(outcome, prepared.side), range_error)
 
 
 def _rival_axis(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Alignment | None:
     """A start about another axis than the stated one, if the views suit that clearly better."""
     start, stated = prepared.unaligned(), outcome.result.alignment.axis
-    searched = align_by_correlation(prepared, start, CorrelationSettings(find_axis=True), progress).alignment
+    searched = coarse_result(prepared, start, CorrelationSettings(find_axis=True), progress).alignment
     if axis_gap(searched.axis, stated) < OTHER_AXIS:
         return None
     better = trial_score(prepared, searched, progress) < CLEARLY_BETTER * trial_score(

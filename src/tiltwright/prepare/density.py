@@ -12,6 +12,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.turns import covers_half_turn
 from tiltwright.prepare.settings import Contrast, PreparationSettings
+from tiltwright.prepare.shadows import mostly_shadowed
 from tiltwright.prepare.specimen import (
     LEAST_MATTER,
     THUMBNAIL,
@@ -88,11 +89,13 @@ def choose_preparation(
 
     plain = Preparation(shape, contrast, logarithm, zero, floor, np.zeros(len(views)), np.ones(len(views)), blank)
     thumbnails = np.array(map_threads(lambda at: thumbnail(plain.density(views[at], at)), range(len(views)), progress))
+    if shape.fills_view and logarithm and not is_scan:
+        blank = blank | mostly_shadowed(thumbnails)
     backgrounds = np.array([np.median(image) if shape.fills_view else empty_level(image) for image in thumbnails])
     gains = _gains(thumbnails - backgrounds[:, None, None], blank, shape, settings.gain)
     if not settings.background:
         backgrounds[:] = np.median(backgrounds[~blank])
-    chosen = replace(plain, backgrounds=backgrounds, gains=gains)
+    chosen = replace(plain, backgrounds=backgrounds, gains=gains, blank=blank)
     if not is_wide_scan or np.ptp(gains):
         return chosen
     is_absolute = is_transmission and logarithm and contrast == "dark"

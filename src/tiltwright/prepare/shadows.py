@@ -13,8 +13,15 @@ from tiltwright.prepare.specimen import THUMBNAIL, rim, thumbnail
 
 DEEPER_BY = 1.0
 """The density, as a natural logarithm, by which a shadow is darker than the darkest part of a usual view."""
+MOST_SHADOW = 1 / 3
 PENUMBRA, FEATHER = 0.04, 0.04
 """Shares of the view's side: how far a shadow's soft edge reaches, and over how much more the view fades in."""
+
+
+def mostly_shadowed(views: Array) -> Mask:
+    """Views with too little left to align on. The flat remainder would pass for a view without noise."""
+    shadows = find_shadows(views)
+    return np.array([view in shadows and shadows[view].mean() > MOST_SHADOW for view in range(len(views))])
 
 
 def find_shadows(views: Array) -> dict[int, Mask]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tiltwright.align.contour.method import align_by_contour
 from tiltwright.align.contour.settings import ContourSettings
+from tiltwright.align.deep.walk import walk_through
 from tiltwright.align.solids.refine import refine_solids
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -34,6 +35,8 @@ def compile_kernels(progress: Progress) -> None:
     project = run_method(new_project(prepared), prepared, "auto", None, quiet)
     progress.report(0.45, "Compiling: solid bodies")
     refine_solids(prepared, project.alignment, quiet)
+    progress.report(0.5, "Compiling: deep specimens")
+    walk_through(prepared, project.alignment, quiet)
     progress.report(0.55, "Compiling: contours")
     align_by_contour(prepared, prepared.unaligned(), ContourSettings(), quiet)
 

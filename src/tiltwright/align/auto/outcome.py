@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiltwright.align.auto.search import Search
+from tiltwright.align.auto.search import AXIS_DISAGREEMENT, Search
 from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement
+from tiltwright.align.deep.depth import is_deep
 from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.gold import Gold
@@ -33,12 +34,12 @@ SAME_FIT = 0.5
 """Pixels. Two fits of the same gold agree if they are nearer each other than this."""
 MOST_LOST = 0.1
 """If a larger share of the views shows no markers, it is the alignment that is at fault."""
-MOST_TURN = 8.0
-"""Degrees. Markers that turn the axis further have found another one, which it is for the verdict to suggest."""
 SAME_TRACK = 2.0
 """Pixels between two tracks of one feature."""
 UNSEEN_DRIFT = 0.01
 """Of the view's side: how far off cross-correlation usually is."""
+WALK_DRIFT = 0.003
+"""The same for the walk through a deep specimen."""
 UNSURE = 0.002
 """Of the view's side: a doubt that tells noisy views, such as cryo ones, from clear ones."""
 THICKEST_SLAB = 0.6
@@ -111,7 +112,8 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
     if markers.objection and model.name != "solids":  # whose outlines wander together by themselves
         model = replace(model, doubt=markers.objection)
         again = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(1, 1))
-        if axis_gap(again.alignment.axis, model.alignment.axis) < MOST_TURN:
+        # Markers that turn the axis further have found another one, which it is for the verdict to suggest.
+        if axis_gap(again.alignment.axis, model.alignment.axis) < AXIS_DISAGREEMENT:
             markers = again
     for rival in rivals if _move(markers, model) > model.doubt else ():
         other = refine_on_markers(prepared, rival.alignment, rival.doubt, rival.box, given, progress.part(1, 1))
@@ -176,8 +178,9 @@ def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progr
     best = Model("consistency", refinement.alignment, doubt, box, box.probes if overfilled else refinement.markers)
     if overfilled or not search.improved:
         why = "cannot see a drift in a specimen that overfills the view" if overfilled else "did not help"
-        notes.append(f"That refinement {why}, so the cross-correlation was used in its place.")
-        best = replace(best, name="correlation", alignment=coarse, doubt=UNSEEN_DRIFT * prepared.side)
+        notes.append(f"That refinement {why}, so its start was used in its place.")
+        drift = WALK_DRIFT if is_deep(prepared, coarse.tilts[coarse.included]) else UNSEEN_DRIFT
+        best = replace(best, name="correlation", alignment=coarse, doubt=drift * prepared.side)
         uncertainty = best.doubt
     if OVERCONFIDENCE * uncertainty < SOLIDS_REACH or not has_solid_bodies(prepared, coarse.included):
         return [best]

@@ -24,7 +24,7 @@ class Spots:
         """In raw pixels."""
 
         def filtered(view: int) -> tuple[Array, Array]:
-            response = band_passed(prepared.view(view, binning) / np.float32(prepared.scale), size, 1.6 * size)
+            response = spot_response(prepared.view(view, binning) / np.float32(prepared.scale), size)
             return response, _clutter(response, size)
 
         self.responses, self.clutter = zip(*map_threads(filtered, views, progress), strict=True)
@@ -39,6 +39,10 @@ class Spots:
             centres = places[:, at] / self.binning + (np.array(response.shape[::-1]) - 1) / 2
             _sample(response, clutter, centres, max(3 * self.size, 2.0), samples[at])
         return samples.T
+
+
+def spot_response(image: Array, size: float) -> Array:
+    return band_passed(image, size, 1.6 * size)
 
 
 def _clutter(response: Array, size: float) -> Array:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tiltwright.align.features import is_flat, middle_tilt
+from tiltwright.align.deep.depth import is_flat
+from tiltwright.align.features import middle_tilt
 from tiltwright.align.pairwise.views import COARSEST_SIDE, specimen_path
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiltwright.align.features import foreshortening, is_flat, middle_tilt
+from tiltwright.align.deep.depth import is_flat
+from tiltwright.align.features import foreshortening, middle_tilt
 from tiltwright.align.pairwise.drift import credible_part, summed
 from tiltwright.align.pairwise.registration import (
     ACROSS,

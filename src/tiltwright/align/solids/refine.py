@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltwright.align.consistency.refine import spread_views
-from tiltwright.align.features import is_flat, middle_tilt
+from tiltwright.align.deep.depth import is_flat
+from tiltwright.align.features import middle_tilt
 from tiltwright.align.solids.geometry import ROTATION, Geometry
 from tiltwright.align.solids.level import Level
 from tiltwright.align.space import Box

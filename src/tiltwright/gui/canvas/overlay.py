@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from qtpy.QtCore import QObject
 
-from tiltwright.align.features import is_flat
+from tiltwright.align.features import may_be_sheet
 from tiltwright.align.neighbours import neighbour_of
 from tiltwright.gui.canvas.cropping import Cut
 from tiltwright.gui.canvas.display import VIEWS, Display
@@ -84,7 +84,7 @@ def with_neighbour(
     if frame == "raw":
         return prepared.view(view, binning), prepared.view(neighbour, binning)
     ours, cosines = prepared.aligned_view(alignment, view, binning), np.cos(np.radians(alignment.tilts))
-    stretch = cosines[neighbour] / cosines[view] if is_flat(prepared, alignment.tilts) else 1.0
+    stretch = cosines[neighbour] / cosines[view] if may_be_sheet(prepared, alignment.tilts) else 1.0
     stretched = alignment.view(neighbour, binning).from_grid(np.diag([stretch, 1]))
     return ours, warp(prepared.view(neighbour, binning), stretched, ours.shape, 0)
 
