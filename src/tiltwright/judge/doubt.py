@@ -16,6 +16,8 @@ CLEAR_SCATTER = 1.4
 LEAST_TRUST = 0.02
 LOST_BY = 0.05
 """Of the side: a guess at how far off a view is that shows none of the markers."""
+FOUND_AXIS = 2.5
+"""Degrees by which the search may miss a noisy slab's axis. Its refinement then stays near wherever it began."""
 STEPS_TO_COME = 2.0
 """A fit that is still moving has about this many times its last move to go."""
 
@@ -36,12 +38,15 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     """The images' model says how far off it may be, and the markers narrow that down as far as they can."""
     markers, model, alignment = outcome.markers, outcome.model, outcome.result.alignment
     trust = _clear_share(markers, CLEAR_SCATTER * max(side / REFERENCE_SIDE, 1))
-    if model.axis_doubt:  # the markers of a few solid bodies are those bodies again, and no second witness
+    if model.name == "solids" and model.axis_doubt:  # the markers of a few solid bodies are those bodies again, and no second witness
         trust = LEAST_TRUST
     # The noisier the views, the less of the way from a far start their refinement can go.
     way = alignment_error(outcome.coarse, alignment, model.probes)
     doubt, fitted = max(model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
-    others = markers.fit.alternatives(doubt, model.axis_doubt, trust)
+    axis_doubt = model.axis_doubt
+    if model.name == "consistency" and outcome.refinement.pretilt is not None:
+        axis_doubt = FOUND_AXIS * outcome.refinement.score**4
+    others = markers.fit.alternatives(doubt, axis_doubt, trust)
     spread = view_spreads(others, fitted, model.probes)
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
     if local := outcome.kept_motion:
