@@ -1,10 +1,13 @@
 """One way to spread work over the cores: threads around code that releases the GIL."""
 
+import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
-from typing import TypeVar
+from functools import cache
+from typing import Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -45,18 +48,53 @@ serial_blas = _SerialBlas()
 def map_threads(
     work: Callable[[Item], Output], items: Iterable[Item], progress: Progress | None = None, message: str | None = None
 ) -> list[Output]:
-    """`work` of every item, in order. Cancels between items, and reports progress if given a `message`."""
-    queue = list(items)
+    """`work` of every item, in order. Cancels between items, and reports progress if given a `message`.
+
+    The calling thread works too, and is joined by whichever helpers are free. So calls can be nested, or made from
+    several threads at once, without ever running more threads than that.
+    """
     watcher = progress or Progress()
+    job = _Job(work, list(items), watcher)
+    helping = [_helpers(core_count() - 1).submit(job.run) for _ in range(min(core_count(), len(job.items)) - 1)]
+    try:
+        job.run(lambda: message and watcher.report(len(job.outputs) / len(job.items), message))
+    finally:
+        wait([each for each in helping if not each.cancel()])
+    if job.errors:
+        raise job.errors[min(job.errors)]
+    if message and job.items:
+        watcher.report(1, message)
+    return [job.outputs[at] for at in range(len(job.items))]
 
-    def checked(item: Item) -> Output:
-        watcher.check()
-        return work(item)
 
-    outputs, workers = [], min(core_count(), len(queue))
-    with ThreadPoolExecutor(max(workers, 1)) as pool:
-        for output in (pool.map if workers > 1 else map)(checked, queue):
-            outputs.append(output)
-            if message is not None:
-                watcher.report(len(outputs) / len(queue), message)
-    return outputs
+class _Job(Generic[Item, Output]):
+    """Items that any number of threads take in turn, until none is left or one has failed."""
+
+    def __init__(self, work: Callable[[Item], Output], items: list[Item], progress: Progress) -> None:
+        self.items, self._work, self._progress = items, work, progress
+        self._waiting = deque(range(len(items)))
+        self.outputs: dict[int, Output] = {}
+        self.errors: dict[int, BaseException] = {}
+
+    def run(self, after_each: Callable[[], object] = lambda: None) -> None:
+        while not self.errors:
+            try:
+                at = self._waiting.popleft()
+            except IndexError:
+                return
+            try:
+                self._progress.check()
+                self.outputs[at] = self._work(self.items[at])
+                after_each()
+            except BaseException as error:
+                self.errors[at] = error
+
+
+@cache
+def _helpers(count: int) -> ThreadPoolExecutor:
+    """Kept between calls, since starting a thread takes longer than much of the work."""
+    return ThreadPoolExecutor(count, "tiltwright")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
