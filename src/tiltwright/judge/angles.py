@@ -10,6 +10,7 @@ from tiltwright.align.peaks import correlation_map
 from tiltwright.io.angles import looks_like_radians
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
+from tiltwright.model.parallel import map_threads
 from tiltwright.model.result import Finding
 from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
@@ -38,8 +39,9 @@ class Unlikeness:
         self._known: dict[Pair, float] = {}
 
     def of(self, pairs: list[Pair]) -> Array:
-        for first, second in set(pairs) - self._known.keys():
-            self._known[first, second] = self._between(self._spectrum(first), self._spectrum(second))
+        new = sorted(set(pairs) - self._known.keys())
+        measured = map_threads(lambda pair: self._between(*map(self._spectrum, pair)), new)
+        self._known.update(zip(new, measured, strict=True))
         return np.array([self._known[pair] for pair in pairs])
 
     def of_mirrored(self, first: int, second: int, axis: float) -> float:

@@ -288,5 +288,7 @@ def _fit_points(aligned: Array, tilts: Array) -> Array:
 def fit_orbits(across: Array, tilts: Array) -> Array:
     """The (..., 2) points (X, Z) whose orbits best fit positions (..., views) across the axis. NaN is a gap."""
     basis, seen = orbit_basis(tilts), np.isfinite(across)
-    normal = np.einsum("...v,vi,vj->...ij", seen.astype(float), basis, basis)
+    if seen.all():
+        return across @ basis @ np.linalg.pinv(basis.T @ basis)
+    normal = np.tensordot(seen.astype(float), basis[:, :, None] * basis[:, None], 1)
     return np.einsum("...ij,...j->...i", np.linalg.pinv(normal), np.where(seen, across, 0.0) @ basis)

@@ -12,7 +12,8 @@ from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.gold import Gold
 from tiltwright.align.landmarks.unknowns import FitSettings
-from tiltwright.align.local.refine import LocalFit, hints_at_motion, refine_locally
+from tiltwright.align.local.refine import LEAST_MOTION, LocalFit, hints_at_motion, refine_locally
+from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit, refine_on_markers
 from tiltwright.align.markers.search import Given
 from tiltwright.align.markers.shown import best_tracks
@@ -42,10 +43,12 @@ WALK_DRIFT = 0.003
 """The same for the walk through a deep specimen."""
 UNSURE = 0.002
 """Of the view's side: a doubt that tells noisy views, such as cryo ones, from clear ones."""
+CLEAR_SCORE = 0.45
+"""In a slab with a lower held-out score, any local motion shows as neighbouring markers that stray together."""
 THICKEST_SLAB = 0.6
 """Of the view's width. The faces of anything thicker are seldom in view, and do not hold the refinement."""
-SOLIDS_REACH = 0.17
-"""Pixels. The fit of solid bodies is seldom surer than this, so it is not tried against a surer refinement."""
+SOLIDS_REACH = 0.35
+"""Pixels. The fit of solid bodies is often this far off, so it is not tried against a surer refinement."""
 OVERCONFIDENCE = 2.0
 """On solid bodies, the consistency refinement is about this many times as far off as it says."""
 
@@ -148,14 +151,22 @@ def _has_plenty_in_most_views(beads: Tracks, alignment: Alignment) -> bool:
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:
     if outcome.model.name == "solids":  # their markers are outlines, which slide as the bodies turn
         return outcome
-    rigid, markers, box = outcome.rigid.alignment, outcome.markers, outcome.model.box
-    sightings = [family.sightings for family in markers.families]
-    # A rigid fit loses faint markers where they move, so on a noisy slab those that are left give no hint.
-    is_noisy_slab = prepared.specimen.fills_view and outcome.model.name == "consistency"
-    is_noisy_slab &= outcome.model.doubt > UNSURE * prepared.side
-    if not (is_noisy_slab or hints_at_motion(prepared, rigid, box, markers.views, sightings)):
+    rigid, box = outcome.rigid.alignment, outcome.model.box
+    if not _may_move(prepared, outcome):
         return outcome
     return replace(outcome, local=refine_locally(prepared, rigid, box, outcome.given, outcome.refinement, progress))
+
+
+def _may_move(prepared: PreparedSeries, outcome: Outcome) -> bool:
+    markers, model, fills_view = outcome.markers, outcome.model, prepared.specimen.fills_view
+    # A rigid fit loses faint markers where they move, so on a noisy slab those that are left give no hint.
+    if fills_view and model.name == "consistency" and model.doubt > UNSURE * prepared.side:
+        return True
+    is_clear = not fills_view or outcome.refinement.score < CLEAR_SCORE
+    if is_clear and shared_residual(markers.families, prepared.side) < LEAST_MOTION:
+        return False
+    sightings = [family.sightings for family in markers.families]
+    return hints_at_motion(prepared, outcome.rigid.alignment, model.box, markers.views, sightings)
 
 
 def overconfidence_in_noise(refinement: Refinement) -> float:

@@ -4,7 +4,7 @@ Order 1 is a slice's mass and order 2 its centre of mass. Order n varies with ti
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import interpolate
@@ -36,21 +36,22 @@ class CylinderGrid(Grid):
         return [("x", np.cos(state.tilts)), ("x", np.sin(state.tilts)), *common]
 
     def covariances(self, orders: Array, tilts: Array, profile: Profile, slope: bool = False) -> Array:
-        matrices = np.empty((len(orders), len(tilts), len(tilts)), np.float32)
+        matrices, table = np.empty((len(orders), len(tilts), len(tilts)), np.float32), _waves(tilts, max(orders))
         for matrix, order in zip(matrices, orders, strict=True):
             harmonics, shares = _harmonics(order)
-            variances = np.tile(shares @ profile.weights, 2).astype(np.float32)
-            waves = _waves(tilts, harmonics)
-            left = _waves(tilts, harmonics, np.pi / 2) * np.tile(harmonics, 2).astype(np.float32) if slope else waves
-            matrix[:] = (left * variances) @ waves.T
+            waves = table[harmonics].reshape(-1, len(tilts))
+            left = table[harmonics] * (shares @ profile.weights).astype(np.float32)[:, None, None]
+            if slope:
+                left = left[:, ::-1] * np.outer(harmonics, [-1, 1]).astype(np.float32)[..., None]
+            np.matmul(left.reshape(waves.shape).T, waves, out=matrix)
         return matrices
 
     def shell_sums(self, orders: Array, tilts: Array, profile: Profile, matrices: Array) -> Array:
-        sums = np.zeros((*matrices.shape[:-3], SHELLS))
+        sums, table = np.zeros((*matrices.shape[:-3], SHELLS)), _waves(tilts, max(orders))
         for at, order in enumerate(orders):
             harmonics, shares = _harmonics(order)
-            waves = _waves(tilts, harmonics)
-            sums += np.sum(waves * (matrices[..., at, :, :] @ waves), axis=-2) @ np.tile(shares, (2, 1))
+            waves = table[harmonics].reshape(-1, len(tilts)).T
+            sums += np.sum(waves * (matrices[..., at, :, :] @ waves), axis=-2) @ np.repeat(shares, 2, axis=0)
         return sums
 
     def _half_extent(self, profile: Profile) -> tuple[float, float]:
@@ -82,6 +83,7 @@ def cylinder_grid(state: State, window: Array, middle: float, binning: int) -> C
     )
 
 
+@cache
 def _harmonics(index: int) -> tuple[Array, Array]:
     """The harmonics of the order at `index`, and (harmonics, shells): how much of each shell goes to each."""
     order = index + 1
@@ -91,6 +93,8 @@ def _harmonics(index: int) -> tuple[Array, Array]:
     return harmonics, np.maximum(overlap, 0) * SHELLS / order
 
 
-def _waves(tilts: Array, harmonics: Array, phase: float = 0.0) -> Array:
-    angles = np.outer(tilts, harmonics) + phase
-    return np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+def _waves(tilts: Array, highest: int) -> Array:
+    """(harmonics, 2, views): the cosine and sine of every harmonic up to the `highest`."""
+    angles = np.outer(np.arange(highest + 1), tilts)
+    angles = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)  # or it would lose its digits
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1)

@@ -7,6 +7,7 @@ the order; signal S and noise N are fitted to cells of neighbouring orders and f
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numba
 import numpy as np
 
 from tiltwright.align.consistency.grid import Grid, Profile
@@ -16,6 +17,7 @@ from tiltwright.model.progress import Progress
 
 ORDERS_A_TASK = 8
 SMALL_CELL = 12
+SCORING_ROUNDS = 6
 NOISE_FLOOR = 3e-7
 """Of the largest eigenvalue's variance: single precision holds no more."""
 
@@ -117,8 +119,8 @@ def fit_field(modes: Modes, coefficients: Array, progress: Progress) -> Field:
     return Field(modes, bands, signal, precisions, diagonal, rotated)
 
 
-def _variances(modes: Modes, energies: Array, counts: Array, rounds: int = 6) -> tuple[Array, Array]:
-    """Signal and noise (orders, bands), by Fisher scoring on each cell."""
+def _variances(modes: Modes, energies: Array, counts: Array) -> tuple[Array, Array]:
+    """Signal and noise (orders, bands), the same within each cell."""
     cuts = np.unique(np.searchsorted(modes.orders, geometric_edges(modes.orders[-1] + 1, 1.2)))
     # Views that cannot show an order add eigenvalues of zero, which come first.
     present = np.arange(energies.shape[1]) >= np.sum(modes.trust == 0, axis=1, keepdims=True)
@@ -127,24 +129,35 @@ def _variances(modes: Modes, energies: Array, counts: Array, rounds: int = 6) ->
         kept = present[start:end]
         if not kept.any():
             continue
-        values, energy = modes.values[start:end][kept].astype(float), energies[start:end][kept].astype(float)
-        power = energy.mean(axis=0) + 1e-25
-        energy /= power
-        powers = np.array([np.ones_like(values), values, values**2])
-        s, n = np.full_like(power, 0.7 / max(values.mean(), 1e-6)), np.full_like(power, 0.3)
-        for _ in range(rounds):
-            weights = 1 / (values[:, None] * s + n) ** 2
-            (one, first, second), (total, tilted) = powers @ weights, powers[:2] @ (weights * energy)
-            # The damping keeps the split where it is when C is so near I that signal and noise look alike.
-            tilted, second, total, one = tilted + 1e-3 * second * s, 1.001 * second, total + 1e-3 * one * n, 1.001 * one
-            s = np.clip((tilted * one - total * first) / (second * one - first**2 + 1e-300), 0.15 * s, 10 * s)
-            n = np.clip((total - first * s) / one, np.maximum(0.1 * n, NOISE_FLOOR * s * values.max()), 10)
-        n *= power
+        s, n = _signal_and_noise(modes.values[start:end][kept], np.ascontiguousarray(energies[start:end][kept].T))
         # The views' own parameters can fit a small cell exactly, and its noise would then seem to be nil.
         for band in np.flatnonzero(counts[:-1] * (end - start) < SMALL_CELL)[::-1]:
             n[band] = max(n[band], n[band + 1])
-        signal[start:end], noise[start:end] = s * power, n
+        signal[start:end], noise[start:end] = s, n
     return signal, noise
+
+
+@numba.njit(nogil=True, cache=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+def _signal_and_noise(values: Array, energies: Array) -> Array:
+    """(2, bands): the S and N for which `energies` (bands, modes) best fit S `values` + N, by Fisher scoring."""
+    found, usual, largest = np.empty((2, len(energies))), max(values.mean(), 1e-6), values.max()
+    for band, energy in enumerate(energies):
+        power = energy.astype(np.float64).mean() + 1e-25
+        s, n = 0.7 / usual, 0.3
+        for _ in range(SCORING_ROUNDS):
+            one = first = second = total = tilted = 0.0
+            for mode in range(len(values)):
+                value = np.float64(values[mode])
+                weight = 1 / (value * s + n) ** 2
+                one, first, second = one + weight, first + weight * value, second + weight * value**2
+                total, tilted = total + weight * energy[mode], tilted + weight * energy[mode] * value
+            # The damping keeps the split where it is when C is so near I that signal and noise look alike.
+            tilted, total = tilted / power + 1e-3 * second * s, total / power + 1e-3 * one * n
+            second, one = 1.001 * second, 1.001 * one
+            s = min(max((tilted * one - total * first) / (second * one - first**2 + 1e-300), 0.15 * s), 10 * s)
+            n = min(max((total - first * s) / one, 0.1 * n, NOISE_FLOOR * s * largest), 10.0)
+        found[0, band], found[1, band] = s * power, n * power
+    return found
 
 
 def relearn_profile(grid: Grid, field: Field, profile: Profile) -> Profile:

@@ -79,7 +79,7 @@ class LocalFit:
 def hints_at_motion(
     prepared: PreparedSeries, rigid: Alignment, box: Box, views: Array, sightings: list[Sightings]
 ) -> bool:
-    """Whether the markers of a rigid fit, measured in `views`, are worth a closer look. It costs little."""
+    """Whether the markers of a rigid fit, measured in `views`, are worth a closer look."""
     at = evenly(np.arange(len(views)), MOST_VIEWS)
     fit = DeformationFit(rigid, views[at], Shapes(box, bends=3), recorded_times(prepared.series))
     kinds = [Sightings(each.places[:, at], each.weights[:, at], each.radius) for each in sightings]
@@ -112,7 +112,7 @@ def refine_locally(
                 search.add_spots(binning)
             if level < len(binnings) - 2:
                 continue
-            search.forget()
+            search.forget(fit.alignment.of_views(views))
             for turn in range(MOST_ROUNDS):
                 progress.report(done / (2 * MOST_ROUNDS), "Fitting local motion")
                 before, hopeful = fit.alignment.of_views(views), done < HOPEFUL_ROUNDS

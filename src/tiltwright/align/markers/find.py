@@ -48,15 +48,25 @@ def find_points(spots: Spots, geometry: Alignment, box: Box, count: int, progres
 @numba.njit(nogil=True, cache=True)
 def _peaks(volume: Array, rows: int, least: np.float32) -> Array:
     """Rows of (x, y, z, height) for the voxels of a (z, x, y) block that stand out beyond their 26 neighbours."""
-    found = []
+    found, is_crest = [], np.zeros(rows, np.bool_)
     for z in range(1, volume.shape[0] - 1):
         for x in range(1, volume.shape[1] - 1):
+            # Few voxels top their nearest neighbours, and a loop without branches finds those many times as fast.
+            line, left, right, front, back = (
+                volume[z, x],
+                volume[z, x - 1],
+                volume[z, x + 1],
+                volume[z - 1, x],
+                volume[z + 1, x],
+            )
+            for y in range(rows):
+                is_crest[y] = abs(line[y]) >= max(abs(left[y]), abs(right[y]), abs(front[y]), abs(back[y]), least)
             for y in range(1, rows - 1):
-                value = volume[z, x, y]
-                height = abs(value)
-                if height < least or height < abs(volume[z, x, y - 1]) or height < abs(volume[z, x, y + 1]):
+                if not is_crest[y]:
                     continue
-                highest = True
+                height, highest = abs(line[y]), True
+                if height < abs(line[y - 1]) or height < abs(line[y + 1]):
+                    continue
                 for near in range(27):
                     if abs(volume[z - 1 + near // 9, x - 1 + near // 3 % 3, y - 1 + near % 3]) > height:
                         highest = False

@@ -97,7 +97,7 @@ class _Search:
     def run_round(self) -> float:
         """Find the markers afresh, and fit them. Returns the views' move."""
         geometry = self.fit.alignment
-        self.markers.forget()
+        self.markers.forget(geometry)
         blobs, rims = self.markers.measure(geometry)
         family = partial(Family, geometry=geometry, reach=self.fit.reach)
         natural = map_threads(family, [each for each in (*blobs, *rims) if each], self._progress)

@@ -61,7 +61,7 @@ def _match(detail: Spots, geometry: Alignment, points: Array, radius: float) -> 
     return np.where(steepness[..., None] > 0, offsets, 0), steepness**2 / (np.maximum(clutter, 0) + 1e-30), likeness
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
 def _sum_rings(image: Array, centres: Array, sums: Array) -> None:
     """About each centre well inside the image, add up each ring's area, values, squares, and lean in x and y."""
     rings = sums.shape[1] - 1
@@ -70,18 +70,16 @@ def _sum_rings(image: Array, centres: Array, sums: Array) -> None:
         x, y = centres[point]
         if not (reach <= x < image.shape[1] - 1 - reach and reach <= y < image.shape[0] - 1 - reach):
             continue
+        own = sums[point]
         for row in range(int(y - reach) + 1, int(y + reach) + 1):
-            for column in range(int(x - reach) + 1, int(x + reach) + 1):
-                distance, value = np.sqrt((column - x) ** 2 + (row - y) ** 2) + 1e-9, image[row, column]
-                inner, beyond = int(distance * RINGS_A_PIXEL), distance * RINGS_A_PIXEL % 1.0
-                if inner < rings:
-                    terms = (
-                        1.0,
-                        1.0 * value,
-                        1.0 * value**2,
-                        value * (column - x) / distance,
-                        value * (row - y) / distance,
-                    )
-                    for at in range(5):
-                        sums[point, inner, at] += (1 - beyond) * terms[at]
-                        sums[point, inner + 1, at] += beyond * terms[at]
+            half = np.sqrt(max(reach**2 - (row - y) ** 2, 0.0))
+            for column in range(int(x - half) + 1, int(x + half) + 1):
+                distance, value = np.sqrt((column - x) ** 2 + (row - y) ** 2) + 1e-9, np.float64(image[row, column])
+                inner = np.uint64(min(distance * RINGS_A_PIXEL, rings - 1))
+                beyond, lean = distance * RINGS_A_PIXEL - inner, value / distance
+                for ring, share in ((inner, 1 - beyond), (inner + np.uint64(1), beyond)):
+                    own[ring, 0] += share
+                    own[ring, 1] += share * value
+                    own[ring, 2] += share * value**2
+                    own[ring, 3] += share * lean * (column - x)
+                    own[ring, 4] += share * lean * (row - y)

@@ -1,6 +1,6 @@
 """Finding and measuring the markers of every size, under a geometry that improves from round to round."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import spatial
@@ -12,7 +12,7 @@ from tiltwright.align.markers.rims import measure_rims
 from tiltwright.align.markers.spots import Spots
 from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment, triangulate
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, rms
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -23,6 +23,8 @@ MOST_VOXELS = 30e6
 FEWEST_PIXELS = 32
 MOST_MARKERS, MOST_RIMS = 400, 30
 """Of one size."""
+REFIND_BEYOND, REMEASURE_BEYOND = 0.05, 0.005
+"""Binned pixels. After a smaller move of the views, the same markers would be found, and in the same places."""
 RIM_WITHIN = 4.5
 """In units of a spot's standard deviation."""
 
@@ -35,6 +37,14 @@ class Given:
     """One array for each kind, such as gold and the user's seeds."""
     unwanted: Array = field(default_factory=lambda: np.zeros((0, 0, 2)))
     """Markers that the user has deleted."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    geometry: Alignment
+    blobs: Sightings
+    detail: Spots | None = None
+    rims: Sightings | None = None
 
 
 def binnings_for(prepared: PreparedSeries, box: Box) -> list[int]:
@@ -53,27 +63,39 @@ class MarkerSearch:
         self.given = [kind for each in given.tracks if len(kind := Sightings.of_tracks(each[:, views]))]
         self._unwanted = given.unwanted[:, views] if len(given.unwanted) else None
         self._prepared, self._views, self._box, self._progress = prepared, views, box, progress
-        self._candidates: dict[Spots, Array] = {}
+        self._candidates: dict[Spots, tuple[Alignment, Array]] = {}
+        self._measured: dict[Spots, _Measured] = {}
 
     def add_spots(self, binning: int) -> None:
         self.spots += [Spots(self._prepared, self._views, binning, size, self._progress) for size in SIZES]
 
-    def forget(self) -> None:
-        """Have the markers found afresh, since a better geometry shows more."""
-        self._candidates.clear()
+    def forget(self, geometry: Alignment) -> None:
+        """Have the markers found afresh if the views have moved, since a better geometry shows more."""
+        for spots, (earlier, _) in list(self._candidates.items()):
+            if self._move(earlier, geometry) > REFIND_BEYOND * spots.binning:
+                del self._candidates[spots], self._measured[spots]
 
     def measure(self, geometry: Alignment) -> tuple[list[Sightings], list[Sightings]]:
         """The blobs, one kind for each of the `spots`, and the rims of the larger ones."""
         for spots in self.spots:
             if spots not in self._candidates:
-                self._candidates[spots] = self._find(spots, geometry)
+                self._candidates[spots] = geometry, self._find(spots, geometry)
 
-        def of_size(spots: Spots) -> tuple[Sightings, Sightings | None]:
-            blobs = measure(spots, geometry, self._candidates[spots], self._box.highest_by_chance(spots.radius))
-            return blobs, self._rims(spots, blobs, geometry)
+        def renew(spots: Spots) -> None:
+            last, detail = self._measured.get(spots), self._detail_for(spots)
+            if last is None or self._move(last.geometry, geometry) > REMEASURE_BEYOND * (detail or spots).binning:
+                by_chance = self._box.highest_by_chance(spots.radius)
+                last = _Measured(geometry, measure(spots, geometry, self._candidates[spots][1], by_chance))
+            if detail is not last.detail:
+                last = replace(last, detail=detail, rims=self._rims(spots, detail, last.blobs, geometry))
+            self._measured[spots] = last
 
-        measured = map_threads(of_size, self.spots, self._progress)
-        return [blobs for blobs, _ in measured], [rims for _, rims in measured if rims]
+        map_threads(renew, self.spots[::-1], self._progress)
+        measured = [self._measured[spots] for spots in self.spots]
+        return [each.blobs for each in measured], [each.rims for each in measured if each.rims]
+
+    def _move(self, earlier: Alignment, later: Alignment) -> float:
+        return rms(later.project(self._box.probes) - earlier.project(self._box.probes))
 
     def _find(self, spots: Spots, geometry: Alignment) -> Array:
         points = find_points(spots, geometry, self._box, MOST_MARKERS, self._progress)
@@ -82,9 +104,13 @@ class MarkerSearch:
         distances = spatial.distance.cdist(points, triangulate(geometry, self._unwanted))
         return points[distances.min(axis=1) > 3 * spots.radius]
 
-    def _rims(self, spots: Spots, blobs: Sightings, geometry: Alignment) -> Sightings | None:
+    def _detail_for(self, spots: Spots) -> Spots | None:
+        """The finer spots in which the rims of these are measured."""
         finer = [each for each in self.spots if each.size == SIZES[-1] and spots.binning / each.binning in (2, 4)]
-        if not finer or not len(blobs):
+        return finer[-1] if finer else None
+
+    def _rims(self, spots: Spots, detail: Spots | None, blobs: Sightings, geometry: Alignment) -> Sightings | None:
+        if detail is None or not len(blobs):
             return None
         best = blobs.subset(np.argsort(-blobs.weights.sum(axis=1))[:MOST_RIMS])
-        return measure_rims(finer[-1], geometry, triangulate(geometry, best.positions), RIM_WITHIN * spots.radius)
+        return measure_rims(detail, geometry, triangulate(geometry, best.positions), RIM_WITHIN * spots.radius)

@@ -20,11 +20,11 @@ from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.resolution import estimate_resolution
 from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.report.plot import line_plot
 from tiltwright.workflow.report.summary import alignment_facts, lineage, series_facts
 from tiltwright.workflow.volume.preview import preview_slices
 
 _PACKAGES = ("tiltwright", "numpy", "scipy", "numba")
-_COLOURS = ("#1f6fb2", "#d9730d")
 
 Lines = Mapping[str, Curve]
 Figures = Sequence[tuple[str, str]]
@@ -97,19 +97,7 @@ def _plot(lines: Lines, alignment: Alignment) -> str:
 
 
 def _picture(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]]) -> str:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(4.6, 2.5))
-    axes = figure.add_axes((0.16, 0.18, 0.81, 0.75), xlabel=x_label, ylabel=y_label)
-    for (name, (x, y)), colour in zip(lines.items(), _COLOURS, strict=False):
-        axes.plot(x, y, ".-" if len(x) < 200 else "-", color=colour, linewidth=1, markersize=4, label=name)
-    if len(lines) > 1:
-        axes.legend(frameon=False, ncols=2)
-    axes.locator_params(nbins=6)
-    axes.spines[["top", "right"]].set_visible(False)
-    picture = io.BytesIO()
-    figure.savefig(picture, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return _data_url("svg+xml", picture.getvalue())
+    return _data_url("svg+xml", line_plot(x_label, y_label, lines).encode())
 
 
 def _embedded(image: Array) -> str:
