@@ -1,6 +1,7 @@
 """The search for the tilt axis's direction."""
 
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import fft, ndimage
@@ -24,10 +25,24 @@ def principal_angle(axis: float) -> float:
     return 90 - (90 - axis) % 180
 
 
+_searches: WeakKeyDictionary[PreparedSeries, dict[bytes, tuple[float, float]]] = WeakKeyDictionary()
+
+
 def slab_orientation(
     prepared: PreparedSeries, start: Alignment, find_axis: bool, progress: Progress
 ) -> tuple[float, float]:
     """The axis and pre-tilt whose cosine stretch makes steeply tilted neighbours correlate best."""
+    if not find_axis:
+        return _slab_orientation(prepared, start, False, progress)
+    searches, key = _searches.setdefault(prepared, {}), start.tilts.tobytes() + start.excluded.tobytes()
+    if key not in searches:
+        searches[key] = _slab_orientation(prepared, start, True, progress)
+    return searches[key]
+
+
+def _slab_orientation(
+    prepared: PreparedSeries, start: Alignment, find_axis: bool, progress: Progress
+) -> tuple[float, float]:
     pretilt = -middle_tilt(start.tilts[start.included])
     agreement = stretch_agreement(prepared, start, pretilt)
     axis = start.axis

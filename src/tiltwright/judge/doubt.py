@@ -38,9 +38,7 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     """The images' model says how far off it may be, and the markers narrow that down as far as they can."""
     markers, model, alignment = outcome.markers, outcome.model, outcome.result.alignment
     trust = _clear_share(markers, CLEAR_SCATTER * max(side / REFERENCE_SIDE, 1))
-    if (
-        model.name == "solids" and model.axis_doubt
-    ):  # the markers of a few solid bodies are those bodies again, and no second witness
+    if model.axis_doubt:  # the markers of a few solid bodies are those bodies again, and no second witness
         trust = LEAST_TRUST
     # The noisier the views, the less of the way from a far start their refinement can go.
     way = alignment_error(outcome.coarse, alignment, model.probes)

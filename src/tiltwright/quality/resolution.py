@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
-from tiltwright.model.parallel import core_count
+from tiltwright.model.parallel import core_count, map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.filters import tukey
 from tiltwright.prepare.prepared import PreparedSeries
@@ -101,11 +101,14 @@ def fourier_shell_correlation(first: Array, second: Array) -> tuple[Array, Array
     one, other = (fft.rfftn((each - each.mean()) * window, workers=core_count()) for each in (first, second))
     count = min(_SHELLS, max(shape) // 4)
     radii = np.hypot(fft.fftfreq(shape[1])[:, None], fft.rfftfreq(shape[2]))
-    sums = np.zeros((3, count + 2))
-    for frequency, a, b in zip(fft.fftfreq(shape[0]), one, other, strict=True):
-        shells = np.minimum(np.rint(2 * count * np.sqrt(radii**2 + frequency**2)).astype(int), count + 1).ravel()
-        for total, product in zip(sums, (a * b.conj(), a * a.conj(), b * b.conj()), strict=True):
-            total += np.bincount(shells, product.real.ravel(), count + 2)
+
+    def shell_sums(planes: slice) -> Array:
+        distances = np.sqrt(radii**2 + fft.fftfreq(shape[0])[planes, None, None] ** 2)
+        shells, a, b = np.minimum(np.rint(2 * count * distances).astype(int), count + 1), one[planes], other[planes]
+        products = (x.real * y.real + x.imag * y.imag for x, y in ((a, b), (a, a), (b, b)))
+        return np.array([np.bincount(shells.ravel(), each.ravel(), count + 2) for each in products])
+
+    sums = np.sum(map_threads(shell_sums, [slice(first, first + 8) for first in range(0, shape[0], 8)]), axis=0)
     shared, *powers = sums[:, 1:-1]
     return np.arange(1, count + 1) / (2 * count), shared / np.maximum(np.sqrt(powers[0] * powers[1]), 1e-300)
 

@@ -5,6 +5,7 @@ the order; signal S and noise N are fitted to cells of neighbouring orders and f
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numba
@@ -91,7 +92,7 @@ class Field:
     def banded(self, per_frequency: Array) -> Array:
         return np.add.reduceat(per_frequency, self.bands[:-1], axis=-1)
 
-    @property
+    @cached_property
     def residuals(self) -> Array:
         return self.pulls / self.spread(self.diagonal)
 

@@ -1,6 +1,7 @@
 """The `steady` method: the axis of a scan, from views half a turn apart."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,6 +28,7 @@ DOUBTS = 2.0
 """Standard errors of the centre that count as error. The views that it is fitted to are few."""
 MOST_JITTER = 2.0
 """Beyond this, opposite views are too far out of place to be fitted from the steady axis."""
+SAMPLED_VIEWS = 40
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,28 @@ def _across(alignment: Alignment) -> Array:
     return np.eye(2)[round(alignment.axis / 90) % 2]
 
 
+_scan_fits: WeakKeyDictionary[PreparedSeries, tuple[Alignment, ScanFit | None]] = WeakKeyDictionary()
+
+
 def fit_if_steady(prepared: PreparedSeries, start: Alignment, progress: Progress) -> ScanFit | None:
-    """None for a series that needs each view refined."""
+    """None for a series that needs each view refined. The last answer is kept, since the judge asks again."""
+    known = _scan_fits.get(prepared)
+    if known is None or known[0] != start:
+        known = _scan_fits[prepared] = start, _fit_if_steady(prepared, start, progress)
+    return known[1]
+
+
+def _shakes_in_a_sample(prepared: PreparedSeries, start: Alignment, progress: Progress) -> bool:
+    """Whether the first views alone shake so much that the whole series must be over the limit."""
+    sample = start.excluding(start.included[SAMPLED_VIEWS:])
+    jitter = np.hypot(*Steps.of(ScanViews.of(prepared, sample, progress), progress).jitter)
+    return bool(jitter * np.sqrt(len(sample.included) / len(start.included)) > MOST_JITTER)
+
+
+def _fit_if_steady(prepared: PreparedSeries, start: Alignment, progress: Progress) -> ScanFit | None:
     if not covers_half_turn(start.tilts[start.included]):
+        return None
+    if not prepared.series.is_thin and _shakes_in_a_sample(prepared, start, progress):
         return None
     views = ScanViews.of(prepared, start, progress)
     steps = Steps.of(views, progress)

@@ -34,17 +34,17 @@ class ScanViews:
     @classmethod
     def of(cls, prepared: PreparedSeries, start: Alignment, progress: Progress) -> "ScanViews":
         binning, used, quarters = prepared.binning_for(SIDE), start.included, round(start.axis / 90)
-
         scale = _scale_above_noise(prepared.view(used[len(used) // 2], binning))
+        images = np.empty((len(used), *np.rot90(prepared.view(used[0], binning), quarters).shape), np.float32)
 
-        def detail(index: int) -> Array:
-            view = np.rot90(prepared.view(index, binning), quarters)
+        def keep_detail(at: int) -> float:
             # What a whole row shares is the beam's stripes, and says nothing of where the specimen is.
-            image = band_passed(view, scale, 6 * scale)
-            return image - image.mean(axis=1, keepdims=True)
+            image = band_passed(np.rot90(prepared.view(used[at], binning), quarters), scale, 6 * scale)
+            images[at] = image - image.mean(axis=1, keepdims=True)
+            return float(images[at].var(dtype=float))
 
-        images = np.array(map_threads(detail, used, progress))
-        return cls(images / (images.std() or 1), start.tilts[used], binning, 90.0 * quarters, scale)
+        images /= np.sqrt(np.mean(map_threads(keep_detail, range(len(used)), progress))) or 1
+        return cls(images, start.tilts[used], binning, 90.0 * quarters, scale)
 
     @property
     def is_thin(self) -> bool:
