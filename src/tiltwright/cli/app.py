@@ -61,6 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _limit_library_threads() -> None:
     """BLAS and OpenCV count the computer's cores when they are loaded. Only for a process that is our own."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # its idle threads would spin on the cores that ours need
     if core_count() < (os.cpu_count() or 1):
         for name in ("OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # OpenBLAS and MKL follow the first
             os.environ.setdefault(name, str(core_count()))

@@ -12,7 +12,7 @@ from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.gold import Gold
 from tiltwright.align.landmarks.unknowns import FitSettings
-from tiltwright.align.local.refine import LEAST_MOTION, LocalFit, hints_at_motion, refine_locally
+from tiltwright.align.local.refine import HINT, LEAST_MOTION, LocalFit, refine_locally
 from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit, refine_on_markers
 from tiltwright.align.markers.search import Given
@@ -41,8 +41,6 @@ UNSEEN_DRIFT = 0.01
 """Of the view's side: how far off cross-correlation usually is."""
 WALK_DRIFT = 0.003
 """The same for the walk through a deep specimen."""
-UNSURE = 0.002
-"""Of the view's side: a doubt that tells noisy views, such as cryo ones, from clear ones."""
 CLEAR_SCORE = 0.45
 """In a slab with a lower held-out score, any local motion shows as neighbouring markers that stray together."""
 THICKEST_SLAB = 0.6
@@ -151,22 +149,14 @@ def _has_plenty_in_most_views(beads: Tracks, alignment: Alignment) -> bool:
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:
     if outcome.model.name == "solids":  # their markers are outlines, which slide as the bodies turn
         return outcome
-    rigid, box = outcome.rigid.alignment, outcome.model.box
-    if not _may_move(prepared, outcome):
+    # A rigid fit loses faint markers where they move, so on a noisy slab those that are left show nothing.
+    is_clear = not prepared.specimen.fills_view or outcome.refinement.score < CLEAR_SCORE
+    is_clear |= is_deep(prepared, outcome.coarse.tilts[outcome.coarse.included])
+    if is_clear and shared_residual(outcome.markers.families, prepared.side) < LEAST_MOTION:
         return outcome
-    return replace(outcome, local=refine_locally(prepared, rigid, box, outcome.given, outcome.refinement, progress))
-
-
-def _may_move(prepared: PreparedSeries, outcome: Outcome) -> bool:
-    markers, model, fills_view = outcome.markers, outcome.model, prepared.specimen.fills_view
-    # A rigid fit loses faint markers where they move, so on a noisy slab those that are left give no hint.
-    if fills_view and model.name == "consistency" and model.doubt > UNSURE * prepared.side:
-        return True
-    is_clear = not fills_view or outcome.refinement.score < CLEAR_SCORE
-    if is_clear and shared_residual(markers.families, prepared.side) < LEAST_MOTION:
-        return False
-    sightings = [family.sightings for family in markers.families]
-    return hints_at_motion(prepared, outcome.rigid.alignment, model.box, markers.views, sightings)
+    rigid, box = outcome.rigid.alignment, outcome.model.box
+    local = refine_locally(prepared, rigid, box, outcome.given, outcome.refinement, progress, least_gain=HINT)
+    return replace(outcome, local=local)
 
 
 def overconfidence_in_noise(refinement: Refinement) -> float:

@@ -76,19 +76,6 @@ class LocalFit:
         return found, f"The files give no order of exposure. The motion best fits views taken {self.fit.order}."
 
 
-def hints_at_motion(
-    prepared: PreparedSeries, rigid: Alignment, box: Box, views: Array, sightings: list[Sightings]
-) -> bool:
-    """Whether the markers of a rigid fit, measured in `views`, are worth a closer look."""
-    at = evenly(np.arange(len(views)), MOST_VIEWS)
-    fit = DeformationFit(rigid, views[at], Shapes(box, bends=3), recorded_times(prepared.series))
-    kinds = [Sightings(each.places[:, at], each.weights[:, at], each.radius) for each in sightings]
-    with serial_blas:
-        if families := _families(kinds, rigid.of_views(fit.views), prepared.side, hopeful=True):
-            fit.solve(families)
-    return fit.gain > HINT
-
-
 def refine_locally(
     prepared: PreparedSeries,
     start: Alignment,
@@ -97,10 +84,12 @@ def refine_locally(
     refinement: Refinement,
     progress: Progress,
     natural: bool = True,
+    least_gain: float = -np.inf,
 ) -> LocalFit | None:
     """Add to the rigid `start` the deformation that the markers in `box` show. None if they are too few.
 
-    The images then check it, on the terms of the `refinement`.
+    None too if the first round gains less than `least_gain`. The images check the result, on the terms of the
+    `refinement`.
     """
     views = evenly(start.included, MOST_VIEWS)
     fit = DeformationFit(start, views, Shapes(box), recorded_times(prepared.series))
@@ -121,6 +110,8 @@ def refine_locally(
                 if not families:
                     break
                 fit.solve(families, reconsider_order=turn == 0)
+                if done == 0 and fit.gain < least_gain:
+                    return None
                 done, moved = done + 1, alignment_error(fit.alignment.of_views(views), before, box.probes)
                 if moved < SETTLED_BELOW * binning:
                     if not hopeful:

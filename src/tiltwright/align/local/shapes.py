@@ -16,6 +16,7 @@ MARGINS = (1.25, 1.1)
 """The motion's box over the specimen's, across the axis and along it."""
 DECIMALS = 3
 """Of a pixel. More would only swell the project file."""
+BENDS = 18
 BEND_LENGTH = 0.3
 """Of the box's mean side: the distance over which a bend keeps its direction."""
 SHIFT, STRAIN, THINNING, TWIST, BEND = np.s_[:1], np.s_[1:3], np.s_[3:4], np.s_[4:6], np.s_[6:]
@@ -27,7 +28,6 @@ class Shapes:
     """Each shape is given at the nodes of a `Motion`'s grid, and is about 1 in size."""
 
     box: Box
-    bends: int = 18
 
     @cached_property
     def _halves(self) -> Array:
@@ -42,8 +42,8 @@ class Shapes:
         planes = np.linalg.qr(np.column_stack([np.ones_like(u), u, v]))[0]
         curved = np.eye(len(u)) - planes @ planes.T
         variances, modes = np.linalg.eigh(curved @ covariance @ curved)
-        variances, modes = variances[::-1][: self.bends], modes.T[::-1][: self.bends]
-        return NODES * modes.reshape(self.bends, NODES, NODES), variances / variances.sum()
+        variances, modes = variances[::-1][:BENDS], modes.T[::-1][:BENDS]
+        return NODES * modes.reshape(BENDS, NODES, NODES), variances / variances.sum()
 
     @property
     def bend_shares(self) -> Array:
