@@ -1,3 +1,6 @@
+import threading
+import time
+
 import pytest
 
 from tiltwright.model.errors import Cancelled
@@ -29,3 +32,24 @@ def test_threads_start_nothing_more_once_cancelled(two_threads):
     with pytest.raises(Cancelled):
         map_threads(lambda item: (started.append(item), progress.cancel()), range(1000), progress)
     assert len(started) <= 2
+
+
+def test_threads_can_be_nested(two_threads):
+    assert map_threads(lambda count: sum(map_threads(abs, range(count))), range(40)) == [
+        sum(range(n)) for n in range(40)
+    ]
+
+
+def test_the_first_failure_is_raised_once_all_threads_have_stopped(two_threads):
+    running, both_began = [], threading.Barrier(2)
+
+    def work(item):
+        running.append(item)
+        both_began.wait(30)
+        time.sleep(0.1 * (1 - item))
+        running.remove(item)
+        raise ValueError(item)
+
+    with pytest.raises(ValueError, match="0"):
+        map_threads(work, range(10))
+    assert not running

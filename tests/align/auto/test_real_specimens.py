@@ -80,7 +80,7 @@ def test_a_pillar_and_a_specimen_wider_than_the_view(radius, kind):
 @pytest.mark.parametrize("fault", ["pattern", "grid bar"])
 def test_what_does_not_move_with_the_specimen_does_not_pull_the_views(fault):
     taken = acquire(section(112, 34), ANGLES, (112, 112), Stage(axis=5, shift=4), bright_field=True)
-    taken = with_fixed_pattern(taken, 0.05) if fault == "pattern" else behind_grid_bar(taken, 48)
+    taken = with_fixed_pattern(taken, 0.05) if fault == "pattern" else behind_grid_bar(taken, 50)
     alignment = tiltwright.align_series(taken.series).alignment
     assert alignment_error(alignment, taken.truth, box_of_points((40, 40, 8))) < 0.15
     assert not alignment.excluded.any()
@@ -100,3 +100,13 @@ def test_a_method_that_would_spoil_an_alignment_leaves_it(monkeypatch):
     assert "left as it was" in step.notes[-1]
     own = METHODS["correlation"].settings(reference="neighbour")
     assert run_method(project, prepared, "correlation", own, Progress()).alignment == spoiled
+
+
+def test_views_that_a_grid_bar_mostly_covers_are_left_out_and_cost_no_others():
+    taken = acquire(section(112, 34), ANGLES, (112, 112), Stage(axis=5, shift=4), counts=150, bright_field=True)
+    series = behind_grid_bar(taken, 33).series
+    project = tiltwright.align_series(series)
+    assert ANGLES[project.history[0].alignment.excluded].tolist() == [48, 52, 56, 60]
+    assert ANGLES[project.alignment.excluded].tolist() == [48, 52, 56, 60]
+    assert alignment_error(project.alignment, taken.truth, box_of_points((40, 40, 8))) < 0.2
+    assert project.assessment.verdict == "good"
