@@ -51,7 +51,7 @@ def map_threads(
     """`work` of every item, in order. Cancels between items, and reports progress if given a `message`.
 
     The calling thread works too, and is joined by whichever helpers are free. So calls can be nested, or made from
-    several threads at once, without ever running more threads than that.
+    several threads at once, and still share one helper for each further core.
     """
     watcher = progress or Progress()
     job = _Job(work, list(items), watcher)
@@ -59,6 +59,7 @@ def map_threads(
     try:
         job.run(lambda: message and watcher.report(len(job.outputs) / len(job.items), message))
     finally:
+        job.stop()
         wait([each for each in helping if not each.cancel()])
     if job.errors:
         raise job.errors[min(job.errors)]
@@ -75,6 +76,9 @@ class _Job(Generic[Item, Output]):
         self._waiting = deque(range(len(items)))
         self.outputs: dict[int, Output] = {}
         self.errors: dict[int, BaseException] = {}
+
+    def stop(self) -> None:
+        self._waiting.clear()
 
     def run(self, after_each: Callable[[], object] = lambda: None) -> None:
         while not self.errors:
@@ -93,7 +97,7 @@ class _Job(Generic[Item, Output]):
 @cache
 def _helpers(count: int) -> ThreadPoolExecutor:
     """Kept between calls, since starting a thread takes longer than much of the work."""
-    return ThreadPoolExecutor(count, "tiltwright")
+    return ThreadPoolExecutor(count, "map_threads")
 
 
 if hasattr(os, "register_at_fork"):

@@ -4,17 +4,16 @@ OpenCV's cubic interpolation moves a feature by up to 0.05 px, as much as the er
 """
 
 import cv2
-import numba
 import numpy as np
 
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.motion import node_weights
 from tiltwright.model.view_map import ViewMap
+from tiltwright.prepare.spline_kernel import SPLINE_PAD, sample_grid
 
 _POLE = np.sqrt(3.0) - 2
 _TAPS = _POLE ** np.abs(np.arange(-7, 8))
 _PREFILTER = (_TAPS / _TAPS.sum()).astype(np.float32)
-SPLINE_PAD = 3
 _BEND_NODES = 21
 _NO_BENDS = np.zeros((2, 0, 0), np.float32)
 
@@ -51,7 +50,7 @@ def sample_spline(coefficients: Array, view: ViewMap, xs: Array, ys: Array, fill
     samples = np.empty((len(ys), len(xs)), np.float32)
     matrix, offset, xs, ys = (np.ascontiguousarray(each, np.float64) for each in (view.matrix, view.shift, xs, ys))
     bends = _NO_BENDS if view.bend is None else _raw_bends(view, xs, ys)
-    _sample_grid(coefficients, matrix, offset, bends, xs, ys, np.float32(fill), samples)
+    sample_grid(coefficients, matrix, offset, bends, xs, ys, np.float32(fill), samples)
     return samples
 
 
@@ -84,47 +83,3 @@ def _raw_bends(view: ViewMap, xs: Array, ys: Array) -> Array:
         weights.append(node_weights((places - middle) / half, _BEND_NODES).astype(np.float32))
     bends = view.step_to_raw(view.bend(np.stack(np.meshgrid(*nodes), axis=-1))).astype(np.float32)
     return weights[1] @ np.moveaxis(bends, 2, 0) @ weights[0].T
-
-
-@numba.njit(inline="always", fastmath=True, cache=True)
-def _weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    one, sixth, half = np.float32(1), np.float32(1 / 6), np.float32(0.5)
-    s = one - t
-    first, last = sixth * s * s * s, sixth * t * t * t
-    second = np.float32(2 / 3) - t * t * (one - half * t)
-    return first, second, one - first - second - last, last
-
-
-@numba.njit(nogil=True, fastmath={"contract", "reassoc"}, cache=True)
-def _sample_grid(
-    coefficients: Array,
-    matrix: Array,
-    offset: Array,
-    bends: Array,
-    xs: Array,
-    ys: Array,
-    fill: np.float32,
-    samples: Array,
-) -> None:
-    height, width = coefficients.shape
-    flat, stride = coefficients.ravel(), np.uint64(width)
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    low, right, bottom = SPLINE_PAD - 0.5, width - SPLINE_PAD - 0.5, height - SPLINE_PAD - 0.5
-    for row in range(len(ys)):
-        x0 = matrix[0, 1] * ys[row] + offset[0] + (width - 1) / 2
-        y0 = matrix[1, 1] * ys[row] + offset[1] + (height - 1) / 2
-        for column in range(len(xs)):
-            x, y = x0 + matrix[0, 0] * xs[column], y0 + matrix[1, 0] * xs[column]
-            if bends.size:
-                x, y = x + bends[0, row, column], y + bends[1, row, column]
-            if not (low <= x <= right and low <= y <= bottom):
-                samples[row, column] = fill
-                continue
-            left, top = int(x), int(y)
-            a, b, c, d = _weights(np.float32(x - left))
-            at = np.uint64((top - 1) * width + left - 1)
-            total = np.float32(0)
-            for weight in _weights(np.float32(y - top)):
-                total += weight * (a * flat[at] + b * flat[at + one] + c * flat[at + two] + d * flat[at + three])
-                at += stride
-            samples[row, column] = total

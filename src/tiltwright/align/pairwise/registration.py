@@ -18,7 +18,8 @@ from tiltwright.align.peaks import correlation_map, correlation_peak, taper
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.progress import Progress
 from tiltwright.model.view_map import ViewMap
-from tiltwright.prepare.resample import SPLINE_PAD, sample_spline, spline_coefficients
+from tiltwright.prepare.resample import sample_spline, spline_coefficients
+from tiltwright.prepare.spline_kernel import SPLINE_PAD
 
 Search = Literal["gauss-newton", "nelder-mead", "nelder-mead-ssim"]
 
