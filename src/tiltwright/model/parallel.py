@@ -53,18 +53,17 @@ def map_threads(
     The calling thread works too, and is joined by whichever helpers are free. So calls can be nested, or made from
     several threads at once, and still share one helper for each further core.
     """
-    watcher = progress or Progress()
-    job = _Job(work, list(items), watcher)
+    job = _Job(work, list(items), progress or Progress())
     helping = [_helpers(core_count() - 1).submit(job.run) for _ in range(min(core_count(), len(job.items)) - 1)]
     try:
-        job.run(lambda: message and watcher.report(len(job.outputs) / len(job.items), message))
+        job.run(message)
     finally:
         job.stop()
         wait([each for each in helping if not each.cancel()])
     if job.errors:
         raise job.errors[min(job.errors)]
-    if message and job.items:
-        watcher.report(1, message)
+    if progress and message and job.items:
+        progress.report(1, message)
     return [job.outputs[at] for at in range(len(job.items))]
 
 
@@ -80,7 +79,7 @@ class _Job(Generic[Item, Output]):
     def stop(self) -> None:
         self._waiting.clear()
 
-    def run(self, after_each: Callable[[], object] = lambda: None) -> None:
+    def run(self, message: str | None = None) -> None:
         while not self.errors:
             try:
                 at = self._waiting.popleft()
@@ -89,7 +88,8 @@ class _Job(Generic[Item, Output]):
             try:
                 self._progress.check()
                 self.outputs[at] = self._work(self.items[at])
-                after_each()
+                if message:
+                    self._progress.report(len(self.outputs) / len(self.items), message)
             except BaseException as error:
                 self.errors[at] = error
 

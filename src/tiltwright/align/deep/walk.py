@@ -85,7 +85,7 @@ class _Walk:
         gaps = abs(self._raw.tilts[earlier] - self._raw.tilts[view])
         self._hold({each for each, gap in zip(earlier, gaps, strict=True) if gap <= max(MEMORY, gaps.min())})
         foreseen = np.zeros(self._shape[::-1], np.float32)
-        _project_peaks(self._volume, self._counts, *self._orbits[view], foreseen)
+        _project_peaks(self._volume, self._counts, self._orbits[view], foreseen)
         padded = (fft.next_fast_len(int(1.3 * len(foreseen)), True), fft.next_fast_len(int(1.3 * self._shape[0]), True))
         spectra = (fft.rfft2(image, padded) for image in (foreseen, self._image(view, 0.0)))
         self.places[view] = correlation_peak(correlation_map(next(spectra), next(spectra), padded).T)[0]
@@ -102,7 +102,7 @@ class _Walk:
         """Make the volume that of just these views."""
         for view in sorted(views ^ self._inside):
             sign = np.float32(1 if view in views else -1)
-            _add_view(self._volume, self._counts, self._images[view], *self._orbits[view], self.places[view, 0], sign)
+            _add_view(self._volume, self._counts, self._images[view], self._orbits[view], self.places[view, 0], sign)
         self._inside = views
 
     def _recentre(self) -> None:
@@ -115,10 +115,8 @@ class _Walk:
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
-def _add_view(
-    volume: Array, counts: Array, image: Array, cos: float, sin: float, place: float, sign: np.float32
-) -> None:
-    middle = (len(volume) - 1) / 2
+def _add_view(volume: Array, counts: Array, image: Array, orbit: Array, place: float, sign: np.float32) -> None:
+    middle, (cos, sin) = (len(volume) - 1) / 2, orbit
     for z in range(len(volume)):
         for x in range(len(volume)):
             at = (x - middle) * cos + (z - middle) * sin + place + (len(image) - 1) / 2
@@ -131,9 +129,10 @@ def _add_view(
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
-def _project_peaks(volume: Array, counts: Array, cos: float, sin: float, image: Array) -> None:
+def _project_peaks(volume: Array, counts: Array, orbit: Array, image: Array) -> None:
     """Each voxel counts by about its cube, so the places where many views agree outweigh all else."""
-    middle, peaks = (len(volume) - 1) / 2, np.empty(volume.shape[2], np.float32)
+    middle, (cos, sin) = (len(volume) - 1) / 2, orbit
+    peaks = np.empty(volume.shape[2], np.float32)
     for z in range(len(volume)):
         for x in range(len(volume)):
             at = (x - middle) * cos + (z - middle) * sin + (len(image) - 1) / 2

@@ -24,9 +24,9 @@ def line_plot(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array
         parts += [f'<path d="M{LEFT} {y:.1f}h-4" stroke="black"/>', _text(label, LEFT - 7, y + 4, "end")]
     parts.append(_text(x_label, (LEFT + RIGHT) / 2, HEIGHT - 6))
     parts.append(f'<g transform="rotate(-90)">{_text(y_label, -(TOP + BOTTOM) / 2, 14)}</g>')
-    for at, ((name, (x, y)), colour) in enumerate(zip(lines.items(), COLOURS, strict=False)):
+    for at, ((name, line), colour) in enumerate(zip(lines.items(), COLOURS, strict=False)):
         legend = _text(name, RIGHT - 30 * (len(lines) - at), TOP - 6) if len(lines) > 1 else ""
-        parts.append(f'<g fill="{colour}">{legend}{_line(across.place(x), up.place(y), colour)}</g>')
+        parts.append(f'<g fill="{colour}">{legend}{_line(across.place(line[0]), up.place(line[1]), colour)}</g>')
     size = f'width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}"'
     body = '<rect width="100%" height="100%" fill="white"/>' + "".join(parts)
     return f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">{body}</svg>'
