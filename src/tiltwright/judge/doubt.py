@@ -18,8 +18,6 @@ LOST_BY = 0.05
 """Of the side: a guess at how far off a view is that shows none of the markers."""
 FOUND_AXIS = 2.5
 """Degrees by which the search may miss a noisy slab's axis. Its refinement then stays near wherever it began."""
-STEPS_TO_COME = 2.0
-"""A fit that is still moving has about this many times its last move to go."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +38,16 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     trust = _clear_share(markers, CLEAR_SCATTER * max(side / REFERENCE_SIDE, 1))
     if model.axis_doubt:  # the markers of a few solid bodies are those bodies again, and no second witness
         trust = LEAST_TRUST
-    # The noisier the views, the less of the way from a far start their refinement can go.
+    # The noisier the views, the more often their refinement is further off than it says, and the less of the way from
+    # a far start it can go.
+    is_refined_slab = model.name == "consistency" and outcome.refinement.pretilt is not None
+    noisy = outcome.refinement.score * is_refined_slab
     way = alignment_error(outcome.coarse, alignment, model.probes)
-    doubt, fitted = max(model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
-    axis_doubt = model.axis_doubt
-    if model.name == "consistency" and outcome.refinement.pretilt is not None:
-        axis_doubt = FOUND_AXIS * outcome.refinement.score**4
+    doubt, fitted = max((1 + noisy**2) * model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
+    axis_doubt = model.axis_doubt + FOUND_AXIS * noisy**4
     others = markers.fit.alternatives(doubt, axis_doubt, trust)
     spread = view_spreads(others, fitted, model.probes)
-    views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, STEPS_TO_COME * markers.last_move))
+    views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, markers.still_to_go))
     if local := outcome.kept_motion:
         # Much of the rigid fit's doubt may have been the motion itself, which is now explained.
         own = np.interp(alignment.tilts, alignment.tilts[local.fit.views], local.doubts)

@@ -24,6 +24,9 @@ MOST_WANDER = 13
 CLEAR_OBJECTION = 2.0
 """Times the start's doubt, and times what the markers in the fit have in common, which is the specimen's bending."""
 MOST_ROUNDS = 8
+"""With more, faint markers would settle on whatever geometry they were found under, and then seem to confirm it."""
+MOVES_TO_COME = 2
+"""A fit that has settled has about this many times its last move to go. Any other has as far again."""
 SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 """A round's move, in binned pixels, at the coarser binnings and at the finest."""
 
@@ -38,8 +41,8 @@ class MarkerFit:
     """As last measured: the natural markers, and then the given tracks."""
     natural: int
     """How many of the families are natural."""
-    last_move: float
-    """In raw pixels."""
+    still_to_go: float
+    """A guess at how much further more rounds would move the views, in raw pixels."""
     lost: Array
     """Views that show none of the markers, nor any near where they should be."""
     objection: float
@@ -61,12 +64,13 @@ def refine_on_markers(
                 finished = np.clip(
                     0.15 * alignment_error(search.alignment, start, box.probes) / binning, *FINISHED_BELOW
                 )
-                if moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
+                if is_settled := moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
                     break
+    still_to_go = moved * (MOVES_TO_COME if is_settled else MOST_ROUNDS)
     natural = len(search.families) - len(search.markers.given)
     objection = search.objection(prepared.side)
     return MarkerFit(
-        search.alignment, search.views, search.fit, search.families, natural, moved, search.lost, objection
+        search.alignment, search.views, search.fit, search.families, natural, still_to_go, search.lost, objection
     )
 
 

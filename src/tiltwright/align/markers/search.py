@@ -23,7 +23,7 @@ MOST_VOXELS = 30e6
 FEWEST_PIXELS = 32
 MOST_MARKERS, MOST_RIMS = 400, 30
 """Of one size."""
-REFIND_BEYOND, REMEASURE_BEYOND = 0.05, 0.005
+LEAST_MOVE = 0.001
 """Binned pixels. After a smaller move of the views, the same markers would be found, and in the same places."""
 RIM_WITHIN = 4.5
 """In units of a spot's standard deviation."""
@@ -72,7 +72,7 @@ class MarkerSearch:
     def forget(self, geometry: Alignment) -> None:
         """Have the markers found afresh if the views have moved, since a better geometry shows more."""
         for spots, (earlier, _) in list(self._candidates.items()):
-            if self._move(earlier, geometry) > REFIND_BEYOND * spots.binning:
+            if self._move(earlier, geometry) > LEAST_MOVE * spots.binning:
                 del self._candidates[spots], self._measured[spots]
 
     def measure(self, geometry: Alignment) -> tuple[list[Sightings], list[Sightings]]:
@@ -83,7 +83,7 @@ class MarkerSearch:
 
         def renew(spots: Spots) -> None:
             last, detail = self._measured.get(spots), self._detail_for(spots)
-            if last is None or self._move(last.geometry, geometry) > REMEASURE_BEYOND * (detail or spots).binning:
+            if last is None or self._move(last.geometry, geometry) > LEAST_MOVE * (detail or spots).binning:
                 by_chance = self._box.highest_by_chance(spots.radius)
                 last = _Measured(geometry, measure(spots, geometry, self._candidates[spots][1], by_chance))
             if detail is not last.detail:
