@@ -21,7 +21,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.steps import new_project, run_method
 
-FIRST_DRAW = 400
+FIRST_DRAW = 600
 """Methods are tuned on lower draws only."""
 FLOOR = 0.1
 """Pixels. Smaller errors and estimates count as this."""
