@@ -5,35 +5,26 @@
 SOURCE is the src folder of another checkout, whose command is then timed too. All times are CPU times; it needs Linux.
 """
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import mrcfile
 import numpy as np
-from commands import environment, measured, sources
+from commands import measured, sources
 from reconstruction_speed import PEER_PROJECTORS, SIDE, TILTS, peer
 
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
 
 ROUNDS = 3
-_SAVE = """
-import sys, numpy, tiltwright, commands
-stack, xf, project = sys.argv[1:]
-series = tiltwright.open_series(stack)
-alignment = tiltwright.Alignment.from_xf(numpy.loadtxt(xf), series.angles)
-tiltwright.save_project(commands.project_of(series, alignment), project)
-"""
 
 
 def saved_project(source, stack, place):
     """Each checkout saves its own, since an older one cannot read a newer one's."""
-    project = stack.with_name(f"{place}.tiltwright.json")
-    command = [sys.executable, "-c", _SAVE, stack, stack.with_suffix(".xf"), project]
-    subprocess.run(command, check=True, env=environment(source), cwd=Path(__file__).parent)
-    return project
+    out = stack.with_name(str(place))
+    measured("align", stack, "--start", stack.with_suffix(".xf"), "--method", "none", "--out", out, source=source)
+    return out / f"{stack.stem}.tiltwright.json"
 
 
 def cpu_seconds(source, project, binning):

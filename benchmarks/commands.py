@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import tiltwright
+from tiltwright.workflow.project.history import Project, Step
 
 # The kernel's own high-water mark: unlike getrusage, it does not inherit the parent's.
 _MEASURED = """
@@ -48,5 +49,4 @@ def measured(*arguments, source=None):
 
 
 def project_of(series, alignment):
-    step = sys.modules[tiltwright.Project.__module__].Step  # wherever the checkout that is running keeps it
-    return tiltwright.Project(series, (step("imported", alignment),))
+    return Project(series, (Step("imported", alignment),))

@@ -63,7 +63,7 @@ def assess(
         error_if_rigid=rms(errors if alignment.motion is None else _view_errors(alignment.rigid, reference, tracks)),
         significance=float(np.median(checks.significance)),
         unpredictable=np.union1d(views[misfit.suspects], np.intersect1d(reference.unplaced, used)).astype(int),
-        out_of_order_share=float(checks.out_of_order.mean()),
+        out_of_order_share=0.0 if checks.out_of_order is None else float(checks.out_of_order.mean()),
         range_error=reference.range_error,
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
         other_axis=_other_axis(alignment, reference, prepared.side),

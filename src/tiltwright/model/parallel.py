@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from functools import cache
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -65,6 +65,11 @@ def map_threads(
     if progress and message and job.items:
         progress.report(1, message)
     return [job.outputs[at] for at in range(len(job.items))]
+
+
+def together(*tasks: Callable[[], Any]) -> list[Any]:
+    """The results of different tasks, which share the cores."""
+    return map_threads(lambda task: task(), tasks)
 
 
 class _Job(Generic[Item, Output]):

@@ -43,6 +43,8 @@ class Corrections:
 
     series: TiltSeries
     steps: tuple[Correction, ...] = ()
+    found_by: tuple[object, ...] = ()
+    """Those of `IN_ORDER` that found something to correct."""
 
     @classmethod
     def of(
@@ -51,12 +53,12 @@ class Corrections:
         """Each is worked out from the views as the earlier ones leave them. `only` picks from `IN_ORDER`."""
         corrections = cls(series)
         for find in IN_ORDER:
-            if not only or find in only:
-                corrections = corrections.then(find(corrections, settings, progress))
+            if (not only or find in only) and (step := find(corrections, settings, progress)):
+                corrections = cls(series, (*corrections.steps, step), (*corrections.found_by, find))
         return corrections
 
-    def then(self, step: Correction | None) -> "Corrections":
-        return self if step is None else replace(self, steps=(*self.steps, step))
+    def then(self, step: Correction) -> "Corrections":
+        return replace(self, steps=(*self.steps, step))
 
     def view(self, index: int, raw: Array | None = None) -> View:
         """One corrected view. `raw`, a float32 array that may be overwritten, saves reading it."""

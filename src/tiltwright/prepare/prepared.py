@@ -13,9 +13,10 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
-from tiltwright.prepare.corrections import Corrections, View
+from tiltwright.prepare.choices import Choices, basis_of
+from tiltwright.prepare.corrections import Corrections, View, rings
 from tiltwright.prepare.defects import without_filled_border
-from tiltwright.prepare.density import choose_preparation
+from tiltwright.prepare.density import Preparation, choose_preparation
 from tiltwright.prepare.pattern import fixed_pattern
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
 from tiltwright.prepare.settings import PreparationSettings
@@ -30,38 +31,60 @@ class PreparedSeries:
     """Reads the series once and keeps a binned copy of it. Safe to share between threads."""
 
     def __init__(
-        self, series: TiltSeries, settings: PreparationSettings | None = None, progress: Progress | None = None
+        self,
+        series: TiltSeries,
+        settings: PreparationSettings | None = None,
+        progress: Progress | None = None,
+        earlier: Choices | None = None,
     ) -> None:
+        """If the `earlier` choices were made for this series and these settings, views are read only when needed."""
         self.series = series
         self.settings = settings or PreparationSettings()
         self.binning = self.settings.binning or _working_binning(series)
         """The finest binning that is kept in memory."""
-        self.corrections = self._find_corrections(progress or Progress())
+        self._stacks: dict[int, Array] = {}
+        self._lock = threading.Lock()
+        known = earlier if earlier and earlier.basis == basis_of(series, self.settings) else None
+        wanted = replace(self.settings, rings="off") if known and not known.has_rings else self.settings
+        self.corrections = self._find_corrections(wanted, progress or Progress())
         self.series = self._guarded(series)
-        views = np.empty((len(series), *binned_shape(series.view_shape, self.binning)), np.float32)
+        self.preparation, repairs = (known.preparation, []) if known else self._read_all(progress)
+        steps = (step.note for step in self.corrections.steps if step.note)
+        self.notes: tuple[str, ...] = (self.preparation.describe(), *steps, *repairs)
+
+    def _read_all(self, progress: Progress | None) -> tuple[Preparation, list[str]]:
+        """Keeps the views as density. Returns how they became that, and notes on the pixels that were replaced."""
+        views = np.empty((len(self), *binned_shape(self.series.view_shape, self.binning)), np.float32)
 
         def read(index: int) -> tuple[int, int]:
             views[index], invalid, hot = self._read(index)
             return invalid, hot
 
-        invalid, hot = np.sum(map_threads(read, range(len(series)), progress, "Reading the views"), axis=0)
-        self.preparation = choose_preparation(series, views, self.settings, progress)
+        invalid, hot = np.sum(map_threads(read, range(len(views)), progress, "Reading the views"), axis=0)
+        preparation = choose_preparation(self.series, views, self.settings, progress)
 
         def convert(index: int) -> None:
-            views[index] = self.preparation.density(views[index], index)
+            views[index] = preparation.density(views[index], index)
 
         map_threads(convert, range(len(views)), progress)
         views.flags.writeable = False
-        self._stacks = {self.binning: views}
-        self.scale = float(views[~self.preparation.blank, ::7, ::7].std(dtype=float)) or 1.0
+        self._stacks[self.binning] = views
+        counts = {"pixels that were NaN or infinite": invalid, "hot pixels": hot}
+        return preparation, [f"Replaced {count} {kind}." for kind, count in counts.items() if count]
+
+    @cached_property
+    def scale(self) -> float:
         """A typical density, by which to keep sums of squares within single precision."""
-        self._lock = threading.Lock()
-        self.notes: tuple[str, ...] = (
-            self.preparation.describe(),
-            *[step.note for step in self.corrections.steps if step.note],
-            *[f"Replaced {invalid} pixels that were NaN or infinite."] * bool(invalid),
-            *[f"Replaced {hot} hot pixels."] * bool(hot),
-        )
+        return float(self.stack(self.binning)[:, ::7, ::7][~self.preparation.blank].std(dtype=float)) or 1.0
+
+    @property
+    def choices(self) -> Choices | None:
+        return Choices(basis_of(self.series, self.settings), rings in self.corrections.found_by, self.preparation)
+
+    @property
+    def working_bytes(self) -> int:
+        """Of the views at the working binning."""
+        return 4 * len(self) * int(np.prod(binned_shape(self.series.view_shape, self.binning)))
 
     def __len__(self) -> int:
         return len(self.series)
@@ -100,7 +123,7 @@ class PreparedSeries:
 
         What is shown and reconstructed keeps both.
         """
-        views, angles = self._stacks[self.binning], self.series.angles
+        views, angles = self.stack(self.binning), self.series.angles
         shadows = find_shadows(views) if self.specimen.fills_view and self.preparation.logarithm else {}
         order = np.arange(len(self)) if angles is None else np.argsort(angles, kind="stable")
         pattern = fixed_pattern(views, order[~self.preparation.blank[order] & ~np.isin(order, list(shadows))])
@@ -112,7 +135,7 @@ class PreparedSeries:
         views.flags.writeable = False
         twin = copy(self)
         twin._stacks, twin._lock = {self.binning: views}, threading.Lock()
-        twin.__dict__["for_aligning"] = twin
+        twin.__dict__ |= {"for_aligning": twin, "scale": self.scale}
         return twin
 
     def binning_for(self, side: int) -> int:
@@ -127,7 +150,9 @@ class PreparedSeries:
         if binning in self._stacks:
             return self._stacks[binning][index]
         if binning % self.binning == 0:
-            return bin_image(self._stacks[self.binning][index], binning // self.binning)
+            held = self._stacks.get(self.binning)
+            working = self.preparation.density(self._read(index)[0], index) if held is None else held[index]
+            return bin_image(working, binning // self.binning)
         return self.preparation.density(bin_image(self._corrected(index).pixels, binning), index)
 
     def recorded_view(self, index: int, binning: int) -> Array:
@@ -140,9 +165,10 @@ class PreparedSeries:
         with self._lock:
             if binning in self._stacks:
                 return self._stacks[binning]
-            views = np.array(map_threads(lambda index: self.view(index, binning), range(len(self)), progress))
+            views = np.empty((len(self), *binned_shape(self.series.view_shape, binning)), np.float32)
+            map_threads(lambda index: np.copyto(views[index], self.view(index, binning)), range(len(self)), progress)
             views.flags.writeable = False
-            if binning > self.binning:
+            if binning >= self.binning:
                 self._stacks[binning] = views
             return views
 
@@ -164,8 +190,8 @@ class PreparedSeries:
         new = [file for step in self.corrections.steps for file in step.files if file not in series.files]
         return with_files(series, *new) if new else series
 
-    def _find_corrections(self, progress: Progress) -> Corrections:
-        return Corrections.of(self.series, self.settings, progress)
+    def _find_corrections(self, settings: PreparationSettings, progress: Progress) -> Corrections:
+        return Corrections.of(self.series, settings, progress)
 
     def _read(self, index: int) -> tuple[Array, int, int]:
         """One corrected view at the working binning, and its counts of invalid and hot pixels."""

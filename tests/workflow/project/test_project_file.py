@@ -16,7 +16,10 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.result import Assessment, Curve, Finding
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.choices import Choices
+from tiltwright.prepare.density import Preparation
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.prepare.specimen import Shape
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage
 from tiltwright.simulate.deform import deformed
@@ -59,6 +62,9 @@ def full_project(series, seed=0):
     grid = Grid((2, 3, 4), (-1.0, -2.0, -3.0), 2)
     contours = Drawing("contours", "mine", grid, (outline("polygon", [(0, 0, 0), (0, 1, 0), (0, 1, 1.5)]),))
     project = replace(project, drawings=(Drawing.of_labels("objects", "objects", grid, LABELS), contours))
+    ones = np.ones(5)
+    chosen = Preparation(Shape("slab", is_round=True), "dark", True, 0.0, 0.5, ones, ones, ones < 0, ones)
+    project = replace(project, choices=Choices(1, False, chosen))
     return replace(project, preparation=preparation, placement=Placement(12, 1.5, -7.0, 2.0, (-2.0, 5.0, -3.0, 1.0)))
 
 

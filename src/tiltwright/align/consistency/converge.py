@@ -84,6 +84,8 @@ def converge(
     else:  # out of rounds, so nothing has checked the last step
         if measure_misfit(level, *level.fit(state)).score > last_score:
             state = before
+    if rough:
+        misfit = measure_misfit(level, near.field, near.weighted, check_order=True)
     system.damp(0)
     uncertainty = _uncertainty(system, slopes, before, points)
     return Solution(state, priors, misfit, uncertainty, near.fine_share())

@@ -1,6 +1,7 @@
 """How well each view is predicted by the others, and what to do about those that are not."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -11,6 +12,7 @@ from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.state import State
 from tiltwright.align.peaks import band_pass, correlation_map, correlation_peak
 from tiltwright.model.arrays import Array, Mask
+from tiltwright.model.parallel import map_threads, together
 
 UNLIKE_SHARE = 0.5  # of its neighbours' correlation with their predictions, below which a view is suspect
 LOSS_FACTOR, LOSS_MARGIN = 4.0, 0.2  # so is one whose unexplained variance is this far above theirs
@@ -26,8 +28,8 @@ class Misfit:
     correlations: Array
     significance: Array
     """Of the correlation, in standard deviations."""
-    out_of_order: Mask
-    """Views that look more like some distant view than like their neighbours in tilt."""
+    out_of_order: Mask | None
+    """Views that look more like some distant view than like their neighbours in tilt, if that was checked."""
 
     @property
     def score(self) -> float:
@@ -43,32 +45,34 @@ class Misfit:
         return outlying & (ndimage.percentile_filter(self.significance, 65, size=size, mode="mirror") > CLEARLY_SEEN)
 
 
-def measure_misfit(level: Level, field: Field, weighted: Array) -> Misfit:
-    seen, residual = level.unweighted(weighted), level.unweighted(field.residuals)
+def measure_misfit(level: Level, field: Field, weighted: Array, check_order: bool = False) -> Misfit:
+    seen, residual = map_threads(level.unweighted, (weighted, field.residuals))
     runs = geometric_edges(len(seen), 1.45, 2)
     counts = np.outer(np.diff(runs), np.diff(field.bands))
 
-    def per_cell(values: Array) -> Array:
-        return np.add.reduceat(field.banded(values), runs[:-1])
+    def per_cell(pair: tuple[Array, Array]) -> Array:
+        return np.add.reduceat(field.banded(pair[0] * pair[1]), runs[:-1])
 
-    powers, losses = per_cell(seen**2), per_cell(residual**2)
+    def significance() -> Array:
+        predicted = weighted - field.residuals
+        precise = predicted * field.spread(field.diagonal)
+        matched, expected = (np.einsum("ovk,ovk->v", precise, each) for each in (weighted, predicted))
+        return matched / np.sqrt(expected + 1e-30)
+
+    sums = (partial(per_cell, pair) for pair in ((seen, seen), (residual, residual), (seen, residual)))
+    significant, powers, losses, products = together(significance, *sums)
     weights = counts**0.25 / (np.median(powers, axis=1) + 1e-30)
-    total, lost, shared = (
-        np.einsum("rvb,rb->v", each, weights) for each in (powers, losses, per_cell(seen * residual))
-    )
+    total, lost, shared = (np.einsum("rvb,rb->v", each, weights) for each in (powers, losses, products))
     correlations = (total - shared) / np.sqrt(np.maximum(total * (total - 2 * shared + lost), 1e-30))
 
-    predicted = weighted - field.residuals
-    precise = predicted * field.spread(field.diagonal)
-    matched, expected = (np.einsum("ovk,ovk->v", precise, each) for each in (weighted, predicted))
-    flattened = seen * field.spread(np.repeat(np.sqrt(weights), np.diff(runs), axis=0))[:, None].astype(np.float32)
     # A geometric mean, or the cells that hold only noise would hide what happens in the rest.
     shown = (powers > 0) * counts[:, None] ** 0.25
     ratios = np.log((losses + 1e-30) / (powers + 1e-30)).clip(-16, 1)
     scores = np.exp(0.5 * np.sum(shown * ratios, axis=(0, 2)) / (shown.sum(axis=(0, 2)) + 1e-30))
-    return Misfit(
-        scores, correlations, matched / np.sqrt(expected + 1e-30), _out_of_order(flattened, field.modes.tilts)
-    )
+    if not check_order:
+        return Misfit(scores, correlations, significant, None)
+    flattened = seen * field.spread(np.repeat(np.sqrt(weights), np.diff(runs), axis=0))[:, None].astype(np.float32)
+    return Misfit(scores, correlations, significant, _out_of_order(flattened, field.modes.tilts))
 
 
 def _out_of_order(coefficients: Array, tilts: Array) -> Mask:

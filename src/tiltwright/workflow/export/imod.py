@@ -24,7 +24,7 @@ FalloffIsTrueSigma 0
 
 def write_imod_folder(job: Job) -> list[str]:
     project, series, alignment, name = job.project, job.project.series, job.project.alignment, job.plain_name
-    preparation = PreparedSeries(series, project.preparation, job.progress.part(0, 0.3)).preparation
+    preparation = PreparedSeries(series, project.preparation, job.progress.part(0, 0.3), project.choices).preparation
     # A copy is reversed as IMOD reverses the original, so that the hand does not depend on whether a pixel was bad.
     reverse = series.imod_reverses_rows and own_stack(series) is not None
     raw, warnings = _write_raw_stack(job, reverse)

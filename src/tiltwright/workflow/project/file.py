@@ -24,6 +24,7 @@ from tiltwright.model.motion import Motion
 from tiltwright.model.result import Assessment, Curve, Finding
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.choices import Choices
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.project.drawings import Drawing
@@ -67,6 +68,7 @@ def save_project(project: Project, path: Path | str) -> None:
         "series": {name: getattr(series, name) for name in (*_SERIES_FIELDS, *_EXPOSURE_FIELDS)},
         "other_inputs": [_relative(file, path) for file in inputs_of(series) if data not in (file, file.parent)],
         "preparation": project.preparation,
+        "choices": project.choices,
         "placement": project.placement,
         "current": project.current,
         "history": [
@@ -96,7 +98,8 @@ def load_project(path: Path | str) -> Project:
         current = range(len(history))[record["current"]]
         placement = Placement.from_dict(record.get("placement", {}))
         preparation = PreparationSettings.as_stored(record["preparation"])
-        return Project(series, history, current, preparation, placement, _drawings(record))
+        choices = Choices.from_record(record["choices"], len(series)) if record.get("choices") else None
+        return Project(series, history, current, preparation, placement, _drawings(record), choices)
     except _DAMAGE as error:
         raise _damaged(path, error) from error
 

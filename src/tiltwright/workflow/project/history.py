@@ -9,6 +9,7 @@ from tiltwright.model.region import Region
 from tiltwright.model.result import Assessment, Curve
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.choices import Choices
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.project.drawings import Drawing
@@ -43,6 +44,8 @@ class Project:
     preparation: PreparationSettings = field(default_factory=PreparationSettings)
     placement: Placement = field(default_factory=Placement)
     drawings: tuple[Drawing, ...] = ()
+    choices: Choices | None = None
+    """Only a shortcut. It is ignored if the series or the `preparation` has changed since."""
 
     @property
     def crop(self) -> Region | None:

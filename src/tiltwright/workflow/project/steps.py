@@ -30,7 +30,8 @@ def new_project(prepared: PreparedSeries) -> Project:
     start = prepared.unaligned()
     blank = ", ".join(f"{tilt:g}°" for tilt in sorted(start.tilts[start.excluded]))
     notes = (*prepared.notes, *[f"Excluded the blank or blocked views at {blank}."] * bool(blank))
-    return Project(prepared.series, (Step("unaligned", start, notes=notes),), preparation=prepared.settings)
+    history = (Step("unaligned", start, notes=notes),)
+    return Project(prepared.series, history, preparation=prepared.settings, choices=prepared.choices)
 
 
 def run_method(
@@ -60,7 +61,7 @@ def run_method(
         seconds=time.perf_counter() - began,
         preparation=prepared.settings,
     )
-    return project.with_step(step)
+    return replace(project.with_step(step), choices=prepared.choices)
 
 
 def run_methods(

@@ -14,6 +14,7 @@ from PIL import Image
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import together
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve
 from tiltwright.prepare.levels import as_bytes, contrast_of
@@ -41,7 +42,10 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress, 
         plots[title] = _plot(lines, project.alignment)
     assessment = project.step.assessment
     thickness = assessment.thickness if assessment else None
-    resolution = estimate_resolution(prepared, project.alignment, progress.silent(), thickness)
+    resolution, slices = together(
+        lambda: estimate_resolution(prepared, project.alignment, progress.silent(), thickness),
+        lambda: _slices(project, prepared, progress.silent()),
+    )
     fsc = _picture("Spatial frequency (cycles a pixel)", "FSC", {"": (resolution.frequencies, resolution.fsc)})
     return template.render(
         figures=dict([*resolution.figures(), *extra_figures]),
@@ -50,7 +54,7 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress, 
         assessment=assessment,
         alignment_facts=alignment_facts(project),
         series_facts=series_facts(project.series),
-        slices=_slices(project, prepared, progress.silent()),
+        slices=slices,
         plots=plots,
         steps=lineage(project),
         preparation=project.preparation.to_dict(),

@@ -119,7 +119,7 @@ def reconstruct(
         plans.append(second.source.plan(_covering(plans[0].box, second, settings), progress))
         notes += (second.describe(),)
 
-    held = sum(_WITH_COARSER_COPIES * prepared.stack(prepared.binning).nbytes for prepared in every_series)
+    held = sum(_WITH_COARSER_COPIES * prepared.working_bytes for prepared in every_series)
     budget, box = _budget(memory, PROGRAM_BYTES + held + (writer_bytes(out) if out else 0), plans), plans[0].box
     pixel_size = source.project.series.pixel_size
     volume = Volume(None, pixel_size and pixel_size * settings.binning, box, settings, notes)

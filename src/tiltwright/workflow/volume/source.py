@@ -40,7 +40,10 @@ class Source:
     @classmethod
     def of(cls, project: Project, progress: Progress, channel: TiltSeries | None = None) -> "Source":
         if channel is None:
-            return cls(project, PreparedSeries(project.series, project.preparation, progress))
+            prepared = PreparedSeries(project.series, project.preparation, progress, project.choices)
+            if prepared.specimen.has_faces:  # finding them reads the views several times
+                prepared.stack(prepared.binning, progress)
+            return cls(project, prepared)
         return cls.of(project, progress.part(0, 0.5)).with_channel(channel, progress.part(0.5, 1))
 
     @property

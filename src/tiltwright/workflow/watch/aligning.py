@@ -25,6 +25,7 @@ from tiltwright.model.settings import Settings
 from tiltwright.prepare.corrections import Corrections, View, flats_and_darks, repair_of
 from tiltwright.prepare.dead_pixels import SAMPLED_VIEWS, find_dead_pixels
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.project.history import Project, Step
 from tiltwright.workflow.project.steps import new_project
 from tiltwright.workflow.watch.arrivals import Stamp
@@ -62,10 +63,14 @@ class _GrownSeries(PreparedSeries):
         super().__init__(series, None, progress)
         self._known, self._raw = {}, {}  # a result that is kept must not keep the cache alive
 
-    def _find_corrections(self, progress: Progress) -> Corrections:
+    @property
+    def choices(self) -> None:
+        """None to keep, since nothing has looked for rings."""
+
+    def _find_corrections(self, settings: PreparationSettings, progress: Progress) -> Corrections:
         """Without those that would read every view again."""
-        flat_fielded = Corrections.of(self.series, self.settings, progress, only=[flats_and_darks])
-        return flat_fielded.then(repair_of(self._dead, self.settings.hot_pixels))
+        flat_fielded = Corrections.of(self.series, settings, progress, only=[flats_and_darks])
+        return flat_fielded.then(repair_of(self._dead, settings.hot_pixels))
 
     def _corrected(self, index: int) -> View:
         raw = self._raw.get(self._stamps[index])
