@@ -116,6 +116,8 @@ def conclude(project: "Project", out: Path, first_step: int = 0) -> None:
         say(f"  {cure.words}: align {project.series.name} again with {option_for(cure, project.series, out)}")
     say_facts(alignment_facts(project))
     say(f"Wrote {file} and, beside it, {', '.join(each.name for each in others)}")
+    if project.alignment.motion is not None:
+        warn("An .xf cannot hold the local motion. The project has it, and so does 'tiltwright export --format imod'.")
     if project.series.imod_reverses_rows:
         warn("IMOD reads these images upside down. For IMOD, use 'tiltwright export --format imod', not this .xf.")
     if assessment and assessment.verdict == "poor":

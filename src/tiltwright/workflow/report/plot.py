@@ -28,7 +28,7 @@ def line_plot(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array
         legend = _text(name, RIGHT - 30 * (len(lines) - at), TOP - 6) if len(lines) > 1 else ""
         parts.append(f'<g fill="{colour}">{legend}{_line(across.place(line[0]), up.place(line[1]), colour)}</g>')
     size = f'width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}"'
-    body = '<rect width="100%" height="100%" fill="white"/>' + "".join(parts)
+    body = f'<path d="M0 0H{WIDTH}V{HEIGHT}H0" fill="white"/>' + "".join(parts)
     return f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">{body}</svg>'
 
 
