@@ -152,10 +152,13 @@ def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Prog
     # A rigid fit loses faint markers where they move, so on a noisy slab those that are left show nothing.
     is_clear = not prepared.specimen.fills_view or outcome.refinement.score < CLEAR_SCORE
     is_clear |= is_deep(prepared, outcome.coarse.tilts[outcome.coarse.included])
-    if is_clear and shared_residual(outcome.markers.families, prepared.side) < LEAST_MOTION:
+    stray_together = shared_residual(outcome.markers.families, prepared.side) >= LEAST_MOTION
+    if is_clear and not stray_together:
         return outcome
+    # A compact specimen's outlines stray together by themselves, so they too must first show a gain.
+    least_gain = -np.inf if stray_together and prepared.specimen.fills_view else HINT
     rigid, box = outcome.rigid.alignment, outcome.model.box
-    local = refine_locally(prepared, rigid, box, outcome.given, outcome.refinement, progress, least_gain=HINT)
+    local = refine_locally(prepared, rigid, box, outcome.given, outcome.refinement, progress, least_gain=least_gain)
     return replace(outcome, local=local)
 
 
