@@ -12,16 +12,25 @@ from tiltwright.model.result import Result
 from tiltwright.prepare.prepared import PreparedSeries
 
 
-def coarse_result(
-    prepared: PreparedSeries, start: Alignment, settings: CorrelationSettings, progress: Progress
-) -> Result:
+def coarse_result(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Result:
     """Cross-correlation, and for a deep specimen the walk that takes out its drift."""
-    if not is_deep(prepared, start.tilts[start.included]) or prepared.series.is_thin:
-        return align_by_correlation(prepared, start, settings, progress)
-    correlated = align_by_correlation(prepared, start, settings, progress.part(0, 0.5))
-    walked = centre_specimen(prepared, walk_through(prepared, correlated.alignment, progress.part(0.5, 1)))
+    if not _needs_walk(prepared, start):
+        return align_by_correlation(prepared, start, CorrelationSettings(), progress)
+    correlated = align_by_correlation(prepared, start, CorrelationSettings(), progress.part(0, 0.5))
+    walked = walked_if_deep(prepared, correlated.alignment, progress.part(0.5, 1))
     note = "The specimen is deep, so each view was placed on the features that the views before it had found."
     return replace(correlated, alignment=walked, notes=(*correlated.notes, note))
+
+
+def walked_if_deep(prepared: PreparedSeries, correlated: Alignment, progress: Progress) -> Alignment:
+    """The walk leaves the axis as it is, so whoever wants only that can do without."""
+    if not _needs_walk(prepared, correlated):
+        return correlated
+    return centre_specimen(prepared, walk_through(prepared, correlated, progress))
+
+
+def _needs_walk(prepared: PreparedSeries, alignment: Alignment) -> bool:
+    return is_deep(prepared, alignment.tilts[alignment.included]) and not prepared.series.is_thin
 
 
 def coarse_start(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Alignment:
@@ -29,7 +38,7 @@ def coarse_start(prepared: PreparedSeries, start: Alignment, progress: Progress)
     require_views(start)
     if not start.is_unaligned:
         return start
-    return coarse_result(prepared, start, CorrelationSettings(), progress).alignment
+    return coarse_result(prepared, start, progress).alignment
 
 
 def with_axis(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Alignment:
@@ -37,4 +46,5 @@ def with_axis(prepared: PreparedSeries, start: Alignment, progress: Progress) ->
     require_views(start)
     if not needs_axis(prepared, start):
         return start
-    return start.with_axis(coarse_start(prepared, start, progress.silent()).axis)
+    correlated = align_by_correlation(prepared, start, CorrelationSettings(), progress.silent())
+    return start.with_axis(correlated.alignment.axis)

@@ -12,9 +12,9 @@ from tiltwright.align.auto.method import AutoSettings, outcome_from, unaided_out
 from tiltwright.align.auto.outcome import Outcome
 from tiltwright.align.auto.search import CLEARLY_BETTER, trial_score
 from tiltwright.align.consistency.heldout import range_error_of
-from tiltwright.align.correlation import CorrelationSettings
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.deep.depth import is_deep
-from tiltwright.align.start import coarse_result
+from tiltwright.align.start import walked_if_deep
 from tiltwright.judge.angles import Unlikeness
 from tiltwright.judge.doubt import Doubt, doubt_about
 from tiltwright.judge.verdict import good_error
@@ -102,9 +102,10 @@ def _examined(prepared: PreparedSeries, outcome: Outcome, progress: Progress) ->
 def _rival_axis(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Alignment | None:
     """A start about another axis than the stated one, if the views suit that clearly better."""
     start, stated = prepared.unaligned(), outcome.result.alignment.axis
-    searched = coarse_result(prepared, start, CorrelationSettings(find_axis=True), progress).alignment
+    searched = align_by_correlation(prepared, start, CorrelationSettings(find_axis=True), progress).alignment
     if axis_gap(searched.axis, stated) < OTHER_AXIS:
         return None
+    searched = walked_if_deep(prepared, searched, progress)
     better = trial_score(prepared, searched, progress) < CLEARLY_BETTER * trial_score(
         prepared, outcome.coarse, progress
     )

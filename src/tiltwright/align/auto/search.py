@@ -5,8 +5,8 @@ import numpy as np
 from tiltwright.align.consistency.heldout import held_out_misfit
 from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
-from tiltwright.align.correlation import CorrelationSettings
-from tiltwright.align.start import coarse_result
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
+from tiltwright.align.start import coarse_result, walked_if_deep
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
@@ -41,13 +41,14 @@ class Search:
     def correlate(self, start: Alignment, progress: Progress) -> Alignment:
         """Coarse shifts. An axis from a file is checked against the images, since its sign is often wrong."""
         prepared, series = self.prepared, self.prepared.series
-        result = coarse_result(prepared, start, CorrelationSettings(), progress)
+        result = coarse_result(prepared, start, progress)
         self.notes += result.notes
         if series.axis is None or not start.is_unaligned or "axis" not in series.sources or series.is_given("axis"):
             return result.alignment
-        searched = coarse_result(prepared, start, CorrelationSettings(find_axis=True), self.quiet).alignment
+        searched = align_by_correlation(prepared, start, CorrelationSettings(find_axis=True), self.quiet).alignment
         if abs(searched.axis - series.axis) < AXIS_DISAGREEMENT:
             return result.alignment
+        searched = walked_if_deep(prepared, searched, self.quiet)
         stated, found = (trial_score(prepared, each, self.quiet) for each in (result.alignment, searched))
         if found >= CLEARLY_BETTER * stated:
             return result.alignment
