@@ -223,7 +223,7 @@ class Alignment:
 
     def step_to_raw(self, steps: Array) -> Array:
         """Differences between nearby aligned points, (..., views, 2), as raw ones."""
-        return np.einsum("vij,...vj->...vi", self.cameras, steps)
+        return _applied(self.cameras, steps)
 
     def to_raw(self, aligned: Array) -> Array:
         """Points of the aligned views, (..., views, 2), as raw ones."""
@@ -231,7 +231,7 @@ class Alignment:
 
     def to_aligned(self, raw: Array) -> Array:
         """Raw points (..., views, 2) as points of the aligned views."""
-        bent = np.einsum("vij,...vj->...vi", np.linalg.inv(self.cameras), raw - self.shifts)
+        bent = _applied(np.linalg.inv(self.cameras), raw - self.shifts)
         return bent if self.motion is None else unbent(self.motion.bends, bent)
 
     def as_seen(self, points: Array) -> Array:
@@ -256,6 +256,12 @@ class Alignment:
         """(rows, columns) of an aligned view: the raw ones, swapped where the axis is nearer horizontal."""
         rows, columns = raw_shape[-2:]
         return (columns, rows) if abs(np.sin(np.radians(self.axis))) > np.sqrt(0.5) + 1e-9 else (rows, columns)
+
+
+def _applied(matrices: Array, points: Array) -> Array:
+    """Each view's matrix (views, 2, 2) times its points (..., views, 2). einsum takes ten times as long."""
+    x, y = points[..., 0], points[..., 1]
+    return np.stack([by_x * x + by_y * y for by_x, by_y in matrices.transpose(1, 2, 0)], axis=-1)
 
 
 def rotation_matrices(degrees: ArrayLike) -> Array:

@@ -72,6 +72,12 @@ def together(*tasks: Callable[[], Any]) -> list[Any]:
     return map_threads(lambda task: task(), tasks)
 
 
+def even_runs(count: int, longest: int) -> list[slice]:
+    """range(count) in an even number of like runs. They do not depend on the cores, so neither does any rounding."""
+    runs = min(2 * -(-count // (2 * longest)), count)
+    return [slice(count * each // runs, count * (each + 1) // runs) for each in range(runs)]
+
+
 class _Job(Generic[Item, Output]):
     """Items that any number of threads take in turn, until none is left or one has failed."""
 

@@ -79,13 +79,14 @@ def converge(
         before, state = state, state.stepped(step)
         if moved < SETTLED_BELOW * grid.binning and (done > 1 or not rough):
             break
-        if done > 1 and moved < WITHIN_DOUBT * min(rms(_uncertainty(system, slopes, before, points)), grid.binning):
+        is_short = done > 1 and moved < WITHIN_DOUBT * grid.binning
+        if is_short and moved < WITHIN_DOUBT * rms(_uncertainty(system, slopes, before, points)):
             break
     else:  # out of rounds, so nothing has checked the last step
-        if measure_misfit(level, *level.fit(state)).score > last_score:
+        if measure_misfit(level, level.fit(state)).score > last_score:
             state = before
     if rough:
-        misfit = measure_misfit(level, near.field, near.weighted, check_order=True)
+        misfit = measure_misfit(level, near.field, check_order=True)
     system.damp(0)
     uncertainty = _uncertainty(system, slopes, before, points)
     return Solution(state, priors, misfit, uncertainty, near.fine_share())
@@ -93,7 +94,7 @@ def converge(
 
 def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:
     near = Linearisation(level, state, parameters)
-    return near, measure_misfit(level, near.field, near.weighted)
+    return near, measure_misfit(level, near.field)
 
 
 def _scaled(step: Step, factor: float) -> Step:
@@ -110,5 +111,5 @@ def _distances(state: State, step: Step, points: Array) -> Array:
 
 def _uncertainty(system: NewtonSystem, slopes: Array, state: State, points: Array) -> Array:
     """From how much strips of the specimen disagree, so it holds where the Gaussian model does not."""
-    responses = [_distances(state, system.response(each), points) for each in slopes - slopes.mean(axis=0)]
+    responses = [_distances(state, each, points) for each in system.responses(slopes - slopes.mean(axis=0))]
     return np.sqrt(np.sum(np.square(responses), axis=0) * len(slopes) / max(len(slopes) - 1, 1))

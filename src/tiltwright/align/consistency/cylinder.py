@@ -4,16 +4,19 @@ Order 1 is a slice's mass and order 2 its centre of mass. Order n varies with ti
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import interpolate
 
 from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid, Profile, soft_edge
+from tiltwright.align.consistency.low_rank import eigh_of_product
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, centred
 
 SHELLS = 10
+LOW_RANK, MANY_VIEWS = 0.8, 50
+"""An order below this share of the views' number has so few harmonics that its modes are found faster from those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +39,18 @@ class CylinderGrid(Grid):
         return [("x", np.cos(state.tilts)), ("x", np.sin(state.tilts)), *common]
 
     def covariances(self, orders: Array, tilts: Array, profile: Profile, slope: bool = False) -> Array:
-        matrices, table = np.empty((len(orders), len(tilts), len(tilts)), np.float32), _waves(tilts, max(orders))
-        for matrix, order in zip(matrices, orders, strict=True):
-            harmonics, shares = _harmonics(order)
-            waves = table[harmonics].reshape(-1, len(tilts))
-            left = table[harmonics] * (shares @ profile.weights).astype(np.float32)[:, None, None]
-            if slope:
-                left = left[:, ::-1] * np.outer(harmonics, [-1, 1]).astype(np.float32)[..., None]
-            np.matmul(left.reshape(waves.shape).T, waves, out=matrix)
-        return matrices
+        roots = _roots(orders, tilts, profile)
+        return (_roots(orders, tilts, profile, slope=True) if slope else roots).swapaxes(1, 2) @ roots
+
+    def modes(self, orders: Array, tilts: Array, profile: Profile, trust: Array) -> tuple[Array, Array]:
+        if max(orders) > LOW_RANK * len(tilts) or len(tilts) < MANY_VIEWS:
+            return super().modes(orders, tilts, profile, trust)
+        return eigh_of_product(_roots(orders, tilts, profile) * trust[:, None])
 
     def shell_sums(self, orders: Array, tilts: Array, profile: Profile, matrices: Array) -> Array:
-        sums, table = np.zeros((*matrices.shape[:-3], SHELLS)), _waves(tilts, max(orders))
-        for at, order in enumerate(orders):
-            harmonics, shares = _harmonics(order)
-            waves = table[harmonics].reshape(-1, len(tilts)).T
-            sums += np.sum(waves * (matrices[..., at, :, :] @ waves), axis=-2) @ np.repeat(shares, 2, axis=0)
-        return sums
+        harmonics, shares = _harmonics(tuple(orders))
+        waves = _waves(tilts, max(orders))[harmonics].reshape(len(orders), -1, len(tilts))
+        return np.einsum("...oh,ohs->...s", np.sum(waves * (waves @ matrices), axis=-1), np.repeat(shares, 2, axis=1))
 
     def _half_extent(self, profile: Profile) -> tuple[float, float]:
         return (0.65 * self.binning * self.xs[-1],) * 2
@@ -83,14 +81,27 @@ def cylinder_grid(state: State, window: Array, middle: float, binning: int) -> C
     )
 
 
-@cache
-def _harmonics(index: int) -> tuple[Array, Array]:
-    """The harmonics of the order at `index`, and (harmonics, shells): how much of each shell goes to each."""
-    order = index + 1
-    harmonics = np.arange(index % 2, order, 2)
-    edges = np.linspace(0, order, SHELLS + 1)
-    overlap = np.minimum(harmonics[:, None] + 1, edges[1:]) - np.maximum(harmonics[:, None] - 1, edges[:-1])
-    return harmonics, np.maximum(overlap, 0) * SHELLS / order
+def _roots(orders: Array, tilts: Array, profile: Profile, slope: bool = False) -> Array:
+    """(orders, waves, views): R for which the covariance is R.T @ R; or with `slope`, its derivative by the tilt."""
+    harmonics, shares = _harmonics(tuple(orders))
+    table = _waves(tilts, max(orders))
+    if slope:
+        table = table[:, ::-1] * np.outer(np.arange(len(table)), [-1, 1]).astype(np.float32)[..., None]
+    roots = table[harmonics] * np.sqrt(shares @ profile.weights).astype(np.float32)[..., None, None]
+    return roots.reshape(len(orders), -1, len(tilts))
+
+
+@lru_cache(256)
+def _harmonics(indices: tuple[int, ...]) -> tuple[Array, Array]:
+    """The harmonics of the orders at `indices`, and (orders, harmonics, shells): how much of each shell goes to each.
+
+    Lower orders have fewer, and are filled up with harmonics that have no share.
+    """
+    index = np.array(indices)[:, None]
+    harmonics, order = index % 2 + np.arange(0, max(indices) + 1, 2), index[..., None] + 1
+    edges, middles = np.linspace(0, 1, SHELLS + 1) * order, harmonics[..., None]
+    overlap = np.minimum(middles + 1, edges[..., 1:]) - np.maximum(middles - 1, edges[..., :-1])
+    return np.minimum(harmonics, index), np.maximum(overlap, 0) * SHELLS / order
 
 
 def _waves(tilts: Array, highest: int) -> Array:

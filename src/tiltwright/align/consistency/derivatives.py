@@ -4,6 +4,8 @@ Each view is compared with its prediction from the others, and derivatives are t
 independent of the view's noise, so the noise pulls no parameter either way.
 """
 
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 
 import cv2
@@ -35,39 +37,36 @@ class Linearisation:
 
     def __init__(self, level: Level, state: State, parameters: tuple[str, ...]) -> None:
         self.level, self.state, self.parameters = level, state, parameters
-        self.field, self.weighted = level.fit(state)
-        self.predicted = self.weighted - self.field.residuals
-        self._tilt_slopes = _tilt_slopes(level, self.field, state) if "tilt" in parameters else None
+        self.field = level.fit(state)
         self._mixing = _mixing(level.grid, state, parameters)
 
     def slopes(self) -> Array:
         """(strips, parameters, views): the gradient of the negative log likelihood, from strips along the axis."""
-        grid = self.level.grid
-        xs, ys = grid.xs.astype(np.float32), grid.ys.astype(np.float32)
+        field, grid, tilt_slopes = self.field, self.level.grid, self._tilt_slopes
+        moments, ys = np.array([np.ones_like(grid.xs), grid.xs], np.float32), grid.ys.astype(np.float32)
         strips = np.unique(np.linspace(0, len(ys), STRIPS, endpoint=False).astype(int))
-        pulls = self.field.pulls if "gain" in self.parameters else contrast_blind_pulls(self.field, self.predicted)
+        window, slope_window = _for_images(grid.window), _for_images(grid.slope_window)
 
-        def of_view(view: int) -> Array:
-            weights = self.level.weights(view)
-            pull_rows = grid.along.T @ (pulls[:, view] * weights).T
-            pull = pull_rows @ grid.analysis
-            image = self._image(self.predicted[:, view], weights)
-            rows = []
-            for slope in _gradients(image):
-                slope *= pull
-                slope *= grid.slope_window
-                flat = slope.sum(axis=1)
-                rows += [flat, slope @ xs, flat * ys]
-            pull *= grid.window
-            per_row = self._mixing[view] @ np.array([*rows, pull.sum(axis=1)])
+        def of_views(views: slice) -> Array:
+            weights = self.level.weights(views=views)
+            pulls = field.pulls[:, views] if "gain" in self.parameters else contrast_blind_pulls(field, views)
+            pull_rows = _along(pulls * weights, grid.along)
+            pull, images = _across(grid.analysis.T, pull_rows), self._images(field.predicted, views)
+            rows, windowed = [], pull * slope_window
+            for slope in _gradients(images):
+                slope *= windowed
+                flat, by_x = _across(moments, slope)
+                rows += [flat, by_x, flat * ys]
+            pull *= window
+            per_row = self._mixing[views] @ np.stack([*rows, pull.sum(axis=0)], axis=1)
             if "gain" in self.parameters:
-                per_row[self.parameters.index("gain")] += np.einsum("yx,yx->y", pull, image)
-            if self._tilt_slopes is not None:
-                turning = grid.along.T @ _unweighted(self._tilt_slopes[:, view], weights).T
-                per_row[self.parameters.index("tilt")] -= np.einsum("yo,yo->y", pull_rows, turning)
-            return np.add.reduceat(per_row.astype(float), strips, axis=1).T
+                per_row[:, self.parameters.index("gain")] += np.einsum("xvy,xvy->vy", pull, images)
+            if tilt_slopes is not None:
+                turning = _along(_unweighted(tilt_slopes[:, views], weights), grid.along)
+                per_row[:, self.parameters.index("tilt")] -= np.einsum("ovy,ovy->vy", pull_rows, turning)
+            return np.add.reduceat(per_row.astype(float), strips, axis=2)
 
-        return np.stack(map_threads(of_view, range(len(self._mixing)), self.level.progress), axis=2)
+        return np.concatenate(map_threads(of_views, grid.view_tasks(len(self._mixing)), self.level.progress)).T
 
     def curvature(self) -> tuple[Array, Array]:
         """Gauss-Newton's matrix, and the part of each view's own block (views, parameters, parameters) that is false.
@@ -76,26 +75,31 @@ class Linearisation:
         can follow the drift almost for free. That is what makes projection matching crawl. Both come from a sample
         of the orders.
         """
-        field, progress = self.field, self.level.progress
+        field, progress, tilt_slopes = self.field, self.level.progress, self._tilt_slopes
         views, parameters = self._mixing.shape[:2]
-        orders, counts = sample_orders(len(self.weighted), max(CURVATURE_EFFORT // views, 4))
-        changes = np.empty((len(orders), self.weighted.shape[2], parameters, views), np.float32)
+        orders, counts = sample_orders(len(field.pulls), max(CURVATURE_EFFORT // views, 4))
+        changes = np.empty((len(orders), field.pulls.shape[2], parameters, views), np.float32)
 
-        def excess_of(view: int) -> Array:
-            seen, foreseen = (self._changes(each, view, orders) for each in (self.weighted, self.predicted))
-            changes[..., view] = seen.transpose(1, 2, 0)
+        def excess_of(some: slice) -> Array:
+            seen, foreseen = (self._changes(each, some, orders) for each in (field.coefficients, field.predicted))
             unforeseen = seen - foreseen
-            if "gain" in self.parameters:
-                unforeseen[self.parameters.index("gain")] = 0  # the specimen's power is steady, so gain cannot drift
-            seen *= field.spread(field.diagonal[orders, view]) * counts[:, None].astype(np.float32)
-            block = seen.reshape(parameters, -1) @ unforeseen.reshape(parameters, -1).T
-            return (block + block.T) / 2
+            if "gain" in self.parameters:  # the specimen's power is steady, so gain cannot drift
+                seen[:, self.parameters.index("gain")] += field.coefficients[orders, some].swapaxes(0, 1)
+                unforeseen[:, self.parameters.index("gain")] = 0
+            if tilt_slopes is not None:
+                seen[:, self.parameters.index("tilt")] -= tilt_slopes[orders, some].swapaxes(0, 1)
+            changes[..., some] = seen.transpose(2, 3, 1, 0)
+            precisions = field.diagonal[orders, some].swapaxes(0, 1) * counts[:, None].astype(np.float32)
+            seen *= field.bands.spread(precisions)[:, None]
+            flat = len(seen), parameters, -1
+            blocks = seen.reshape(flat) @ unforeseen.reshape(flat).swapaxes(1, 2)
+            return (blocks + blocks.swapaxes(1, 2)) / 2
 
         def shared(rows: range) -> Array:
             total = np.zeros((parameters, views, parameters, views), np.float32)
             for row in rows:
                 vectors = field.modes.vectors[orders[row]]
-                for band, (start, end) in enumerate(pairwise(field.bands)):
+                for band, (start, end) in enumerate(pairwise(field.bands.edges)):
                     progress.check()
                     part = changes[row, start:end]
                     precision = (vectors * (field.precisions[orders[row], :, band] * int(counts[row]))) @ vectors.T
@@ -106,53 +110,78 @@ class Linearisation:
                         total[first, :, first:] += products
             return total
 
-        excess, cores = map_threads(excess_of, range(views), progress), core_count()
+        excess, cores = map_threads(excess_of, self.level.grid.view_tasks(views), progress), core_count()
         hessian = np.sum(map_threads(shared, [range(k, len(orders), cores) for k in range(cores)]), axis=0, dtype=float)
         upper = np.triu(hessian.reshape(parameters * views, -1))
-        return upper + np.triu(upper, 1).T, np.array(excess, float)
+        return upper + np.triu(upper, 1).T, np.concatenate(excess, dtype=float)
 
     def images(self, view: int) -> tuple[Array, Array]:
         """One view on the grid, and its prediction."""
-        weights = self.level.weights(view)
-        return self._image(self.weighted[:, view], weights), self._image(self.predicted[:, view], weights)
+        seen, foreseen = (
+            self._images(each, slice(view, view + 1))[:, 0].T for each in (self.field.coefficients, self.field.predicted)
+        )
+        return seen, foreseen
 
     def fine_share(self) -> float:
         """The share of the information on shifts that lies in the upper third of the frequencies."""
-        grid = self.level.grid
+        field, grid = self.field, self.level.grid
         radii = np.hypot(grid.frequencies[:, None], np.arange(len(grid.along)) / (2 * len(grid.window)))
-        information = radii**2 * np.einsum("ovk,ovk->ok", self.predicted**2, self.field.spread(self.field.diagonal))
+
+        def summed(part: slice) -> Array:
+            return np.sum(field.predicted[part] ** 2 * field.bands.spread(field.diagonal[part]), axis=1)
+
+        information = radii**2 * np.concatenate(map_threads(summed, order_tasks(len(radii))))
         return float(information[radii > TOP_FREQUENCY * 2 / 3].sum() / (information.sum() + 1e-30))
 
-    def _image(self, coefficients: Array, weights: Array) -> Array:
-        grid = self.level.grid
-        return ((grid.along.T @ _unweighted(coefficients, weights).T) @ grid.synthesis) * grid.unwindow
+    @cached_property
+    def _tilt_slopes(self) -> Array | None:
+        return _tilt_slopes(self.level, self.field, self.state) if "tilt" in self.parameters else None
 
-    def _changes(self, coefficients: Array, view: int, orders: Array) -> Array:
-        """(parameters, orders, frequencies): how one view's weighted coefficients change with each parameter."""
-        grid, weights = self.level.grid, self.level.weights(view)
+    def _images(self, coefficients: Array, views: slice) -> Array:
+        """(columns, views, rows): in this order, one product of matrices transforms all the views either way."""
+        grid, plain = self.level.grid, _unweighted(coefficients[:, views], self.level.weights(views=views))
+        images = _across(grid.synthesis.T, _along(plain, grid.along))
+        images *= _for_images(grid.unwindow)
+        return images
+
+    def _changes(self, coefficients: Array, views: slice, orders: Array) -> Array:
+        """(views, parameters, orders, frequencies): how weighted coefficients change as the views move or brighten."""
+        grid, mixing = self.level.grid, self._mixing[views]
         analysis, ys = grid.analysis[orders], grid.ys.astype(np.float32)
-        both = np.vstack([analysis, analysis * grid.xs.astype(np.float32)])
-        parts = []
-        for slope in _gradients(self._image(coefficients[:, view], weights)):
-            flat, by_x = np.split(both @ (slope * grid.slope_window).T, 2)
-            parts += [flat, by_x, flat * ys]
-        parts.append(analysis @ grid.window.T)
-        mixed = (self._mixing[view] @ np.reshape(parts, (len(parts), -1))).reshape(-1, len(ys))
-        changes = (mixed @ grid.along.T).reshape(-1, len(analysis), len(grid.along)) * weights[orders]
-        if "gain" in self.parameters:
-            changes[self.parameters.index("gain")] += coefficients[orders, view]
-        if self._tilt_slopes is not None:
-            changes[self.parameters.index("tilt")] -= self._tilt_slopes[orders, view]
-        return changes
+        both, window = np.vstack([analysis, analysis * grid.xs.astype(np.float32)]), _for_images(grid.slope_window)
+        parts = np.empty((len(mixing), mixing.shape[2], len(orders), len(ys)), np.float32)
+        for first, slope in zip((0, 3), _gradients(self._images(coefficients, views)), strict=True):
+            slope *= window
+            flat, by_x = np.split(_across(both, slope).swapaxes(0, 1), 2, axis=1)
+            parts[:, first], parts[:, first + 1], parts[:, first + 2] = flat, by_x, flat * ys
+        parts[:, 6] = analysis @ grid.window.T
+        mixed = (mixing @ parts.reshape(*parts.shape[:2], -1)).reshape(len(mixing), -1, *parts.shape[2:])
+        return _along(mixed, grid.along.T) * self.level.weights(orders, views).swapaxes(0, 1)[:, None]
 
 
 def _unweighted(coefficients: Array, weights: Array) -> Array:
     return coefficients / np.where(weights > 0, weights, np.float32(np.inf))
 
 
-def _gradients(image: Array) -> list[Array]:
-    kernels = ((_DIFFERENCE, _ONE), (_ONE, _DIFFERENCE))
-    return [cv2.sepFilter2D(image, -1, x, y, borderType=cv2.BORDER_REPLICATE) for x, y in kernels]
+def _across(matrix: Array, stack: Array) -> Array:
+    """The `matrix` applied to the first axis."""
+    return (matrix @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
+
+
+def _along(stack: Array, matrix: Array) -> Array:
+    """The `matrix` applied to the last axis."""
+    return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+def _for_images(window: Array) -> Array:
+    return np.ascontiguousarray(window.T)[:, None]
+
+
+def _gradients(images: Array) -> Iterator[Array]:
+    """In x and then in y, of images (columns, views, rows)."""
+    columns, _, rows = images.shape
+    for shape, kernels in (((columns, -1), (_ONE, _DIFFERENCE)), ((-1, rows), (_DIFFERENCE, _ONE))):
+        yield cv2.sepFilter2D(images.reshape(shape), -1, *kernels, borderType=cv2.BORDER_REPLICATE).reshape(images.shape)
 
 
 def _mixing(grid: Grid, state: State, parameters: tuple[str, ...]) -> Array:
@@ -167,14 +196,14 @@ def _mixing(grid: Grid, state: State, parameters: tuple[str, ...]) -> Array:
 
 def _tilt_slopes(level: Level, field: Field, state: State) -> Array:
     """How each view's prediction from the others changes with its own tilt."""
-    modes, slopes = field.modes, np.empty_like(field.pulls)
+    modes, spread, slopes = field.modes, field.bands.spread, np.empty_like(field.pulls)
 
     def of_orders(part: slice) -> None:
         turning = level.grid.covariances(modes.orders[part], state.tilts, level.profile, slope=True)
         turning *= modes.trust[part, :, None] * modes.trust[part, None, :]
         own = ((turning @ modes.vectors[part]) * modes.vectors[part]) @ field.precisions[part] / field.diagonal[part]
         pulls = field.pulls[part]
-        slopes[part] = (turning @ pulls - field.spread(own) * pulls) * field.spread(field.signal[part])[:, None]
+        slopes[part] = (turning @ pulls - spread(own) * pulls) * spread(field.signal[part])[:, None]
 
     map_threads(of_orders, order_tasks(len(slopes)), level.progress)
     return slopes

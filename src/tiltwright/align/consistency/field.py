@@ -4,6 +4,7 @@ Across views, a coefficient has the covariance S C + N I, once each view is scal
 the order; signal S and noise N are fitted to cells of neighbouring orders and frequencies.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,7 +14,7 @@ import numpy as np
 
 from tiltwright.align.consistency.grid import Grid, Profile
 from tiltwright.model.arrays import Array, Mask
-from tiltwright.model.parallel import map_threads
+from tiltwright.model.parallel import even_runs, map_threads
 from tiltwright.model.progress import Progress
 
 ORDERS_A_TASK = 8
@@ -34,7 +35,7 @@ def geometric_edges(count: int, growth: float, least: int = 1) -> Array:
 
 
 def order_tasks(count: int) -> list[slice]:
-    return [slice(start, min(start + ORDERS_A_TASK, count)) for start in range(0, count, ORDERS_A_TASK)]
+    return even_runs(count, ORDERS_A_TASK)
 
 
 def sample_orders(count: int, density: int) -> tuple[Array, Array]:
@@ -63,20 +64,42 @@ class Modes:
         vectors = np.empty((*trust.shape, len(tilts)), np.float32)
 
         def decompose(part: slice) -> None:
-            weighted = grid.covariances(orders[part], tilts, profile) * trust[part, :, None] * trust[part, None, :]
-            values[part], vectors[part] = np.linalg.eigh(weighted)
+            values[part], vectors[part] = grid.modes(orders[part], tilts, profile, trust[part])
 
-        map_threads(decompose, order_tasks(len(orders)), progress)
+        # High orders can take far longer. Left to the end, they would keep one thread waiting for another.
+        map_threads(decompose, order_tasks(len(orders))[::-1], progress)
         return cls(orders, tilts, trust, np.maximum(values, 0), vectors)
 
 
 @dataclass(frozen=True, eq=False)
+class Bands:
+    """Runs of frequency along the axis. Products with a matrix of ones are several times as fast as NumPy's repeat."""
+
+    edges: Array
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.edges)
+
+    @cached_property
+    def _members(self) -> Array:
+        return np.repeat(np.eye(len(self.counts), dtype=np.float32), self.counts, axis=1)
+
+    def spread(self, per_band: Array) -> Array:
+        return per_band @ self._members
+
+    def sums(self, per_frequency: Array) -> Array:
+        return per_frequency @ self._members.T
+
+
+@dataclass(frozen=True, eq=False)
 class Field:
-    """The model fitted to one set of coefficients (orders, views, frequencies), and what it predicts."""
+    """The model fitted to one set of coefficients, and what it predicts."""
 
     modes: Modes
-    bands: Array
-    """Edges of the bands of frequency along the axis."""
+    bands: Bands
+    coefficients: Array
+    """(orders, views, frequencies)."""
     signal: Array
     """(orders, bands)."""
     precisions: Array
@@ -84,40 +107,44 @@ class Field:
     diagonal: Array
     """(orders, views, bands): of P."""
     pulls: Array
-    """P times the coefficients. Over `diagonal`, it is each view less its prediction from all the others."""
-
-    def spread(self, per_band: Array) -> Array:
-        return np.repeat(per_band, np.diff(self.bands), axis=-1)
-
-    def banded(self, per_frequency: Array) -> Array:
-        return np.add.reduceat(per_frequency, self.bands[:-1], axis=-1)
-
-    @cached_property
-    def residuals(self) -> Array:
-        return self.pulls / self.spread(self.diagonal)
+    """P times the coefficients. Over `diagonal`, it is the residual: each view less its prediction."""
+    predicted: Array
+    """Each view's coefficients, from all the other views."""
+    foreseen: Array
+    """(orders, views, bands): the sum of the prediction's squares."""
+    lost: Array
+    """The same for the residual."""
+    crossed: Array
+    """The same for the prediction times the residual."""
 
 
-def fit_field(modes: Modes, coefficients: Array, progress: Progress) -> Field:
-    """Fit signal and noise by maximum likelihood. The coefficients are already multiplied by `modes.trust`."""
-    bands, tasks = geometric_edges(coefficients.shape[2], 1.45, 2), order_tasks(len(coefficients))
-    rotated, counts = np.empty_like(coefficients), np.diff(bands)
-    energies = np.empty((*modes.values.shape, len(counts)), np.float32)
+def fit_field(modes: Modes, unweighted: Array, weights: Callable[[slice], Array], progress: Progress) -> Field:
+    """Fit signal and noise by maximum likelihood. `weights` gives the factors of some orders, `modes.trust` included."""
+    bands, tasks = Bands(geometric_edges(unweighted.shape[2], 1.45, 2)), order_tasks(len(unweighted))
+    coefficients, pulls, predicted = (np.empty_like(unweighted) for _ in range(3))
+    energies, precisions, diagonal, foreseen, lost, crossed = np.empty(
+        (6, *modes.values.shape, len(bands.counts)), np.float32
+    )
 
     def rotate(part: slice) -> None:
-        rotated[part] = modes.vectors[part].swapaxes(1, 2) @ coefficients[part]
-        energies[part] = np.add.reduceat(rotated[part] ** 2, bands[:-1], axis=2) / counts
+        np.multiply(unweighted[part], weights(part), out=coefficients[part])
+        rotated = np.matmul(modes.vectors[part].swapaxes(1, 2), coefficients[part], out=pulls[part])
+        energies[part] = bands.sums(rotated**2) / bands.counts.astype(np.float32)
 
     map_threads(rotate, tasks, progress)
-    signal, noise = _variances(modes, energies, counts)
-    precisions = 1 / (signal[:, None] * modes.values[..., None] + noise[:, None])
-    diagonal = np.empty_like(precisions)
+    signal, noise = _variances(modes, energies, bands.counts)
 
-    def pull(part: slice) -> None:
-        rotated[part] = modes.vectors[part] @ (rotated[part] * np.repeat(precisions[part], counts, axis=2))
+    def predict(part: slice) -> None:
+        precisions[part] = 1 / (signal[part, None] * modes.values[part, :, None] + noise[part, None])
+        np.matmul(modes.vectors[part], pulls[part] * bands.spread(precisions[part]), out=pulls[part])
         diagonal[part] = modes.vectors[part] ** 2 @ precisions[part]
+        residuals = pulls[part] / bands.spread(diagonal[part])
+        prediction = np.subtract(coefficients[part], residuals, out=predicted[part])
+        foreseen[part], lost[part] = bands.sums(prediction**2), bands.sums(residuals**2)
+        crossed[part] = bands.sums(prediction * residuals)
 
-    map_threads(pull, tasks, progress)
-    return Field(modes, bands, signal, precisions, diagonal, rotated)
+    map_threads(predict, tasks, progress)
+    return Field(modes, bands, coefficients, signal, precisions, diagonal, pulls, predicted, foreseen, lost, crossed)
 
 
 def _variances(modes: Modes, energies: Array, counts: Array) -> tuple[Array, Array]:
@@ -163,12 +190,16 @@ def _signal_and_noise(values: Array, energies: Array) -> Array:
 
 def relearn_profile(grid: Grid, field: Field, profile: Profile) -> Profile:
     """One fixed-point step towards the most likely profile."""
-    modes, counts = field.modes, np.diff(field.bands)
-    pulls = field.pulls * modes.trust[..., None] * np.sqrt(field.spread(field.signal))[:, None]
-    vectors = modes.vectors * modes.trust[..., None]
-    expected = np.einsum("ovb,ob->ov", field.precisions, field.signal * counts.astype(np.float32))
-    matrices = np.stack([pulls @ pulls.swapaxes(1, 2), (vectors * expected[:, None]) @ vectors.swapaxes(1, 2)])
-    seen, foreseen = grid.shell_sums(modes.orders, modes.tilts, profile, matrices)
+    modes, counts = field.modes, field.bands.counts.astype(np.float32)
+
+    def shell_sums(part: slice) -> Array:
+        trust, signal = modes.trust[part, :, None], field.signal[part]
+        pulls = field.pulls[part] * trust * np.sqrt(field.bands.spread(signal))[:, None]
+        vectors, expected = modes.vectors[part] * trust, field.precisions[part] @ (signal * counts)[..., None]
+        matrices = [pulls @ pulls.swapaxes(1, 2), (vectors * expected.swapaxes(1, 2)) @ vectors.swapaxes(1, 2)]
+        return grid.shell_sums(modes.orders[part], modes.tilts, profile, np.stack(matrices))
+
+    seen, foreseen = np.sum(map_threads(shell_sums, order_tasks(len(modes.orders))), axis=0)
     weights = profile.weights * np.clip(seen / np.maximum(foreseen, 1e-20), 0.1, 10)
     weights = np.maximum(weights, 2e-3 * weights.mean())
     return grid.reshaped(Profile(weights / weights.sum(), profile.reach))
@@ -177,17 +208,15 @@ def relearn_profile(grid: Grid, field: Field, profile: Profile) -> Profile:
 def relearn_noise(field: Field, noise: Array, resolved: Mask) -> Array:
     """One fixed-point step towards each view's relative noise variance, (all orders, views)."""
     orders = field.modes.orders
-    seen = np.sum(field.banded(field.pulls**2) / field.diagonal, axis=2) * resolved[orders]
+    seen = np.sum(field.lost * field.diagonal, axis=2) * resolved[orders]
     renewed = noise * _pooled_ratio(seen, resolved[orders] * field.pulls.shape[2], orders, len(noise))
     return np.clip(renewed / np.median(renewed, axis=1, keepdims=True), 0.3, 1e3)
 
 
-def relearn_contrast(field: Field, coefficients: Array, contrast: Array) -> Array:
+def relearn_contrast(field: Field, contrast: Array) -> Array:
     """One step towards the contrast of each view relative to the others', (all orders, views)."""
-    predicted = coefficients - field.residuals
-    weighted = predicted * field.spread(field.diagonal)
-    seen, foreseen = (np.einsum("ovk,ovk->ov", weighted, each) for each in (coefficients, predicted))
-    slopes = np.clip(_pooled_ratio(seen, foreseen, field.modes.orders, len(contrast)), 0.5, 2)
+    foreseen, crossed = (np.sum(field.diagonal * each, axis=2) for each in (field.foreseen, field.crossed))
+    slopes = np.clip(_pooled_ratio(foreseen + crossed, foreseen, field.modes.orders, len(contrast)), 0.5, 2)
     renewed = contrast * slopes**0.6
     return np.clip(renewed / np.median(renewed, axis=1, keepdims=True), 0.25, 4)
 
@@ -201,13 +230,12 @@ def _pooled_ratio(seen: Array, foreseen: Array, orders: Array, count: int) -> Ar
     return ratios
 
 
-def contrast_blind_pulls(field: Field, predicted: Array) -> Array:
-    """The pulls, less what a change of contrast in each cell of each view would explain.
+def contrast_blind_pulls(field: Field, views: slice) -> Array:
+    """The pulls of some views, less what a change of contrast in each cell of each view would explain.
 
     Focus, dose and thickness change a view's spectrum. Left in, that would pass for a change of magnification.
     """
-    runs = geometric_edges(len(predicted), 1.5, 4)
-    weighted = predicted * field.spread(field.diagonal)
-    seen, foreseen = (np.add.reduceat(field.banded(predicted * each), runs[:-1]) for each in (field.pulls, weighted))
-    weighted *= field.spread(np.repeat(seen / (foreseen + 1e-20), np.diff(runs), axis=0))
-    return field.pulls - weighted
+    runs, diagonal = geometric_edges(len(field.pulls), 1.5, 4), field.diagonal[:, views]
+    seen, foreseen = (np.add.reduceat(diagonal * each[:, views], runs[:-1]) for each in (field.crossed, field.foreseen))
+    changes = np.repeat(seen / (foreseen + 1e-20), np.diff(runs), axis=0)
+    return field.pulls[:, views] - field.predicted[:, views] * field.bands.spread(diagonal * changes)

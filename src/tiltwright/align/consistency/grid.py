@@ -8,12 +8,14 @@ import numpy as np
 
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.parallel import even_runs
 from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import sample_spline
 from tiltwright.quality.markers import box_of_points
 
 TOP_FREQUENCY = 0.36
 """Cycles a binned pixel. Above it, interpolation and aliasing would bias the shifts."""
+PIXELS_A_TASK = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,10 @@ class Grid(ABC):
     def slope_window(self) -> Array:
         """The window for derivatives of an image that was rebuilt from coefficients."""
         return self.window
+
+    def view_tasks(self, count: int) -> list[slice]:
+        """Runs of views that are worked on at once. With single small views, threads would wait for each other."""
+        return even_runs(count, max(PIXELS_A_TASK // self.window.size, 1))
 
     def sample(self, spline: Array, view: ViewMap) -> Array:
         """One view on the grid; NaN where it has no data."""
@@ -139,6 +145,10 @@ class Grid(ABC):
     @abstractmethod
     def shell_sums(self, orders: Array, tilts: Array, profile: Profile, matrices: Array) -> Array:
         """(..., shells): each shell's covariance times `matrices` (..., orders, views, views), summed."""
+
+    def modes(self, orders: Array, tilts: Array, profile: Profile, trust: Array) -> tuple[Array, Array]:
+        """Ascending eigenvalues, and eigenvectors, of the covariances once each view is scaled by its `trust`."""
+        return np.linalg.eigh(self.covariances(orders, tilts, profile) * trust[:, :, None] * trust[:, None, :])
 
     def reshaped(self, profile: Profile) -> Profile:
         """The same profile on shells that suit it."""

@@ -21,7 +21,7 @@ def held_out_misfit(
     """The views that were judged, and their misfit on the grid of `reference`."""
     with serial_blas:
         _, level, state = _model_of(prepared, alignment, reference, progress)
-        return state.views, measure_misfit(level, *level.fit(state))
+        return state.views, measure_misfit(level, level.fit(state))
 
 
 def range_error_of(prepared: PreparedSeries, alignment: Alignment, reference: Refinement, progress: Progress) -> float:

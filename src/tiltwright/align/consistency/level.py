@@ -50,6 +50,8 @@ class Level:
         self._resolved = grid.resolved(state)
         self._noise = np.ones(self._resolved.shape, np.float32)
         self._contrast = np.ones_like(self._noise)
+        self.factors = self._trust()
+        """(orders, views): the part of the weights that stands for each view's noise and contrast."""
         self._modes: Modes | None = None
         self._sampled: tuple[State, Array] | None = None
         self._scales = grid.scales(self.coefficients(state), state)
@@ -61,54 +63,45 @@ class Level:
         grid, maps = self.grid, self.grid.to_raw(state)
         coefficients = np.empty((len(grid.analysis), len(maps), len(grid.along)), np.float32)
 
-        def transform(view: int) -> None:
-            image = grid.sample(self._splines[view], maps[view])
-            image *= np.float32(np.exp(state.gains[view]))
-            image += np.float32(state.offsets[view])
-            cv2.patchNaNs(image, 0)
-            image *= grid.window
-            coefficients[:, view] = (grid.analysis @ image.T) @ grid.along.T
+        def transform(views: slice) -> None:
+            images = np.stack([grid.sample(*each) for each in zip(self._splines[views], maps[views], strict=True)])
+            images *= np.exp(state.gains[views, None, None]).astype(np.float32)
+            images += state.offsets[views, None, None].astype(np.float32)
+            cv2.patchNaNs(images.reshape(-1, images.shape[2]), 0)
+            images *= grid.window
+            across = grid.analysis @ images.reshape(-1, images.shape[2]).T
+            along = across.reshape(-1, images.shape[1]) @ grid.along.T
+            coefficients[:, views] = along.reshape(len(across), len(images), -1)
 
-        map_threads(transform, range(len(maps)), self.progress)
+        map_threads(transform, grid.view_tasks(len(maps)), self.progress)
         self._sampled = state, coefficients
         return coefficients
 
-    def weights(self, view: int) -> Array:
-        """(orders, frequencies): what one view's coefficients are multiplied by before the field sees them."""
-        return self._scales[:, view if self._scales.shape[1] > 1 else 0] * self._factors()[:, view, None]
-
-    def unweighted(self, coefficients: Array) -> Array:
-        """Weighted coefficients with each view's noise and contrast taken out of the weights again."""
-        factors = self._factors()
-        return coefficients / np.where(factors > 0, factors, np.float32(np.inf))[..., None]
+    def weights(self, orders: slice | Array = np.s_[:], views: slice = np.s_[:]) -> Array:
+        """What the coefficients are multiplied by before the field sees them. It broadcasts to their shape."""
+        scales = self._scales if self._scales.size == 1 else self._scales[orders, views]
+        return scales * self.factors[orders, views, None]
 
     def learn(self, state: State, rounds: int, profile: bool = True) -> None:
         """Improve the profile and each view's noise, on a sample of the orders."""
         orders, _ = sample_orders(len(self._noise), LEARNING_DENSITY)
-        scaled = self.coefficients(state)[orders] * (self._scales[orders] if len(self._scales) > 1 else self._scales)
+        coefficients = self.coefficients(state)[orders]
         for _ in range(rounds):
-            trust = self._trust()[orders]
-            modes = Modes.of(self.grid, orders, state.tilts, self.profile, trust, self.progress)
-            weighted = scaled * self._factors()[orders, :, None]
-            field = fit_field(modes, weighted, self.progress)
+            modes = Modes.of(self.grid, orders, state.tilts, self.profile, self._trust()[orders], self.progress)
+            field = fit_field(modes, coefficients, lambda part: self.weights(orders[part]), self.progress)
             if "gain" not in self.grid.parameters:
-                self._contrast = relearn_contrast(field, weighted, self._contrast)
+                self._contrast = relearn_contrast(field, self._contrast)
             if profile:
                 self.profile = relearn_profile(self.grid, field, self.profile)
             self._noise = relearn_noise(field, self._noise, self._resolved)
+            self.factors = self._trust() / self._contrast
         self._modes = None
 
-    def fit(self, state: State) -> tuple[Field, Array]:
-        """The field, and the weighted coefficients that it was fitted to."""
+    def fit(self, state: State) -> Field:
         if self._modes is None or self._tilts_moved(self._modes.tilts, state.tilts):
             orders = np.arange(len(self._noise))
             self._modes = Modes.of(self.grid, orders, state.tilts, self.profile, self._trust(), self.progress)
-        weighted = self.coefficients(state) * self._scales
-        weighted *= self._factors()[..., None]
-        return fit_field(self._modes, weighted, self.progress), weighted
-
-    def _factors(self) -> Array:
-        return self._trust() / self._contrast
+        return fit_field(self._modes, self.coefficients(state), self.weights, self.progress)
 
     def _trust(self) -> Array:
         return (self._resolved / np.sqrt(self._noise)).astype(np.float32)

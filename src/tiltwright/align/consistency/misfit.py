@@ -1,7 +1,6 @@
 """How well each view is predicted by the others, and what to do about those that are not."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -12,7 +11,6 @@ from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.state import State
 from tiltwright.align.peaks import band_pass, correlation_map, correlation_peak
 from tiltwright.model.arrays import Array, Mask
-from tiltwright.model.parallel import map_threads, together
 
 UNLIKE_SHARE = 0.5  # of its neighbours' correlation with their predictions, below which a view is suspect
 LOSS_FACTOR, LOSS_MARGIN = 4.0, 0.2  # so is one whose unexplained variance is this far above theirs
@@ -45,22 +43,18 @@ class Misfit:
         return outlying & (ndimage.percentile_filter(self.significance, 65, size=size, mode="mirror") > CLEARLY_SEEN)
 
 
-def measure_misfit(level: Level, field: Field, weighted: Array, check_order: bool = False) -> Misfit:
-    seen, residual = map_threads(level.unweighted, (weighted, field.residuals))
-    runs = geometric_edges(len(seen), 1.45, 2)
-    counts = np.outer(np.diff(runs), np.diff(field.bands))
+def measure_misfit(level: Level, field: Field, check_order: bool = False) -> Misfit:
+    runs = geometric_edges(len(field.pulls), 1.45, 2)
+    counts = np.outer(np.diff(runs), field.bands.counts)
+    expected, beyond = (np.einsum("ovb,ovb->v", field.diagonal, each) for each in (field.foreseen, field.crossed))
+    significant = (expected + beyond) / np.sqrt(expected + 1e-30)
 
-    def per_cell(pair: tuple[Array, Array]) -> Array:
-        return np.add.reduceat(field.banded(pair[0] * pair[1]), runs[:-1])
-
-    def significance() -> Array:
-        predicted = weighted - field.residuals
-        precise = predicted * field.spread(field.diagonal)
-        matched, expected = (np.einsum("ovk,ovk->v", precise, each) for each in (weighted, predicted))
-        return matched / np.sqrt(expected + 1e-30)
-
-    sums = (partial(per_cell, pair) for pair in ((seen, seen), (residual, residual), (seen, residual)))
-    significant, powers, losses, products = together(significance, *sums)
+    # The scores take every view as it is, whatever its noise and contrast.
+    unweighting = 1 / np.where(level.factors > 0, level.factors, np.float32(np.inf))[..., None]
+    foreseen, losses, crossed = (
+        np.add.reduceat(each * unweighting**2, runs[:-1]) for each in (field.foreseen, field.lost, field.crossed)
+    )
+    powers, products = np.maximum(foreseen + 2 * crossed + losses, 0), crossed + losses
     weights = counts**0.25 / (np.median(powers, axis=1) + 1e-30)
     total, lost, shared = (np.einsum("rvb,rb->v", each, weights) for each in (powers, losses, products))
     correlations = (total - shared) / np.sqrt(np.maximum(total * (total - 2 * shared + lost), 1e-30))
@@ -71,7 +65,8 @@ def measure_misfit(level: Level, field: Field, weighted: Array, check_order: boo
     scores = np.exp(0.5 * np.sum(shown * ratios, axis=(0, 2)) / (shown.sum(axis=(0, 2)) + 1e-30))
     if not check_order:
         return Misfit(scores, correlations, significant, None)
-    flattened = seen * field.spread(np.repeat(np.sqrt(weights), np.diff(runs), axis=0))[:, None].astype(np.float32)
+    flattening = field.bands.spread(np.repeat(np.sqrt(weights), np.diff(runs), axis=0)).astype(np.float32)
+    flattened = field.coefficients * unweighting * flattening[:, None]
     return Misfit(scores, correlations, significant, _out_of_order(flattened, field.modes.tilts))
 
 

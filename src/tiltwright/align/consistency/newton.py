@@ -49,6 +49,8 @@ class NewtonSystem:
         """The share of the false curvature that is kept: at 1, the step is Gauss-Newton's."""
         self._past: list[tuple[Array, Array]] = []
         """Recent Newton steps, each with the step that was then taken."""
+        self._factor = np.empty(hessian.shape)
+        """Cholesky's, in the upper triangle."""
         self._factorise()
 
     def step(self, gradient: Array, state: State) -> Step:
@@ -83,9 +85,9 @@ class NewtonSystem:
             pull[self._block(name)] += self._prior_precision(name) @ deviation
         return -self._solve(pull)
 
-    def response(self, gradient: Array) -> Step:
-        """How far the solution moves for a change of the gradient."""
-        return self._named(-self._solve(gradient.ravel() / OVERCOUNT))
+    def responses(self, gradients: Array) -> list[Step]:
+        """How far the solution moves for each of some changes of the gradient."""
+        return [self._named(-each) for each in self._solve(gradients.reshape(len(gradients), -1).T / OVERCOUNT).T]
 
     def learn_scatter(self, gradient: Array, state: State) -> Priors:
         """Set each scatter to its most likely value, or tie the views together if that is no better."""
@@ -93,9 +95,7 @@ class NewtonSystem:
         for name in sorted(set(self._priors.learnt) & set(self._scatter)):
             # In these modes the prior has the same variance everywhere.
             basis = self._waves.T * np.sqrt(self._stiffness(name))
-            columns = np.zeros((len(self._units), self._views - 1))
-            columns[self._block(name)] = basis
-            variances, modes = np.linalg.eigh(basis.T @ self._solve(columns)[self._block(name)])
+            variances, modes = np.linalg.eigh(self._covariance(name, basis))
             variances = np.maximum(variances, 1e-30)
             # Take the present prior out again, to leave what the data alone says of each mode.
             information = 1 / variances - 1 / self._scatter[name] ** 2
@@ -138,18 +138,18 @@ class NewtonSystem:
 
     def _factorise(self) -> None:
         self.forget()
-        matrix = self._hessian.copy()
-        for name in self._scatter:
-            matrix[self._block(name), self._block(name)] += self._prior_precision(name)
         views, needed = np.arange(self._views), False
+        priors = {name: self._prior_precision(name) for name in self._scatter}
         while True:
-            damped = matrix.copy()
+            damped = self._factor
+            damped[:] = self._hessian
+            for name, precision in priors.items():
+                damped[self._block(name), self._block(name)] += precision
             blocks = damped.reshape(len(self._names), self._views, -1, self._views)
             blocks[:, views, :, views] -= max(1 - self._damping, 0) * self._excess
-            damped *= np.outer(self._units, self._units)
-            damped[np.diag_indices_from(damped)] += 1e-6 * max(self._damping, 1) ** 4
+            damped[np.diag_indices_from(damped)] += 1e-6 * max(self._damping, 1) ** 4 / self._units**2
             try:
-                self._factor = linalg.cho_factor(damped, overwrite_a=True)
+                linalg.cho_factor(damped.T, lower=True, overwrite_a=True)  # transposed, LAPACK works in place
             except linalg.LinAlgError:
                 self._damping, needed = 2.5 * self._damping, True
                 continue
@@ -159,8 +159,15 @@ class NewtonSystem:
             self._damping, needed = 1.6 * self._damping, False
 
     def _solve(self, right: Array) -> Array:
-        units = self._units if right.ndim == 1 else self._units[:, None]
-        return units * linalg.cho_solve(self._factor, units * right, check_finite=False)
+        return linalg.cho_solve((self._factor.T, True), right, check_finite=False)
+
+    def _covariance(self, name: str, basis: Array) -> Array:
+        """Of one parameter's projections on the columns of `basis`."""
+        first = self._block(name).start
+        columns = np.zeros((len(self._units) - first, basis.shape[1]))
+        columns[: self._views] = basis
+        half = linalg.solve_triangular(self._factor.T[first:, first:], columns, lower=True, check_finite=False)
+        return half.T @ half
 
     def _block(self, name: str) -> slice:
         start = self._names.index(name) * self._views

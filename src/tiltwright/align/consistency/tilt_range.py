@@ -51,7 +51,7 @@ def _by_prediction(support: Support, level: Level, state: State) -> float:
         trial = state.replace(alignment=state.alignment.replace(tilts=state.alignment.tilts * np.exp(share)))
         model = support.level(level.grid, trial, level.profile)
         model.learn(trial, 4)
-        return measure_misfit(model, *model.fit(trial)).score
+        return measure_misfit(model, model.fit(trial)).score
 
     scores = {share: score(share) for share in (TRIAL_SHARE, -TRIAL_SHARE)}
     best = min(scores, key=scores.__getitem__)
