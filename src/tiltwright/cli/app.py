@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import os
 import signal
 import sys
 import threading
@@ -20,12 +19,12 @@ from tiltwright.cli.export import export
 from tiltwright.cli.info import info
 from tiltwright.cli.methods import methods
 from tiltwright.cli.mirror import mirror
+from tiltwright.cli.process import before_loading_libraries, reuse_freed_memory
 from tiltwright.cli.reconstruct import reconstruct
 from tiltwright.cli.watch import watch
 from tiltwright.cli.wildcards import expanded
 from tiltwright.cli.window import open_window
 from tiltwright.model.errors import Cancelled, TiltwrightError
-from tiltwright.model.limits import core_count
 
 COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, reconstruct, export, batch, watch, mirror, methods)
 
@@ -33,10 +32,11 @@ COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, reconstruct, exp
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     is_own_process = arguments is None
-    if is_own_process:
-        _limit_library_threads()
-        gc.set_threshold(100_000)  # or the collector goes through the libraries again and again as they load
     arguments = expanded(sys.argv[1:] if arguments is None else arguments)
+    if is_own_process:
+        before_loading_libraries()
+        if arguments and arguments[0] in ("align", "watch"):
+            reuse_freed_memory()
     names = [command.__name__ for command in COMMANDS]
     try:
         if arguments and (arguments[0] in names or arguments[0].startswith("-")):
@@ -57,14 +57,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, Cancelled):
         return INTERRUPTED
     return 0
-
-
-def _limit_library_threads() -> None:
-    """BLAS and OpenCV count the computer's cores when they are loaded. Only for a process that is our own."""
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # its idle threads would spin on the cores that ours need
-    if core_count() < (os.cpu_count() or 1):
-        for name in ("OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # OpenBLAS and MKL follow the first
-            os.environ.setdefault(name, str(core_count()))
 
 
 @contextmanager

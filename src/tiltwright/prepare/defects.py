@@ -85,14 +85,24 @@ def _across_gap(line: Array, at: int) -> tuple[float, float]:
 @numba.njit(nogil=True, cache=True)
 def _despike(view: Array, limit: np.float32) -> int:
     rows, columns = view.shape
-    around = np.empty(8, np.float32)
+    around, is_suspect = np.empty(8, np.float32), np.ones(columns, np.bool_)
     count = 0
     for row in range(rows):
         above, below = abs(row - 1), rows - 1 - abs(rows - 2 - row)
+        # Of any three neighbours, a hot pixel stands out from two. Without branches, that is quickly ruled out.
+        for column in range(columns - 1):
+            value, over, under, beside = (
+                view[row, column],
+                view[above, column],
+                view[below, column],
+                view[row, column + 1],
+            )
+            median = max(min(over, under), min(max(over, under), beside))
+            is_suspect[column] = abs(value - median) > limit
         for column in range(columns):
-            value = view[row, column]
-            if abs(value - view[above, column]) <= limit and abs(value - view[below, column]) <= limit:
+            if not is_suspect[column]:
                 continue
+            value = view[row, column]
             left, right = abs(column - 1), columns - 1 - abs(columns - 2 - column)
             filled = 0
             for r in (above, row, below):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.prepare.filters import checker_differences
@@ -162,13 +161,13 @@ def heaviest_part(density: Array, matter: Mask, cluster: bool = False) -> Mask:
     if not matter.any():
         return matter
     labels, masses = _parts(density, matter)
-    return np.isin(labels, 1 + (np.flatnonzero(masses >= SPECK * masses.max()) if cluster else masses.argmax()))
+    return np.append(False, masses >= SPECK * masses.max())[labels] if cluster else labels == 1 + masses.argmax()
 
 
 def _parts(density: Array, matter: Mask) -> tuple[Array, Array]:
     """The connected parts, labelled from 1, and the mass of each."""
-    labels = ndimage.label(matter)[0]
-    return labels, np.bincount(labels.ravel(), density.ravel())[1:]
+    labels = cv2.connectedComponents(matter.astype(np.uint8), connectivity=4)[1]
+    return labels, np.bincount(labels[matter], density[matter])[1:]
 
 
 def _slab_contrast(thumbnails: Array, angles: Array | None) -> Contrast:

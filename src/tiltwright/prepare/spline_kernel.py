@@ -13,8 +13,14 @@ from tiltwright.model.arrays import Array
 SPLINE_PAD = 3
 _intrinsic: Any = intrinsic
 """Untyped, since callers do not pass the first argument."""
-_BASIS = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
-"""The weights of four neighbours, as polynomials in the fraction of a pixel, from the cube down."""
+
+
+@numba.njit(inline="always")
+def _weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """Of the four neighbours of a place that lies the fraction `t` beyond the second."""
+    s, half, sixth, middle = np.float32(1) - t, np.float32(1 / 2), np.float32(1 / 6), np.float32(2 / 3)
+    one = np.float32(1)
+    return sixth * s * s * s, middle - t * t * (one - half * t), middle - s * s * (one - half * s), sixth * t * t * t
 
 
 @numba.njit(nogil=True, fastmath={"contract"}, cache=True)
@@ -28,51 +34,56 @@ def sample_grid(
     fill: np.float32,
     samples: Array,
 ) -> None:
-    height, width = coefficients.shape
+    """A row is taken in several sweeps, since all but the one that fetches the coefficients can then be vectorised."""
+    (height, width), count = coefficients.shape, len(xs)
     low, right, bottom = SPLINE_PAD - 0.5, width - SPLINE_PAD - 0.5, height - SPLINE_PAD - 0.5
-    (xx, xy), (yx, yy), is_bent = matrix[0], matrix[1], bends.size > 0
+    (xx, xy), (yx, yy) = matrix[0], matrix[1]
+    places, corners, inside = np.empty((2, count)), np.empty(count, np.int32), np.empty(count, np.int32)
+    across, down = np.empty(count, np.float32), np.empty(count, np.float32)
+    weights, blends = np.empty(4 * count, np.float32), np.empty(4 * count, np.float32)
     for row in range(len(ys)):
         x0, y0 = xy * ys[row] + offset[0] + (width - 1) / 2, yy * ys[row] + offset[1] + (height - 1) / 2
-        for column in range(len(xs)):
-            x, y = x0 + xx * xs[column], y0 + yx * xs[column]
-            if is_bent:
-                x, y = x + bends[0, row, column], y + bends[1, row, column]
-            if low <= x <= right and low <= y <= bottom:
-                left, top = int(x), int(y)
-                corner = (top - 1) * width + left - 1
-                samples[row, column] = _patch(coefficients, corner, width, np.float32(x - left), np.float32(y - top))
-            else:
-                samples[row, column] = fill
+        for at in range(count):
+            places[0, at], places[1, at] = x0 + xx * xs[at], y0 + yx * xs[at]
+        for at in range(count if bends.size else 0):
+            places[0, at] += bends[0, row, at]
+            places[1, at] += bends[1, row, at]
+        for at in range(count):
+            x, y = places[0, at], places[1, at]
+            is_inside = (low <= x) & (x <= right) & (low <= y) & (y <= bottom)
+            x, y = x if is_inside else low, y if is_inside else low
+            left, top = np.floor(x), np.floor(y)
+            corners[at], inside[at] = np.int32((top - 1) * width + left - 1), is_inside
+            across[at], down[at] = x - left, y - top
+        for at in range(count):
+            weights[4 * at], weights[4 * at + 1], weights[4 * at + 2], weights[4 * at + 3] = _weights(down[at])
+        for at in range(count):
+            _blend_rows(coefficients, corners[at], width, weights, blends, 4 * at)
+        for at in range(count):
+            a, b, c, d = _weights(across[at])
+            value = a * blends[4 * at] + b * blends[4 * at + 1] + c * blends[4 * at + 2] + d * blends[4 * at + 3]
+            samples[row, at] = value if inside[at] else fill
 
 
 @_intrinsic
-def _patch(typing: Any, coefficients: Any, corner: Any, width: Any, x: Any, y: Any) -> Any:
-    """The weighted sum of the 4 x 4 coefficients from flat index `corner`. numba would not take four at a time."""
+def _blend_rows(typing: Any, coefficients: Any, corner: Any, width: Any, weights: Any, blends: Any, at: Any) -> Any:
+    """`blends[at : at + 4]` becomes `weights[at : at + 4]` times the 4 x 4 coefficients from flat index `corner`.
+
+    numba would not take four at a time.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        four, whole = ir.VectorType(ir.FloatType(), 4), ir.IntType(32)
-        data, at = context.make_array(coefficients)(context, builder, values[0]).data, values[1]
+        four, lanes = ir.VectorType(ir.FloatType(), 4), ir.VectorType(ir.IntType(32), 4)
 
-        def shuffled(vector: Any, lanes: list[int]) -> Any:
-            return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(whole, 4), lanes))
+        def pointer(argument: int, index: Any) -> Any:
+            data = context.make_array(signature.args[argument])(context, builder, values[argument]).data
+            return builder.bitcast(builder.gep(data, [index]), four.as_pointer())
 
-        def fused(first: Any, second: Any, third: Any) -> Any:
-            return builder.fadd(builder.fmul(first, second, flags=["contract"]), third, flags=["contract"])
-
-        def weights(fraction: Any) -> Any:
-            fractions = shuffled(builder.insert_element(ir.Constant(four, None), fraction, whole(0)), [0] * 4)
-            total, *lower = (ir.Constant(four, each.astype(np.float32).tolist()) for each in _BASIS)
-            for term in lower:
-                total = fused(total, fractions, term)
-            return total
-
-        down, sums = weights(values[4]), ir.Constant(four, None)
+        down, total, start = builder.load(pointer(3, values[5]), align=4), ir.Constant(four, -0.0), values[1]
         for row in range(4):
-            pixels = builder.load(builder.bitcast(builder.gep(data, [at]), four.as_pointer()), align=4)
-            sums, at = fused(shuffled(down, [row] * 4), pixels, sums), builder.add(at, values[2])
-        sums = builder.fmul(sums, weights(values[3]))
-        for lanes in ([2, 3, 0, 1], [1, 0, 3, 2]):
-            sums = builder.fadd(sums, shuffled(sums, lanes))
-        return builder.extract_element(sums, whole(0))
+            weight = builder.shuffle_vector(down, down, ir.Constant(lanes, [row] * 4))
+            product = builder.fmul(weight, builder.load(pointer(0, start), align=4), flags=["contract"])
+            total, start = builder.fadd(product, total, flags=["contract"]), builder.add(start, values[2])
+        builder.store(total, pointer(4, values[5]), align=4)
 
-    return types.float32(coefficients, types.intp, types.intp, types.float32, types.float32), generate
+    return types.void(coefficients, types.intp, types.intp, weights, blends, types.intp), generate

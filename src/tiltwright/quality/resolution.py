@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
-from tiltwright.model.parallel import core_count, map_threads
+from tiltwright.model.parallel import even_runs, map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.filters import tukey
 from tiltwright.prepare.prepared import PreparedSeries
@@ -95,20 +95,29 @@ def estimate_resolution(
 
 def fourier_shell_correlation(first: Array, second: Array) -> tuple[Array, Array]:
     """Frequencies in cycles a voxel, up to Nyquist, and the correlation of two (z, y, x) volumes in each shell."""
-    shape = first.shape
-    tapers = np.ix_(*(tukey(length + 2, 0.3)[1:-1].astype(np.float32) for length in shape))
-    window = tapers[0] * tapers[1] * tapers[2]
-    one, other = (fft.rfftn((each - each.mean()) * window, workers=core_count()) for each in (first, second))
-    count = min(_SHELLS, max(shape) // 4)
-    radii = np.hypot(fft.fftfreq(shape[1])[:, None], fft.rfftfreq(shape[2]))
+    shape, count = first.shape, min(_SHELLS, max(first.shape) // 4)
+    tapers = [tukey(length + 2, 0.3)[1:-1].astype(np.float32) for length in shape]
+    spectra = np.empty((2, *shape[:2], shape[2] // 2 + 1), np.complex64)
+    means = map_threads(np.mean, (first, second))
 
-    def shell_sums(planes: slice) -> Array:
-        distances = np.sqrt(radii**2 + fft.fftfreq(shape[0])[planes, None, None] ** 2)
-        shells, a, b = np.minimum(np.rint(2 * count * distances).astype(int), count + 1), one[planes], other[planes]
+    # A few planes at a time, and then a few rows, so that no further volume is made.
+    def transform_planes(planes: slice) -> None:
+        window = tapers[0][planes, None, None] * np.outer(tapers[1], tapers[2])
+        for spectrum, volume, mean in zip(spectra, (first, second), means, strict=True):
+            spectrum[planes] = fft.rfft2((volume[planes] - mean) * window)
+
+    zs, ys, xs = (
+        (2 * count * each).astype(np.float32) for each in (*map(fft.fftfreq, shape[:2]), fft.rfftfreq(shape[2]))
+    )
+
+    def shell_sums(rows: slice) -> Array:
+        distances = np.sqrt(zs[:, None, None] ** 2 + (ys[rows, None] ** 2 + xs**2))
+        shells, (a, b) = np.minimum(np.rint(distances), count + 1).astype(int), fft.fft(spectra[:, :, rows], axis=1)
         products = (x.real * y.real + x.imag * y.imag for x, y in ((a, b), (a, a), (b, b)))
         return np.array([np.bincount(shells.ravel(), each.ravel(), count + 2) for each in products])
 
-    sums = np.sum(map_threads(shell_sums, [slice(first, first + 8) for first in range(0, shape[0], 8)]), axis=0)
+    map_threads(transform_planes, even_runs(shape[0], 8))
+    sums = np.sum(map_threads(shell_sums, even_runs(shape[1], 2)), axis=0)
     shared, *powers = sums[:, 1:-1]
     return np.arange(1, count + 1) / (2 * count), shared / np.maximum(np.sqrt(powers[0] * powers[1]), 1e-300)
 

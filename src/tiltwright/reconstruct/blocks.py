@@ -68,7 +68,8 @@ class Plan:
             surround=self.surround and self.surround.tilted(box.pretilt),
             slip=self.slip.from_row(held.start),
         )
-        upright /= box.binning  # density per raw pixel, so that binning leaves the values alone
+        if box.binning > 1:
+            upright /= box.binning  # density per raw pixel, so that binning leaves the values alone
         return box.cut(upright, held, block.rows, progress)
 
     def blocks(self, budget: float, workers: int = 1) -> list[Block]:

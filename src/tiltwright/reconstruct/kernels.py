@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from tiltwright.model.arrays import Array
-from tiltwright.reconstruct.lanes import NARROW, add_scaled, at_least, load, store
+from tiltwright.reconstruct.lanes import NARROW, add_scaled, at_least, load, prefetch, store
 
 ORIGIN, COS, SIN, PEAK, SLOPE, TOP = range(6)
 PAD = 4
@@ -18,8 +18,6 @@ PAD = 4
 BACK_TILE = 16
 FORWARD_TILE = 32
 _VIEWS_A_PASS = 10
-_BAND = 4
-"""Rows of a tile that are swept together, so that the pixels in use stay in the first-level cache."""
 _BORDER = 7
 """Zeros about a forward tile: a ray that grazes it reads up to six voxels, and rounding may add one."""
 
@@ -90,9 +88,9 @@ def add_back_projection(
         np.empty((_VIEWS_A_PASS, 4, size + 16), np.float32),
     )
     order = np.arange(size)
-    downs, acrosses = order // (_BAND * BACK_TILE) * _BAND + order % _BAND, order // _BAND % BACK_TILE
+    downs, acrosses = order // BACK_TILE, order % BACK_TILE
     zs, xs = downs.astype(np.float32), acrosses.astype(np.float32)
-    voxels, nothing = -(-depth // _BAND) * _BAND * BACK_TILE, np.zeros(lanes, np.float32)
+    voxels, nothing = depth * BACK_TILE, np.zeros(lanes, np.float32)
 
     for x in range(0, volume.shape[1], BACK_TILE):
         sums[:] = 0
@@ -114,6 +112,11 @@ def add_back_projection(
                 for tap in range(taps):
                     fill_weights(weights[waiting, tap], distances, voxels, tap, view, spline)
                 waiting += 1
+            coming = index + _VIEWS_A_PASS
+            if coming < len(geometry):
+                _, low, high = _shadow(geometry[coming], z, x, depth, BACK_TILE)
+                for at in range(int(low) * lanes, int(high + 2) * lanes, NARROW):
+                    prefetch(sinogram, coming * pixels * lanes + at)
             if waiting == _VIEWS_A_PASS or (waiting and index == len(geometry) - 1):
                 for voxel in range(voxels):
                     total = load(sums, voxel * lanes, tag)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import cv2
 import numba
 import numpy as np
 from scipy import fft
@@ -10,6 +11,7 @@ from scipy import fft
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.reconstruct.kernels import PAD
 from tiltwright.reconstruct.projector import Projector, pack_view
 from tiltwright.reconstruct.settings import Filter, ReconstructionSettings
 
@@ -34,13 +36,14 @@ def weighted_back_projection(
     """
     width, length = views.shape[2], 2 * fft.next_fast_len(views.shape[2], real=True)
     # Filtered views do not vanish beyond the detector; without those tails the corners would be bright.
-    margin = min(width // 2, (length - width) // 2)
+    margin = min(width // 2, (length - width) // 2, max(_overhang(each) for each, _ in targets))
     targets = [(replace(each, pixels=width + 2 * margin), volume) for each, volume in targets]
     projector = targets[0][0]
     response = filter_response(length, settings.filter, settings.cutoff)
     if projector.model == "spline":
         response *= 3 / (2 + np.cos(2 * np.pi * fft.rfftfreq(length)))
-    responses = (angle_weights(projector.tilts)[:, None] * response).astype(np.float32)
+    # OpenCV's transform is twice as fast as SciPy's. It has real and imaginary parts side by side, less two zeros.
+    responses = (angle_weights(projector.tilts)[:, None] * np.repeat(response / length, 2)[1:-1]).astype(np.float32)
     sinogram = projector.new_sinogram()
 
     for block in projector.blocks(views.shape[1]):
@@ -54,14 +57,21 @@ def weighted_back_projection(
                     length if slab else max(width // 8, 1),
                     rows,
                 )
-                spectrum = fft.rfft(rows)
-                spectrum *= responses[index]
-                pack_view(fft.irfft(spectrum, length, overwrite_x=True)[:, : projector.pixels], sinogram[index])
+                spectra = cv2.dft(rows, flags=cv2.DFT_ROWS)
+                spectra *= responses[index]
+                cv2.dft(spectra, rows, cv2.DFT_ROWS | cv2.DFT_INVERSE)
+                pack_view(rows[:, : projector.pixels], sinogram[index])
 
         map_threads(filter_views, projector.view_groups(), progress)
         for each, volume in targets:
             each.back_into(volume[:, block], sinogram, progress)
         progress.report(block.stop / views.shape[1], "Back-projecting")
+
+
+def _overhang(projector: Projector) -> int:
+    """Pixels by which the shadow of a slice may reach beyond each end of the detector, with room for bent rays."""
+    radius = np.hypot(*(np.divide(projector.shape, 2) + np.abs(projector.centre)))
+    return max(int(radius - projector.pixels / 2), 0) + PAD + projector.pixels // 16
 
 
 def filter_response(length: int, name: Filter, cutoff: float) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import interpolate
+from scipy import ndimage
 
 from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid, Profile, soft_edge
 from tiltwright.align.consistency.low_rank import eigh_of_product
@@ -68,7 +68,8 @@ def cylinder_grid(state: State, window: Array, middle: float, binning: int) -> C
     step = max(np.ptp(state.tilts) / (len(state.tilts) - 1), 1e-4)
     orders = np.arange(1, max(int(min(2 * np.pi * radius * TOP_FREQUENCY, 1.5 * np.pi / step)), 4) + 1)
     nodes = (np.arange(4 * len(xs)) + 0.5) * np.pi / (4 * len(xs))
-    at_nodes = interpolate.make_interp_spline(xs, np.eye(len(xs)))(radius * np.cos(nodes))
+    places = [radius + radius * np.cos(nodes)]
+    at_nodes = np.column_stack([ndimage.map_coordinates(unit, places, mode="mirror") for unit in np.eye(len(xs))])
     analysis = np.sin(np.outer(orders, nodes)) @ at_nodes * (2 / len(nodes))
     synthesis = np.sin(np.outer(orders, np.arccos(xs / radius)))
     return CylinderGrid(

@@ -6,17 +6,17 @@ independent of the view's noise, so the noise pulls no parameter either way.
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 
 import cv2
 import numpy as np
 
 from tiltwright.align.consistency.field import Field, contrast_blind_pulls, order_tasks, sample_orders
 from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid
+from tiltwright.align.consistency.hessian import gauss_newton
 from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array
-from tiltwright.model.parallel import core_count, map_threads
+from tiltwright.model.parallel import map_threads
 
 STRIPS = 12
 CURVATURE_EFFORT = 1000
@@ -78,7 +78,7 @@ class Linearisation:
         field, progress, tilt_slopes = self.field, self.level.progress, self._tilt_slopes
         views, parameters = self._mixing.shape[:2]
         orders, counts = sample_orders(len(field.pulls), max(CURVATURE_EFFORT // views, 4))
-        changes = np.empty((len(orders), field.pulls.shape[2], parameters, views), np.float32)
+        changes = np.empty((views, parameters, len(orders), field.pulls.shape[2]), np.float32)
 
         def excess_of(some: slice) -> Array:
             seen, foreseen = (self._changes(each, some, orders) for each in (field.coefficients, field.predicted))
@@ -88,37 +88,21 @@ class Linearisation:
                 unforeseen[:, self.parameters.index("gain")] = 0
             if tilt_slopes is not None:
                 seen[:, self.parameters.index("tilt")] -= tilt_slopes[orders, some].swapaxes(0, 1)
-            changes[..., some] = seen.transpose(2, 3, 1, 0)
+            changes[some] = seen
             precisions = field.diagonal[orders, some].swapaxes(0, 1) * counts[:, None].astype(np.float32)
             seen *= field.bands.spread(precisions)[:, None]
             flat = len(seen), parameters, -1
             blocks = seen.reshape(flat) @ unforeseen.reshape(flat).swapaxes(1, 2)
             return (blocks + blocks.swapaxes(1, 2)) / 2
 
-        def shared(rows: range) -> Array:
-            total = np.zeros((parameters, views, parameters, views), np.float32)
-            for row in rows:
-                vectors = field.modes.vectors[orders[row]]
-                for band, (start, end) in enumerate(pairwise(field.bands.edges)):
-                    progress.check()
-                    part = changes[row, start:end]
-                    precision = (vectors * (field.precisions[orders[row], :, band] * int(counts[row]))) @ vectors.T
-                    for first in range(parameters):
-                        products = part[:, first].T @ part[:, first:].reshape(end - start, -1)
-                        products = products.reshape(views, -1, views)
-                        products *= precision[:, None]
-                        total[first, :, first:] += products
-            return total
-
-        excess, cores = map_threads(excess_of, self.level.grid.view_tasks(views), progress), core_count()
-        hessian = np.sum(map_threads(shared, [range(k, len(orders), cores) for k in range(cores)]), axis=0, dtype=float)
-        upper = np.triu(hessian.reshape(parameters * views, -1))
-        return upper + np.triu(upper, 1).T, np.concatenate(excess, dtype=float)
+        excess = np.concatenate(map_threads(excess_of, self.level.grid.view_tasks(views), progress), dtype=float)
+        return gauss_newton(field, changes, orders, counts, progress), excess
 
     def images(self, view: int) -> tuple[Array, Array]:
         """One view on the grid, and its prediction."""
         seen, foreseen = (
-            self._images(each, slice(view, view + 1))[:, 0].T for each in (self.field.coefficients, self.field.predicted)
+            self._images(each, slice(view, view + 1))[:, 0].T
+            for each in (self.field.coefficients, self.field.predicted)
         )
         return seen, foreseen
 
@@ -181,7 +165,9 @@ def _gradients(images: Array) -> Iterator[Array]:
     """In x and then in y, of images (columns, views, rows)."""
     columns, _, rows = images.shape
     for shape, kernels in (((columns, -1), (_ONE, _DIFFERENCE)), ((-1, rows), (_DIFFERENCE, _ONE))):
-        yield cv2.sepFilter2D(images.reshape(shape), -1, *kernels, borderType=cv2.BORDER_REPLICATE).reshape(images.shape)
+        yield cv2.sepFilter2D(images.reshape(shape), -1, *kernels, borderType=cv2.BORDER_REPLICATE).reshape(
+            images.shape
+        )
 
 
 def _mixing(grid: Grid, state: State, parameters: tuple[str, ...]) -> Array:

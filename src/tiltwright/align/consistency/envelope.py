@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from scipy import ndimage
 
@@ -64,10 +65,12 @@ def measure_envelope(
     views: Array, alignment: Alignment, binning: int, region: Region | None, cluster: bool
 ) -> Envelope:
     """From roughly aligned `views`, NaN where they have no data."""
-    missing, views = np.isnan(views), np.nan_to_num(views)
+    missing, views = np.isnan(views), views.copy()
+    cv2.patchNaNs(views.reshape(-1, views.shape[2]), 0)
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning
-    smooth = ndimage.gaussian_filter(views, (0, 1, 1))
-    noise = 1.5 * np.median(abs(smooth[(smooth < 0) & ~missing])) if (smooth < 0).any() else 0.0
+    smooth = np.array([cv2.GaussianBlur(view, (9, 9), 1, borderType=cv2.BORDER_REFLECT) for view in views])
+    negative = smooth[(smooth < 0) & ~missing]
+    noise = -1.5 * np.median(negative) if len(negative) else 0.0
     level = max(0.015 * np.quantile(smooth.max(axis=(1, 2)), 0.5), 4 * noise)
     outlines = np.array([heaviest_part(view, view > level, cluster) for view in smooth])
     outlines[~outlines.any(axis=(1, 2))] = True

@@ -119,7 +119,7 @@ class Field:
 
 
 def fit_field(modes: Modes, unweighted: Array, weights: Callable[[slice], Array], progress: Progress) -> Field:
-    """Fit signal and noise by maximum likelihood. `weights` gives the factors of some orders, `modes.trust` included."""
+    """Fit signal and noise by maximum likelihood. `weights` gives those of some orders, `modes.trust` included."""
     bands, tasks = Bands(geometric_edges(unweighted.shape[2], 1.45, 2)), order_tasks(len(unweighted))
     coefficients, pulls, predicted = (np.empty_like(unweighted) for _ in range(3))
     energies, precisions, diagonal, foreseen, lost, crossed = np.empty(

@@ -2,7 +2,8 @@
 
 import cv2
 import numpy as np
-from scipy import ndimage, optimize
+import scipy  # which loads a slow subpackage only when it is used
+from scipy import ndimage
 
 from tiltwright.model.arrays import Array, Mask, centred
 
@@ -36,7 +37,7 @@ def _direction_of_walls(view: Array, x: Array, y: Array, clear: Mask) -> float:
         return -float(np.sum(np.bincount(lines, values) ** 2 / np.maximum(np.bincount(lines), 1)))
 
     bounds = (rough - 0.05, rough + 0.05)
-    return float(optimize.minimize_scalar(unexplained, bounds=bounds, options={"xatol": 3e-4}).x)
+    return float(scipy.optimize.minimize_scalar(unexplained, bounds=bounds, options={"xatol": 3e-4}).x)
 
 
 def _continued_along(view: Array, across: Array, along: Array, clear: Mask) -> Array:

@@ -9,6 +9,7 @@ from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.ranks import quantile
 
 SURROUND = 4.0
 """The radius over which the clutter about a spot is measured, in units of the spot's size."""
@@ -23,8 +24,10 @@ class Spots:
         self.radius = size * binning
         """In raw pixels."""
 
+        stack = prepared.stack(binning, progress)
+
         def filtered(view: int) -> tuple[Array, Array]:
-            response = spot_response(prepared.view(view, binning) / np.float32(prepared.scale), size)
+            response = spot_response(stack[view] / np.float32(prepared.scale), size)
             return response, _clutter(response, size)
 
         self.responses, self.clutter = zip(*map_threads(filtered, views, progress), strict=True)
@@ -51,7 +54,7 @@ def _clutter(response: Array, size: float) -> Array:
     step = max(int(1.5 * size), 2)
     small = cv2.resize(response**2, (max(columns // step, 1), max(rows // step, 1)), interpolation=cv2.INTER_AREA)
     small = cv2.GaussianBlur(small, (0, 0), SURROUND * size / step)
-    small = np.sqrt(np.maximum(small, 0.5 * np.median(small)) + 1e-3 * small.mean() + 1e-20)
+    small = np.sqrt(np.maximum(small, 0.5 * float(quantile(small, 0.5))) + 1e-3 * small.mean() + 1e-20)
     return cv2.resize(small, (columns, rows), interpolation=cv2.INTER_LINEAR)
 
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy  # which loads a slow subpackage only when it is used
+from scipy import ndimage
 
 from tiltwright.align.mass.profiles import mean_and_spread, whole_rows
 from tiltwright.align.mass.settings import MassSettings
@@ -93,7 +94,7 @@ def equalising_windows(across: Array) -> Array:
 
         if excess(narrowest) >= 0:
             return window(narrowest)
-        return window(optimize.brentq(excess, narrowest, widest, xtol=0.01) if excess(widest) > 0 else widest)
+        return window(scipy.optimize.brentq(excess, narrowest, widest, xtol=0.01) if excess(widest) > 0 else widest)
 
     return np.array([equalising(masses) for masses in across])
 

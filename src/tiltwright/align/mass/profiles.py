@@ -1,7 +1,7 @@
 """Along the axis: each slice keeps its mass at every tilt, so all views have the same mass profile."""
 
 import numpy as np
-from scipy import interpolate
+import scipy  # which loads a slow subpackage only when it is used
 
 from tiltwright.align.peaks import vertex
 from tiltwright.model.arrays import Array, Mask
@@ -89,7 +89,7 @@ class _Reference:
     def __init__(self, mean: Array, weights: Array) -> None:
         rows, known = np.arange(len(mean)), np.isfinite(mean)
         at = np.arange((len(mean) - 1) * self.FINE + 1) / self.FINE
-        self._values = interpolate.CubicSpline(rows[known], mean[known])(at)
+        self._values = scipy.interpolate.CubicSpline(rows[known], mean[known])(at)
         self._weights = np.nan_to_num(np.interp(at, rows, np.where(known, weights, np.nan)))
         self._weights[[0, -1]] = 0  # rows beyond the ends land here
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy  # which loads a slow subpackage only when it is used
-from scipy import fft, optimize
+from scipy import fft
 
 from tiltwright.model.arrays import Array
 
@@ -48,5 +48,5 @@ def _wiener_filtered(differences: Array, variance: float, may_wander: bool, may_
         total = signal_and_total(logarithms)[1]
         return float(np.sum(np.log(total / power) + spectrum**2 / total))
 
-    signal, total = signal_and_total(optimize.minimize(cost, [-1.0, -3.0, -4.0], bounds=[(-20, 3)] * 3).x)
+    signal, total = signal_and_total(scipy.optimize.minimize(cost, [-1.0, -3.0, -4.0], bounds=[(-20, 3)] * 3).x)
     return fft.idst(spectrum * signal / total, 1, norm="ortho")

@@ -11,7 +11,8 @@ from typing import Literal
 
 import cv2
 import numpy as np
-from scipy import fft, optimize
+import scipy  # which loads a slow subpackage only when it is used
+from scipy import fft
 from skimage.metrics import structural_similarity
 
 from tiltwright.align.peaks import correlation_map, correlation_peak, taper
@@ -156,7 +157,7 @@ class _Pair:
 
         count = len(self.motions)
         options = {"initial_simplex": np.eye(count + 1, count, -1) / 2, "xatol": TOLERANCE, "fatol": np.inf}
-        best = optimize.minimize(cost, np.zeros(count), method="Nelder-Mead", options=options).x
+        best = scipy.optimize.minimize(cost, np.zeros(count), method="Nelder-Mead", options=options).x
         image = image_at(best)
         slopes = self._slopes(image)
         votes = self._inverse_curvature(slopes, image) @ self._pulls(slopes, image)

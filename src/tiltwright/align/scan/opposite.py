@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy  # which loads a slow subpackage only when it is used
 
 from tiltwright.align.scan.views import ScanViews
 from tiltwright.model.alignment import rotation_matrices
@@ -105,7 +105,7 @@ def _fitted(pairs: list[MirroredPair], start: Array, free: Array) -> Array:
         return start + np.eye(3)[free].T @ (change - 1)
 
     # From one, since the steps of the derivatives are relative and must be large enough for single precision.
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         lambda change: np.concatenate([pair.misfit(*numbers(change)) for pair in pairs]),
         np.ones(np.count_nonzero(free)),
         diff_step=1e-2,

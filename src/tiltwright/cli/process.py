@@ -1,0 +1,29 @@
+"""Settings for a process that is our own. A program that imports us keeps its own."""
+
+import ctypes
+import gc
+import os
+import platform
+
+from tiltwright.model.limits import core_count
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+"""From glibc's malloc.h."""
+
+
+def before_loading_libraries() -> None:
+    gc.set_threshold(100_000)  # or the collector goes through the libraries again and again as they load
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # its idle threads would spin on the cores that ours need
+    if core_count() < (os.cpu_count() or 1):  # BLAS and OpenCV would count the whole computer's
+        for name in ("OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # OpenBLAS and MKL follow the first
+            os.environ.setdefault(name, str(core_count()))
+
+
+def reuse_freed_memory() -> None:
+    """Aligning makes and drops thousands of arrays. glibc would hand each back to the system, and fault it in again.
+
+    It is not for commands with a memory limit, since what is kept would count against that.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in ((_TRIM_THRESHOLD, 512 << 20), (_MMAP_THRESHOLD, 32 << 20), (_ARENA_MAX, 1)):
+            ctypes.CDLL(None).mallopt(option, value)
