@@ -54,7 +54,8 @@ def main():
         )
     print(f"| sternaspis, a view every {interval:g} s | measured |\n|---|---|")
     print(f"| last view to project, .xf, .tlt and preview (s) | {batches[0]:.1f} |")
-    print(f"| last view to verdict, report and exit (s) | {ended:.1f} |")
+    print(f"| last view to verdict (s) | {batches[-1]:.1f} |")
+    print(f"| last view to report and exit (s) | {ended:.1f} |")
     print(f"| the same in CPU time (s) | {cpu:.1f} |")
     print(f"| error (px) | {error['error']:.2f} |")
 

@@ -26,9 +26,13 @@ def band_pass(shape: tuple[int, int], low: float, high: float) -> Array:
 
 def correlation_map(reference: Array, moving: Array, shape: tuple[int, int]) -> Array:
     """From two real FFTs of `shape`, their correlation coefficient at every shift, no shift at `shape // 2`."""
-    energies = [2 * np.vdot(each, each).real - np.vdot(each[:, 0], each[:, 0]).real for each in (reference, moving)]
-    scale = shape[0] * shape[1] / max(float(np.sqrt(energies[0]) * np.sqrt(energies[1])), 1e-30)
+    scale = shape[0] * shape[1] / max(spectrum_norm(reference) * spectrum_norm(moving), 1e-30)
     return fft.fftshift(fft.irfft2(moving * reference.conj(), shape)) * np.float32(scale)
+
+
+def spectrum_norm(half: Array) -> float:
+    """Of the whole spectrum, of which a real FFT holds half."""
+    return float(np.sqrt(2 * np.vdot(half, half).real - np.vdot(half[:, 0], half[:, 0]).real))
 
 
 def correlation_peak(correlation: Array) -> tuple[Array, float]:

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from tiltwright.align.features import Correlator, search_side
-from tiltwright.align.peaks import correlation_map
+from tiltwright.align.peaks import spectrum_norm
 from tiltwright.io.angles import looks_like_radians
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
-from tiltwright.model.parallel import map_threads
+from tiltwright.model.parallel import even_runs, map_threads
 from tiltwright.model.result import Finding
 from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
@@ -22,6 +23,7 @@ MOST_PAIRS = 60
 """That are measured for one mean."""
 MOST_REORDERED = 150
 """Longer series are taken in one sweep, so the only rival order is the file's."""
+PAIRS_A_TASK = 12
 NEIGHBOURLY = 0.35
 """Of the way from neighbours' unlikeness to that of distant views."""
 
@@ -40,22 +42,30 @@ class Unlikeness:
 
     def of(self, pairs: list[Pair]) -> Array:
         new = sorted(set(pairs) - self._known.keys())
-        measured = map_threads(lambda pair: self._between(*map(self._spectrum, pair)), new)
-        self._known.update(zip(new, measured, strict=True))
+
+        def measure(run: slice) -> None:
+            spectra = [(self._spectrum(first), self._spectrum(second)) for first, second in new[run]]
+            self._known.update(zip(new[run], self._between(spectra).tolist(), strict=True))
+
+        map_threads(measure, even_runs(len(new), PAIRS_A_TASK))
         return np.array([self._known[pair] for pair in pairs])
 
     def of_mirrored(self, first: int, second: int, axis: float) -> float:
         """With one view mirrored about the tilt axis, as half a turn would show it."""
         turn = rotation_matrices(axis)
-        return self._between(self._spectrum(first), self._spectrum_of(second, turn @ np.diag([-1, 1]) @ turn.T))
+        mirrored = self._spectrum_of(second, turn @ np.diag([-1, 1]) @ turn.T)
+        return float(self._between([(self._spectrum(first), mirrored)])[0])
 
     def _spectrum_of(self, view: int, camera: Array | None = None) -> Array:
         features = self._correlator.features(self._views[view])
         placed = self._correlator.place(features, ViewMap() if camera is None else ViewMap(camera))
-        return self._correlator.spectrum(placed)
+        spectrum = self._correlator.spectrum(placed)
+        return spectrum / max(spectrum_norm(spectrum), 1e-15)
 
-    def _between(self, first: Array, second: Array) -> float:
-        return 1 - float(correlation_map(first, second, self._correlator.shape).max())
+    def _between(self, spectra: list[tuple[Array, Array]]) -> Array:
+        firsts, seconds = (np.array(each) for each in zip(*spectra, strict=True))
+        seconds *= firsts.conj()
+        return 1 - fft.irfft2(seconds, self._correlator.shape, norm="forward", overwrite_x=True).max(axis=(1, 2))
 
 
 def check_angles(unlikeness: Unlikeness, alignment: Alignment) -> list[Finding]:

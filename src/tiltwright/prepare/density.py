@@ -129,7 +129,7 @@ def _gains(thumbnails: Array, blank: Mask, shape: Shape, wanted: bool | None) ->
         amounts = images.std(axis=(1, 2))
     else:
         matter = images > LEAST_MATTER * np.quantile(images, 0.995, axis=(1, 2), keepdims=True)
-        amounts = np.sum(images * ndimage.binary_dilation(matter, np.ones((1, 7, 7))), axis=(1, 2))
+        amounts = np.sum(images * ndimage.maximum_filter(matter, (1, 7, 7)), axis=(1, 2))
         # Mass is conserved only while the whole specimen stays in view.
         isolated = np.mean([rim(mask).any() for mask in matter]) < OFTEN_CUT
         if wanted is None and not (isolated and amounts.std() > UNEVEN_GAIN * amounts.mean()):

@@ -11,6 +11,7 @@ from tiltwright.align.markers.measure import CLIMBS, LEAST_SEEN, climb
 from tiltwright.align.markers.spots import Spots
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import even_runs, map_threads
 
 RINGS_A_PIXEL = 2
 LEAST_LIKENESS = 0.4
@@ -30,10 +31,9 @@ def measure_rims(detail: Spots, geometry: Alignment, points: Array, radius: floa
 
 def _match(detail: Spots, geometry: Alignment, points: Array, radius: float) -> tuple[Array, Array, Array]:
     """Offsets (points, views, 2) in aligned coordinates, their weights, and each point's likeness."""
-    places, rings = geometry.project(points) / detail.binning, round(RINGS_A_PIXEL * radius / detail.binning)
+    places, rings = detail.in_pixels(geometry.project(points)), round(RINGS_A_PIXEL * radius / detail.binning)
     sums = np.zeros((len(geometry), len(points), rings + 1, 5))
-    for at, response in enumerate(detail.responses):
-        _sum_rings(response, places[:, at] + (np.array(response.shape[::-1]) - 1) / 2, sums[at])
+    map_threads(lambda run: _sum_rings(detail.responses[run], places[run], sums[run]), even_runs(len(sums), 32))
     areas, totals, squares, *leaning = sums.transpose(3, 1, 0, 2)
 
     def profile(views: Array | slice) -> Array:
@@ -62,15 +62,15 @@ def _match(detail: Spots, geometry: Alignment, points: Array, radius: float) -> 
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
-def _sum_rings(image: Array, centres: Array, sums: Array) -> None:
+def _sum_rings(images: Array, centres: Array, sums: Array) -> None:
     """About each centre well inside the image, add up each ring's area, values, squares, and lean in x and y."""
-    rings = sums.shape[1] - 1
+    rings = sums.shape[2] - 1
     reach = rings / RINGS_A_PIXEL
-    for point in range(len(centres)):
-        x, y = centres[point]
+    for view, point in np.ndindex(centres.shape[:2]):
+        image, (x, y) = images[view], centres[view, point]
         if not (reach <= x < image.shape[1] - 1 - reach and reach <= y < image.shape[0] - 1 - reach):
             continue
-        own = sums[point]
+        own = sums[view, point]
         for row in range(int(y - reach) + 1, int(y + reach) + 1):
             half = np.sqrt(max(reach**2 - (row - y) ** 2, 0.0))
             for column in range(int(x - half) + 1, int(x + half) + 1):

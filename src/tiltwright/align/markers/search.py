@@ -77,11 +77,10 @@ class MarkerSearch:
 
     def measure(self, geometry: Alignment) -> tuple[list[Sightings], list[Sightings]]:
         """The blobs, one kind for each of the `spots`, and the rims of the larger ones."""
-        for spots in self.spots:
-            if spots not in self._candidates:
-                self._candidates[spots] = geometry, self._find(spots, geometry)
 
         def renew(spots: Spots) -> None:
+            if spots not in self._candidates:
+                self._candidates[spots] = geometry, self._find(spots, geometry)
             last, detail = self._measured.get(spots), self._detail_for(spots)
             if last is None or self._move(last.geometry, geometry) > LEAST_MOVE * (detail or spots).binning:
                 by_chance = self._box.highest_by_chance(spots.radius)

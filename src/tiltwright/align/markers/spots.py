@@ -24,24 +24,26 @@ class Spots:
         self.radius = size * binning
         """In raw pixels."""
 
-        stack = prepared.stack(binning, progress)
+        stack, scale = prepared.stack(binning, progress), np.float32(prepared.scale)
+        self.responses, self.clutter = np.empty((2, len(views), *stack.shape[1:]), np.float32)
 
-        def filtered(view: int) -> tuple[Array, Array]:
-            response = spot_response(stack[view] / np.float32(prepared.scale), size)
-            return response, _clutter(response, size)
+        def fill(at: int) -> None:
+            self.responses[at] = spot_response(stack[views[at]] / scale, size)
+            self.clutter[at] = _clutter(self.responses[at], size)
 
-        self.responses, self.clutter = zip(*map_threads(filtered, views, progress), strict=True)
+        map_threads(fill, range(len(views)), progress)
+
+    def in_pixels(self, places: Array) -> Array:
+        """Raw `places` (points, views, 2) as (views, points, 2): columns and rows of the responses."""
+        middle = (np.array(self.responses.shape[:0:-1]) - 1) / 2
+        return np.ascontiguousarray(places.swapaxes(0, 1)) / self.binning + middle
 
     def at(self, places: Array) -> Array:
         """(7, points, views) at raw `places` (points, views, 2); NaN near the edge or beyond it.
 
         The rows are the response, its slopes in x and y, its curvatures xx, xy and yy, and the clutter.
         """
-        samples = np.empty((len(self.views), len(places), 7))
-        for at, (response, clutter) in enumerate(zip(self.responses, self.clutter, strict=True)):
-            centres = places[:, at] / self.binning + (np.array(response.shape[::-1]) - 1) / 2
-            _sample(response, clutter, centres, max(3 * self.size, 2.0), samples[at])
-        return samples.T
+        return _sample(self.responses, self.clutter, self.in_pixels(places), max(3 * self.size, 2.0))
 
 
 def spot_response(image: Array, size: float) -> Array:
@@ -59,24 +61,42 @@ def _clutter(response: Array, size: float) -> Array:
 
 
 @numba.njit(nogil=True, cache=True)
-def _sample(response: Array, clutter: Array, centres: Array, margin: float, samples: Array) -> None:
+def _sample(responses: Array, clutter: Array, centres: Array, margin: float) -> Array:
     """The pixels serve as the coefficients of a cubic B-spline, which blurs a little more and moves nothing."""
-    weights = np.empty((2, 3, 4))
-    for point in range(len(centres)):
-        x, y = centres[point]
-        if not (margin <= x < response.shape[1] - 1 - margin and margin <= y < response.shape[0] - 1 - margin):
-            samples[point] = np.nan
-            continue
-        for axis in range(2):
-            t = centres[point, axis] % 1.0
-            s = 1 - t
-            weights[axis, 0] = s**3 / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t**3 / 6
-            weights[axis, 1] = -s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2
-            weights[axis, 2] = s, 3 * t - 2, 3 * s - 2, t
-        samples[point] = 0
-        for row in range(4):
-            for column in range(4):
-                value = response[int(y) - 1 + row, int(x) - 1 + column]
-                for at, (by_x, by_y) in enumerate(((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))):
-                    samples[point, at] += value * weights[0, by_x, column] * weights[1, by_y, row]
-        samples[point, 6] = clutter[int(y + 0.5), int(x + 0.5)]
+    (views, rows, columns), points = responses.shape, centres.shape[1]
+    samples = np.full((7, points, views), np.nan)
+    for view in range(views):
+        for point in range(points):
+            x, y = centres[view, point, 0], centres[view, point, 1]
+            if not (margin <= x < columns - 1 - margin and margin <= y < rows - 1 - margin):
+                continue
+            left, top, across, down = int(x) - 1, int(y) - 1, _spline_weights(x % 1.0), _spline_weights(y % 1.0)
+            height = by_x = by_y = by_xx = by_xy = by_yy = 0.0
+            for row in range(4):
+                value = slope = bend = 0.0
+                for column in range(4):
+                    pixel, weights = responses[view, top + row, left + column], across[column]
+                    value, slope, bend = (
+                        value + pixel * weights[0],
+                        slope + pixel * weights[1],
+                        bend + pixel * weights[2],
+                    )
+                weights = down[row]
+                height, by_y, by_yy = height + value * weights[0], by_y + value * weights[1], by_yy + value * weights[2]
+                by_x, by_xy, by_xx = by_x + slope * weights[0], by_xy + slope * weights[1], by_xx + bend * weights[0]
+            around = np.float64(clutter[view, int(y + 0.5), int(x + 0.5)])
+            for at, each in enumerate((height, by_x, by_y, by_xx, by_xy, by_yy, around)):
+                samples[at, point, view] = each
+    return samples
+
+
+@numba.njit(inline="always")
+def _spline_weights(t: float) -> tuple[tuple[float, float, float], ...]:
+    """For each of four neighbours, its weight in the value, the slope and the curvature, `t` beyond the second."""
+    s = 1 - t
+    return (
+        (s**3 / 6, -s * s / 2, s),
+        (2 / 3 - t * t * (1 - t / 2), t * (1.5 * t - 2), 3 * t - 2),
+        (2 / 3 - s * s * (1 - s / 2), s * (2 - 1.5 * s), 3 * s - 2),
+        (t**3 / 6, t * t / 2, t),
+    )

@@ -38,8 +38,12 @@ def keep_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
 def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> Path:
     """All four files; returns the project file. The report comes last, so that it cannot cost the alignment."""
     file = write_alignment(project, out_dir)
-    write_text(result_paths(project.series, out_dir)[-1], report_html(project, prepared, progress))
+    write_report(project, prepared, out_dir, progress)
     return file
+
+
+def write_report(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> None:
+    write_text(result_paths(project.series, out_dir)[-1], report_html(project, prepared, progress))
 
 
 def write_alignment(project: Project, out_dir: Path | str) -> Path:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from tiltwright.prepare.levels import as_bytes
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.project.steps import scored
-from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_alignment, write_results
+from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_alignment, write_report
 from tiltwright.workflow.volume.preview import preview_sections
 from tiltwright.workflow.watch.aligning import GrowingAlignment
 from tiltwright.workflow.watch.arrivals import Arrivals, Arrived
@@ -108,7 +108,10 @@ class FolderWatch:
                         self._say_once(arrived.waiting[0] if arrived.waiting else "")
                         if self._batch is not None and not self._judged and self._failure is None:
                             job = self._start(pool, arrived, judging=True)
-                    time.sleep(POLL_SECONDS)
+                    if job is None:
+                        time.sleep(POLL_SECONDS)
+                    else:
+                        wait([job.future], POLL_SECONDS)
             finally:
                 if job is not None:
                     job.progress.cancel()
@@ -121,7 +124,9 @@ class FolderWatch:
         if arrived != self._aligned or self._failure is not None or self._batch is None:
             self._keep(self._align(arrived, progress.part(0, 0.5)), arrived, judged=False)
         if not self._judged:
-            self._keep(self._judge(progress.part(0.5, 1)), arrived, judged=True)
+            judged = self._judge(progress.part(0.5, 0.9))
+            self._keep(judged, arrived, judged=True)  # the verdict need not wait for the report
+            self._report(judged, progress.part(0.9, 1))
         for reason in arrived.waiting:
             self._explain(f"Left out: {reason}")
         assert self._batch is not None
@@ -135,8 +140,11 @@ class FolderWatch:
 
     def _start(self, pool: ThreadPoolExecutor, arrived: Arrived, judging: bool) -> _Job:
         progress = Progress()
-        future = pool.submit(self._judge, progress) if judging else pool.submit(self._align, arrived, progress)
-        return _Job(future, progress, arrived, judging)
+
+        def work() -> Batch:
+            return self._report(self._judge(progress), progress) if judging else self._align(arrived, progress)
+
+        return _Job(pool.submit(work), progress, arrived, judging)
 
     def _collect(self, job: _Job) -> None:
         try:
@@ -172,11 +180,15 @@ class FolderWatch:
 
     def _judge(self, progress: Progress) -> Batch:
         assert self._batch is not None
-        prepared = self._batch.prepared
-        project = scored(self._batch.project, prepared, progress.part(0, 0.5))
+        project = scored(self._batch.project, self._batch.prepared, progress)
         if self._out is not None:
-            write_results(project, prepared, self._out, progress.part(0.5, 1))
+            write_alignment(project, self._out)
         return replace(self._batch, project=project)
+
+    def _report(self, batch: Batch, progress: Progress) -> Batch:
+        if self._out is not None:
+            write_report(batch.project, batch.prepared, self._out, progress)
+        return batch
 
 
 def preview_path(name: str, out: Path) -> Path:
