@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from tiltwright.model.alignment import rotation_matrices
 from tiltwright.model.arrays import centred
@@ -37,3 +38,10 @@ def test_what_lies_outside_is_filled():
     moved = warp(np.ones((8, 8)), ViewMap(shift=np.array([3.0, 0])), (8, 8))
     assert np.isnan(moved[:, 5:]).all()
     assert moved[:, :5] == pytest.approx(1)
+
+
+def test_warping_is_scipys_cubic_spline():
+    image, view = np.random.default_rng(0).random((40, 45)), ViewMap(0.9 * rotation_matrices(20), np.array([1.3, -0.6]))
+    x, y = np.moveaxis(view.to_raw(np.stack(np.meshgrid(centred(23), centred(19)), axis=-1)), 2, 0)
+    expected = ndimage.map_coordinates(image, [y + 19.5, x + 22], mode="mirror")
+    assert warp(image, view, (19, 23)) == pytest.approx(expected, abs=1e-3)

@@ -135,3 +135,11 @@ def test_bad_arguments_are_named():
         reconstruct_views(views_at(WEDGED), HALF_TURN)
     with pytest.raises(InputError, match="left < right"):
         VolumeSettings(crop=(5, -5, 0, 1))
+
+
+@pytest.mark.parametrize(("thickness", "height"), [(48, 0), (12, 20)])
+def test_the_corners_of_a_volume_are_those_of_a_deeper_one(thickness, height):
+    views, first = views_at(HALF_TURN), 60 + height - thickness // 2
+    deep = reconstruct_views(views, HALF_TURN, thickness=120)
+    part = reconstruct_views(views, HALF_TURN, thickness=thickness, height=height)
+    np.testing.assert_allclose(part, deep[first : first + thickness], atol=1e-4 * deep.max())

@@ -30,6 +30,7 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
 PROJECTION, FLAT, DARK = 0, 1, 2
+_FLAT_SETS = "tiltwright_flat_sets"
 _ANGLE_NAMES = ("rotation_angle", "theta", "angle", "tilt", "_rot", "omega")
 _ENERGIES = ("instrument/beam/incident_energy", "beam/incident_energy", "instrument/monochromator/energy")
 _DISTANCES = ("sample/propagation_distance", "instrument/detector/distance", "instrument/sample/detector_distance")
@@ -53,7 +54,7 @@ def read_hdf5(path: Path) -> TiltSeries:
 
 
 def write_exchange(path: Path, series: TiltSeries) -> None:
-    """The views, flat and dark of a series, unchanged, as Data Exchange."""
+    """The views, flats and dark of a series, unchanged, as Data Exchange."""
     with h5py.File(path, "w") as file:
         file["implements"] = "exchange"
         data = file.create_dataset("exchange/data", series.data.shape, series.data.dtype)
@@ -62,6 +63,9 @@ def write_exchange(path: Path, series: TiltSeries) -> None:
         for name, frame in (("data_white", series.flat), ("data_dark", series.dark)):
             if frame is not None:
                 file[f"exchange/{name}"] = np.broadcast_to(frame, (1, *series.view_shape))
+        if series.timed_flats:  # Data Exchange times its flats by angle, which only suits a scan that turns one way
+            sets = file.create_dataset(f"exchange/{_FLAT_SETS}", data=[flat.image for flat in series.timed_flats])
+            sets.attrs["times"] = [flat.time for flat in series.timed_flats]
 
 
 def _read_exchange(path: Path, group: h5py.Group) -> TiltSeries:
@@ -74,7 +78,10 @@ def _read_exchange(path: Path, group: h5py.Group) -> TiltSeries:
         mean_frame(frames(name).data) if _has_frames(group, name) else None for name in ("data_white", "data_dark")
     )
     series = _with_angles_of(with_flat_and_dark(series, flat, dark), group, "theta")
-    if series.flat is not None and (times := _times_of_flats(series, group)) is not None:
+    if _FLAT_SETS in group:
+        sets = group[_FLAT_SETS]
+        series = with_timed_flats(series, sets, np.arange(len(sets)), sets.attrs["times"])
+    elif series.flat is not None and (times := _times_of_flats(series, group)) is not None:
         flats = frames("data_white").data
         if len(times) == flats.shape[0]:
             series = with_timed_flats(series, flats, np.arange(len(times)), times)

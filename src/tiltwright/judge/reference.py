@@ -13,7 +13,6 @@ from tiltwright.align.auto.outcome import Outcome
 from tiltwright.align.auto.search import CLEARLY_BETTER, trial_score
 from tiltwright.align.consistency.heldout import range_error_of
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
-from tiltwright.align.deep.depth import is_deep
 from tiltwright.align.start import walked_if_deep
 from tiltwright.judge.angles import Unlikeness
 from tiltwright.judge.doubt import Doubt, doubt_about
@@ -93,8 +92,7 @@ def _usual(prepared: PreparedSeries, progress: Progress) -> Reference:
 
 def _examined(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Reference:
     alignment, range_error = outcome.result.alignment, 0.0
-    # A refinement that is still far off can blame the angles, and that of a deep specimen always is.
-    if outcome.refinement.range_error and not is_deep(prepared, alignment.tilts[alignment.included]):
+    if outcome.refinement.range_error:  # a refinement that is still far off can blame the angles, so look again
         range_error = range_error_of(prepared, alignment, outcome.refinement, progress)
     return Reference(outcome, doubt_about(outcome, prepared.side), range_error)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tiltwright.io.lazy import view_checksum
 from tiltwright.model.series import TiltSeries
+from tiltwright.prepare.corrections import Corrections
 from tiltwright.prepare.density import Preparation
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.prepare.specimen import Shape
@@ -17,7 +18,7 @@ from tiltwright.prepare.specimen import Shape
 @dataclass(frozen=True, eq=False)
 class Choices:
     basis: int
-    """The `basis_of` the series and the settings that they were made for."""
+    """The `basis_of` the series, its flats and the settings that they were made for."""
     has_rings: bool
     preparation: Preparation
 
@@ -33,9 +34,10 @@ class Choices:
         return cls(record["basis"], record["has_rings"], preparation)
 
 
-def basis_of(series: TiltSeries, settings: PreparationSettings) -> int:
+def basis_of(series: TiltSeries, settings: PreparationSettings, corrections: Corrections) -> int:
     """A checksum of what the choices depend on."""
     stored = replace(settings, region=None).to_dict()
     angles = None if series.angles is None else series.angles.tolist()
     pixels = series.data.shape, view_checksum(series.data, len(series) // 2), settings.paganin and series.pixel_size
-    return zlib.crc32(json.dumps([stored, angles, pixels], default=str).encode())
+    flats = [step.checksum for step in corrections.steps if step.checksum]
+    return zlib.crc32(json.dumps([stored, angles, pixels, *flats], default=str).encode())

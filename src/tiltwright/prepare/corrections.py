@@ -35,6 +35,8 @@ class Correction:
     """A sentence for the user."""
     files: tuple[Path, ...] = ()
     """What it was read from, besides the series."""
+    checksum: int = 0
+    """Of the images that it applies, if those can change while the views stay the same."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +74,8 @@ def flats_and_darks(before: Corrections, settings: PreparationSettings, progress
     field = FlatField.of(before.series, settings)
     if field is None:
         return None
-    return Correction(
-        lambda view: field.apply(view.pixels, view.index), "flats and darks were applied", field.describe(), field.files
-    )
+    change, note = "flats and darks were applied", field.describe()
+    return Correction(lambda view: field.apply(view.pixels, view.index), change, note, field.files, field.checksum)
 
 
 def bad_pixels(before: Corrections, settings: PreparationSettings, progress: Progress) -> Correction:

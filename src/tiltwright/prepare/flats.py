@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.calibration import read_calibration
+from tiltwright.io.lazy import checksum
 from tiltwright.model.arrays import Array
 from tiltwright.model.series import TiltSeries, TimedFlat
 from tiltwright.prepare.settings import PreparationSettings
@@ -38,6 +39,11 @@ class FlatField:
         if self.flats:
             beam = self._flat_at(index) - (0 if self.dark is None else self.dark)
             view /= np.where(beam > 0, beam, np.nan).astype(np.float32)
+
+    @property
+    def checksum(self) -> int:
+        images = [flat.image for flat in self.flats] + ([] if self.dark is None else [self.dark])
+        return checksum(np.array([checksum(image) for image in images], np.uint32))
 
     def describe(self) -> str:
         return f"Followed the beam in time between {len(self.flats)} sets of flats." if len(self.flats) > 1 else ""

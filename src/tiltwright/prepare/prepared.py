@@ -44,9 +44,11 @@ class PreparedSeries:
         """The finest binning that is kept in memory."""
         self._stacks: dict[int, Array] = {}
         self._lock = threading.Lock()
-        known = earlier if earlier and earlier.basis == basis_of(series, self.settings) else None
-        wanted = replace(self.settings, rings="off") if known and not known.has_rings else self.settings
+        wanted = replace(self.settings, rings="off") if earlier and not earlier.has_rings else self.settings
         self.corrections = self._find_corrections(wanted, progress or Progress())
+        known = earlier if earlier and earlier.basis == basis_of(series, self.settings, self.corrections) else None
+        if known is None and wanted != self.settings:
+            self.corrections = self._find_corrections(self.settings, progress or Progress())
         self.series = self._guarded(series)
         self.preparation, repairs = (known.preparation, []) if known else self._read_all(progress)
         steps = (step.note for step in self.corrections.steps if step.note)
@@ -79,7 +81,8 @@ class PreparedSeries:
 
     @property
     def choices(self) -> Choices | None:
-        return Choices(basis_of(self.series, self.settings), rings in self.corrections.found_by, self.preparation)
+        basis = basis_of(self.series, self.settings, self.corrections)
+        return Choices(basis, rings in self.corrections.found_by, self.preparation)
 
     @property
     def working_bytes(self) -> int:

@@ -175,6 +175,21 @@ def test_results_stay_current_and_a_restart_carries_on(folder, tmp_path, capsys)
     assert (out / "views.html").exists() and (out / "views.preview.png").read_bytes() != early
 
 
+def test_the_verdict_is_saved_and_given_before_the_report_is_made(folder, tmp_path):
+    out, heard = tmp_path / "out", []
+
+    def hear(batch):
+        saved = load_project(out / "views.tiltwright.json").step.assessment
+        heard.append(("Verdict" in batch.describe(), saved is not None, (out / "views.html").exists()))
+
+    record(folder, range(37))
+    watch = FolderWatch(folder, out, PLAN, None, hear, print)
+    watch.follow(Progress())
+    watch.finish(Progress())
+    assert heard[-2:] == [(False, False, False), (True, True, False)]
+    assert (out / "views.html").exists()
+
+
 @pytest.mark.parametrize(
     ("views", "arguments", "message"),
     [

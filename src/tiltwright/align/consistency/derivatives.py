@@ -164,8 +164,8 @@ def _for_images(window: Array) -> Array:
 def _gradients(images: Array) -> Iterator[Array]:
     """In x and then in y, of images (columns, views, rows)."""
     columns, _, rows = images.shape
-    for shape, kernels in (((columns, -1), (_ONE, _DIFFERENCE)), ((-1, rows), (_DIFFERENCE, _ONE))):
-        yield cv2.sepFilter2D(images.reshape(shape), -1, *kernels, borderType=cv2.BORDER_REPLICATE).reshape(
+    for shape, (along, across) in (((columns, -1), (_ONE, _DIFFERENCE)), ((-1, rows), (_DIFFERENCE, _ONE))):
+        yield cv2.sepFilter2D(images.reshape(shape), -1, along, across, borderType=cv2.BORDER_REPLICATE).reshape(
             images.shape
         )
 

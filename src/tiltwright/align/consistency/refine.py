@@ -12,6 +12,7 @@ from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Slab, Support, support_for
 from tiltwright.align.consistency.tilt_range import better_range
+from tiltwright.align.deep.depth import is_deep
 from tiltwright.model.alignment import Alignment, fit_orbits, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.parallel import serial_blas
@@ -112,7 +113,9 @@ class _Run:
             priors = self._priors(views[kept])
             level, first = self._solve(first.state.of_views(kept), level.profile, coarsest, priors, True, until=0.5)
 
-        range_error = better_range(self.support, level, first.state, self.start.replace(tilts=self.recorded))
+        range_error = 0.0  # in a deep specimen, the fit is still so far off that it would blame the angles
+        if not is_deep(self.prepared, self.start.tilts[self.start.included]):
+            range_error = better_range(self.support, level, first.state, self.start.replace(tilts=self.recorded))
         last, self.noisy = first, bool(np.median(first.misfit.correlations) < NOISY_BELOW)
         while self._worth_going_finer(level, last):
             level, last = self._solve(last.state, level.profile, level.grid.binning // 2, last.priors, False, 0.9)

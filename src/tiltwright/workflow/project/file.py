@@ -290,6 +290,7 @@ def _store_views(series: TiltSeries, checksums: list[int], project: Path) -> Pat
     from tiltwright.io.hdf5 import write_exchange
 
     corrections = [frame is not None and checksum(np.asarray(frame)) for frame in (series.flat, series.dark)]
+    corrections += [checksum(flat.image) for flat in series.timed_flats]
     content = zlib.crc32(repr((series.data.shape, series.data.dtype.str, checksums, corrections)).encode())
     target = project.with_name(f"{project.name.removesuffix(PROJECT_SUFFIX)}.views-{content:08x}.h5")
     if not target.exists():
