@@ -14,7 +14,7 @@ from multiprocessing import get_context
 import numpy as np
 
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.parallel import core_count
+from tiltwright.model.limits import core_count
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.volume import reconstruct_views
 from tiltwright.simulate.specimens import particle

@@ -18,7 +18,7 @@ import mrcfile
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
-from tiltwright.gui.canvas.display import VIEWS
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.launch import open_window

@@ -40,7 +40,6 @@ RUNNING = "needle-running"
 def needle_tour(bench, path):
     """Yields the name of each picture when the window shows it."""
     viewer, controls, quality = bench.viewer, bench.part(Controls), bench.part(Quality)
-    yield "empty"
     bench.part(Sources).open_path(path)
     yield "needle-opened"
     click(controls, "Coarse")

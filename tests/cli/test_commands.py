@@ -18,6 +18,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.simulate import samples
+from tiltwright.simulate.deform import deformed
 from tiltwright.workflow.project.file import load_project, save_project
 
 DONE = (0, 3)
@@ -183,3 +184,12 @@ def test_a_job_that_a_scheduler_ends_leaves_no_scratch_files(tmp_path):
         time.sleep(0.5)
         job.terminate()
     assert job.returncode == 130 and not list((tmp_path / "out").iterdir())
+
+
+@pytest.mark.parametrize("moves", [False, True])
+def test_align_says_when_the_xf_lacks_local_motion(moves, capsys):
+    truth = simulated("tiny").truth
+    alignment = deformed(truth, (40, 40, 20), 0.5) if moves else truth
+    save_project(project_of(open_series("particle.mrc"), alignment), "p.tiltwright.json")
+    assert run("align p.tiltwright.json --method none --out out") in DONE
+    assert ("cannot hold the local motion" in capsys.readouterr().err) == moves

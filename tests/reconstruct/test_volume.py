@@ -143,3 +143,7 @@ def test_the_corners_of_a_volume_are_those_of_a_deeper_one(thickness, height):
     deep = reconstruct_views(views, HALF_TURN, thickness=120)
     part = reconstruct_views(views, HALF_TURN, thickness=thickness, height=height)
     np.testing.assert_allclose(part, deep[first : first + thickness], atol=1e-4 * deep.max())
+
+
+def test_views_one_pixel_wide_give_a_volume_of_their_own_size():
+    assert abs(solve(np.ones((len(HALF_TURN), 2, 1), np.float32), HALF_TURN)).max() < 2

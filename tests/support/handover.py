@@ -9,6 +9,7 @@ from support.files import project_of, write_mdoc
 from tiltwright.io.reading import open_series
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
+from tiltwright.workflow.project import edits
 
 PIXEL = 2.5
 SHAPES = [(48, 56), (49, 55), (48, 55)]
@@ -43,3 +44,8 @@ def assert_same_views(found, truth):
     used = truth.included
     assert found.excluded.tolist() == truth.excluded.tolist()
     assert abs(found.project(CHIRAL) - truth.project(CHIRAL))[:, used].max() < 0.01
+
+
+def read_alignment(path, series):
+    """The step that an import would add, as far as it can be read without the images."""
+    return edits._step(edits._read(path, series))

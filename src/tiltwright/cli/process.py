@@ -3,7 +3,7 @@
 import ctypes
 import gc
 import os
-import platform
+from contextlib import suppress
 
 from tiltwright.model.limits import core_count
 
@@ -24,6 +24,7 @@ def reuse_freed_memory() -> None:
 
     It is not for commands with a memory limit, since what is kept would count against that.
     """
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in ((_TRIM_THRESHOLD, 512 << 20), (_MMAP_THRESHOLD, 32 << 20), (_ARENA_MAX, 1)):
-            ctypes.CDLL(None).mallopt(option, value)
+    with suppress(AttributeError, ValueError, OSError):  # other systems do not know the name
+        if os.confstr("CS_GNU_LIBC_VERSION"):
+            for option, value in ((_TRIM_THRESHOLD, 512 << 20), (_MMAP_THRESHOLD, 32 << 20), (_ARENA_MAX, 1)):
+                ctypes.CDLL(None).mallopt(option, value)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from tiltwright.model.arrays import Array, Stack
-from tiltwright.model.parallel import core_count
+from tiltwright.model.limits import core_count
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.bent import sinogram_lanes, volume_lanes
 from tiltwright.reconstruct.bent_kernels import CUBE

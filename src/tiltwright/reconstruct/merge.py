@@ -8,7 +8,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tiltwright.model.arrays import Array, Stack
-from tiltwright.model.parallel import core_count, map_threads
+from tiltwright.model.limits import core_count
+from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 
 _HALO = 32

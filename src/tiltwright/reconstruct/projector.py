@@ -12,7 +12,8 @@ from scipy import ndimage
 
 from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array
-from tiltwright.model.parallel import core_count, map_threads
+from tiltwright.model.limits import core_count
+from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.kernels import BACK_TILE, ORIGIN, PAD, SIN, add_back_projection, add_projection
 from tiltwright.reconstruct.lanes import WIDE, aligned_zeros, width_tag

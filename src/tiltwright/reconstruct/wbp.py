@@ -69,9 +69,11 @@ def weighted_back_projection(
 
 
 def _overhang(projector: Projector) -> int:
-    """Pixels by which the shadow of a slice may reach beyond each end of the detector, with room for bent rays."""
+    """Pixels by which the shadow of a slice may reach beyond each end of the detector."""
+    if projector.straight is not projector:  # bent rays go further
+        return projector.pixels
     radius = np.hypot(*(np.divide(projector.shape, 2) + np.abs(projector.centre)))
-    return max(int(radius - projector.pixels / 2), 0) + PAD + projector.pixels // 16
+    return max(int(radius - projector.pixels / 2), 0) + PAD
 
 
 def filter_response(length: int, name: Filter, cutoff: float) -> Array:
@@ -130,7 +132,7 @@ def continue_rows(view: Array, margin: int, reach: int, rows: Array) -> None:
                 inside[x] = inside[x - 1]
         left, right, gap = np.float32(inside[:_EDGE].mean()), np.float32(inside[-_EDGE:].mean()), length - len(data)
         if len(ease) != gap:
-            along = np.minimum(np.arange(gap) / min(reach, gap - 1), 1).astype(np.float32)
+            along = np.minimum(np.arange(gap) / max(min(reach, gap - 1), 1), 1).astype(np.float32)
             ease = np.float32(1) - along * along * (np.float32(3) - np.float32(2) * along)
         after, before = row[margin + end :], row[: margin + first]
         for x in range(len(after)):

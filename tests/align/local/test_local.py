@@ -8,6 +8,7 @@ import pytest
 from support.truth import aligned
 
 import tiltwright
+from tiltwright.align.auto import method as auto_method
 from tiltwright.align.auto.method import AutoSettings, unaided_outcome
 from tiltwright.align.local.method import LocalSettings
 from tiltwright.align.local.order import recorded_times
@@ -78,6 +79,14 @@ def test_auto_can_be_told_to_keep_the_specimen_rigid():
     _, prepared = bent()
     project = run_method(new_project(prepared), prepared, "auto", AutoSettings(local=False), Progress())
     assert project.alignment.motion is None
+
+
+def test_a_motion_that_cannot_be_pinned_down_is_named_as_bending(monkeypatch):
+    project, prepared = bent()
+    monkeypatch.setattr(auto_method, "with_local_motion", lambda _, outcome, __: outcome)
+    assessment = assess(PreparedSeries(prepared.series), project.alignment.rigid, Progress())
+    assert assessment.error == pytest.approx(error(project.alignment.rigid), rel=0.35)
+    assert kinds(assessment)["bending"]["pixels"] == pytest.approx(error(project.alignment.rigid), rel=0.5)
 
 
 def test_from_gold_alone():

@@ -3,7 +3,8 @@ import pytest
 from support.window import open_series, settle, small_series, wait_until
 
 from tiltwright.gui.canvas.caption import Caption
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.canvas.overlay import Overlay
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.document.edits import set_metadata, set_preparation

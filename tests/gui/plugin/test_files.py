@@ -14,8 +14,8 @@ from support.files import project_of, views, write_mrc, write_shaken
 from support.truth import simulated
 from support.window import click, settle, small_series, type_into
 
-from tiltwright.gui.canvas.display import VIEWS, Display
-from tiltwright.gui.canvas.layers import SERIES_KEY
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import SERIES_KEY, VIEWS
 from tiltwright.gui.plugin.readers import reader_for
 from tiltwright.gui.plugin.writers import write_mrc as write_layer
 from tiltwright.gui.plugin.writers import write_project

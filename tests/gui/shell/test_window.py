@@ -24,8 +24,7 @@ from support.window import (
 )
 
 from tiltwright.gui.canvas.caption import Caption
-from tiltwright.gui.canvas.display import VIEWS
-from tiltwright.gui.canvas.layers import VOLUME
+from tiltwright.gui.canvas.layers import VIEWS, VOLUME
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.series_list.panel import ListPanel

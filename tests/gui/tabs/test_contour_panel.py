@@ -3,7 +3,7 @@ import pytest
 from support.compact import SIZE, error, knobbly, knobbly_series
 from support.window import click, open_series, settle, wait_until
 
-from tiltwright.gui.canvas.display import VIEWS
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.tabs.contour.labels import LABELS
 from tiltwright.gui.tabs.contour.model import MODEL
 from tiltwright.gui.tabs.contour.panel import ContourPanel

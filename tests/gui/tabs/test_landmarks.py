@@ -9,7 +9,8 @@ from support.landmarks import true_beads
 from support.truth import case_of, simulated
 from support.window import button, click, open_series, pause, settle
 
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.tabs.landmarks.markers import ARROWS, PATHS, POINTS
 from tiltwright.gui.tabs.landmarks.panel import LandmarksPanel
 from tiltwright.gui.tabs.landmarks.patches import SIDE

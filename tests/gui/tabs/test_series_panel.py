@@ -3,7 +3,7 @@ import pytest
 import tifffile
 from support.window import settle, small_series, type_into
 
-from tiltwright.gui.canvas.display import VIEWS
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.plugin.samples import particle
 from tiltwright.gui.tabs.series.panel import SeriesPanel
 from tiltwright.gui.tabs.series.sources import Sources

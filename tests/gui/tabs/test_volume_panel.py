@@ -6,8 +6,8 @@ from qtpy.QtWidgets import QFileDialog
 from support.volumes import correlation, moved, sloping_section, true_source
 from support.window import button, click, draw_shapes, open_series, settle, small_series, type_into
 
-from tiltwright.gui.canvas.display import VIEWS, Display
-from tiltwright.gui.canvas.layers import VOLUME
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS, VOLUME
 from tiltwright.gui.tabs.series.sources import Sources
 from tiltwright.gui.tabs.volume.display import CONTOURS, LABELS
 from tiltwright.gui.tabs.volume.isosurface import SURFACE

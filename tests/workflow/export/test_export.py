@@ -9,6 +9,7 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 from support.files import project_of, write_shaken
+from support.handover import read_alignment
 from support.truth import simulated
 
 from tiltwright.io.reading import open_series
@@ -21,7 +22,7 @@ from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.api import reconstruct_volume
 from tiltwright.workflow.export import export_project
-from tiltwright.workflow.project.edits import mirrored, read_alignment, with_exclusions, with_imported
+from tiltwright.workflow.project.edits import mirrored, with_exclusions, with_imported
 from tiltwright.workflow.project.steps import new_project
 from tiltwright.workflow.report.html import report_html
 from tiltwright.workflow.report.results import write_alignment

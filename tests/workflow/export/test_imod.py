@@ -7,7 +7,17 @@ import pytest
 import tifffile
 from cryoet_alignment.io.imod import ImodAlignment
 from support.files import project_of, write_mrc
-from support.handover import ANGLES, CHIRAL, EXCLUDED, PIXEL, SHAPES, assert_same_views, cryo_project, taken
+from support.handover import (
+    ANGLES,
+    CHIRAL,
+    EXCLUDED,
+    PIXEL,
+    SHAPES,
+    assert_same_views,
+    cryo_project,
+    read_alignment,
+    taken,
+)
 
 from tiltwright.io.reading import open_series
 from tiltwright.io.tracks import write_tracks
@@ -18,7 +28,6 @@ from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.box import Box
 from tiltwright.reconstruct.settings import Placement, VolumeSettings
 from tiltwright.workflow.export import export_project
-from tiltwright.workflow.project.edits import read_alignment
 
 VIEWS = np.asarray(taken().series.data, np.float32)
 

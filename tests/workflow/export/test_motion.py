@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from cryoet_alignment.io.aretomo3 import AreTomo3ALN
 from support.files import project_of
-from support.handover import ANGLES, CHIRAL, PIXEL, SHAPES, assert_same_views, cryo_project, taken
+from support.handover import ANGLES, CHIRAL, PIXEL, SHAPES, assert_same_views, cryo_project, read_alignment, taken
 from support.volumes import bending, recorded
 
 from tiltwright.io.reading import open_series
@@ -20,7 +20,7 @@ from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.deform import deformed
 from tiltwright.simulate.specimens import section
 from tiltwright.workflow.export import export_project
-from tiltwright.workflow.project.edits import read_alignment, with_imported
+from tiltwright.workflow.project.edits import with_imported
 
 SIZE = (70, 56, 20)
 

@@ -6,7 +6,7 @@ import pytest
 import starfile
 from cryoet_alignment.io.relion.alignment import RelionAlignment, projection_matrix
 from support.files import project_of
-from support.handover import ANGLES, CHIRAL, PIXEL, SHAPES, assert_same_views, cryo_project
+from support.handover import ANGLES, CHIRAL, PIXEL, SHAPES, assert_same_views, cryo_project, read_alignment
 
 import tiltwright
 from tiltwright.cli.app import main
@@ -14,7 +14,6 @@ from tiltwright.model.errors import InputError
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.export import export_project
 from tiltwright.workflow.export.relion import RelionSettings
-from tiltwright.workflow.project.edits import read_alignment
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

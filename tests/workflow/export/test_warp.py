@@ -5,13 +5,13 @@ from unittest.mock import MagicMock
 import numpy as np
 import pytest
 from cryoet_alignment.io.warp.alignment import WarpAlignment, WarpAlignmentEntry
-from support.handover import ANGLES, CHIRAL, EXCLUDED, PIXEL, SHAPES, assert_same_views, cryo_project
+from support.handover import ANGLES, CHIRAL, EXCLUDED, PIXEL, SHAPES, assert_same_views, cryo_project, read_alignment
 
 import tiltwright
 from tiltwright.model.errors import InputError
 from tiltwright.workflow.export import export_project
 from tiltwright.workflow.export.warp import WarpSettings
-from tiltwright.workflow.project.edits import read_alignment, with_exclusions
+from tiltwright.workflow.project.edits import with_exclusions
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.files import project_of, write_mdoc, write_shaken
+from support.handover import read_alignment
 from support.truth import simulated
 
 from tiltwright import TiltSeries, align_series, open_series
@@ -15,7 +16,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
-from tiltwright.workflow.project.edits import read_alignment, with_imported
+from tiltwright.workflow.project.edits import with_imported
 from tiltwright.workflow.project.file import load_project, save_project
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.steps import new_project

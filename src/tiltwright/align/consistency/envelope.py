@@ -49,7 +49,7 @@ class Envelope:
         return np.outer(rows, columns), middle
 
 
-def whole_view_envelope(views: Array, alignment: Alignment, binning: int, region: Region | None) -> Envelope:
+def whole_view_envelope(views: Array, binning: int, region: Region | None) -> Envelope:
     """For a specimen wider than the view: a window on the part that nearly all `views` cover."""
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning
     covered = np.isfinite(views).mean(axis=0) > COVERED

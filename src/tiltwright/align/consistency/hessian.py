@@ -6,7 +6,8 @@ import numpy as np
 
 from tiltwright.align.consistency.field import Field
 from tiltwright.model.arrays import Array
-from tiltwright.model.parallel import core_count, map_threads
+from tiltwright.model.limits import core_count
+from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.kernels import Tag, kernel
 from tiltwright.reconstruct.lanes import NARROW, WIDE, add_product, add_scaled, aligned_zeros, load, store, width_tag

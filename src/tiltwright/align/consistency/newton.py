@@ -149,7 +149,8 @@ class NewtonSystem:
             blocks[:, views, :, views] -= max(1 - self._damping, 0) * self._excess
             damped[np.diag_indices_from(damped)] += 1e-6 * max(self._damping, 1) ** 4 / self._units**2
             try:
-                linalg.cho_factor(damped.T, lower=True, overwrite_a=True)  # transposed, LAPACK works in place
+                # Transposed, it is in LAPACK's order and needs no copy.
+                self._factor = linalg.cho_factor(damped.T, lower=True, overwrite_a=True)[0].T
             except linalg.LinAlgError:
                 self._damping, needed = 2.5 * self._damping, True
                 continue

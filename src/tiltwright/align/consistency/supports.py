@@ -74,7 +74,7 @@ class Cylinder(Support):
 
         views = np.array(map_threads(aligned, range(len(alignment)), self.progress))
         if prepared.specimen.fills_view:
-            envelope = whole_view_envelope(views, alignment, coarse, prepared.settings.region)
+            envelope = whole_view_envelope(views, coarse, prepared.settings.region)
         else:
             envelope = measure_envelope(
                 views, alignment, coarse, prepared.settings.region, prepared.specimen.is_cluster

@@ -11,6 +11,8 @@ from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, sample_spline, spline_coefficients
 
+SETTLING_STEPS = 3
+
 
 def within(positions: Array, shape: tuple[int, int], margin: Array | float = 0.0) -> Mask:
     """Which centred (x, y) lie at least `margin` inside a view of `shape`."""
@@ -52,7 +54,7 @@ class Boxes:
         covariances = np.array([cv2.matchTemplate(*pair, cv2.TM_CCOEFF) for pair in pairs]) / templates[0].size
         return np.minimum(maps, covariances / (faint * templates.std(axis=(1, 2), keepdims=True)))
 
-    def settle(self, view: int, centres: Array, axes: Array, templates: Array, steps: int = 3) -> tuple[Array, Array]:
+    def settle(self, view: int, centres: Array, axes: Array, templates: Array) -> tuple[Array, Array]:
         """Move centres that are within a pixel onto their templates (Lucas-Kanade). Also returns the correlations.
 
         The peak of a correlation map leans towards whole pixels; these steps stop only at the true match.
@@ -60,7 +62,7 @@ class Boxes:
         size = templates.shape[-1]
         window = taper((size, size), 0.25)
         wanted = standardised(templates, window)
-        for _ in range(steps):
+        for _ in range(SETTLING_STEPS):
             found = standardised(self.cut(view, centres, axes, size), window)
             slopes = np.stack(np.gradient(found + wanted, axis=(2, 1)), axis=1).reshape(len(found), 2, -1) / 2
             weighted = slopes * window.ravel()

@@ -13,8 +13,9 @@ STRIPS = 10
 """Along the axis. Markers in different strips never overlap in a view, so their errors are independent."""
 SCEPTICISM = 2.0
 """How hard it is to believe that the start is further off than it says: the power of the prior's tail."""
-ROUGH, SMOOTH, VERY_SMOOTH = (slice(first, -1, 3) for first in range(3))
-"""The parts of the prior, each for every parameter."""
+ROUGH, SMOOTH = slice(0, -1, 3), slice(1, -1, 3)
+"""Two of the prior's three parts, each for every parameter."""
+ALTERNATIVES = 16
 
 
 class Fit:
@@ -60,7 +61,7 @@ class Fit:
         surprise = SCEPTICISM * np.sum(np.log1p(used / self._usual))
         return float((values @ self._gradient - freedom) / 2 - surprise), used, values
 
-    def alternatives(self, doubt: float, axis_doubt: float, trust: float, count: int = 16) -> list[Alignment]:
+    def alternatives(self, doubt: float, axis_doubt: float, trust: float) -> list[Alignment]:
         """Alignments that the markers allow as well, given only the share `trust` of their weight. Always the same.
 
         The start is taken to be `doubt` pixels off, mostly across the axis, and its axis `axis_doubt` degrees more.
@@ -71,7 +72,7 @@ class Fit:
         allowed[-1] = 0.3 * doubt**2 + (np.radians(axis_doubt) * self.reach) ** 2
         prior = (self._sizes + allowed) @ self._spectra + 1e-10
         covariance, _ = _posterior(trust * self._curvature, prior)
-        draws = np.random.default_rng(0).standard_normal((count, len(prior))) @ np.linalg.cholesky(covariance).T
+        draws = np.random.default_rng(0).standard_normal((ALTERNATIVES, len(prior))) @ np.linalg.cholesky(covariance).T
         return [self._corrected(trust * covariance @ self._gradient + draw) for draw in draws]
 
     def _corrected(self, values: Array) -> Alignment:

@@ -8,7 +8,8 @@ from qtpy.QtCore import QObject
 from tiltwright.align.features import may_be_sheet
 from tiltwright.align.neighbours import neighbour_of
 from tiltwright.gui.canvas.cropping import Cut
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.shell.desk import Frame
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.images import difference, two_colours

@@ -16,7 +16,8 @@ from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Choice, fill, row
-from tiltwright.gui.widgets.plots import Line, ViewPlot
+from tiltwright.gui.widgets.plot_files import Line
+from tiltwright.gui.widgets.plots import ViewPlot
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress

@@ -3,7 +3,8 @@
 import numpy as np
 
 from tiltwright.gui.shell.desk import Desk
-from tiltwright.gui.widgets.plots import Line, ViewPlot
+from tiltwright.gui.widgets.plot_files import Line
+from tiltwright.gui.widgets.plots import ViewPlot
 from tiltwright.model.arrays import Array
 from tiltwright.workflow.project.local_motion import is_switched_off, mid_plane
 

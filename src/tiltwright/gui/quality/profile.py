@@ -6,9 +6,11 @@ import numpy as np
 import pyqtgraph as pg
 from scipy import ndimage
 
-from tiltwright.gui.quality.slices import ALL_PLANES, SIDES, SliceComparison
+from tiltwright.gui.inspector.window import ALL_PLANES
+from tiltwright.gui.quality.slices import SIDES, SliceComparison
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.widgets.plots import Line, Plot
+from tiltwright.gui.widgets.plot_files import Line
+from tiltwright.gui.widgets.plots import Plot
 
 SAMPLES = 256
 

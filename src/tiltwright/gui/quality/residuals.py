@@ -8,7 +8,8 @@ from superqt.utils import signals_blocked
 
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Button, Choice, fill, row
-from tiltwright.gui.widgets.plots import Line, Plot, ViewPlot
+from tiltwright.gui.widgets.plot_files import Line
+from tiltwright.gui.widgets.plots import Plot, ViewPlot
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.result import Curve

@@ -5,7 +5,8 @@ from functools import partial
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSplitter, QWidget
 
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.shell.history import History
 from tiltwright.gui.shell.panels import ON_THE_VIEWS, STEP_PANELS
 from tiltwright.gui.shell.status import JobStatus, Verdict

@@ -31,11 +31,6 @@ _CLEARLY_SMALLER = 0.5
 """Another scale must cut the estimated error to this share before it is believed."""
 
 
-def read_alignment(path: Path, series: TiltSeries) -> Step:
-    """The alignment in a project or in another program's files, as far as it can be read without the images."""
-    return _step(_read(path, series))
-
-
 def ready_for_import(series: TiltSeries, path: Path) -> TiltSeries:
     """The series with the alignment's files among its inputs, and with its tilts if it had no angles."""
     imported = _read(path, series)

@@ -35,11 +35,10 @@ def keep_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
     return [f"The earlier {each.name} is kept as {backed_up(each).name}." for each in lost]
 
 
-def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> Path:
-    """All four files; returns the project file. The report comes last, so that it cannot cost the alignment."""
-    file = write_alignment(project, out_dir)
+def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> None:
+    """All four files. The report comes last, so that it cannot cost the alignment."""
+    write_alignment(project, out_dir)
     write_report(project, prepared, out_dir, progress)
-    return file
 
 
 def write_report(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> None:

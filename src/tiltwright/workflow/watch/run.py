@@ -73,7 +73,7 @@ class FolderWatch:
         self._aligned: Arrived | None = None
         """The last that was tried, whether or not `_batch` came of it."""
         self._failure: TiltwrightError | None = None
-        self._judged = self._has_written = False
+        self._reported = self._has_written = False
         self._backups: list[str] = []
         self._explained = ""
         if out is not None:
@@ -106,7 +106,7 @@ class FolderWatch:
                         return
                     elif quiet > QUIET_SECONDS:
                         self._say_once(arrived.waiting[0] if arrived.waiting else "")
-                        if self._batch is not None and not self._judged and self._failure is None:
+                        if self._batch is not None and not self._reported and self._failure is None:
                             job = self._start(pool, arrived, judging=True)
                     if job is None:
                         time.sleep(POLL_SECONDS)
@@ -122,11 +122,12 @@ class FolderWatch:
         if not arrived.stamps:
             raise InputError(" ".join([f"No view has arrived in {self._arrivals.folder}.", *arrived.waiting[:1]]))
         if arrived != self._aligned or self._failure is not None or self._batch is None:
-            self._keep(self._align(arrived, progress.part(0, 0.5)), arrived, judged=False)
-        if not self._judged:
+            self._keep(self._align(arrived, progress.part(0, 0.5)), arrived, reported=False)
+        if not self._reported:
             judged = self._judge(progress.part(0.5, 0.9))
-            self._keep(judged, arrived, judged=True)  # the verdict need not wait for the report
+            self._keep(judged, arrived, reported=False)  # the verdict need not wait for the report
             self._report(judged, progress.part(0.9, 1))
+            self._reported = True
         for reason in arrived.waiting:
             self._explain(f"Left out: {reason}")
         assert self._batch is not None
@@ -156,8 +157,8 @@ class FolderWatch:
             self._aligned, self._failure = job.arrived, error
             self._say_once(error.message)
 
-    def _keep(self, batch: Batch, arrived: Arrived, judged: bool) -> None:
-        self._batch, self._aligned, self._judged, self._failure = batch, arrived, judged, None
+    def _keep(self, batch: Batch, arrived: Arrived, reported: bool) -> None:
+        self._batch, self._aligned, self._reported, self._failure = batch, arrived, reported, None
         self._announce(batch)
         while self._backups:
             self._explain(self._backups.pop(0))

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.contour.labels import LABELS
 from tiltwright.gui.tabs.contour.preview import ContourPreview

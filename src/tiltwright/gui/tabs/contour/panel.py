@@ -24,7 +24,8 @@ from tiltwright.gui.tabs.contour.model import ModelSwitch
 from tiltwright.gui.tabs.contour.preview import ContourPreview
 from tiltwright.gui.widgets.basic import Button, Choice, Note, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
-from tiltwright.gui.widgets.plots import Line, Plot, ViewPlot
+from tiltwright.gui.widgets.plot_files import Line
+from tiltwright.gui.widgets.plots import Plot, ViewPlot
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import TiltwrightError
 from tiltwright.model.result import Result

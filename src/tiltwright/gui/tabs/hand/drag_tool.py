@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.model.arrays import Array
 

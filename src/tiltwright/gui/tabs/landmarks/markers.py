@@ -7,7 +7,8 @@ import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from tiltwright.align.landmarks.boxes import within
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.shell.jobs import notify
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.landmarks.editor import Point, TrackEditor

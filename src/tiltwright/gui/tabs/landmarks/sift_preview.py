@@ -10,7 +10,8 @@ from tiltwright.align.start import with_axis
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Note, fill
-from tiltwright.gui.widgets.plots import Line, ViewPlot
+from tiltwright.gui.widgets.plot_files import Line
+from tiltwright.gui.widgets.plots import ViewPlot
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 

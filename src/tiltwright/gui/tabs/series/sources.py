@@ -8,8 +8,8 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from tiltwright.gui.canvas.display import VIEWS, Display
-from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, VOLUME_KEY, finest_level, holds_series
+from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, VIEWS, VOLUME_KEY, finest_level, holds_series
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.io.reading import browse_series

@@ -8,9 +8,9 @@ import numpy as np
 from napari.utils.notifications import show_info
 from qtpy.QtCore import QObject, Signal
 
-from tiltwright.gui.canvas.display import VIEWS, Display
+from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.drawings import KEYS, Drawings
-from tiltwright.gui.canvas.layers import VOLUME
+from tiltwright.gui.canvas.layers import VIEWS, VOLUME
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.prepare.levels import contrast_of
 from tiltwright.workflow.document.volumes import NamedVolume
