@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -112,3 +115,18 @@ def test_it_streams_ever_better_alignments_and_can_be_stopped():
     with pytest.raises(Cancelled):
         run(simulated("section").series, progress=progress)
     assert errors[-1] < 0.5 * errors[0]
+
+
+def test_every_run_gives_the_same_alignment_on_any_number_of_cores(tmp_path):
+    series = simulated("small section").series
+    np.savez(tmp_path / "series.npz", data=series.data, angles=series.angles)
+    script = (
+        "import numpy, tiltwright; series = tiltwright.TiltSeries(**numpy.load('series.npz'));"
+        "print(tiltwright.align_series(series, 'consistency').alignment.xf.tolist())"
+    )
+    settings = ({"PYTHONHASHSEED": each, "TILTWRIGHT_THREADS": each} for each in "13")
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | each)
+        for each in settings
+    )
+    assert first == second

@@ -6,11 +6,13 @@ import numpy as np
 
 from tiltwright.align.consistency.field import Field
 from tiltwright.model.arrays import Array
-from tiltwright.model.limits import core_count
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.kernels import Tag, kernel
 from tiltwright.reconstruct.lanes import NARROW, WIDE, add_product, add_scaled, aligned_zeros, load, store, width_tag
+
+PARTS = 4
+"""Summed side by side. With one for each core, the rounding and so the result would depend on the computer."""
 
 
 def gauss_newton(field: Field, changes: Array, orders: Array, counts: Array, progress: Progress) -> Array:
@@ -19,7 +21,7 @@ def gauss_newton(field: Field, changes: Array, orders: Array, counts: Array, pro
     `changes` is (views, parameters, orders, frequencies). Each of the `orders` stands for its number in `counts`.
     """
     views, parameters, _, frequencies = changes.shape
-    padded, edges, cores = -(-views // WIDE) * WIDE, field.bands.edges, core_count()
+    padded, edges = -(-views // WIDE) * WIDE, field.bands.edges
 
     def summed(rows: range) -> Array:
         total = aligned_zeros((parameters, parameters, views, padded))
@@ -35,7 +37,7 @@ def gauss_newton(field: Field, changes: Array, orders: Array, counts: Array, pro
             _add_order(total, own, precisions, edges, width_tag(WIDE))
         return total
 
-    parts = map_threads(summed, [range(first, len(orders), cores) for first in range(cores)])
+    parts = map_threads(summed, [range(first, len(orders), PARTS) for first in range(PARTS)])
     matrix = np.empty((parameters, views, parameters, views))
     for first, second in combinations_with_replacement(range(parameters), 2):
         block = np.sum([part[first, second, :, :views] for part in parts], axis=0, dtype=float)

@@ -119,7 +119,7 @@ class NewtonSystem:
     def _calibrate(self, near: Linearisation, gradient: Array) -> None:
         """Measure the curvature in the axis's angle and a common tilt, which is less than the Hessian's own error."""
         unknowable = [name for name, _ in near.level.grid.unknowable(near.state)]
-        for name in {"rotation", "tilt"} & set(self._names):
+        for name in sorted({"rotation", "tilt"} & set(self._names)):  # a set's own order differs from run to run
             at, block = self._names.index(name), self._block(name)
             own = np.diag(self._hessian[block, block])
             curvature = self._hessian[block, block].sum() - self._excess[:, at, at].sum()

@@ -26,6 +26,8 @@ HINT, PROOF = 25.0, 100.0
 """Gains on markers left out: enough to look into, and enough to keep."""
 LEAST_MOTION = 0.15
 """Pixels. Less is not worth the slower reconstruction."""
+LEAST_EXPLAINED = 0.5
+"""Of the motion. A real one takes about its own size out of the residual of markers that were left out."""
 HOPEFUL_ROUNDS = 3
 """In the first rounds the markers' wander is taken for motion."""
 MOST_ROUNDS = 4
@@ -56,7 +58,8 @@ class LocalFit:
     @property
     def is_proven(self) -> bool:
         without, with_it = self.residuals
-        markers_gain = self.fit.gain > PROOF and without**2 - with_it**2 > LEAST_MOTION**2
+        explained = np.sqrt(max(without**2 - with_it**2, 0))
+        markers_gain = self.fit.gain > PROOF and bool(explained > max(LEAST_MOTION, LEAST_EXPLAINED * self.moved))
         # The outlines of a few large bodies slide as they turn, and so agree on a motion that the images refute.
         images_agree = self.scores[1] < SAME_SCORE * self.scores[0]
         return markers_gain and images_agree and self.moved > max(LEAST_MOTION, rms(self.doubts))
