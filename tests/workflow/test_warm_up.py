@@ -1,10 +1,12 @@
 import importlib
 import pkgutil
 
+import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 import tiltwright
 from tiltwright.model.progress import Progress
+from tiltwright.prepare.defects import _interpolated, fill_from_neighbours
 from tiltwright.workflow.warm_up import compile_kernels
 
 INNER = ("_across_gap", "_place_voxels")
@@ -24,3 +26,9 @@ def test_the_warm_up_reaches_every_kernel():
     compile_kernels(Progress(updates.append))
     assert [name for name, kernel in kernels() if not kernel.signatures] == []
     assert updates[-1].fraction == 1
+
+
+def test_many_missing_pixels_take_the_kernel_that_one_compiled():
+    for missing in (np.arange(64) == 9, np.arange(64) % 9 == 0):
+        fill_from_neighbours(np.ones((8, 8), np.float32), missing.reshape(8, 8))
+    assert {rows.layout for _, rows, _ in _interpolated.signatures} == {"C"}

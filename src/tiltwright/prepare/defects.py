@@ -28,7 +28,7 @@ def fill_from_neighbours(view: Array, missing: Mask) -> None:
     """Interpolate across gaps, in place. A missing border has nothing beyond it, and takes the view's median."""
     if not missing.any():
         return
-    rows, columns = np.nonzero(missing)
+    rows, columns = map(np.ascontiguousarray, np.nonzero(missing))  # or numba would compile a second version
     view[rows, columns] = np.nan
     for _ in range(2):  # where a row and a column cross, the neighbours come only with the first round
         view[rows, columns] = _interpolated(view, rows, columns)

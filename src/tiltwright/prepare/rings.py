@@ -92,7 +92,7 @@ def find_rings(
         first, second = opposite_pair(lambda index: linear(view(index)), angles, order)
         column, likeness = mirror_column(first, second, angles)
         axis = column if likeness > LEAST_LIKENESS else None
-    erratic = _erratic_pixels(sectors, axis)
+    erratic = _erratic_pixels(sectors, axis, progress)
     for sector in sectors:
         fill_from_neighbours(sector, erratic)
     strength, noise, lone = _measure(sectors, axis)
@@ -113,13 +113,19 @@ def _sector_means(view: Callable[[int], Array], order: Array, progress: Progress
     return np.array(map_threads(mean, np.array_split(order, SECTORS), progress))
 
 
-def _erratic_pixels(sectors: Array, axis: float | None) -> Mask:
-    strays = np.array([each - median_along_rows(each, 5) for each in sectors])
-    # In most sectors, since a grain of the specimen stands still in one or two.
-    spread = median_image(abs(strays - median_image(strays)))
-    bends = median_image(abs(np.diff(sectors - median_image(sectors), axis=2, prepend=np.float32(0))))
-    usual = np.maximum(median_along_rows(bends, 15), FAINTEST * np.ptp(sectors))
-    return (spread > ERRATIC * usual) & (spread > 3 * _mirrored(spread, axis, _slack(sectors)))
+def _erratic_pixels(sectors: Array, axis: float | None, progress: Progress) -> Mask:
+    faintest, slack = FAINTEST * np.ptp(sectors), _slack(sectors)
+
+    def strip(start: int) -> Mask:
+        rows = sectors[:, start : start + ROWS_AT_ONCE]
+        strays = np.array([each - median_along_rows(each, 5) for each in rows])
+        # In most sectors, since a grain of the specimen stands still in one or two.
+        spread = median_image(abs(strays - median_image(strays)))
+        bends = median_image(abs(np.diff(rows - median_image(rows), axis=2, prepend=np.float32(0))))
+        usual = np.maximum(median_along_rows(bends, 15), faintest)
+        return (spread > ERRATIC * usual) & (spread > 3 * _mirrored(spread, axis, slack))
+
+    return np.concatenate(map_threads(strip, range(0, sectors.shape[1], ROWS_AT_ONCE), progress))
 
 
 def _measure(sectors: Array, axis: float | None) -> tuple[float, float, float]:
