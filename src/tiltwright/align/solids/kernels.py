@@ -13,20 +13,30 @@ _kernel = numba.njit(nogil=True, cache=True, fastmath=True)
 
 @_kernel
 def subtract_moved_views(
-    residual: Array, data: Array, trust: Array, changes: Array, moves: Array, xs: Array, ys: Array
+    residual: Array,
+    data: Array,
+    trust: Array,
+    changes: Array,
+    moves: Array,
+    xs: Array,
+    y: Array,
+    block: int,
+    first: int,
 ) -> None:
-    """Take from the projections in `residual` the `data`, moved to first order, and weight what is left."""
-    for block in range(data.shape[0]):
-        for view in range(data.shape[1]):
-            a, b, c, d, e, f, gain = moves[view]
-            for column in range(data.shape[2]):
-                at, x = (block, view, column), xs[column]
-                out, seen, weight, y = residual[at], data[at], trust[at], ys[block]
-                by_x, by_y, image = changes[0][at], changes[1][at], changes[2][at]
-                for lane in range(len(out)):
-                    moved = by_x[lane] * (a + b * x + c * y[lane]) + by_y[lane] * (d + e * x + f * y[lane])
-                    moved += gain * image[lane]
-                    out[lane] = (out[lane] - seen[lane] - moved) * weight[lane]
+    """Take from the projections in `residual` the `data`, moved to first order, and weight what is left.
+
+    `residual` holds one `block`, whose slices lie at `y`, of some views from the `first` on.
+    """
+    for view in range(first, first + len(residual)):
+        a, b, c, d, e, f, gain = moves[view]
+        for column in range(data.shape[2]):
+            at, x = (block, view, column), xs[column]
+            out, seen, weight = residual[view - first, column], data[at], trust[at]
+            by_x, by_y, image = changes[0][at], changes[1][at], changes[2][at]
+            for lane in range(len(out)):
+                moved = by_x[lane] * (a + b * x + c * y[lane]) + by_y[lane] * (d + e * x + f * y[lane])
+                moved += gain * image[lane]
+                out[lane] = (out[lane] - seen[lane] - moved) * weight[lane]
 
 
 @_kernel

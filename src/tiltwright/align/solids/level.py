@@ -27,30 +27,36 @@ LIT_ABOVE = 3.0
 """Standard deviations by which a patch must differ from the volume's projection to lose half its weight."""
 
 
-class Level:
-    """Images are packed as the projector wants them: (blocks of slices, views, x, slices)."""
+class Images:
+    """The `views` at one binning, less their background. Several levels may share them."""
 
-    def __init__(
-        self, prepared: PreparedSeries, views: Array, geometry: Geometry, box: Box, binning: int, progress: Progress
-    ) -> None:
-        self.geometry, self.box, self.binning, self._progress = geometry, box, binning, progress
-
+    def __init__(self, prepared: PreparedSeries, views: Array, binning: int, progress: Progress) -> None:
         def without_background(view: int) -> Array:
             image = prepared.view(view, binning) / np.float32(prepared.scale)
             return spline_coefficients(image - fit_background(image))
 
-        self._splines = map_threads(without_background, views, progress)
+        self.splines = map_threads(without_background, views, progress)
+        self.binning, self.raw_shape = binning, prepared.series.view_shape
+
+
+class Level:
+    """Images are packed as the projector wants them: (blocks of slices, views, x, slices)."""
+
+    def __init__(self, images: Images, geometry: Geometry, box: Box, progress: Progress) -> None:
+        self._splines, binning = images.splines, images.binning
+        self.geometry, self.box, self.binning, self._progress = geometry, box, binning, progress
         depth, self._rows, width = (max(round(side / binning), 8) for side in (box.depth, box.length, box.width))
-        across = geometry.alignment.aligned_shape(prepared.series.view_shape)[1]
+        across = geometry.alignment.aligned_shape(images.raw_shape)[1]
         pixels = round(min(np.hypot(depth, width), 1.1 * across / binning))
         projector = Projector(geometry.alignment.tilts + box.pretilt, pixels, (depth, width))
         self._descent = Descent(projector, self._rows, STEP, GRADIENT_SHARE, 1.0, progress)
         self._blocks = len(list(projector.blocks(self._rows)))
+        self._parts = [(block, views) for block in range(self._blocks) for views in projector.view_groups()]
         self._xs = centred(pixels + 2 * PAD).astype(np.float32)
         self._ys = (np.arange(self._blocks * projector.lanes) - (self._rows - 1) / 2).astype(np.float32)
         self._ramp = _ramp_matrix(projector, progress)
-        self._duals = np.zeros((self._blocks, len(views), len(self._xs), projector.lanes), np.float32)
-        self.covariances = np.zeros((len(views), PARAMETERS, PARAMETERS))
+        self._duals = np.zeros((self._blocks, len(self._splines), len(self._xs), projector.lanes), np.float32)
+        self.covariances = np.zeros((len(self._splines), PARAMETERS, PARAMETERS))
         self._rounds, self._weight = 0, 0.0
 
     @property
@@ -75,7 +81,7 @@ class Level:
     def _take_steps(self, data: Array, trust: Array, changes: Array | None) -> Array:
         geometry, descent, ys = self.geometry, self._descent, self._ys.reshape(self._blocks, -1)
         mixing, step = geometry.mixing(self.binning), np.zeros((data.shape[1], PARAMETERS))
-        ahead, dual_step = step, np.float32(DATA_SHARE / STEP)
+        ahead = step
         if changes is None:
             changes, solver = np.zeros((3, *data.shape), np.float32), None
         else:
@@ -87,12 +93,7 @@ class Level:
             prior = noise * geometry.precisions()
             solver = np.linalg.inv(curvatures / (STEP * GEOMETRY_SHARE) + np.diag(prior))
         for _ in range(STEPS_A_ROUND):
-            residual = self._project(descent.ahead)
-            moves = np.einsum("vp,vpk->vk", ahead, mixing).astype(np.float32)
-            subtract_moved_views(residual, data, trust, changes, moves, self._xs, ys)
-            self._duals += self._ramp * dual_step @ residual
-            self._duals *= 1 / (1 + dual_step)
-            pulls = self._duals * trust
+            pulls = self._pulls(data, trust, changes, np.einsum("vp,vpk->vk", ahead, mixing).astype(np.float32))
             descent.step(list(pulls), self._weight, 0.0)
             descent.extrapolate()
             if solver is not None:
@@ -105,6 +106,27 @@ class Level:
                 change = geometry.knowable(change)
                 step, ahead = step + change, step + 2 * change
         return step
+
+    def _pulls(self, data: Array, trust: Array, changes: Array, moves: Array) -> Array:
+        """Step the duals towards the filtered misfit of the views, and return them weighted."""
+        projector, ys, dual_step = (
+            self._descent.projector,
+            self._ys.reshape(self._blocks, -1),
+            np.float32(DATA_SHARE / STEP),
+        )
+        ramp, pulls = self._ramp * dual_step, np.zeros_like(self._duals)
+
+        def update(part: tuple[int, slice]) -> None:
+            block, views = part
+            projector.add_forward(pulls[block], self._descent.ahead, views, block * projector.lanes)
+            residual, duals = pulls[part], self._duals[part]
+            subtract_moved_views(residual, data, trust, changes, moves, self._xs, ys[block], block, views.start)
+            duals += ramp @ residual
+            duals *= 1 / (1 + dual_step)
+            np.multiply(duals, trust[part], out=pulls[part])
+
+        map_threads(update, self._parts, self._progress)
+        return pulls
 
     def _sampled(self) -> tuple[Array, Array]:
         """The aligned views, and 1 where they have data."""
@@ -122,10 +144,12 @@ class Level:
 
     def _project(self, volume: Array) -> Array:
         projector, views = self._descent.projector, np.zeros_like(self._duals)
-        tasks = [(block, group) for block in range(self._blocks) for group in projector.view_groups()]
-        map_threads(
-            lambda t: projector.add_forward(views[t[0]], volume, t[1], t[0] * projector.lanes), tasks, self._progress
-        )
+
+        def project(part: tuple[int, slice]) -> None:
+            block, group = part
+            projector.add_forward(views[block], volume, group, block * projector.lanes)
+
+        map_threads(project, self._parts, self._progress)
         return views
 
     def _density(self, data: Array) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from tiltwright.align.consistency.refine import spread_views
 from tiltwright.align.deep.depth import is_flat
 from tiltwright.align.features import middle_tilt
 from tiltwright.align.solids.geometry import ROTATION, Geometry
-from tiltwright.align.solids.level import Level
+from tiltwright.align.solids.level import Images, Level
 from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
-from tiltwright.model.parallel import serial_blas
+from tiltwright.model.parallel import map_threads, serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -51,8 +52,12 @@ def refine_solids(prepared: PreparedSeries, start: Alignment, progress: Progress
         Box(2 * columns, rows, 0.6 * columns, -middle_tilt(start.tilts[views])) if flat else Box(columns, rows, columns)
     )
 
-    def solved(geometry: Geometry, box: Box, binning: int, rounds: int) -> Level:
-        level = Level(prepared, views, geometry, box, binning, progress)
+    @cache
+    def images(binning: int) -> Images:
+        return Images(prepared, views, binning, progress)
+
+    def solved(geometry: Geometry, box: Box, images: Images, rounds: int) -> Level:
+        level = Level(images, geometry, box, progress)
         for _ in range(rounds):
             level.run_round()
         return level
@@ -61,20 +66,21 @@ def refine_solids(prepared: PreparedSeries, start: Alignment, progress: Progress
         least = np.cbrt(box.width * box.length * box.depth * len(views) / work)
         return prepared.binning * max(int(np.ceil(0.9 * least / prepared.binning)), 1)
 
-    def axis_reached(axis: float) -> float:
+    def axis_reached(images: Images, axis: float) -> float:
         trial = Geometry(geometry.alignment.with_axis(axis))
-        return solved(trial, box, binning_for(box, TRIAL_WORK), COARSE_ROUNDS).geometry.alignment.axis
+        return solved(trial, box, images, COARSE_ROUNDS).geometry.alignment.axis
 
     with serial_blas:
         progress.report(0, "Fitting solid bodies")
-        box = _fitted_box(solved(geometry, box, binning, COARSE_ROUNDS), columns)
+        box = _fitted_box(solved(geometry, box, images(binning), COARSE_ROUNDS), columns)
         axis_doubt = 0.0
         if not flat:  # bodies strewn over a film show the axis well, as markers
-            axis, axis_doubt = _settled_axis(geometry.alignment.axis, axis_reached)
+            reached_from = partial(axis_reached, images(binning_for(box, TRIAL_WORK)))
+            axis, axis_doubt = _settled_axis(geometry.alignment.axis, reached_from)
             geometry.values[:, ROTATION] += np.radians(axis - geometry.alignment.axis)
         coarse = start.corrected_like(views, geometry.alignment)
         progress.report(0.5, "Fitting solid bodies", coarse)
-        level = solved(geometry, box, binning_for(box, MOST_WORK), FINE_ROUNDS)
+        level = solved(geometry, box, images(binning_for(box, MOST_WORK)), FINE_ROUNDS)
         box = _fitted_box(level, columns)
     # How far one unit of each parameter moves a typical body.
     levers = np.array([1, 1, 0, *[0.3 * min(box.length, columns)] * 4])
@@ -88,7 +94,7 @@ def _settled_axis(axis: float, reached_from: Callable[[float], float]) -> tuple[
 
     A few bodies pull the axis only weakly, so the fit is started on either side, and its pull is extrapolated.
     """
-    below, above = reached_from(axis - AXIS_TRIAL), reached_from(axis + AXIS_TRIAL)
+    below, above = map_threads(reached_from, (axis - AXIS_TRIAL, axis + AXIS_TRIAL))
     pull = max(1 - (above - below) / (2 * AXIS_TRIAL), 0.02)
     move = np.clip(((above + below) / 2 - axis) / max(pull, 0.08), -AXIS_TRIAL, AXIS_TRIAL)
     return float(axis + move), STRAY_PULL / pull
