@@ -1,4 +1,4 @@
-"""`tiltwright align` on the referee's clean series, from process start to finished files.
+"""`tiltwright align` on the referee's clean series and on sternaspis, from process start to finished files.
 
     python benchmarks/align_command.py [SOURCE]
 
@@ -9,15 +9,26 @@ CPU time over wall time, so that figure needs a quiet machine. Needs ../shared a
 import sys
 import tempfile
 
+import numpy as np
 from commands import measured, sources
-from series import FIRST_SEED, referee_files
+from series import FIRST_SEED, SHARED, referee_files
 
 CLEAN = ("particle", "support", "nanoct", "wobble", "section", "beads", "lamella", "faint")
+STERNASPIS = SHARED / "data" / "sternaspis"
+ROUNDS = 3
+
+
+def inputs(name):
+    if name == "sternaspis":
+        return STERNASPIS / "views", "--angles", STERNASPIS / "angles.tlt"
+    return (f"{referee_files(name, FIRST_SEED)}.mrc",)
 
 
 def cost(name, source):
+    """Seconds, and CPU seconds."""
     with tempfile.TemporaryDirectory() as out:
-        return measured("align", f"{referee_files(name, FIRST_SEED)}.mrc", "--out", out, source=source)
+        run = measured("align", *inputs(name), "--out", out, source=source)
+    return run.seconds, run.cpu
 
 
 def main():
@@ -26,10 +37,10 @@ def main():
         cost("particle", source)
         cost("beads", source)
     print("| series | source | seconds | CPU s | cores busy |\n|---|---|---|---|---|")
-    for name in CLEAN:
-        for label, source in checkouts.items():
-            run = cost(name, source)
-            print(f"| {name} | {label} | {run.seconds:.1f} | {run.cpu:.1f} | {run.cpu / run.seconds:.2f} |", flush=True)
+    for name in (*CLEAN, "sternaspis"):
+        rounds = [[cost(name, source) for source in checkouts.values()] for _ in range(ROUNDS)]
+        for label, (seconds, cpu) in zip(checkouts, np.median(rounds, axis=0), strict=True):
+            print(f"| {name} | {label} | {seconds:.1f} | {cpu:.1f} | {cpu / seconds:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from reconstruction_speed import PEER_PROJECTORS, SIDE, TILTS, peer
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
 
-ROUNDS = 3
+ROUNDS = 9
 
 
 def saved_project(source, stack, place):
@@ -37,6 +37,10 @@ def astra_seconds(sinogram):
     return SIDE * min(np.mean([peer(sinogram, "FBP", model)[0] for _ in range(5)]) for model in PEER_PROJECTORS)
 
 
+def spread(values):
+    return f"{np.median(values):.1f} ({min(values):.1f} to {max(values):.1f})"
+
+
 def main():
     checkouts = sources(sys.argv[1:])
     taken = acquire(particle(SIDE, seed=100, radius=0.4), TILTS, (SIDE, SIDE), Stage(axis=3, shift=10))
@@ -54,11 +58,11 @@ def main():
             + [cpu_seconds(checkouts[name], projects[name], binning) for name, binning in runs]
             for _ in range(ROUNDS)
         ]
-    theirs, *ours = np.median(rounds, axis=0)
-    print(f"ASTRA takes {theirs:.0f} CPU s for {SIDE} slices.\n\n| source | binning | CPU s | ASTRA's over ours |")
-    print("|---|---|---|---|")
+    theirs, *ours = np.transpose(rounds)
+    print(f"ASTRA takes {spread(theirs)} CPU s for {SIDE} slices.\n")
+    print("| source | binning | CPU s | ASTRA's over ours, round by round |\n|---|---|---|---|")
     for (name, binning), seconds in zip(runs, ours, strict=True):
-        print(f"| {name} | {binning} | {seconds:.1f} | {f'{theirs / seconds:.1f}' if binning == 1 else ''} |")
+        print(f"| {name} | {binning} | {spread(seconds)} | {spread(theirs / seconds) if binning == 1 else ''} |")
 
 
 if __name__ == "__main__":
