@@ -1,14 +1,19 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
 from tiltwright import TiltSeries
 from tiltwright.model.errors import InputError
+from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.prepare.specimen import blank_views
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import needle, particle, section
+from tiltwright.workflow.project.steps import new_project, run_method
 
 ANGLES = np.arange(-60, 61, 10)
 PHANTOMS = {"particle": particle(128), "needle": needle(128), "section": section(128), "gold": section(128, beads=12)}
@@ -120,3 +125,17 @@ def test_the_users_choices_win():
 def test_a_blank_series_is_refused():
     with pytest.raises(InputError, match="blank"):
         PreparedSeries(TiltSeries(np.zeros((5, 32, 32)), np.arange(5)))
+
+
+@pytest.mark.parametrize("name", ["particle", "section"])
+def test_an_aligned_series_frees_its_views_without_waiting_for_the_collector(name):
+    run_method(new_project(first := PreparedSeries(record(name))), first, "auto", None, Progress())  # loads the kernels
+    gc.disable()
+    try:
+        prepared = PreparedSeries(record(name))
+        run_method(new_project(prepared), prepared, "auto", None, Progress())
+        views = weakref.ref(prepared.stack(1))
+        del prepared
+        assert views() is None
+    finally:
+        gc.enable()

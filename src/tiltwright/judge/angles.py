@@ -1,7 +1,7 @@
 """Whether the angles belong to the views, from how alike the raw views are. It needs no alignment."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft
@@ -35,8 +35,9 @@ class Unlikeness:
 
     def __init__(self, prepared: PreparedSeries) -> None:
         binning = prepared.binning_for(min(search_side(prepared, prepared.series.unaligned()), 256))
-        self._views = prepared.stack(binning)
         self._correlator = Correlator.sized(prepared, prepared.series.view_shape, binning, 1.25, (0.06, 0.3))
+        # Not a method, whose cache would tie this object to itself and keep the views long after their use.
+        self._spectrum_of = partial(_unit_spectrum, self._correlator, prepared.stack(binning))
         self._spectrum = lru_cache(2 * MOST_REORDERED)(self._spectrum_of)
         self._known: dict[Pair, float] = {}
 
@@ -56,16 +57,16 @@ class Unlikeness:
         mirrored = self._spectrum_of(second, turn @ np.diag([-1, 1]) @ turn.T)
         return float(self._between([(self._spectrum(first), mirrored)])[0])
 
-    def _spectrum_of(self, view: int, camera: Array | None = None) -> Array:
-        features = self._correlator.features(self._views[view])
-        placed = self._correlator.place(features, ViewMap() if camera is None else ViewMap(camera))
-        spectrum = self._correlator.spectrum(placed)
-        return spectrum / max(spectrum_norm(spectrum), 1e-15)
-
     def _between(self, spectra: list[tuple[Array, Array]]) -> Array:
         firsts, seconds = (np.array(each) for each in zip(*spectra, strict=True))
         seconds *= firsts.conj()
         return 1 - fft.irfft2(seconds, self._correlator.shape, norm="forward", overwrite_x=True).max(axis=(1, 2))
+
+
+def _unit_spectrum(correlator: Correlator, views: Array, view: int, camera: Array | None = None) -> Array:
+    features = correlator.features(views[view])
+    spectrum = correlator.spectrum(correlator.place(features, ViewMap() if camera is None else ViewMap(camera)))
+    return spectrum / max(spectrum_norm(spectrum), 1e-15)
 
 
 def check_angles(unlikeness: Unlikeness, alignment: Alignment) -> list[Finding]:

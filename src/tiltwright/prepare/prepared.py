@@ -117,28 +117,33 @@ class PreparedSeries:
             return None
         twin = copy(self)
         twin.series, twin.settings = self._guarded(series), settings
-        twin.__dict__.pop("for_aligning", None)
+        twin.__dict__.pop("_cleaned", None)
         return twin
 
-    @cached_property
+    @property
     def for_aligning(self) -> "PreparedSeries":
         """The same series less what does not move with the specimen: a grid bar's shadow, and the detector's pattern.
 
         What is shown and reconstructed keeps both.
         """
+        return self if self._cleaned is None else self._cleaned
+
+    @cached_property
+    def _cleaned(self) -> "PreparedSeries | None":
+        """None in place of this very series: one that referred to itself would keep its views long after its use."""
         views, angles = self.stack(self.binning), self.series.angles
         shadows = find_shadows(views) if self.specimen.fills_view and self.preparation.logarithm else {}
         order = np.arange(len(self)) if angles is None else np.argsort(angles, kind="stable")
         pattern = fixed_pattern(views, order[~self.preparation.blank[order] & ~np.isin(order, list(shadows))])
         if pattern is None and not shadows:
-            return self
+            return None
         views = views - (0 if pattern is None else pattern)
         for view, shadow in shadows.items():
             views[view] = without_shadow(views[view], shadow)
         views.flags.writeable = False
         twin = copy(self)
         twin._stacks, twin._lock = {self.binning: views}, threading.Lock()
-        twin.__dict__ |= {"for_aligning": twin, "scale": self.scale}
+        twin.__dict__ |= {"_cleaned": None, "scale": self.scale}
         return twin
 
     def binning_for(self, side: int) -> int:
