@@ -80,11 +80,11 @@ def volume_writer(
         return
     with atomic_write(path, inputs) as file:
         if path.suffix.lower() in _TIFF:
-            yield VolumeWriter(DiskArray(file, shape, _empty_tiff(file, shape, voxel_size)))
+            yield VolumeWriter(DiskArray(file, shape, _empty_tiff(file, shape, voxel_size), is_output=True))
         else:
             # The header comes last, so that what a killed run leaves behind opens in nothing.
             file.touch()
-            writer = VolumeWriter(DiskArray(file, shape, HEADER_BYTES))
+            writer = VolumeWriter(DiskArray(file, shape, HEADER_BYTES, is_output=True))
             yield writer
             write_header(file, shape, voxel_size, writer.statistics, is_volume=True)
 

@@ -1,7 +1,10 @@
 """A float32 array in a file, read and written a box at a time."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -20,6 +23,8 @@ class DiskArray:
     path: Path
     shape: tuple[int, int, int]
     offset: int = 0
+    is_output: bool = False
+    """Whether nothing will be read back soon, so that the system need not keep it in memory."""
 
     @classmethod
     def create(cls, path: Path, shape: tuple[int, int, int]) -> "DiskArray":
@@ -53,6 +58,9 @@ class DiskArray:
                 for row, run in enumerate([runs] if len(columns) == self.shape[2] else runs, rows.start):
                     file.seek(self._place(plane, row, columns.start))
                     file.write(run.data)
+            # Parts of rows would have to be read again for the box beside them.
+            if self.is_output and len(columns) == self.shape[2]:
+                _send_to_disk(file)
 
     def _place(self, plane: int, row: int, column: int) -> int:
         return self.offset + _ITEM * ((plane * self.shape[1] + row) * self.shape[2] + column)
@@ -60,3 +68,10 @@ class DiskArray:
     def _ranges(self, key: slice | tuple[slice, ...]) -> list[range]:
         keys = (*(key if isinstance(key, tuple) else (key,)), slice(None), slice(None))
         return [range(length)[each] for length, each in zip(self.shape, keys, strict=False)]
+
+
+def _send_to_disk(file: BinaryIO) -> None:
+    """Have the disk work while the next box is made, and free the memory of the boxes that it has taken."""
+    file.flush()
+    with suppress(AttributeError, OSError):  # it is only advice, and not every system takes it
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
