@@ -4,7 +4,7 @@ import time
 import pytest
 
 from tiltwright.model.errors import Cancelled
-from tiltwright.model.parallel import map_threads
+from tiltwright.model.parallel import map_threads, together
 from tiltwright.model.progress import Progress
 
 
@@ -53,3 +53,38 @@ def test_the_first_failure_is_raised_once_all_threads_have_stopped(two_threads):
     with pytest.raises(ValueError, match="0"):
         map_threads(work, range(10))
     assert not running
+
+
+def test_a_thread_that_waits_for_another_helps_with_its_work(two_threads):
+    other_began, both_inside = threading.Event(), threading.Barrier(2)
+
+    def long_task():
+        other_began.set()
+        return map_threads(lambda _: both_inside.wait(30), range(2))  # which one thread alone could never pass
+
+    began, places = together(lambda: other_began.wait(30), long_task)
+    assert began and sorted(places) == [0, 1]
+
+
+def test_a_thread_that_waits_leaves_the_work_of_other_callers_alone(two_threads):
+    helper_began, other_began, other_done, workers = (*(threading.Event() for _ in range(3)), set())
+
+    def others_work(_):
+        workers.add(threading.current_thread())
+        other_began.set()
+        time.sleep(0.01)
+
+    def other_caller():
+        helper_began.wait(30)
+        map_threads(others_work, range(20))
+        other_done.set()
+
+    other = threading.Thread(target=other_caller)
+    other.start()
+    together(lambda: other_began.wait(30), lambda: (helper_began.set(), other_done.wait(30)))
+    other.join()
+    assert workers == {other}
+
+
+def test_the_first_of_several_tasks_runs_in_the_calling_thread(two_threads):
+    assert {together(threading.current_thread, int)[0] for _ in range(200)} == {threading.current_thread()}

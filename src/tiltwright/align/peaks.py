@@ -45,13 +45,14 @@ def correlation_peak(correlation: Array) -> tuple[Array, float]:
 
 def summit(around: Array) -> Array:
     """The (x, y) offset of the maximum of a quadratic through 3 x 3 values whose middle one is the highest."""
-    slope = np.array([around[1, 2] - around[1, 0], around[2, 1] - around[0, 1]], float) / 2
-    xx, yy = around[1, 0] + around[1, 2] - 2 * around[1, 1], around[0, 1] + around[2, 1] - 2 * around[1, 1]
-    xy = (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) / 4
-    if xx < 0 and float(xx) * float(yy) > float(xy) ** 2:
-        offset = -np.linalg.solve(np.array([[xx, xy], [xy, yy]], float), slope)
-        if abs(offset).max() <= 1:
-            return offset
+    above, row, below = around.tolist()  # plain numbers, since NumPy is slow on so few
+    by_x, by_y = (row[2] - row[0]) / 2, (below[1] - above[1]) / 2
+    xx, yy = row[0] + row[2] - 2 * row[1], above[1] + below[1] - 2 * row[1]
+    xy = (above[0] + below[2] - above[2] - below[0]) / 4
+    if xx < 0 and (determinant := xx * yy - xy**2) > 0:
+        x, y = (xy * by_y - yy * by_x) / determinant, (xy * by_x - xx * by_y) / determinant
+        if max(abs(x), abs(y)) <= 1:
+            return np.array([x, y])
     return np.array([vertex(*around[1]), vertex(*around[:, 1])])
 
 

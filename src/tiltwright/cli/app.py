@@ -19,7 +19,7 @@ from tiltwright.cli.export import export
 from tiltwright.cli.info import info
 from tiltwright.cli.methods import methods
 from tiltwright.cli.mirror import mirror
-from tiltwright.cli.process import before_loading_libraries, reuse_freed_memory
+from tiltwright.cli.process import set_up_process
 from tiltwright.cli.reconstruct import reconstruct
 from tiltwright.cli.watch import watch
 from tiltwright.cli.wildcards import expanded
@@ -34,9 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     is_own_process = arguments is None
     arguments = expanded(sys.argv[1:] if arguments is None else arguments)
     if is_own_process:
-        before_loading_libraries()
-        if arguments and arguments[0] in ("align", "watch"):
-            reuse_freed_memory()
+        set_up_process(arguments[0] if arguments else "")
     names = [command.__name__ for command in COMMANDS]
     try:
         if arguments and (arguments[0] in names or arguments[0].startswith("-")):

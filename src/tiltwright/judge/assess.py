@@ -17,6 +17,7 @@ from tiltwright.judge.verdict import Evidence, findings_from, good_error
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.parallel import together
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment, Finding
 from tiltwright.model.tracks import Tracks
@@ -37,10 +38,15 @@ def assess(
     prepared, quiet = prepared.for_aligning, progress.silent()
     if scan := fit_if_steady(prepared, prepared.unaligned().replace(excluded=alignment.excluded), quiet):
         return assess_scan(prepared, alignment, scan, quiet)
+    recorded = prepared.series.unaligned().tilts
     try:
         reference = reference_for(prepared, alignment, quiet)
         refinement = reference.outcome.refinement
-        views, misfit = held_out_misfit(prepared, alignment, refinement, quiet)
+        as_recorded = alignment.replace(tilts=recorded).with_axis(reference.alignment.axis)
+        (views, misfit), about_angles = together(
+            lambda: held_out_misfit(prepared, alignment, refinement, quiet),
+            lambda: check_angles(unlikeness_of(prepared), as_recorded),
+        )
     except UnsuitableMethodError as refusal:
         unknown = np.where(alignment.excluded, np.nan, 1.0)
         side = float(max(prepared.series.view_shape))
@@ -52,7 +58,6 @@ def assess(
     scores = np.full(len(alignment), np.nan)
     scores[used] = np.interp(alignment.tilts[used], alignment.tilts[views], misfit.scores)
     scores[views] = misfit.scores
-    recorded = prepared.series.unaligned().tilts
     evidence = Evidence(
         side=prepared.side,
         alignment=alignment,
@@ -67,9 +72,7 @@ def assess(
         range_error=reference.range_error,
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
         other_axis=_other_axis(alignment, reference, prepared.side),
-        about_angles=check_angles(
-            unlikeness_of(prepared), alignment.replace(tilts=recorded).with_axis(reference.alignment.axis)
-        ),
+        about_angles=about_angles,
     )
     findings = findings_from(evidence)
     return Assessment(

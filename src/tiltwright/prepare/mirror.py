@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tiltwright.model.arrays import Array
+from tiltwright.model.parallel import map_threads
 from tiltwright.model.turns import covers_full_turn, difference
 
 LEAST_OVERLAP, LEAST_OF_HALF_TURN = 0.06, 0.45
@@ -43,7 +44,7 @@ def opposites(angles: Array, index: int, among: Array) -> list[tuple[int, float]
 def mirror_column(first: Array, second: Array, angles: Array) -> tuple[float, float]:
     """The centred x, to half a pixel, about which two (..., columns) arrays are most alike, and their correlation."""
     width = first.shape[-1]
-    first, second = (_detail(each.reshape(-1, width)) for each in (first, second))
+    first, second = map_threads(lambda each: _detail(each.reshape(-1, width)), (first, second))
     length = fft.next_fast_len(2 * width, real=True)
     # Entry k of a convolution pairs column x with column k - x, its mirror image about k / 2.
     products = fft.irfft((fft.rfft(first, length) * fft.rfft(second, length)).sum(axis=0), length)[: 2 * width - 1]

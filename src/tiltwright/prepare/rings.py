@@ -85,8 +85,7 @@ def find_rings(
     def linear(image: Array) -> Array:
         return np.log(np.maximum(image, floor)) if is_gain else image
 
-    for sector in sectors:
-        sector[:] = linear(sector)
+    map_threads(lambda sector: np.copyto(sector, linear(sector)), sectors, progress)
     axis = None
     if is_scan:
         first, second = opposite_pair(lambda index: linear(view(index)), angles, order)

@@ -9,6 +9,7 @@ from tiltwright.align.correlation import CorrelationSettings, align_by_correlati
 from tiltwright.align.start import coarse_result, walked_if_deep
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -30,7 +31,6 @@ class Search:
     """The best refinement so far, and the account of how it was reached."""
 
     best: Refinement
-    score: float
     improved: bool
     """Whether refining did the held-out score no harm."""
 
@@ -59,21 +59,20 @@ class Search:
         return searched
 
     def refine_from(self, coarse: Alignment, start: Alignment, progress: Progress) -> None:
-        self._adopt(refine(self.prepared, coarse, self.settings, progress))
-        if not start.is_unaligned and self.score_of(start) < CLEARLY_BETTER * self.score:
+        before, after = self._refine(coarse, progress)
+        if not start.is_unaligned and self.score_of(start) < CLEARLY_BETTER * after:
             self.notes.append("The alignment so far was a better start than cross-correlation.")
-            coarse = start
-            self._adopt(refine(self.prepared, start, self.settings, progress.part(1, 1)))
-        before, after = self.score_of(coarse), self.score
+            before, after = self._refine(start, progress.part(1, 1))
         model = "slab" if self.best.pretilt is not None else "cylinder"
         self.improved = after <= SCORE_NOISE * before
         self.notes.append(
             f"Consistency refinement, in a {model}, took the held-out score from {before:.3f} to {after:.3f}."
         )
 
-    def _adopt(self, refinement: Refinement) -> None:
-        self.best = refinement
-        self.score = self.score_of(refinement.alignment)
+    def _refine(self, start: Alignment, progress: Progress) -> list[float]:
+        """Returns the held-out scores before and after."""
+        self.best = refine(self.prepared, start, self.settings, progress)
+        return map_threads(self.score_of, (start, self.best.alignment))
 
     def score_of(self, alignment: Alignment) -> float:
         alike = alignment.replace(excluded=self.best.alignment.excluded)

@@ -9,6 +9,7 @@ from scipy import ndimage
 from tiltwright.align.consistency.grid import soft_edge
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.parallel import map_threads
 from tiltwright.model.region import Region
 from tiltwright.prepare.specimen import heaviest_part
 
@@ -68,11 +69,11 @@ def measure_envelope(
     missing, views = np.isnan(views), views.copy()
     cv2.patchNaNs(views.reshape(-1, views.shape[2]), 0)
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning
-    smooth = np.array([cv2.GaussianBlur(view, (9, 9), 1, borderType=cv2.BORDER_REFLECT) for view in views])
+    smooth = np.array(map_threads(lambda view: cv2.GaussianBlur(view, (9, 9), 1, borderType=cv2.BORDER_REFLECT), views))
     negative = smooth[(smooth < 0) & ~missing]
     noise = -1.5 * np.median(negative) if len(negative) else 0.0
     level = max(0.015 * np.quantile(smooth.max(axis=(1, 2)), 0.5), 4 * noise)
-    outlines = np.array([heaviest_part(view, view > level, cluster) for view in smooth])
+    outlines = np.array(map_threads(lambda view: heaviest_part(view, view > level, cluster), smooth))
     outlines[~outlines.any(axis=(1, 2))] = True
 
     filled = outlines.max(axis=1)

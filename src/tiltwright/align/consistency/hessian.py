@@ -39,10 +39,14 @@ def gauss_newton(field: Field, changes: Array, orders: Array, counts: Array, pro
 
     parts = map_threads(summed, [range(first, len(orders), PARTS) for first in range(PARTS)])
     matrix = np.empty((parameters, views, parameters, views))
-    for first, second in combinations_with_replacement(range(parameters), 2):
+
+    def fill(pair: tuple[int, int]) -> None:
+        first, second = pair
         block = np.sum([part[first, second, :, :views] for part in parts], axis=0, dtype=float)
         block = (block + block.T) / 2 if first == second else block
         matrix[first, :, second], matrix[second, :, first] = block, block.T
+
+    map_threads(fill, combinations_with_replacement(range(parameters), 2))
     return matrix.reshape(parameters * views, -1)
 
 

@@ -1,6 +1,7 @@
 """The refinement from coarse to fine."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from tiltwright.align.consistency.tilt_range import better_range
 from tiltwright.align.deep.depth import is_deep
 from tiltwright.model.alignment import Alignment, fit_orbits, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
-from tiltwright.model.parallel import serial_blas
+from tiltwright.model.parallel import serial_blas, together
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -113,12 +114,10 @@ class _Run:
             priors = self._priors(views[kept])
             level, first = self._solve(first.state.of_views(kept), level.profile, coarsest, priors, True, until=0.5)
 
-        range_error = 0.0  # in a deep specimen, the fit is still so far off that it would blame the angles
-        if not is_deep(self.prepared, self.start.tilts[self.start.included]):
-            range_error = better_range(self.support, level, first.state, self.start.replace(tilts=self.recorded))
-        last, self.noisy = first, bool(np.median(first.misfit.correlations) < NOISY_BELOW)
-        while self._worth_going_finer(level, last):
-            level, last = self._solve(last.state, level.profile, level.grid.binning // 2, last.priors, False, 0.9)
+        self.noisy = bool(np.median(first.misfit.correlations) < NOISY_BELOW)
+        (level, last), range_error = together(
+            partial(self._go_finer, level, first), partial(self._range_error, level, first.state)
+        )
         self.start = self._alignment(last.state)
         uncertainty = np.full(len(self.start), np.nan)
         uncertainty[last.state.views] = last.uncertainty
@@ -139,6 +138,16 @@ class _Run:
             scores,
             range_error,
         )
+
+    def _go_finer(self, level: Level, solved: Solution) -> tuple[Level, Solution]:
+        while self._worth_going_finer(level, solved):
+            level, solved = self._solve(solved.state, level.profile, level.grid.binning // 2, solved.priors, False, 0.9)
+        return level, solved
+
+    def _range_error(self, level: Level, state: State) -> float:
+        if is_deep(self.prepared, self.start.tilts[self.start.included]):
+            return 0.0  # the fit is still so far off that it would blame the angles
+        return better_range(self.support, level, state, self.start.replace(tilts=self.recorded))
 
     def _solve(
         self, state: State, profile: Profile, binning: int, priors: Priors, rough: bool, until: float

@@ -101,7 +101,7 @@ def refine_locally(
     with serial_blas:
         for level, binning in enumerate(binnings):
             if natural:
-                search.add_spots(binning)
+                search.spots += search.spots_at(binning)
             if level < len(binnings) - 2:
                 continue
             search.forget(fit.alignment.of_views(views))

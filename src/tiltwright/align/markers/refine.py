@@ -14,7 +14,7 @@ from tiltwright.align.markers.strays import find_strays
 from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
-from tiltwright.model.parallel import map_threads, serial_blas
+from tiltwright.model.parallel import map_threads, serial_blas, together
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error
@@ -54,18 +54,25 @@ def refine_on_markers(
 ) -> MarkerFit:
     """Find the compact features in `box`, and correct `start`, which may be `doubt` pixels off, to suit them."""
     search, binnings = _Search(prepared, start, doubt, box, given, progress), binnings_for(prepared, box)
+
+    def settle(level: int) -> tuple[float, bool]:
+        """The last round's move, and whether it was small enough to stop at."""
+        binning = binnings[level]
+        for _ in range(MOST_ROUNDS):
+            progress.report((level / len(binnings)) ** 2, "Fitting the specimen's own markers", search.alignment)
+            moved = search.run_round()
+            # Faint markers give up the error a little at a time, so a small move after a small one is no end.
+            finished = np.clip(0.15 * alignment_error(search.alignment, start, box.probes) / binning, *FINISHED_BELOW)
+            if moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
+                return moved, True
+        return moved, False
+
     with serial_blas:
-        for done, binning in enumerate(binnings):
-            search.markers.add_spots(binning)
-            for _ in range(MOST_ROUNDS):
-                progress.report((done / len(binnings)) ** 2, "Fitting the specimen's own markers", search.alignment)
-                moved = search.run_round()
-                # Faint markers give up the error a little at a time, so a small move after a small one is no end.
-                finished = np.clip(
-                    0.15 * alignment_error(search.alignment, start, box.probes) / binning, *FINISHED_BELOW
-                )
-                if is_settled := moved < binning * (finished if binning == binnings[-1] else SETTLED_BELOW):
-                    break
+        search.markers.spots += search.markers.spots_at(binnings[0])
+        for level, finer in enumerate(binnings[1:]):
+            _, spots = together(partial(settle, level), partial(search.markers.spots_at, finer))
+            search.markers.spots += spots
+        moved, is_settled = settle(len(binnings) - 1)
     still_to_go = moved * (MOVES_TO_COME if is_settled else MOST_ROUNDS)
     natural = len(search.families) - len(search.markers.given)
     objection = search.objection(prepared.side)

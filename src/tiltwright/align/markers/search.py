@@ -66,8 +66,9 @@ class MarkerSearch:
         self._candidates: dict[Spots, tuple[Alignment, Array]] = {}
         self._measured: dict[Spots, _Measured] = {}
 
-    def add_spots(self, binning: int) -> None:
-        self.spots += [Spots(self._prepared, self._views, binning, size, self._progress) for size in SIZES]
+    def spots_at(self, binning: int) -> list[Spots]:
+        """Add these to `spots` to have markers found in them."""
+        return [Spots(self._prepared, self._views, binning, size, self._progress) for size in SIZES]
 
     def forget(self, geometry: Alignment) -> None:
         """Have the markers found afresh if the views have moved, since a better geometry shows more."""
