@@ -10,6 +10,7 @@ from tiltwright.io.volume import read_volume, write_volume
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
+from tiltwright.workflow.project.edits import with_exclusions
 from tiltwright.workflow.project.file import load_project, save_project
 
 PHANTOM, TILTS = particle(48, seed=2, radius=0.33), np.arange(-60, 61, 4)
@@ -71,7 +72,14 @@ def test_a_second_axis_is_aligned_and_merged(run, tmp_path):
     assert run("--out", "one.mrc") == run("--out", "two.zarr", "--second-axis", "b.mrc") == 0
     one, two = (correlation(read_volume(tmp_path / name), TRUTH) for name in ("one.mrc", "two.zarr"))
     assert 1 - two < 0.75 * (1 - one)
-    assert load_project("two.second-axis.tiltwright.json").step.action == "auto"
+    second = load_project("two.second-axis.tiltwright.json")
+    assert second.step.action == "auto"
+
+    save_project(with_exclusions(second, [3], []), "two.second-axis.tiltwright.json")
+    corrected = (tmp_path / "two.second-axis.tiltwright.json").read_bytes()
+    save_project(second, "b.tiltwright.json")
+    assert run("--out", "two.mrc", "--second-axis", "b.tiltwright.json") == 0
+    assert (tmp_path / "two.second-axis.tiltwright.json~").read_bytes() == corrected
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def reconstruct(
     from tiltwright.io.volume import check_volume_path, read_volume
     from tiltwright.model.errors import InputError
     from tiltwright.workflow.cluster import connected
-    from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project, save_project
+    from tiltwright.workflow.project.file import load_project
     from tiltwright.workflow.volume import make as workflow
     from tiltwright.workflow.volume.source import Source
 
@@ -86,7 +86,7 @@ def reconstruct(
             from tiltwright.workflow.volume.dual import open_second_axis
 
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
-            save_project(second.source.project, out.with_name(f"{out.stem}.second-axis{PROJECT_SUFFIX}"))
+            _save_second(second.source.project, out)
         shape = None if truth is None else truth.shape
         make = partial(workflow.reconstruct, source, second=second, memory=memory, client=client)
         work, whole = progress.part(ready, 1), 0.5 if halves else 1.0
@@ -119,6 +119,16 @@ def _settings(project: "Project", file: Path | None, assignments: list[str] | No
     settings = assigned({"volume": start}, assignments or [])["volume"]
     assert isinstance(settings, VolumeSettings)
     return settings
+
+
+def _save_second(project: "Project", volume: Path) -> None:
+    from tiltwright.io.atomic import backed_up
+    from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_carried_on, save_project
+
+    file = volume.with_name(f"{volume.stem}.second-axis{PROJECT_SUFFIX}")
+    if file.is_file() and not is_carried_on(file, project):  # the user may have refined it
+        warn(f"The earlier {file.name} is kept as {backed_up(file).name}.")
+    save_project(project, file)
 
 
 def _compared(
