@@ -32,11 +32,14 @@ def calibration_names(paths: Sequence[Path], series: TiltSeries) -> str:
 
 def read_calibration(names: str, what: str, series: TiltSeries) -> tuple[list[Array], tuple[Path, ...]]:
     """The mean image of each set in `names`, and the files read. Commas part the files, folders or patterns."""
-    folder, names = folder_of(series), names.strip()
-    sets = [names] if names and (folder / names).exists() else [name.strip() for name in names.split(",")]
     means, files = [], list[Path]()
-    for name in filter(None, sets):
-        frames = _open_set(folder, name, what)
+    for name, paths in _sets(names, series):
+        if not paths:
+            missing = folder_of(series) / Path(name).expanduser()
+            raise InputError(
+                f"The {what} are missing: there is no {missing}. Give a file, a folder or a pattern with *."
+            )
+        frames = open_files(paths) if len(paths) > 1 else open_views(paths[0])
         if frames.view_shape != series.view_shape:
             raise InputError(
                 f"The {what} in {name} have the shape {frames.view_shape}, but the views of {series.name} have "
@@ -50,11 +53,19 @@ def read_calibration(names: str, what: str, series: TiltSeries) -> tuple[list[Ar
     return means, tuple(files)
 
 
-def _open_set(folder: Path, name: str, what: str) -> TiltSeries:
-    path = folder / Path(name).expanduser()
-    if path.exists():
-        return open_views(path)
-    matches = [folder / each for each in glob(str(Path(name).expanduser()), root_dir=folder)]  # noqa: PTH207
-    if not matches:
-        raise InputError(f"The {what} are missing: there is no {path}. Give a file, a folder or a pattern with *.")
-    return open_files(matches) if len(matches) > 1 else open_views(matches[0])
+def calibration_paths(names: str, series: TiltSeries) -> list[Path]:
+    """The files and folders that `names` stand for, without reading them."""
+    return [path for _, paths in _sets(names, series) for path in paths]
+
+
+def _sets(names: str, series: TiltSeries) -> list[tuple[str, list[Path]]]:
+    """Each name, with what it matches."""
+    folder, names = folder_of(series), names.strip()
+
+    def matches(name: Path) -> list[Path]:
+        if (folder / name).exists():
+            return [folder / name]
+        return [folder / each for each in glob(str(name), root_dir=folder)]  # noqa: PTH207
+
+    parts = [names] if names and (folder / names).exists() else [name.strip() for name in names.split(",")]
+    return [(name, matches(Path(name).expanduser())) for name in parts if name]

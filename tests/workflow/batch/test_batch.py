@@ -6,6 +6,7 @@ import signal
 from dataclasses import replace
 from pathlib import Path
 
+import mrcfile
 import numpy as np
 import pytest
 from support.day import TILTS, write_series
@@ -91,6 +92,29 @@ def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path,
     np.savetxt(tmp_path / "a/ts.rawtlt", TILTS + 0.1)
     monkeypatch.setattr(batch, "PreparedSeries", lambda *_: 1 / 0)
     assert statuses(command(tmp_path, inputs[1:])[1]) == {"a-ts": "failed", "b-ts": "skipped"}
+
+
+def test_new_flats_or_doses_under_the_old_names_are_noticed(tmp_path):
+    stack, flat, doses = write_series(tmp_path / "ts.mrc", 0), tmp_path / "flat_1.npy", tmp_path / "doses.txt"
+    volume = replace(RECIPE.volume, dose_file=str(doses))
+    order = Order(replace(RECIPE, preparation=PreparationSettings(flats="flat_*.npy"), volume=volume))
+
+    def run():
+        (outcome,) = run_batch([stack], tmp_path / "out", order, Progress())
+        assert outcome.status != "failed", outcome.message
+        return outcome.status, read_volume(tmp_path / "out/ts/ts.volume.mrc")
+
+    with mrcfile.open(stack, "r+") as file:
+        file.voxel_size = 2
+    np.save(flat, np.ones((1, 48, 48), np.float32))
+    np.savetxt(doses, np.arange(len(TILTS)), "%d")
+    _, first = run()
+    assert run()[0] == "skipped"
+    np.save(flat, np.full((1, 48, 48), 2, np.float64))
+    _, halved = run()
+    assert halved.std() == pytest.approx(first.std() / 2, rel=0.01)
+    np.savetxt(doses, 10 * np.arange(len(TILTS)), "%d")
+    assert run()[1].std() < 0.99 * halved.std()
 
 
 def test_a_later_batch_leaves_the_results_of_another_series_of_that_name(tmp_path):

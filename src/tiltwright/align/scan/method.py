@@ -37,7 +37,7 @@ class SteadySettings(Settings):
         None, "Centre", "The column of the axis in the middle row, counted from 0. Automatic: search.", unit="px"
     )
     lean: bool = setting(True, "Find the lean", "Of the axis, within a few degrees of the one given or of vertical.")
-    jitter: bool = setting(True, "Undo slight jitter", "Shift each view, if the stage shook by up to about a pixel.")
+    jitter: bool = setting(True, "Undo slight jitter", "Shift each view, if the stage shook by up to two pixels.")
 
 
 def align_steady(prepared: PreparedSeries, start: Alignment, settings: SteadySettings, progress: Progress) -> Result:

@@ -3,7 +3,7 @@
 import json
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from tiltwright.io.atomic import check_output, inputs_of, safe_name
+from tiltwright.io.calibration import calibration_paths
+from tiltwright.io.handover.dose import file_for
 from tiltwright.io.reading import open_series, with_user_values
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.limits import available_memory, core_count
@@ -18,6 +20,7 @@ from tiltwright.model.messages import Audience, worded
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.workflow.batch.folder import SUMMARY, Outcome, Receipt, SummaryFile, clear_scratch, folder_names
 from tiltwright.workflow.batch.recipe import Recipe
@@ -106,9 +109,10 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     own = None if own_file is None else load_project(own_file)
     series = _opened(path, order) if own is None else own.series
     volume, files = folder / f"{safe_name(series.name)}.volume{order.suffix}", result_paths(series, folder)
-    signature = _alignment_signature(series, order.recipe, None if corrected else own_file)
+    preparation = (own or order.recipe).preparation
+    signature = _alignment_signature(series, order.recipe, preparation, None if corrected else own_file)
     aligned = receipt.alignment == signature and all(file.exists() for file in files)
-    if aligned and receipt.outcome and volume.exists() and receipt.volume == _volume_signature(files[0], order):
+    if aligned and receipt.outcome and volume.exists() and receipt.volume == _volume_signature(series, files[0], order):
         return replace(Outcome(**receipt.outcome), status="skipped")
 
     series.unaligned()  # refuse before the slow reading
@@ -136,7 +140,7 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     score, error, seconds = (round(float(each), 4) for each in (judged.score, judged.error, seconds))
     message = " ".join(worded(note, order.audience) for note in (*doubts, *notes, *made.notes))
     outcome = Outcome(folder.name, "done", judged.verdict, score, error, seconds, message)
-    replace(receipt, volume=_volume_signature(files[0], order), outcome=asdict(outcome)).write(folder)
+    replace(receipt, volume=_volume_signature(series, files[0], order), outcome=asdict(outcome)).write(folder)
     return outcome
 
 
@@ -162,17 +166,28 @@ def _scored(project: Project, progress: Progress) -> Source:
     return replace(source, project=scored(project, source.prepared, progress.part(0.15, 1)))
 
 
-def _alignment_signature(series: TiltSeries, recipe: Recipe, project: Path | None) -> int:
-    files = [
-        (file.name, file.stat().st_size, int(file.stat().st_mtime))
-        for source in inputs_of(series)
-        for file in (sorted(source.rglob("*")) if source.is_dir() and not series.files else [source])
-        if file.is_file()
-    ]
+def _alignment_signature(
+    series: TiltSeries, recipe: Recipe, preparation: PreparationSettings, project: Path | None
+) -> int:
+    files = _stamps(source for source in inputs_of(series) if not (series.files and source.is_dir()))
+    for names in (preparation.flats, preparation.darks):
+        files += _stamps(sorted(calibration_paths(names, series)))
     geometry = None if series.angles is None else series.angles.tolist(), series.axis, series.pixel_size
     described = json.dumps([str(series.path), files, geometry, recipe.to_dict() | {"volume": None}])
     return zlib.crc32(described.encode() + (project.read_bytes() if project else b""))
 
 
-def _volume_signature(project: Path, order: Order) -> int:
-    return zlib.crc32(json.dumps([order.recipe.volume.to_dict(), order.suffix]).encode() + project.read_bytes())
+def _volume_signature(series: TiltSeries, project: Path, order: Order) -> int:
+    volume = order.recipe.volume
+    doses = _stamps([file_for(series, volume.dose_file)]) if volume.dose_file else []
+    return zlib.crc32(json.dumps([volume.to_dict(), order.suffix, *doses]).encode() + project.read_bytes())
+
+
+def _stamps(paths: Iterable[Path]) -> list[tuple[str, int, int]]:
+    """The name, size and time of each file, and of all that is in each folder."""
+    return [
+        (file.name, file.stat().st_size, int(file.stat().st_mtime))
+        for path in paths
+        for file in (sorted(path.rglob("*")) if path.is_dir() else [path])
+        if file.is_file()
+    ]
