@@ -7,6 +7,7 @@ Run it twice on a fresh install: the first run includes numba's compiling.
 """
 
 import argparse
+import re
 import subprocess
 import sys
 import tempfile
@@ -47,14 +48,21 @@ def main():
             watch.stdout.readline()
             record(folder, interval)
             last, used = time.perf_counter(), used + sum(psutil.Process(watch.pid).cpu_times()[:2])
-            batches = [time.perf_counter() - last for line in watch.stdout if line.startswith(f"Aligned {VIEWS} of")]
+            lines = [(time.perf_counter() - last, line) for line in watch.stdout]
         ended, cpu = time.perf_counter() - last, children_cpu() - used
         error = scoring.score(
             np.load(STERNASPIS / "truth.npz"), np.loadtxt(out / "views.xf"), np.loadtxt(out / "views.tlt")
         )
+    aligned = next(seconds for seconds, line in lines if line.startswith(f"Aligned {VIEWS} of"))
     print(f"| sternaspis, a view every {interval:g} s | measured |\n|---|---|")
-    print(f"| last view to project, .xf, .tlt and preview (s) | {batches[0]:.1f} |")
-    print(f"| last view to verdict (s) | {batches[-1]:.1f} |")
+    print(f"| last view to project, .xf, .tlt and preview (s) | {aligned:.1f} |")
+    for seconds, line in lines:
+        if part := re.search(r"Verdict on (\d+) of them: (.*)\.", line):
+            print(f"| last view to a verdict on {part[1]} of the views (s) | {seconds:.1f}, {part[2]} |")
+    seconds, verdict = next(
+        (seconds, line.split()[-1]) for seconds, line in lines if "Verdict:" in line and seconds > aligned
+    )
+    print(f"| last view to the verdict on all (s) | {seconds:.1f}, {verdict.strip('.')} |")
     print(f"| last view to report and exit (s) | {ended:.1f} |")
     print(f"| the same in CPU time (s) | {cpu:.1f} |")
     print(f"| error (px) | {error['error']:.2f} |")

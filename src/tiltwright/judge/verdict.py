@@ -14,7 +14,7 @@ GOOD_ERROR, POOR_ERROR = 0.5, 2.5
 """Pixels, in a view of up to `REFERENCE_SIDE`; larger views are allowed more in proportion."""
 REFERENCE_SIDE = 768
 MANY_EXCLUDED, MOST_EXCLUDED = 0.25, 0.5  # shares of the views that make a result doubtful, and poor
-FEWEST_VIEWS, LEAST_RANGE = 7, 20.0  # with fewer views, or degrees, the views cannot check each other
+FEWEST_VIEWS, LEAST_RANGE = 7, 20.0
 MANY_OUT_OF_ORDER = 0.2  # the share of views like some distant view above which the angles' order is blamed
 ODD_TILTS, FOREIGN_TILTS = 2.0, 3.0  # RMS degrees from the recorded tilts that make a result doubtful, and poor
 _RANK = {"poor": 0, "doubtful": 1, "good": 2}
@@ -80,7 +80,7 @@ def _about_the_input(evidence: Evidence) -> list[Finding]:
     if (share := float(alignment.excluded.mean())) > MANY_EXCLUDED:
         findings.append(Finding("excluded", "poor" if share > MOST_EXCLUDED else "doubtful", {"share": share}))
     tilts = alignment.tilts[alignment.included]
-    if (len(tilts) < FEWEST_VIEWS or np.ptp(tilts) < LEAST_RANGE) and not _any_poor(findings):
+    if are_too_few(tilts) and not _any_poor(findings):
         findings.append(Finding("too_few", "doubtful", {"views": len(tilts), "degrees": float(np.ptp(tilts))}))
     return findings
 
@@ -122,3 +122,8 @@ def _about_the_alignment(evidence: Evidence) -> list[Finding]:
     if len(unfit := np.setdiff1d(evidence.unpredictable, strays)) and error <= poor:
         findings.append(Finding("unpredictable", "doubtful", views=tuple(unfit.tolist())))
     return findings
+
+
+def are_too_few(tilts: Array) -> bool:
+    """Whether views at these tilts cannot check each other."""
+    return len(tilts) < FEWEST_VIEWS or bool(np.ptp(tilts) < LEAST_RANGE)

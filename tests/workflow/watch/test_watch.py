@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 
 import mrcfile
 import numpy as np
@@ -9,14 +10,17 @@ from support.compact import SIZE, error, knobbly_series
 from tiltwright.cli import main
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.reading import open_series
+from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import Cancelled, InputError
 from tiltwright.model.progress import Progress
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
 from tiltwright.workflow.project.file import load_project
+from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.watch.aligning import GrowingAlignment
 from tiltwright.workflow.watch.arrivals import Arrivals
+from tiltwright.workflow.watch.batch import Batch
 from tiltwright.workflow.watch.run import FolderWatch
 
 PLAN = "-72:72:4"
@@ -188,6 +192,48 @@ def test_the_verdict_is_saved_and_given_before_the_report_is_made(folder, tmp_pa
     watch.finish(Progress())
     assert heard[-2:] == [(False, False, False), (True, True, False)]
     assert (out / "views.html").exists()
+
+
+def test_the_last_view_is_followed_by_a_verdict_on_those_judged_meanwhile(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("tiltwright.workflow.watch.run.QUIET_SECONDS", 0)
+    heard = []
+
+    def hear(batch):
+        heard.append(batch)
+        if batch.project.step.assessment and len(batch.prepared) == 30:
+            record(folder, range(30, 37))
+
+    record(folder, range(30))
+    watch = FolderWatch(folder, tmp_path / "out", PLAN, None, hear, print)
+    watch.follow(Progress(), idle=600)
+    watch.finish(Progress())
+    aligned, in_part, whole = heard[-3:]
+    assert aligned.describe().startswith("Aligned 37 of 37") and "Last verdict, at 30 views: good" in aligned.describe()
+    assert "Verdict on 30 of them: good" in in_part.describe() and in_part.project.step.assessment is None
+    # The verdict that is kept owes nothing to the earlier ones.
+    fresh = assess(
+        GrowingAlignment().align(whole.project.series, range(37), True, Progress())[1],
+        whole.project.alignment,
+        Progress(),
+    )
+    assert whole.project.step.assessment.error == pytest.approx(fresh.error, rel=1e-3)
+
+
+def batch_of(folder, count):
+    record(folder, [view for view in range(count) if not (folder / f"view_{view}.tif").exists()])
+    looker = Looker(folder, PLAN)
+    arrived = looker.look()
+    return Batch(*GrowingAlignment().align(looker.arrivals.series(arrived), arrived.stamps, False, Progress()), arrived)
+
+
+def test_a_verdict_on_some_views_is_about_their_present_alignment_and_files(folder):
+    earlier, batch = batch_of(folder, 30).judged(Progress()), batch_of(folder, 37)
+    jitter = np.random.default_rng(0).normal(0, 1.5, (37, 2))
+    spoiled = replace(batch, project=batch.project.with_step(Step("manual", batch.project.alignment.shifted(jitter))))
+    found = spoiled.judged_in_part(earlier, Progress()).so_far
+    assert found.verdict != "good" and found.error == pytest.approx(np.sqrt(2 * np.mean(jitter[:30] ** 2)), rel=0.2)
+    os.utime(folder / "view_3.tif", (1e9, 1e9))
+    assert batch_of(folder, 37).judged_in_part(earlier, Progress()) is None
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 
 from PIL import Image
@@ -16,38 +16,16 @@ from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.levels import as_bytes
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Project
-from tiltwright.workflow.project.steps import scored
 from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_alignment, write_report
 from tiltwright.workflow.volume.preview import preview_sections
 from tiltwright.workflow.watch.aligning import GrowingAlignment
 from tiltwright.workflow.watch.arrivals import Arrivals, Arrived
+from tiltwright.workflow.watch.batch import Batch
+from tiltwright.workflow.watch.jobs import Job, RunningJudge
 
 POLL_SECONDS = 0.1
 QUIET_SECONDS = 3.0
-"""After this long with no new view, there is time for the verdict and the report, and for saying what is awaited."""
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """The series so far, aligned. It is announced once more when it has its verdict."""
-
-    project: Project
-    prepared: PreparedSeries
-    planned: int | None
-
-    def describe(self) -> str:
-        step, tilts = self.project.step, self.project.alignment.tilts
-        count = f"{len(tilts)} of {self.planned}" if self.planned else f"{len(tilts)}"
-        verdict = f" Verdict: {step.assessment.verdict}." if step.assessment else ""
-        return f"Aligned {count} views, {tilts.min():g}° to {tilts.max():g}°, by {step.action}.{verdict}"
-
-
-@dataclass(frozen=True)
-class _Job:
-    future: Future[Batch]
-    progress: Progress
-    arrived: Arrived
-    judging: bool
+"""After this long with no new view, there is time for the report, and for saying what is awaited."""
 
 
 class FolderWatch:
@@ -69,6 +47,7 @@ class FolderWatch:
         self._arrivals = Arrivals(folder.expanduser().absolute(), angles, axis)
         self._out, self._announce, self._explain = out, announce, explain
         self._alignment = GrowingAlignment()
+        self._judge = RunningJudge()
         self._batch: Batch | None = None
         self._aligned: Arrived | None = None
         """The last that was tried, whether or not `_batch` came of it."""
@@ -83,9 +62,9 @@ class FolderWatch:
 
     def follow(self, progress: Progress, idle: float | None = None) -> None:
         """Return when the planned views are aligned, or when the folder has not changed for `idle` seconds."""
-        job: _Job | None = None
+        job: Job | None = None
         seen, changed = None, time.monotonic()
-        with ThreadPoolExecutor(1) as pool:
+        with ThreadPoolExecutor(2) as pool:
             try:
                 while True:
                     progress.check()
@@ -96,23 +75,28 @@ class FolderWatch:
                     if seen != (arrived, arrived.waiting):
                         seen, changed = (arrived, arrived.waiting), time.monotonic()
                     quiet, news = time.monotonic() - changed, arrived != self._aligned
+                    # Nothing may hold up the last view, and no report may hold up any.
+                    if arrived.complete:
+                        self._judge.stop()
+                    else:
+                        self._judge.keep_up(pool, self._batch)
                     if job is not None:
-                        # Nothing may hold up the last view, and no report may hold up any.
-                        if arrived != job.arrived and (job.judging or arrived.complete):
+                        if arrived != job.arrived and (job.is_report or arrived.complete):
                             job.progress.cancel()
                     elif news and len(arrived.stamps) >= MIN_VIEWS:
-                        job = self._start(pool, arrived, judging=False)
+                        job = Job.start(pool, partial(self._align, arrived), arrived)
                     elif arrived.complete or (idle is not None and quiet > max(idle, 1.0)):
                         return
                     elif quiet > QUIET_SECONDS:
                         self._say_once(arrived.waiting[0] if arrived.waiting else "")
-                        if self._batch is not None and not self._reported and self._failure is None:
-                            job = self._start(pool, arrived, judging=True)
+                        if self._judge.has_judged(self._batch) and not self._reported and self._failure is None:
+                            job = Job.start(pool, self._save_judged, arrived, is_report=True)
                     if job is None:
                         time.sleep(POLL_SECONDS)
                     else:
                         wait([job.future], POLL_SECONDS)
             finally:
+                self._judge.stop()
                 if job is not None:
                     job.progress.cancel()
 
@@ -123,14 +107,18 @@ class FolderWatch:
             raise InputError(" ".join([f"No view has arrived in {self._arrivals.folder}.", *arrived.waiting[:1]]))
         if arrived != self._aligned or self._failure is not None or self._batch is None:
             self._keep(self._align(arrived, progress.part(0, 0.5)), arrived, reported=False)
+        assert self._batch is not None
         if not self._reported:
-            judged = self._judge(progress.part(0.5, 0.9))
+            earlier = None if self._judge.has_judged(self._batch) else self._judge.last
+            if earlier and (in_part := self._batch.judged_in_part(earlier, progress.silent())):
+                self._announce(in_part)
+            judged = self._batch.judged(progress.part(0.5, 0.9))
+            self._save(judged)
             self._keep(judged, arrived, reported=False)  # the verdict need not wait for the report
             self._report(judged, progress.part(0.9, 1))
             self._reported = True
         for reason in arrived.waiting:
             self._explain(f"Left out: {reason}")
-        assert self._batch is not None
         files = len(arrived.stamps) + len(arrived.waiting)
         if arrived.planned and files < arrived.planned and self._arrivals.paired_by_order:
             self._explain(
@@ -139,17 +127,9 @@ class FolderWatch:
             )
         return self._batch
 
-    def _start(self, pool: ThreadPoolExecutor, arrived: Arrived, judging: bool) -> _Job:
-        progress = Progress()
-
-        def work() -> Batch:
-            return self._report(self._judge(progress), progress) if judging else self._align(arrived, progress)
-
-        return _Job(pool.submit(work), progress, arrived, judging)
-
-    def _collect(self, job: _Job) -> None:
+    def _collect(self, job: Job) -> None:
         try:
-            self._keep(job.future.result(), job.arrived, job.judging)
+            self._keep(job.future.result(), job.arrived, job.is_report)
         except Cancelled:
             pass
         except TiltwrightError as error:
@@ -159,7 +139,7 @@ class FolderWatch:
 
     def _keep(self, batch: Batch, arrived: Arrived, reported: bool) -> None:
         self._batch, self._aligned, self._reported, self._failure = batch, arrived, reported, None
-        self._announce(batch)
+        self._announce(batch if self._judge.last is None else batch.after(self._judge.last))
         while self._backups:
             self._explain(self._backups.pop(0))
 
@@ -177,19 +157,22 @@ class FolderWatch:
                 self._backups, self._has_written = keep_earlier_work(project, self._out), True
             write_alignment(project, self._out)
             _write_preview(project, prepared, self._out, progress)
-        return Batch(project, prepared, arrived.planned)
+        return Batch(project, prepared, arrived)
 
-    def _judge(self, progress: Progress) -> Batch:
-        assert self._batch is not None
-        project = scored(self._batch.project, self._batch.prepared, progress)
+    def _save_judged(self, progress: Progress) -> Batch:
+        judged = self._judge.last
+        assert judged is not None
+        self._save(judged)
+        self._report(judged, progress)
+        return judged
+
+    def _save(self, batch: Batch) -> None:
         if self._out is not None:
-            write_alignment(project, self._out)
-        return replace(self._batch, project=project)
+            write_alignment(batch.project, self._out)
 
-    def _report(self, batch: Batch, progress: Progress) -> Batch:
+    def _report(self, batch: Batch, progress: Progress) -> None:
         if self._out is not None:
             write_report(batch.project, batch.prepared, self._out, progress)
-        return batch
 
 
 def preview_path(name: str, out: Path) -> Path:

@@ -9,7 +9,8 @@ from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Note, Switch, fill, row
 from tiltwright.model.messages import worded
 from tiltwright.model.progress import Progress
-from tiltwright.workflow.watch.run import Batch, FolderWatch
+from tiltwright.workflow.watch.batch import Batch
+from tiltwright.workflow.watch.run import FolderWatch
 
 
 class WatchSwitch(QWidget):
