@@ -1,3 +1,4 @@
+import signal
 import threading
 import time
 
@@ -88,3 +89,23 @@ def test_a_thread_that_waits_leaves_the_work_of_other_callers_alone(two_threads)
 
 def test_the_first_of_several_tasks_runs_in_the_calling_thread(two_threads):
     assert {together(threading.current_thread, int)[0] for _ in range(200)} == {threading.current_thread()}
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+def test_ctrl_c_while_waiting_leaves_no_helper_at_work(two_threads):
+    began, ended, caller = threading.Event(), threading.Event(), threading.get_ident()
+
+    def interrupt_and_go_on():
+        began.set()
+        time.sleep(0.2)
+        signal.pthread_kill(caller, signal.SIGINT)
+        time.sleep(0.2)
+        ended.set()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            together(lambda: began.wait(30), interrupt_and_go_on)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert ended.is_set()

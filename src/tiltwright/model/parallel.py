@@ -136,13 +136,14 @@ class _Team:
                 if job.waiting:
                     self._changed.notify_all()
             job.run(first, message)
-        finally:
-            job.waiting.clear()
-            with self._changed:
-                self._jobs.remove(job)
             # Only parts of its own job: another's could take long, or need a lock that this thread holds.
             while self._help(lambda other: other.is_part_of(job), until=lambda: not job.helpers):
                 pass
+        finally:  # after Ctrl+C too, since Python may crash if it exits while a helper is inside a library
+            job.waiting.clear()
+            with self._changed:
+                self._jobs.remove(job)
+                self._changed.wait_for(lambda: not job.helpers)
 
     def _serve(self) -> None:
         while True:
