@@ -3,6 +3,7 @@ from qtpy.QtWidgets import QFileDialog
 from support.compact import error
 from support.window import small_series, wait_until
 
+from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.tabs.series.watch_switch import WatchSwitch
 
 
@@ -30,3 +31,18 @@ def test_views_are_aligned_as_they_appear_and_the_switch_stops_and_resumes(empty
     wait_until(lambda: not bench.jobs.busy)
     assert not panel.switch.isChecked() and "31 of 31" in panel.status.text()
     assert bench.project.step.action == "contour" and error(bench.alignment, taken.truth) < 0.5
+
+
+def test_a_series_that_grows_stays_one_entry_of_the_list(empty_bench, qtbot, tmp_path):
+    bench, views, folder = empty_bench, small_series().series.data, tmp_path / "views"
+    folder.mkdir()
+    panel, listed = WatchSwitch(bench), bench.part(SeriesList)
+    qtbot.addWidget(panel)
+    panel.angles.setText("-75:75:5")
+    panel.start(folder)
+    for count in (4, 6, 8):
+        for view in range(len(list(folder.iterdir())), count):
+            tifffile.imwrite(folder / f"view_{view}.tif", views[view])
+        wait_until(lambda count=count: bench.project is not None and len(bench.series) == count)
+    panel.switch.click()
+    assert [len(entry.work.series) for entry in listed.entries] == [8]

@@ -80,6 +80,11 @@ class SeriesList(QObject):
 
         bench.jobs.run(f"Opening {entry.name}", lambda _: entry.load(), show, owner=self)
 
+    def let_current_become(self, series: TiltSeries) -> None:
+        """The open series is about to gain views. It keeps its entry."""
+        if self.current is not None:
+            self.current.views = weakref.ref(series.data)
+
     def mark(self, entries: Sequence[Entry], mark: Mark) -> None:
         """Marking them alike a second time takes the mark off."""
         mark = "" if all(each.mark == mark for each in entries) else mark

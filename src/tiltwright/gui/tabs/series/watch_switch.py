@@ -5,6 +5,7 @@ from pathlib import Path
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QWidget
 
+from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.basic import Note, Switch, fill, row
 from tiltwright.model.messages import worded
@@ -95,6 +96,8 @@ class WatchSwitch(QWidget):
             return
         camera, grown = bench.viewer.scene.camera, news.project.series is not bench.series
         centre, zoom = camera.center, camera.zoom
+        if not self._first:
+            bench.part(SeriesList).let_current_become(news.project.series)
         # Undo brings back what was open before the watch, not each batch.
         bench.document.commit(news.project, news.prepared, undoable=self._first)
         if self._first:
