@@ -34,7 +34,7 @@ _TABLE_STEPS = 1024
 _TOP_FREQUENCY = 0.7
 """Cycles a pixel. Interpolating a view leaves an echo of it beyond Nyquist, which direct back-projection includes."""
 _VIEWS_A_TASK, _COLUMNS_A_TASK, _ROWS_A_TASK = 8, 16, 8
-_COST_OF_A_SAMPLE, _COST_OF_A_GRID_POINT = 45, 40
+_COST_OF_A_SAMPLE, _COST_OF_A_GRID_POINT = 63, 56
 """Measured, in units of back-projecting one view into one voxel."""
 _CLEAR_GAIN = 1.5
 
