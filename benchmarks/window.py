@@ -24,6 +24,7 @@ from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.launch import open_window
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
 
@@ -114,6 +115,7 @@ def measure(path):
     yield "The first view appears", 2000, timed(first_view)
     wait_until(lambda: bench.project is not None)
     yield "Longest stall of the event loop during `auto`", 200, longest_stall(align)
+    aligning = 1000 * bench.project.step.seconds
     steps = []
     for view in range(len(ANGLES)):
         steps.append(timed(partial(step, view)))
@@ -126,14 +128,17 @@ def measure(path):
         nudges.append(timed(nudge))
     yield "Slices follow a change, slowest of 3", 1000, np.max(nudges, axis=0)
 
+    settle(bench)
     cancels = []
-    for milliseconds in (300, 1500, 4000):
-        bench.document.commit(bench.project.restored(0))
+    for share in (0.05, 0.25, 0.5):
+        # Freshly prepared, or `auto` would only fetch its earlier result.
+        bench.document.commit(bench.project.restored(0), PreparedSeries(bench.series))
         settle(bench)
         others = set(threading.enumerate())
         click(controls, "Align automatically")
         running = next(each for each in set(threading.enumerate()) - others if each.name.startswith("tiltwright"))
-        pause(milliseconds)
+        pause(round(share * aligning))
+        assert running.is_alive(), "auto ended before it could be cancelled"
         cancels.append(timed(cancel))
     yield "`auto`'s thread ends after Cancel, slowest of 3", 1000, np.max(cancels, axis=0)
     yield "Peer: a step through napari's own layer of 1024 x 1024 views in memory, median", "", plain_step(viewer)
