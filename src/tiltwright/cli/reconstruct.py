@@ -122,12 +122,12 @@ def _settings(project: "Project", file: Path | None, assignments: list[str] | No
 
 
 def _save_second(project: "Project", volume: Path) -> None:
-    from tiltwright.io.atomic import backed_up
-    from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_carried_on, save_project
+    from tiltwright.workflow.project.file import PROJECT_SUFFIX, save_project
+    from tiltwright.workflow.report.results import keep_earlier_project
 
     file = volume.with_name(f"{volume.stem}.second-axis{PROJECT_SUFFIX}")
-    if file.is_file() and not is_carried_on(file, project):  # the user may have refined it
-        warn(f"The earlier {file.name} is kept as {backed_up(file).name}.")
+    for note in keep_earlier_project(project, file):  # the user may have refined it
+        warn(note)
     save_project(project, file)
 
 

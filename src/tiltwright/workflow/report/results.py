@@ -29,10 +29,17 @@ def keep_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
     """Back up what writing the results would lose, and say so: another project, or another program's alignment."""
     file, xf, tlt, _ = result_paths(project.series, out_dir)
     if file.is_file():
-        lost = [] if is_carried_on(file, project) else [file]
-    else:
-        lost = [each for each in (xf, tlt) if each.is_file()]
-    return [f"The earlier {each.name} is kept as {backed_up(each).name}." for each in lost]
+        return keep_earlier_project(project, file)
+    return [_kept(each) for each in (xf, tlt) if each.is_file()]
+
+
+def keep_earlier_project(project: Project, file: Path) -> list[str]:
+    """Back up the project in `file` if saving `project` there would lose work, and say so."""
+    return [_kept(file)] if file.is_file() and not is_carried_on(file, project) else []
+
+
+def _kept(file: Path) -> str:
+    return f"The earlier {file.name} is kept as {backed_up(file).name}."
 
 
 def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> None:
