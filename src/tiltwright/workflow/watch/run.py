@@ -106,15 +106,12 @@ class FolderWatch:
         if not arrived.stamps:
             raise InputError(" ".join([f"No view has arrived in {self._arrivals.folder}.", *arrived.waiting[:1]]))
         if arrived != self._aligned or self._failure is not None or self._batch is None:
-            self._keep(self._align(arrived, progress.part(0, 0.5)), arrived, reported=False)
+            self._keep(self._align(arrived, progress.part(0, 0.5)), reported=False)
         assert self._batch is not None
         if not self._reported:
-            earlier = None if self._judge.has_judged(self._batch) else self._judge.last
-            if earlier and (in_part := self._batch.judged_in_part(earlier, progress.silent())):
-                self._announce(in_part)
-            judged = self._batch.judged(progress.part(0.5, 0.9))
+            judged = self._judged_at_the_end(self._batch, progress.part(0.5, 0.9))
             self._save(judged)
-            self._keep(judged, arrived, reported=False)  # the verdict need not wait for the report
+            self._keep(judged, reported=False)  # the verdict need not wait for the report
             self._report(judged, progress.part(0.9, 1))
             self._reported = True
         for reason in arrived.waiting:
@@ -127,9 +124,18 @@ class FolderWatch:
             )
         return self._batch
 
+    def _judged_at_the_end(self, batch: Batch, progress: Progress) -> Batch:
+        """If that takes a while, a verdict on the views that were judged meanwhile is announced first."""
+        if (last := self._judge.last) is not None:
+            if self._judge.has_judged(batch):
+                return last
+            if in_part := batch.judged_in_part(last, progress.silent()):
+                self._announce(in_part)
+        return batch.judged(progress)
+
     def _collect(self, job: Job) -> None:
         try:
-            self._keep(job.future.result(), job.arrived, job.is_report)
+            self._keep(job.future.result(), job.is_report)
         except Cancelled:
             pass
         except TiltwrightError as error:
@@ -137,8 +143,8 @@ class FolderWatch:
             self._aligned, self._failure = job.arrived, error
             self._say_once(error.message)
 
-    def _keep(self, batch: Batch, arrived: Arrived, reported: bool) -> None:
-        self._batch, self._aligned, self._reported, self._failure = batch, arrived, reported, None
+    def _keep(self, batch: Batch, reported: bool) -> None:
+        self._batch, self._aligned, self._reported, self._failure = batch, batch.arrived, reported, None
         self._announce(batch if self._judge.last is None else batch.after(self._judge.last))
         while self._backups:
             self._explain(self._backups.pop(0))
