@@ -1,6 +1,8 @@
 """The contrast transfer function (CTF) of each view: its defocus, and the optics that it was measured with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,9 +54,22 @@ class Ctf:
     phases: Array
     """The shift of a phase plate, in degrees."""
     optics: Optics
+    source: str = "Tiltwright's fit"
+    """Or the name of the file that they were read from."""
     notes: tuple[str, ...] = ()
     fit: RingFit | None = None
     """None for defoci from another program's file."""
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], views: int) -> "Ctf":
+        """From the fields by name, with lists for arrays and None for NaN. Raises ValueError if they are damaged."""
+        try:
+            u, v, angles, phases = (_array(record, name, views) for name in ("u", "v", "angles", "phases"))
+            optics = Optics(**{name: float(value) for name, value in record["optics"].items()})
+            fit = None if record["fit"] is None else _fit_from_record(record["fit"], views)
+            return cls(u, v, angles, phases, optics, str(record["source"]), tuple(map(str, record["notes"])), fit)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(f"the CTF's record is incomplete ({error})") from error
 
     @property
     def defoci(self) -> Array:
@@ -81,3 +96,23 @@ class Ctf:
         known = np.isfinite(slopes)
         tilts = alignment.tilts[known]
         return -1 if np.dot(slopes[known], tilts - tilts.mean()) > 0 else 1
+
+
+def _fit_from_record(record: Mapping[str, Any], views: int) -> RingFit:
+    samples = len(record["frequencies"])
+    return RingFit(
+        _array(record, "gradients", views, 2),
+        _array(record, "limits", views),
+        _array(record, "scores", views),
+        _array(record, "doubtful", views) > 0,
+        _array(record, "frequencies", samples),
+        _array(record, "spectra", views, samples),
+        bool(record["is_slope_clear"]),
+    )
+
+
+def _array(record: Mapping[str, Any], name: str, *shape: int) -> Array:
+    values = np.array(record[name], float)
+    if values.shape != shape or np.isinf(values).any():
+        raise ValueError(f"the CTF's {name} should be numbers of shape {shape}")
+    return values
