@@ -187,6 +187,28 @@ def test_a_file_of_every_version_still_opens(tmp_path, version):
     assert [each.labels().tolist() for each in project.drawings] == [LABELS.tolist()] * (version >= 2)
 
 
+def assert_holds(new, old):
+    """Every value of the record `old` is in the same place in `new`. Version 1 kept a message as its text alone."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        assert (new["text"] if isinstance(new, dict) and isinstance(old, str) else new) == old
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+def test_saving_an_older_file_again_keeps_every_value(tmp_path, version):
+    path = Path(shutil.copy(VERSIONS / f"version-{version}.tiltwright.json", tmp_path))
+    write_mrc(tmp_path / "ramp.mrc", np.arange(5 * 16 * 16, dtype=np.uint16).reshape(5, 16, 16))
+    old = json.loads(path.read_text())
+    save_project(load_project(path), path)
+    new = json.loads(path.read_text())
+    assert_holds(new, old | {"version": FORMAT_VERSION, "written_by": new["written_by"]})
+
+
 @pytest.mark.parametrize(
     "damage", [{"packed": "eF5j"}, {"dtype": "<f4"}, {"role": "doodle"}, {"outlines": [["x", []]]}]
 )

@@ -32,7 +32,7 @@ from tiltwright.workflow.project.history import Project, Step
 
 PROJECT_SUFFIX = ".tiltwright.json"
 FORMAT = "tiltwright-project"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MAX_BYTES = 2 * 1024**3
 _BYTES_CHECKED_AT_ONCE = 256 * 1024**2
