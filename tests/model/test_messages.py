@@ -14,7 +14,7 @@ def test_an_error_names_the_option_as_each_reader_knows_it():
     error = pickle.loads(pickle.dumps(caught.value))  # as from a cluster's worker
     assert str(error).endswith("with `angles`.")
     assert error.message.command.endswith("with --angles.")
-    assert error.message.window.endswith("on the Series tab.")
+    assert error.message.window.endswith("in the Open stage.")
 
 
 def test_a_notice_keeps_its_kind_and_wordings_in_a_project(tmp_path):

@@ -19,6 +19,15 @@ Axis = Annotated[
     float | None,
     typer.Option("--axis", metavar="DEG", help="The tilt axis's angle from y. Default: the metadata's, else searched."),
 ]
+Order = Annotated[
+    str | None,
+    typer.Option(
+        "--order",
+        metavar="SCHEME",
+        help="The order of exposure: dose-symmetric[:START[:GROUP]], hagen, bidirectional:START, ascending, "
+        "descending or file; or a list of the angles as they were taken. Default: the .mdoc's, else inferred.",
+    ),
+]
 Methods = Annotated[
     str, typer.Option("--method", metavar="M[,M...]", help="Methods to run in order; 'tiltwright methods' lists them.")
 ]
@@ -30,5 +39,5 @@ Memory = Annotated[
     typer.Option("--memory", metavar="GB", help="The most that a process may use to reconstruct. Default: 2."),
 ]
 SettingsFile = Annotated[
-    Path | None, typer.Option("--settings", metavar="FILE", help="Settings saved from the window's Volume tab.")
+    Path | None, typer.Option("--settings", metavar="FILE", help="From the window: Export > Settings for a batch.")
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from tiltwright.io.file_names import angles_in_names, doubt_about_names, in_order_of_names
 from tiltwright.io.formats import READERS, read_file
+from tiltwright.io.halves import is_by_product, with_halves
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.recorded import (
     mean_frame,
@@ -92,7 +93,7 @@ def read_views(path: Path, files: Sequence[Path]) -> TiltSeries:
         series = with_angles(series, angles_in_names(names), "the file names")
         if path.is_dir() and (doubt := doubt_about_names(names)):  # an .mdoc sets the order and the angles itself
             series = with_notice(series, doubt)
-    return with_files(series, *files)
+    return with_halves(with_files(series, *files), files)
 
 
 def _one_view(file: Path) -> TiltSeries:
@@ -114,8 +115,11 @@ def _sorted_files(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
     ]
     if not images:
         return [], [], []
-    usual = Counter(READERS[file.suffix.lower()] for file in images).most_common(1)[0][0]
-    images = [file for file in images if READERS[file.suffix.lower()] == usual]
+    # Where the movies lie beside their sums, there are as many of each.
+    counts = Counter(READERS[file.suffix.lower()] for file in images)
+    usual = max(counts, key=lambda reader: (counts[reader], reader == READERS[".mrc"]))
+    stems = {file.stem for file in images}
+    images = [file for file in images if READERS[file.suffix.lower()] == usual and not is_by_product(file, stems)]
     # A word that most names share, as in "dark_field_012", describes the views.
     flats, darks = ([file for file in images if word.search(file.stem)] for word in (_FLAT, _DARK))
     flats, darks = (files if 2 * len(files) < len(images) else [] for files in (flats, darks))

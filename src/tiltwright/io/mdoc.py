@@ -1,13 +1,17 @@
 """The .mdoc files of SerialEM and Tomography 5."""
 
+import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from tiltwright.io.folder import read_views
 from tiltwright.io.formats import READERS, read_file
+from tiltwright.io.halves import is_by_product, with_halves
 from tiltwright.io.recorded import ignoring, with_files, with_imod_axis, with_pixel_size
 from tiltwright.io.tables import parse_number
 from tiltwright.io.text import read_text
@@ -19,6 +23,7 @@ from tiltwright.model.series import TiltSeries
 Entries = dict[str, str]
 
 _SAME_TILT_DEGREES = 0.05
+_WORD = re.compile(r"_[A-Za-z_]+")
 
 
 @dataclass(frozen=True)
@@ -84,8 +89,9 @@ def read_mdoc_views(mdoc: Mdoc) -> TiltSeries:
     stack = PureWindowsPath(mdoc.general.get("ImageFile", stem)).name
     for name in (stem, stack, *(stem + suffix for suffix in (".mrc", ".st", ".mrcs", ".tif"))):
         if Path(name).suffix.lower() in READERS and (folder / name).is_file():
-            return read_file(folder / name)
-    listed = [_listed_file(folder, section.get("SubFramePath", "")) for section in mdoc.sections]
+            return with_halves(read_file(folder / name), [folder / name])
+    sums_in = cache(_sums_in)
+    listed = [_listed_file(folder, section.get("SubFramePath", ""), sums_in) for section in mdoc.sections]
     files = [file for file in listed if file is not None]
     if not files:
         raise InputError(
@@ -128,12 +134,33 @@ def _is_montage(general: Entries, sections: tuple[Entries, ...]) -> bool:
     return general.get("Montage", "0") != "0" and 2 * int(repeats) >= len(sections)
 
 
-def _listed_file(folder: Path, recorded: str) -> Path | None:
+def _listed_file(folder: Path, recorded: str, sums_in: Callable[[Path], dict[str, Path]]) -> Path | None:
     """The path is the microscope's; here the file may lie beside the .mdoc, and may have been motion-corrected."""
     parts = PureWindowsPath(recorded)
     if not parts.stem:
         return None
-    names = [parts.stem + ".mrc", parts.name, parts.stem + ".tif"]
-    names = names if parts.suffix.lower() in READERS else names[::2]
-    folders = (folder, folder / parts.parent.name, folder / "frames")
-    return next((each / name for each in folders for name in names if (each / name).is_file()), None)
+    places = (folder, folder / parts.parent.name, folder / "frames")
+    folders, wanted = [each for place in places for each in (place, place / "average")], _comparable(parts.stem)
+    for sums in map(sums_in, folders):
+        if wanted in sums:
+            return sums[wanted]
+        # Some programs add a word of their own, such as _aligned.
+        longer = [file for stem, file in sums.items() if stem.startswith(wanted) and _WORD.fullmatch(stem, len(wanted))]
+        if len(longer) == 1:
+            return longer[0]
+    names = [parts.name] * (parts.suffix.lower() in READERS) + [parts.stem + ".tif"]
+    return next((each / name for each in places for name in names if os.path.isfile(each / name)), None)  # noqa: PTH113
+
+
+def _sums_in(folder: Path) -> dict[str, Path]:
+    """The MRC files of a folder that motion correction may have written as sums, by their comparable names."""
+    files = list(folder.glob("[!.]*.mrc")) if os.path.isdir(folder) else []  # noqa: PTH112  It takes any name.
+    stems = {file.stem for file in files}
+    # A movie may be an MRC file too. Its sum is then the one whose name has lost its dots.
+    files.sort(key=lambda file: "." not in file.stem)
+    return {_comparable(file.stem): file for file in files if not is_by_product(file, stems)}
+
+
+def _comparable(stem: str) -> str:
+    """RELION turns the dots in a movie's name into underscores."""
+    return stem.replace(".", "_")

@@ -13,7 +13,8 @@ from tiltwright.io.companions import find_mdoc, how_angles_differ, read_angle_li
 from tiltwright.io.file_names import in_order_of_names
 from tiltwright.io.folder import read_folder, read_views, view_files
 from tiltwright.io.formats import READERS, read_file
-from tiltwright.io.handover.dose import with_exposures
+from tiltwright.io.halves import with_halves
+from tiltwright.io.handover.dose import with_exposures, with_given_order
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, read_mdoc_views, with_mdoc_geometry
 from tiltwright.io.recorded import ignoring, with_files, with_notice, with_value
@@ -31,11 +32,14 @@ def open_series(
     angles: Angles | None = None,
     axis: float | None = None,
     pixel_size: float | None = None,
+    *,
+    order: str | None = None,
 ) -> TiltSeries:
     """Open a stack, an .mdoc or a folder with one file a tilt. No pixel is read until it is needed.
 
     `angles` is a file, "FIRST:LAST:STEP" or an array, in degrees and file order; `axis` is in degrees and
-    `pixel_size` in angstroms. Each wins over the metadata. What nobody gives stays None.
+    `pixel_size` in angstroms. `order` is the order of exposure: a tilt scheme such as "dose-symmetric", or a file of
+    the angles as they were taken. Each wins over the metadata. What nobody gives stays None.
     """
     series, problems = _open(path)
     if angles is not None:
@@ -44,6 +48,7 @@ def open_series(
     elif series.angles is None and problems:
         raise problems[0]
     opened = with_exposures(with_user_values(_with_problems(series, problems), angles, axis, pixel_size))
+    opened = with_user_values(opened, order=order)
     if series.angles is None or opened.angles is None or not (how := how_angles_differ(opened.angles, series.angles)):
         return opened
     notice = f"Your angles, which are used, and those in {series.sources['angles']} {how}."
@@ -63,11 +68,11 @@ def open_files(files: Sequence[Path]) -> TiltSeries:
 
 
 def open_views(path: Path) -> TiltSeries:
-    """The images at `path`, with no help from the files beside them."""
+    """The images at `path`, with their even and odd sums, but none of the metadata beside them."""
     with reading(path.name):
         if path.suffix.lower() == ".mdoc":
             return read_mdoc_views(read_mdoc(path))
-        return read_folder(path) if path.is_dir() and not is_zarr(path) else read_file(path)
+        return read_folder(path) if path.is_dir() and not is_zarr(path) else with_halves(read_file(path), [path])
 
 
 def is_series_path(path: Path) -> bool:
@@ -78,15 +83,21 @@ def is_series_path(path: Path) -> bool:
 
 
 def with_user_values(
-    series: TiltSeries, angles: Angles | None = None, axis: float | None = None, pixel_size: float | None = None
+    series: TiltSeries,
+    angles: Angles | None = None,
+    axis: float | None = None,
+    pixel_size: float | None = None,
+    order: str | None = None,
 ) -> TiltSeries:
-    """The series with the user's angles, axis and pixel size in place of the recorded ones."""
+    """The series with the user's angles, axis, pixel size and order of exposure in place of the recorded ones."""
     if angles is not None:
         series = _with_user_angles(series, angles)
     for name, value in (("axis", axis), ("pixel_size", pixel_size)):
         if value is not None:
             series = with_value(series, name, value, USER)
-    return series
+    if order is not None and not isinstance(order, str | os.PathLike):
+        raise InputError(f"The order of exposure is a scheme's name or a file, not a {type(order).__name__}.")
+    return series if order is None else with_given_order(series, os.fspath(order))
 
 
 def _open(given: str | os.PathLike[str]) -> tuple[TiltSeries, list[InputError]]:

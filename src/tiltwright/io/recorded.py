@@ -33,7 +33,7 @@ def ignoring(series: TiltSeries, *parts: str) -> TiltSeries:
 
 
 def with_value(series: TiltSeries, name: str, value: Any, source: str) -> TiltSeries:
-    """Set "angles", "axis" or "pixel_size", and say where it came from."""
+    """Set one of the values that have `sources`, and say where it came from."""
     series = series.replace(**{name: value})
     if name == "angles" and not np.array_equal(np.asarray(series.angles), value):
         source = joined(source, ", less whole turns", kind=kind_of(source))

@@ -11,12 +11,18 @@ class DoseSettings(Settings):
     """The user's figures, which win over those of an .mdoc."""
 
     dose: float | None = setting(
-        None, "Dose a view", "In place of the .mdoc's.", unit="e/Å²", low=0.0001, high=1e6, advanced=True
+        None, "Dose per tilt", "In place of the .mdoc's.", unit="e/Å²", low=0.0001, high=1e6, advanced=True
     )
     dose_file: str | None = setting(
         None,
         "Dose file",
         "An .mdoc, or a list of the dose before each view, in e/Å² and file order. {name} stands for the series' name.",
+        advanced=True,
+    )
+    order: str | None = setting(
+        None,
+        "Order of exposure",
+        "In place of the project's: dose-symmetric, hagen, bidirectional:START, ascending, descending or file.",
         advanced=True,
     )
 
@@ -27,3 +33,4 @@ class Doses:
     """e/Å² received before each view, in file order."""
     source: str
     doubts: tuple[str, ...] = ()
+    is_order_known: bool = True

@@ -33,5 +33,5 @@ def kind_of(text: str) -> MessageKind:
     return text.kind if isinstance(text, Message) else ""
 
 
-WITH_ANGLES = Message("with `angles`", "with --angles", "on the Series tab")
-WITH_PIXEL_SIZE = Message("with open_series' `pixel_size`", "with align's --pixel-size", "on the Series tab")
+WITH_ANGLES = Message("with `angles`", "with --angles", "in the Open stage")
+WITH_PIXEL_SIZE = Message("with open_series' `pixel_size`", "with align's --pixel-size", "in the Open stage")

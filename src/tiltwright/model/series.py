@@ -62,8 +62,10 @@ class TiltSeries:
     """For each view, how many were taken before it."""
     doses: Array | None = None
     """For each view, the electrons per square angstrom that the specimen had received before it."""
+    halves: tuple[Stack, Stack] | None = None
+    """The sums of the even and of the odd frames of each view's movie, each shaped and ordered like `data`."""
     sources: Mapping[str, str] = field(default_factory=dict)
-    """Where "angles", "axis" and "pixel_size" came from, in words."""
+    """Where "angles", "axis", "pixel_size" and "exposure_order" came from, in words."""
     notices: tuple[str, ...] = ()
     """What reading repaired or doubted."""
     imod_reverses_rows: bool = False
@@ -114,7 +116,7 @@ class TiltSeries:
         return self.view_shape[0] < MIN_SIDE
 
     def is_given(self, name: str) -> bool:
-        """Whether "angles", "axis" or "pixel_size" came from the user, and not from a file's own record."""
+        """Whether one of the values in `sources` came from the user, and not from a file's own record."""
         return kind_of(self.sources.get(name, "")) == "given"
 
     def view(self, index: int) -> Array:
@@ -122,6 +124,9 @@ class TiltSeries:
         return np.array(self.data[int(index)], dtype=np.float32, order="C")
 
     def replace(self, **changes: Any) -> "TiltSeries":
+        """A copy with `changes`. Other views do not keep the halves of these."""
+        if "data" in changes:
+            changes.setdefault("halves", None)
         return replace(self, **changes)
 
     def unaligned(self) -> Alignment:

@@ -46,6 +46,8 @@ def test_views_that_were_removed_from_the_stack_still_count(tmp_path):
 def test_a_dose_of_zero_is_unknown_and_an_order_that_nothing_records_is_doubted(tmp_path):
     series = cryo_project(tmp_path, mdoc=lambda z: "ExposureDose = 0").series
     assert find_doses(series, DoseSettings()) is None
+    assert not find_doses(series, DoseSettings(3)).doubts  # its views have not been sorted
+    series = cryo_project(tmp_path, "sorted", order=ASCENDING, mdoc=None).series
     assert "Nothing records when" in find_doses(series, DoseSettings(3)).doubts[0]
 
 
@@ -149,7 +151,7 @@ def test_weighting_is_refused_only_where_it_was_asked_for(tmp_path):
     assert weigh is None and "4000 e/Å², too much for a frozen specimen" in note
     assert dose_weighting(resin, VolumeSettings(dose_weighting=True))[0] is not None
     (tmp_path / "ts.mrc.mdoc").unlink()
-    assert "ts.mrc.mdoc is no longer there" in dose_weighting(resin, VolumeSettings())[1][0]
+    assert "ts.mrc.mdoc is no longer there" in dose_weighting(resin.replace(doses=None), VolumeSettings())[1][0]
     unknown = cryo_project(tmp_path, "bare", mdoc=None).series
     assert dose_weighting(unknown, VolumeSettings()) == (None, ())
     with pytest.raises(InputError, match="No file gives the doses of bare"):

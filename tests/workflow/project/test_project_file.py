@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from support.files import ANGLES, project_of, views, write_mrc
 
 from tiltwright.io.reading import open_series
+from tiltwright.model.ctf import Ctf, Optics, RingFit
 from tiltwright.model.errors import InputError
 from tiltwright.model.result import Assessment, Curve, Finding
 from tiltwright.model.series import TiltSeries
@@ -65,7 +66,14 @@ def full_project(series, seed=0):
     ones = np.ones(5)
     chosen = Preparation(Shape("slab", is_round=True), "dark", True, 0.0, 0.5, ones, ones, ones < 0, ones)
     project = replace(project, choices=Choices(1, False, chosen))
-    return replace(project, preparation=preparation, placement=Placement(12, 1.5, -7.0, 2.0, (-2.0, 5.0, -3.0, 1.0)))
+    placement = Placement(12, 1.5, -7.0, 2.0, (-2.0, 5.0, -3.0, 1.0))
+    return with_all_of_version_3(replace(project, preparation=preparation, placement=placement))
+
+
+def with_all_of_version_3(project):
+    defoci, ones = np.array([30000, np.nan, 31000, 32000, 33000]), np.ones(5)
+    fit = RingFit(np.ones((5, 2)), 6 * ones, ones / 2, defoci > 32500, np.array([0.1, 0.2]), np.eye(5, 2), True)
+    return replace(project, ctf=Ctf(defoci, defoci - 400, 30 * ones, 0 * ones, Optics(200), notes=("Fine.",), fit=fit))
 
 
 def assert_same(found, expected):
@@ -150,6 +158,7 @@ def test_saving_never_replaces_the_data(saved):
         ({"history": [{}]}, "damaged"),
         ({"tracks": None}, "damaged"),
         ({"data": 3}, "damaged"),
+        ({"ctf": {"u": [1]}}, "damaged"),
     ],
 )
 def test_other_files_are_refused(saved, change, cause):
@@ -184,6 +193,7 @@ def test_a_file_of_every_version_still_opens(tmp_path, version):
         assert (project.series.exposure_order[0], project.series.doses[0]) == (3, 9)
     else:
         assert (project.alignment.motion, project.series.exposure_order, project.series.doses) == (None, None, None)
+    assert (project.ctf and (project.ctf.v[0], project.ctf.optics.voltage)) == ((29600, 200) if version >= 3 else None)
     assert [each.labels().tolist() for each in project.drawings] == [LABELS.tolist()] * (version >= 2)
 
 

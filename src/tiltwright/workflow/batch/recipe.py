@@ -82,7 +82,7 @@ def save_recipe(recipe: Recipe, path: Path, inputs: tuple[Path, ...] = ()) -> No
 
 def load_recipe(path: Path) -> Recipe:
     """Whatever the file leaves out has its default."""
-    way_out = "Save one with 'Save settings' on the window's Volume tab."
+    way_out = "Save one in the window, with Export > Settings for a batch."
     try:
         record = json.loads(read_text(path))
     except ValueError as error:

@@ -18,6 +18,7 @@ from tiltwright.io.reading import open_views
 from tiltwright.io.recorded import with_files
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.ctf import Ctf
 from tiltwright.model.errors import InputError
 from tiltwright.model.messages import Message, MessageKind
 from tiltwright.model.motion import Motion
@@ -77,6 +78,7 @@ def save_project(project: Project, path: Path | str) -> None:
         ],
         "tracks": tracks,
         "drawings": project.drawings,
+        "ctf": project.ctf,
     }
     write_text(path, _json(record) + "\n", inputs_of(series))
 
@@ -99,7 +101,8 @@ def load_project(path: Path | str) -> Project:
         placement = Placement.from_dict(record.get("placement", {}))
         preparation = PreparationSettings.as_stored(record["preparation"])
         choices = Choices.from_record(record["choices"], len(series)) if record.get("choices") else None
-        return Project(series, history, current, preparation, placement, _drawings(record), choices)
+        ctf = Ctf.from_record(record["ctf"], len(series)) if record.get("ctf") else None  # from version 3
+        return Project(series, history, current, preparation, placement, _drawings(record), choices, ctf)
     except _DAMAGE as error:
         raise _damaged(path, error) from error
 
@@ -132,7 +135,7 @@ def is_carried_on(path: Path, project: Project) -> bool:
         drawn = {each.role for each in _drawings(record)}
     except (InputError, *_DAMAGE):
         return False
-    if drawn - {each.role for each in project.drawings}:
+    if drawn - {each.role for each in project.drawings} or (record.get("ctf") and project.ctf is None):
         return False
     return (not placed or project.placement != Placement()) and all(
         any(step.alignment == kept.alignment for kept in project.history) for step in history

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tiltwright.align.methods import METHODS
+from tiltwright.io.handover.dose import given_order
 from tiltwright.model.alignment import GLOBAL_PART, Alignment
 from tiltwright.model.messages import Message, kind_of
 from tiltwright.model.series import TiltSeries
@@ -41,6 +42,8 @@ def _opening(series: TiltSeries, layer_name: str | None) -> str:
             "series", "TiltSeries", data, **known
         )
     given = {name: value for name, value in known.items() if series.is_given(name)}
+    if series.is_given("exposure_order"):
+        given["order"] = given_order(series)
     return _call("series", "open_series", repr(str(series.path)), **given)
 
 
