@@ -104,3 +104,32 @@ def test_bad_input_gets_one_message_and_no_file(run, tmp_path, capsys, options, 
     assert run("--out", "v.mrc", *options) == 2
     assert words in capsys.readouterr().err
     assert set(tmp_path.iterdir()) == before
+
+
+def test_denoise_is_mentioned_only_for_noisy_views(run, tmp_path, capsys):
+    assert run("--out", "clean.mrc") == 0
+    assert "--denoise" not in capsys.readouterr().out
+    project = true_source(taken()).project
+    views = np.asarray(project.series.data)
+    noisy = project.series.replace(data=views + np.random.default_rng(0).normal(0, 2 * views.std(), views.shape))
+    save_project(replace(project, series=noisy.replace(name="noisy")), "p.tiltwright.json")
+    assert run("--out", "plain.mrc") == 0
+    assert "add --denoise" in capsys.readouterr().out
+    assert run("--out", "denoised.mrc", "--denoise", "--type", "int16") == 0
+    assert "add --denoise" not in capsys.readouterr().out
+    plain, denoised = (correlation(read_volume(tmp_path / name), TRUTH) for name in ("plain.mrc", "denoised.mrc"))
+    assert denoised > plain + 0.2
+    assert mrcfile.read("denoised.mrc").dtype == np.int16
+
+
+def test_all_channels_are_written_in_one_go(run, tmp_path, capsys):
+    views = np.asarray(taken().series.data, np.float32)
+    for name, factor in ("iron", 2), ("silicon", 3):
+        mrcfile.write(f"{name}.mrc", factor * views)
+    assert run("--out", "v.mrc", "--with-channel", "iron.mrc", "--with-channel", "silicon.mrc") == 0
+    whole, iron, silicon = (read_volume(tmp_path / f"v{name}.mrc") for name in ("", "_iron", "_silicon"))
+    assert [each.std() / whole.std() for each in (iron, silicon)] == pytest.approx([2, 3], rel=0.02)
+    mrcfile.write("small.mrc", views[:, :20])
+    assert run("--out", "w.mrc", "--with-channel", "small.mrc") != 0
+    assert "same scans" in capsys.readouterr().err
+    assert not (tmp_path / "w.mrc").exists()

@@ -74,3 +74,29 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
     with pytest.raises(OutputError, match="Free some space"):
         write_volume(tmp_path / "v.mrc", VOLUME)
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e5])
+@pytest.mark.parametrize(
+    ("name", "data_type"), [*((name, "int16") for name in NAMES), ("v.mrc", "float16"), ("v.zarr", "float16")]
+)
+def test_a_16_bit_volume_records_its_scale_and_reads_back_as_density(tmp_path, name, data_type, unit):
+    write_volume(tmp_path / name, unit * VOLUME, 12.5, data_type=data_type)
+    assert (
+        abs(read_volume(tmp_path / name) / unit - VOLUME).max()
+        < {"int16": 2e-5, "float16": 5e-4}[data_type] * VOLUME.max()
+    )
+    assert [each.name for each in tmp_path.iterdir()] == [name]
+    if name.endswith("mrc"):
+        assert mrcfile.read(tmp_path / name).dtype == data_type
+        with mrcfile.open(tmp_path / name) as mrc:
+            assert (mrc.header.dmax, mrc.voxel_size.x) == (mrc.data.max(), 12.5)
+    elif name.endswith("tif"):
+        assert tifffile.imread(tmp_path / name).dtype == data_type
+    else:
+        assert zarr.open(tmp_path / name)["1"].dtype == data_type
+
+
+def test_float16_is_refused_for_a_tiff(tmp_path):
+    with pytest.raises(InputError, match="Choose int16"):
+        write_volume(tmp_path / "v.tif", VOLUME, data_type="float16")

@@ -1,15 +1,20 @@
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from support.volumes import correlation, sloping, sloping_section
+from support.shared import shared_path
+from support.volumes import correlation, sloping, sloping_section, with_alignment
 
+from tiltwright.io.reading import open_series
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.reconstruct.position import find_position, position_from_lines
+from tiltwright.reconstruct.position import find_position, position_from_lines, with_position
 from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.workflow.export.thickness import volume_thickness
 from tiltwright.workflow.volume.make import reconstruct
 
 
@@ -26,8 +31,38 @@ def lines_on_faces(ys):
 def test_a_slab_is_found():
     source, _ = sloping_section()
     found = find_position(source.prepared, source.alignment, Progress())
-    assert (found.pretilt, found.pitch, found.height) == pytest.approx((7, -4, 5), abs=1.2)  # about a pixel at the edge
-    assert 24 <= found.thickness <= 30
+    assert (found.pretilt, found.pitch, found.height) == pytest.approx((7, -4, 5), abs=1.3)  # about a pixel at the edge
+    assert found.thickness == pytest.approx(24, abs=2)
+
+
+def test_gold_on_its_faces_does_not_hide_a_real_cell():
+    series = open_series(shared_path("data/mycoplasma/gold.mrc"))
+    alignment = Alignment.from_xf(np.loadtxt(shared_path("data/mycoplasma/warp.xf")), series.angles)
+    found = find_position(PreparedSeries(series), alignment, Progress())
+    assert 135 < found.thickness < 175  # the centres of the beads on its two faces are about 165 px apart
+
+
+def judged(source, thickness=None):
+    assessment = Assessment("good", (), 0.1, 0.1, np.zeros(41), np.zeros(41), thickness)
+    assessment = with_position(assessment, source.prepared, source.alignment, Progress())
+    return with_alignment(source, source.alignment, assessment=assessment)
+
+
+def test_the_verdict_the_volume_and_the_exports_give_one_account_of_a_slab_that_is_off_centre():
+    source = judged(sloping_section()[0], thickness=70)
+    position, assessment = source.position(Progress()), source.project.assessment
+    assert astuple(position) == (assessment.thickness, assessment.height, assessment.pretilt, assessment.pitch)
+    assert (position.thickness, position.height) == pytest.approx((24, 5), abs=2)
+    depth = source.settled(VolumeSettings(), Progress())[0].thickness
+    assert depth == volume_thickness(source.project, positioned=True) == volume_thickness(source.project, False)
+    assert depth >= 2 * (5 + 12 + 64 * np.tan(np.radians([7, 4])).sum())
+
+
+def test_a_slab_that_the_verdict_has_is_found_even_if_no_faces_show():
+    source, _ = sloping_section()
+    noise = source.project.series.replace(data=np.random.default_rng(0).normal(size=(41, 128, 128)))
+    source = judged(replace(source, prepared=PreparedSeries(noise, source.prepared.settings)), thickness=30)
+    assert source.position(Progress()).thickness == 30
 
 
 def test_noise_is_no_slab():

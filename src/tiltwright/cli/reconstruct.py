@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -30,6 +31,12 @@ def reconstruct(
         int | None, typer.Option(metavar="N", help="In unbinned pixels. Default: a slab's own, or the views' width.")
     ] = None,
     binning: Annotated[int | None, typer.Option("--bin", metavar="N", help="Raw pixels to a voxel, each way.")] = None,
+    denoise: Annotated[
+        bool, typer.Option("--denoise", help="Filter the volume to suit its noise, so that it can be read by eye.")
+    ] = False,
+    data_type: Annotated[
+        str | None, typer.Option("--type", metavar="float32|float16|int16", help="Of the file. Default: float32.")
+    ] = None,
     assignments: Annotated[
         list[str] | None,
         typer.Option(
@@ -39,6 +46,10 @@ def reconstruct(
     settings_file: SettingsFile = None,
     channel: Annotated[
         Path | None, typer.Option(metavar="INPUT", help="Another signal from the same scans, to reconstruct instead.")
+    ] = None,
+    with_channels: Annotated[
+        list[Path] | None,
+        typer.Option("--with-channel", metavar="INPUT", help="Also write VOLUME_INPUT from this signal. Repeatable."),
     ] = None,
     second_axis: Annotated[
         Path | None, typer.Option(metavar="INPUT", help="The series about the other axis, or its project, to merge in.")
@@ -51,19 +62,22 @@ def reconstruct(
     scheduler: Scheduler = None,
 ) -> None:
     """Reconstruct the volume of an aligned series."""
+    from tiltwright.io.atomic import safe_name
     from tiltwright.io.reading import open_views
     from tiltwright.io.volume import check_volume_path, read_volume
     from tiltwright.model.errors import InputError
     from tiltwright.workflow.cluster import connected
     from tiltwright.workflow.project.file import load_project
     from tiltwright.workflow.volume import make as workflow
-    from tiltwright.workflow.volume.source import Source
+    from tiltwright.workflow.volume.source import Source, require_channel_of
 
     given: dict[str, Any] = {
         "method": method and method.lower(),
         "iterations": iterations,
         "thickness": thickness,
         "binning": binning,
+        "denoise": denoise or None,
+        "data_type": data_type and data_type.lower(),
     }
     loaded, out = load_project(project), out.expanduser()
     settings = replace(
@@ -71,11 +85,18 @@ def reconstruct(
     )
     if settings.method == "wbp" and settings.iterations is not None:
         warn("wbp does not iterate, so --iterations has no effect. Add --method sirt, sart or tv.")
-    if channel and second_axis:
+    if (channel or with_channels) and second_axis:
         raise InputError("--channel and --second-axis cannot be combined. Reconstruct the channel of each axis apart.")
-    half_files = {half: out.with_name(f"{out.stem}_{half}{out.suffix}") for half in _HALVES if halves}
-    for file in (out, *half_files.values()):
-        check_volume_path(file, [each for each in (channel, second_axis, known) if each])
+    channels = [open_views(each.absolute()) for each in with_channels or []]
+    for each in channels:
+        require_channel_of(loaded.series, each)
+    names = [*(_HALVES if halves else ()), *(safe_name(each.name) for each in channels)]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two volumes would both be called {out.stem}_{twice[0]}{out.suffix}. Rename one channel.")
+    beside = {name: out.with_name(f"{out.stem}_{name}{out.suffix}") for name in names}
+    inputs = [each for each in (channel, second_axis, known, *(with_channels or [])) if each]
+    for file in (out, *beside.values()):
+        check_volume_path(file, inputs, settings.data_type)
     truth = read_volume(known) if known else None
     _warn_if_poor(loaded)
 
@@ -88,18 +109,25 @@ def reconstruct(
             second, ready = open_second_axis(source, second_axis, progress.part(0.1, 0.5)), 0.5
             _save_second(second.source.project, out)
         shape = None if truth is None else truth.shape
-        make = partial(workflow.reconstruct, source, second=second, memory=memory, client=client)
-        work, whole = progress.part(ready, 1), 0.5 if halves else 1.0
-        volume = make(settings, work.part(0, whole), out, known_shape=shape)
-        for done, (half, file) in enumerate(half_files.items()):
-            # The position that was found for the whole volume, so that all three share one box.
-            same_box = replace(volume.settings, views=half, flatten=False)
-            make(same_box, work.part(whole + done / 4, whole + (done + 1) / 4), file)
+        make = partial(workflow.reconstruct, second=second, memory=memory, client=client)
+        step = (1 - ready) / (len(names) + 1)
+        shares = (progress.part(start, start + step) for start in count(ready, step))
+        volume = make(source, settings, next(shares), out, known_shape=shape)
+        # The position that was found for the first volume, so that all share one box.
+        same_box = replace(volume.settings, flatten=False)
+        for half in _HALVES if halves else ():
+            make(source, replace(same_box, views=half), next(shares), beside[half])
+        for each in channels:
+            make(source.with_channel(each, progress.silent()), same_box, next(shares), beside[safe_name(each.name)])
+        is_plain = settings.method == "wbp" and not settings.denoise
+        is_noisy = is_plain and source.is_noisy(settings.binning, progress.silent())
         report = out.with_name(f"{out.stem}.report.html")
         figures = [] if truth is None else _compared(read_volume(out), truth, source, report, progress)
     _describe(volume, out)
-    if halves:
-        say(f"Wrote {' and '.join(file.name for file in half_files.values())} beside it")
+    if beside:
+        say(f"Wrote {' and '.join(file.name for file in beside.values())} beside it")
+    if is_noisy:
+        say("The views are noisy. To look at the volume, add --denoise; keep this one for measuring and averaging.")
     if figures:
         say(f"Against {known}, as {report.name} shows:")
         say_facts(dict(figures))

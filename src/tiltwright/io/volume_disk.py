@@ -1,16 +1,14 @@
-"""A float32 array in a file, read and written a box at a time."""
+"""An array in a file, read and written a box at a time."""
 
 import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from tiltwright.model.arrays import Array
-
-_ITEM = 4
 
 
 @dataclass(frozen=True)
@@ -25,22 +23,24 @@ class DiskArray:
     offset: int = 0
     is_output: bool = False
     """Whether nothing will be read back soon, so that the system need not keep it in memory."""
+    item: str = "<f4"
+    """The type of the values in the file."""
 
     @classmethod
     def create(cls, path: Path, shape: tuple[int, int, int]) -> "DiskArray":
         with path.open("wb") as file:
-            file.truncate(_ITEM * int(np.prod(shape)))
+            file.truncate(4 * int(np.prod(shape)))
         return cls(path.absolute(), shape)
 
     @property
-    def dtype(self) -> np.dtype[np.float32]:
-        return np.dtype(np.float32)
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.item)
 
     def __getitem__(self, key: slice | tuple[slice, ...]) -> Array:
         planes, rows, columns = self._ranges(key)
         box, whole = (
-            np.empty((len(planes), len(rows), len(columns)), "<f4"),
-            np.empty((len(rows), self.shape[2]), "<f4"),
+            np.empty((len(planes), len(rows), len(columns)), self.item),
+            np.empty((len(rows), self.shape[2]), self.item),
         )
         with self.path.open("rb") as file:
             for plane, target in zip(planes, box, strict=True):
@@ -54,7 +54,7 @@ class DiskArray:
         planes, rows, columns = self._ranges(key)
         with self.path.open("r+b") as file:
             for plane, values in zip(planes, box, strict=True):
-                runs = np.ascontiguousarray(values, "<f4")
+                runs = np.ascontiguousarray(values, self.item)
                 for row, run in enumerate([runs] if len(columns) == self.shape[2] else runs, rows.start):
                     file.seek(self._place(plane, row, columns.start))
                     file.write(run.data)
@@ -63,7 +63,7 @@ class DiskArray:
                 _send_to_disk(file)
 
     def _place(self, plane: int, row: int, column: int) -> int:
-        return self.offset + _ITEM * ((plane * self.shape[1] + row) * self.shape[2] + column)
+        return self.offset + self.dtype.itemsize * ((plane * self.shape[1] + row) * self.shape[2] + column)
 
     def _ranges(self, key: slice | tuple[slice, ...]) -> list[range]:
         keys = (*(key if isinstance(key, tuple) else (key,)), slice(None), slice(None))

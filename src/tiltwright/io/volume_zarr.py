@@ -27,11 +27,12 @@ def few_chunks_at_once() -> Any:
     return zarr.config.set({"async.concurrency": 3})
 
 
-def create_store(folder: Path, shape: tuple[int, ...]) -> Any:
+def create_store(folder: Path, shape: tuple[int, ...], item: str, note: str) -> Any:
     """The finest level of a new store, which is no image to a viewer until `add_levels` has described it."""
     import zarr
 
-    return _new_level(zarr.open_group(folder, mode="w", zarr_format=2), 0, shape)
+    group = zarr.open_group(folder, mode="w", zarr_format=2, attributes={"creator": "Tiltwright"})
+    return _new_level(group, 0, shape, item, {"description": note} if note else {})
 
 
 def add_levels(folder: Path, name: str, voxel_size: float | None, progress: Progress) -> None:
@@ -42,7 +43,8 @@ def add_levels(folder: Path, name: str, voxel_size: float | None, progress: Prog
     steps = [np.ones(3)]
     while max(levels[-1].shape) > _COARSEST:
         fine, factors = levels[-1], np.where(np.array(levels[-1].shape) > 1, 2, 1)
-        coarse = _new_level(group, len(levels), tuple(int(each) for each in np.array(fine.shape) // factors))
+        shape = tuple(int(each) for each in np.array(fine.shape) // factors)
+        coarse = _new_level(group, len(levels), shape, fine.dtype.str, dict(fine.attrs))
         corners = list(product(*(range(0, length, step) for length, step in zip(coarse.shape, _CHUNK, strict=True))))
         for done, corner in enumerate(corners):
             progress.report(1 - 8.0 ** (1 - len(levels)) * (1 - 7 / 8 * done / len(corners)), "Writing coarser levels")
@@ -75,14 +77,15 @@ def finest_level(folder: Path) -> Any:
     return store[store.attrs.get("ome", store.attrs)["multiscales"][0]["datasets"][0]["path"]]
 
 
-def _new_level(group: Any, level: int, shape: tuple[int, ...]) -> Any:
+def _new_level(group: Any, level: int, shape: tuple[int, ...], item: str, attributes: dict[str, Any]) -> Any:
     return group.create_array(
         str(level),
         shape=shape,
-        dtype="<f4",
+        dtype=item,
+        attributes=attributes,
         chunks=tuple(map(min, _CHUNK, shape)),
         compressors=_COMPRESSOR,
-        fill_value=0.0,
+        fill_value=0,
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
 
@@ -92,7 +95,8 @@ def _box(starts: Any, ends: Any) -> tuple[slice, ...]:
 
 
 def _halved(box: Array, factors: Array) -> Array:
+    item, box = box.dtype, np.asarray(box, np.float32)
     for axis in np.flatnonzero(factors > 1):
         box = box.swapaxes(0, axis)
         box = ((box[::2] + box[1::2]) / 2).swapaxes(0, axis)
-    return box
+    return np.asarray(np.rint(box) if item.kind == "i" else box, item)

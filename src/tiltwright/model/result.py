@@ -56,6 +56,10 @@ class Assessment:
     """Of a slab, in degrees: added to the tilts, it makes the slab lie flat."""
     findings: tuple[Finding, ...] = ()
     """What each of the `reasons` says, as data."""
+    height: float | None = None
+    """Of a slab's middle above the tilt axis, in raw pixels. None unless its faces were found in the volume."""
+    pitch: float | None = None
+    """The degrees at which that slab rises along the tilt axis."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,18 @@ Retouch = Callable[[Array, int, int], Array]
 """Takes a view as density in raw coordinates, its index and its binning, and returns a changed view."""
 
 
+def in_turn(*retouches: Retouch | None) -> Retouch | None:
+    """One retouch that does those that are not None, in order."""
+    steps = [each for each in retouches if each is not None]
+
+    def retouch(view: Array, index: int, binning: int) -> Array:
+        for step in steps:
+            view = step(view, index, binning)
+        return view
+
+    return retouch if steps else None
+
+
 def views_in_use(alignment: Alignment) -> Array:
     used = alignment.included
     if len(used) < 2:

@@ -1,6 +1,7 @@
 """How a slab lies: its height, tilts and thickness, from the volume itself or from lines along its faces."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -11,17 +12,20 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.aligned import aligned_rows, views_in_use
-from tiltwright.reconstruct.settings import VolumeSettings
-from tiltwright.reconstruct.slip import Slip
-from tiltwright.reconstruct.volume import half_volumes
+from tiltwright.reconstruct.projector import back_project
+from tiltwright.reconstruct.settings import Placement, VolumeSettings
 
 _PATCHES = (8, 16)
 """Along y and x. Each gives one profile in z."""
+_RANGES = 12
+"""Of tilt, which are back-projected apart."""
 _LEAST_CONTRAST = 8
 """Of a slab against the ripple of its profile."""
-_MARGIN = 0.1
+_MARGIN = 0.15
+"""Of the thickness, beyond each face: gold and frost lie on the faces."""
 _LEAST_MARGIN = 4.0
 
 
@@ -43,6 +47,13 @@ class Position:
         thickness = (upper - lower) * np.cos(pretilt) * np.cos(pitch)
         return cls(float(thickness), float(height), float(np.degrees(pretilt)), float(np.degrees(pitch)))
 
+    @classmethod
+    def assessed(cls, assessment: Assessment | None) -> "Position | None":
+        """The slab that a verdict speaks of, if any."""
+        if assessment is None or not assessment.thickness:
+            return None
+        return cls(assessment.thickness, assessment.height or 0.0, assessment.pretilt or 0.0, assessment.pitch or 0.0)
+
     def applied(self, settings: VolumeSettings) -> VolumeSettings:
         """Settings whose volume holds the slab flat, with a margin."""
         height, pretilt, pitch = (round(each, 2) for each in (self.height, self.pretilt, self.pitch))
@@ -50,11 +61,11 @@ class Position:
             settings, thickness=with_margin(self.thickness), height=height, pretilt=pretilt, pitch=pitch, flatten=False
         )
 
-    def depth_in(self, settings: VolumeSettings, view_shape: tuple[int, int]) -> int:
+    def depth_in(self, settings: Placement, view_shape: tuple[int, int]) -> int:
         """The thickness of volume that holds the slab, with a margin, when it is positioned by `settings` instead."""
         slopes = abs(np.tan(np.radians([self.pitch - settings.pitch, self.pretilt - settings.pretilt])))
-        extent = self.thickness * np.sqrt(1 + slopes @ slopes) + 2 * abs(self.height - settings.height)
-        return with_margin(extent) + 2 * int(slopes @ view_shape / 2)
+        offset = 2 * abs(self.height - settings.height) + slopes @ view_shape
+        return min(with_margin(self.thickness * np.sqrt(1 + slopes @ slopes)) + 2 * int(offset / 2), view_shape[1])
 
     def describe(self) -> str:
         return (
@@ -84,18 +95,22 @@ def position_from_lines(lines: Array) -> Position:
 
 
 def find_position(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Position:
-    """From two small volumes made of alternate views.
-
-    Noise and streaks differ between the halves, so that their detail agrees only where there is specimen.
-    """
+    """From small back-projections of a few ranges of tilt, whose detail agrees only where there is specimen."""
     progress.report(0, "Finding the slab")
     binning, used = prepared.binning_for(128), views_in_use(alignment)
-    views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    _, rows, width = views.shape
-    slip = Slip.of(alignment.of_views(used), binning, (width, rows, width))
-    even, odd = half_volumes(views, alignment.tilts[used], width, True, slip, progress)
-    lower, upper, slopes = _fit_faces(*_agreement(even, odd, progress), progress)
+    views = _detail(aligned_rows(prepared, alignment, used, binning, progress=progress))
+    lower, upper, slopes = _fit_faces(*_agreement(views, alignment.tilts[used], progress), progress)
     return Position.between(lower * binning, upper * binning, *slopes)
+
+
+def with_position(
+    assessment: Assessment, prepared: PreparedSeries, alignment: Alignment, progress: Progress
+) -> Assessment:
+    """The assessment with the position of the slab, if the specimen is one and the volume shows its faces."""
+    if prepared.specimen.has_faces:
+        with suppress(UnsuitableMethodError):
+            return replace(assessment, **asdict(find_position(prepared, alignment, progress)))
+    return assessment
 
 
 def _fit_faces(profiles: Array, xs: Array, ys: Array, progress: Progress) -> tuple[float, float, Array]:
@@ -119,20 +134,34 @@ def _fit_faces(profiles: Array, xs: Array, ys: Array, progress: Progress) -> tup
     return *_faces(profile(slopes), zs), slopes
 
 
-def _agreement(even: Array, odd: Array, progress: Progress) -> tuple[Array, Array, Array]:
-    """For each patch, the correlation of the halves' detail at every z, and the patch's X and Y."""
-    depth, rows, columns = even.shape
+def _detail(views: Array) -> Array:
+    """The fine detail across the axis, clipped so that gold does not outweigh the specimen, and zero for no data."""
+    known = np.isfinite(views)
+    views = np.where(known, views, 0)
+    smooth, weights = (ndimage.gaussian_filter1d(each, 1.5, axis=2) for each in (views, known.astype(np.float32)))
+    detail = known * (views - smooth / np.maximum(weights, 1e-3))
+    typical = np.quantile(abs(detail[:, ::3]), 0.9, axis=(1, 2), keepdims=True)
+    return np.clip(detail / np.maximum(typical, 1e-30), -1, 1).astype(np.float32)
+
+
+def _agreement(views: Array, tilts: Array, progress: Progress) -> tuple[Array, Array, Array]:
+    """For each patch, how well the ranges of tilt agree at every z, and the patch's X and Y."""
+    _, rows, columns = views.shape
     starts = [
         np.unique(np.linspace(0, length, count + 1)[:-1].astype(int))
         for length, count in zip((rows, columns), _PATCHES, strict=True)
     ]
-    sums = np.empty((2, depth, *map(len, starts)))
-    for z in range(depth):
+
+    def patch_power(volume: Array) -> Array:
+        return np.add.reduceat(np.add.reduceat(volume * volume, starts[0], axis=1), starts[1], axis=2)
+
+    whole, apart = np.zeros((columns, rows, columns), np.float32), np.zeros(1)
+    for group in np.array_split(np.arange(len(views)), min(_RANGES, len(views))):
         progress.check()
-        first, second = (half[z] - ndimage.gaussian_filter1d(half[z], 1.5, axis=1) for half in (even, odd))
-        for total, image in zip(sums, (first * second, (first * first + second * second) / 2), strict=True):
-            total[z] = np.add.reduceat(np.add.reduceat(image, starts[0], axis=0), starts[1], axis=1)
-    shared, power = ndimage.gaussian_filter1d(sums, 0.7, axis=1)
+        part = back_project(views[group], tilts[group], (columns, columns))
+        whole += part
+        apart = apart + patch_power(part)
+    shared, power = ndimage.gaussian_filter1d([patch_power(whole) - apart, apart], 0.7, axis=1)
     # Against the power along the whole column as well, or faint streaks that agree would count as much as specimen.
     profiles = shared / np.maximum(power + np.quantile(power, 0.9, axis=0), 1e-30)
     ys, xs = (
@@ -140,7 +169,7 @@ def _agreement(even: Array, odd: Array, progress: Progress) -> tuple[Array, Arra
         for first, length in zip(starts, (rows, columns), strict=True)
     )
     grid_y, grid_x = np.meshgrid(ys, xs, indexing="ij")
-    return profiles.reshape(depth, -1).T, grid_x.ravel(), grid_y.ravel()
+    return profiles.reshape(columns, -1).T, grid_x.ravel(), grid_y.ravel()
 
 
 def _faces(profile: Array, zs: Array) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Literal
 
+from tiltwright.io.volume_types import DataType
 from tiltwright.model.dose import DoseSettings
 from tiltwright.model.errors import InputError
 from tiltwright.model.region import Region
@@ -39,7 +40,12 @@ class ReconstructionSettings(Settings):
         None, "Positivity", "Forbid negative density in sirt, sart and tv. Automatic: unless a slab.", advanced=True
     )
     subset: int = setting(
-        4, "Views an update", "Of sart. 1 is the classic form; a few at once are faster.", low=1, high=64, advanced=True
+        4,
+        "Views per subset",
+        "Of sart. 1 is the classic form; a few at once are faster.",
+        low=1,
+        high=64,
+        advanced=True,
     )
     projector: Model = setting(
         "distance", "Projector", "Voxel-driven, ray-driven, distance-driven or cubic B-spline.", advanced=True
@@ -61,12 +67,12 @@ class Placement(Settings):
     thickness: int | None = setting(
         None, "Thickness", "Automatic: a slab with a margin, or else the width of a view.", unit="px", low=1, high=65536
     )
-    height: float = setting(0.0, "Height", "Of the volume's middle above the tilt axis.", unit="px", advanced=True)
+    height: float = setting(0.0, "Z shift", "Of the volume's middle above the tilt axis.", unit="px", advanced=True)
     pretilt: float = setting(
-        0.0, "Tilt about y", "Added to every tilt, so that a slab lies flat.", unit="°", low=-90, high=90, advanced=True
+        0.0, "Tilt offset", "Added to every tilt, so that a slab lies flat.", unit="°", low=-90, high=90, advanced=True
     )
     pitch: float = setting(
-        0.0, "Tilt about x", "The slab's rise along the tilt axis.", unit="°", low=-30, high=30, advanced=True
+        0.0, "X-axis tilt", "The slab's rise along the tilt axis.", unit="°", low=-30, high=30, advanced=True
     )
     crop: Region | None = setting(
         None, "Crop", "Left, right, top and bottom, in centred pixels of the aligned views.", unit="px", hidden=True
@@ -88,6 +94,18 @@ class VolumeSettings(DoseSettings, Placement, ReconstructionSettings):
     """The algorithm and the box together."""
 
     binning: int = setting(1, "Binning", "Raw pixels to a voxel, each way.", unit="x", low=1, high=64)
+    denoise: bool = setting(
+        False, "Denoise", "Filter the volume to suit its own signal and noise. Leave it off to measure or to average."
+    )
+    denoise_strength: float = setting(
+        1.0, "Strength", "Of denoising. 1 suits the noise, and more is smoother.", low=0, high=10, advanced=True
+    )
+    data_type: DataType = setting(
+        "float32",
+        "Data type",
+        "Of the file. The 16-bit types are scaled, and the file records the scale.",
+        advanced=True,
+    )
     dose_weighting: bool | None = setting(
         None,
         "Dose weighting",
@@ -95,7 +113,7 @@ class VolumeSettings(DoseSettings, Placement, ReconstructionSettings):
         advanced=True,
     )
     views: Literal["all", "even", "odd"] = setting(
-        "all", "Views", "Every other view, by tilt, gives a half volume for training a denoiser.", advanced=True
+        "all", "Half set", "Every other view, by tilt, gives a half volume for training a denoiser.", advanced=True
     )
     erase_beads: bool = setting(
         False,
@@ -109,6 +127,11 @@ class VolumeSettings(DoseSettings, Placement, ReconstructionSettings):
         "Find a slab's height, tilts and thickness at every reconstruction, in place of the numbers that you give.",
         advanced=True,
     )
+
+    @property
+    def strength(self) -> float:
+        """Of the denoising that is done; 0 for none."""
+        return self.denoise_strength if self.denoise else 0.0
 
     @property
     def placement(self) -> Placement:

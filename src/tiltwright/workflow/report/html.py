@@ -4,6 +4,7 @@ import base64
 import io
 import platform
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
 from importlib.resources import files
@@ -17,18 +18,29 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import together
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve
-from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.resolution import estimate_resolution
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.report.plot import line_plot
 from tiltwright.workflow.report.summary import alignment_facts, lineage, series_facts
-from tiltwright.workflow.volume.preview import preview_slices
+from tiltwright.workflow.volume.pictures import grey_pictures, opening_of, scale_bar
+from tiltwright.workflow.volume.sections import PLANES, BackProjection
 
 _PACKAGES = ("tiltwright", "numpy", "scipy", "numba")
+_PICTURE_PIXELS = 256
 
 Lines = Mapping[str, Curve]
 Figures = Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """One plane before and after aligning."""
+
+    plane: str
+    pictures: list[str]
+    bar_share: float
+    bar_label: str
 
 
 def report_html(project: Project, prepared: PreparedSeries, progress: Progress, extra_figures: Figures = ()) -> str:
@@ -63,17 +75,19 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress, 
     )
 
 
-def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> dict[str, list[str]]:
-    """For each plane, before and after on one grey scale. "Before" gets the right axis angle, to be comparable."""
-    after, assessment = project.alignment, project.step.assessment
+def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> list[_Pair]:
+    """Before and after in each plane, the richest first. "Before" gets the right axis angle, to be comparable."""
+    after = project.alignment
     before = project.series.unaligned().with_axis(after.axis).replace(excluded=after.excluded)
-    thickness = 1.5 * assessment.thickness if assessment and assessment.thickness else None
-    both = [preview_slices(prepared, each, progress=progress, thickness=thickness) for each in (before, after)]
-    pictures = {}
-    for plane in ("xy", "xz", "yz"):
-        levels = contrast_of(getattr(both[1], plane), 0.002, slab=prepared.specimen.fills_view)
-        pictures[plane.upper()] = [_embedded(as_bytes(getattr(each, plane), levels)) for each in both]
-    return pictures
+    opening = opening_of(prepared, after, progress)
+    planes = [opening.plane] if project.series.is_thin else sorted(PLANES, key=lambda plane: plane != opening.plane)
+    makers, pairs = [BackProjection(prepared, each, opening.denoiser) for each in (before, after)], []
+    for plane in planes:
+        sections = [maker.section(opening.slab(plane, _PICTURE_PIXELS), progress) for maker in makers]
+        pictures = [_embedded(each) for each in grey_pictures(prepared, *(each.image for each in sections))]
+        width = sections[0].image.shape[1] * sections[0].binning
+        pairs.append(_Pair(plane, pictures, *scale_bar(width, project.series.pixel_size)))
+    return pairs
 
 
 def _curves(project: Project) -> dict[str, Lines]:

@@ -1,7 +1,7 @@
 """From a project to a volume, in memory or in a file of any size, from one tilt axis or two."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiltwright.io.atomic import inputs_of, require_space
-from tiltwright.io.volume import check_volume_path, stored_size, volume_writer, writer_bytes
+from tiltwright.io.volume import check_volume_path, stored_size, volume_writer, write_volume, writer_bytes
 from tiltwright.io.volume_disk import DiskArray
+from tiltwright.io.volume_types import DataType
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.limits import available_memory, core_count, granted_memory
@@ -64,8 +65,14 @@ class Volume:
         settings, voxel = self.settings, f"{self.voxel_size:g} Å" if self.voxel_size else "unknown"
         how = f"{settings.filter} filter" if settings.method == "wbp" else f"{settings.passes} iterations"
         how += "" if settings.views == "all" else f", from the {settings.views} views"
+        how += ", denoised" * bool(settings.strength)
         shape = " x ".join(map(str, self.box.shape))
         return {"Shape (z y x)": shape, "Voxel size": voxel, "Method": f"{settings.method}, {how}"}
+
+    def write(self, path: Path, inputs: Iterable[Path], data_type: DataType | None = None) -> None:
+        """Save a volume that is in memory, as `reconstruct` would have written it. No file of `inputs` is replaced."""
+        assert self.data is not None
+        write_volume(path, self.data, self.voxel_size, inputs, data_type or self.settings.data_type)
 
 
 def memory_limit(gigabytes: float | None) -> float:
@@ -99,8 +106,8 @@ def reconstruct(
     every_series = [prepared for each in sources for prepared in (each.prepared, each.channel) if prepared]
     inputs = [file for prepared in every_series for file in inputs_of(prepared.series)]
     if out is not None:
-        check_volume_path(out, inputs)
-    weighting = [note for each in sources for note in dose_weighting(each.project.series, settings)[1]]
+        check_volume_path(out, inputs, settings.data_type)
+    weighting = [note for each in sources for note in dose_weighting(each.project.exposed_series, settings)[1]]
     settings, notes = source.settled(settings, progress.part(0, 0.03))
     notes += tuple(dict.fromkeys(weighting))
     if source.channel is not None:
@@ -128,8 +135,10 @@ def reconstruct(
             data = _new_array(box.shape, budget)
             workspace.fill(data, sources, plans, second, progress.part(0.03, 1))
             return replace(volume, data=data)
-        require_space(out, stored_size(out, box.shape) + workspace.most_bytes(plans))
-        with volume_writer(out, box.shape, volume.voxel_size, inputs, progress.part(0.95, 1)) as writer:
+        require_space(out, stored_size(out, box.shape, settings.data_type) + workspace.most_bytes(plans))
+        with volume_writer(
+            out, box.shape, volume.voxel_size, inputs, progress.part(0.95, 1), settings.data_type
+        ) as writer:
             workspace.fill(writer, sources, plans, second, progress.part(0.03, 0.95))
     return volume
 
@@ -210,7 +219,7 @@ class _Workspace:
     def _align_views(self, views: Any, source: Source, plan: Plan, progress: Progress) -> None:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""
         assert isinstance(plan.settings, VolumeSettings)
-        used, retouch = source.used_views(plan.settings), source.retouch(plan.settings)
+        used, retouch = source.used_views(plan.settings), source.retouch(plan.settings, progress.silent())
         rows, halves = np.array(plan.view_rows), plan.settings.views != "all"
         view_bytes = 4 * _COPIES_OF_A_VIEW * np.prod(source.project.series.view_shape)
         at_once = int(np.clip((1 - _HELD_SHARE) * self.budget // view_bytes, 1, 4 * core_count()))

@@ -11,8 +11,9 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, warp
-from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, nearest_rows, surround_of, views_in_use
+from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, nearest_rows, surround_of, views_in_use
 from tiltwright.reconstruct.bent import bent
+from tiltwright.reconstruct.denoise import Denoiser
 from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.slip import Slip
@@ -37,11 +38,15 @@ class Slices:
 
 
 def preview_volume(
-    prepared: PreparedSeries, alignment: Alignment, progress: Progress | None = None, side: int = 160
+    prepared: PreparedSeries,
+    alignment: Alignment,
+    progress: Progress | None = None,
+    side: int = 160,
+    denoiser: Denoiser | None = None,
 ) -> tuple[Array, int]:
     """A (z, y, x) back-projection about `side` voxels wide, and its binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment)
-    views = aligned_rows(prepared, alignment, used, binning, progress=progress)
+    views = aligned_rows(prepared, alignment, used, binning, None, progress, _denoising(denoiser, alignment))
     depth = _depth(prepared, views.shape[2], binning)
     slip = _slip(prepared, alignment, binning, depth)
     return _back_projection(prepared, alignment, views, binning, depth, slip, progress), binning
@@ -83,6 +88,7 @@ def preview_sections(
     progress: Progress | None = None,
     side: int = 256,
     thickness: float | None = None,
+    denoiser: Denoiser | None = None,
 ) -> tuple[Array, int]:
     """The XZ planes (planes, z, x) at `ys`, in centred raw pixels along the axis, and their binning."""
     binning, used = prepared.binning_for(side), views_in_use(alignment)
@@ -91,7 +97,7 @@ def preview_sections(
     depth = _depth(prepared, width, binning, thickness)
     slip = _slip(prepared, alignment, binning, depth)
     held = np.unique([each for row in wanted for each in slip.rows_for(range(row, row + 1), rows)])
-    views = aligned_rows(prepared, alignment, used, binning, held, progress)
+    views = aligned_rows(prepared, alignment, used, binning, held, progress, _denoising(denoiser, alignment))
     # Straight rays keep to their slice, so rows far apart can go together.
     runs = np.split(np.arange(len(held)), np.flatnonzero(np.diff(held) > 1) + 1 if slip else [])
     bands = [
@@ -137,6 +143,10 @@ def _back_projection(
     tilts, slab = alignment.tilts[alignment.included], prepared.specimen.fills_view
     surround = surround_of(prepared, alignment, binning)
     return reconstruct_views(views, tilts, _SMOOTH, progress, thickness=depth, slab=slab, surround=surround, slip=slip)
+
+
+def _denoising(denoiser: Denoiser | None, alignment: Alignment) -> Retouch | None:
+    return None if denoiser is None else denoiser.retouch(alignment.axis, 1.0)
 
 
 def _slip(prepared: PreparedSeries, alignment: Alignment, binning: int, depth: int) -> Slip:

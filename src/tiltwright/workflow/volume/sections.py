@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
@@ -10,6 +11,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, surround_of, views_in_use, within
 from tiltwright.reconstruct.bent import bent
+from tiltwright.reconstruct.denoise import Denoiser
 from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.slip import Slip
@@ -22,10 +24,17 @@ HELD_PIXELS = 128 * 1024**2
 """Of aligned views, kept from one section to the next."""
 SLAB_VOXELS = 32 * 1024**2
 """The most that are back-projected at once."""
-SCREEN_PIXELS = 1024
-"""A section of a large series is binned until it has fewer than twice as many across the part on show."""
+_HELD_ROWS = 128
+_LEAST_SIDE = 360
+_FILTER_REACH = 16
+"""The layers on each side of a slab of voxels that its filter takes in."""
 _BENT_ROWS = 128
 """The most that go along bent rays at once, since all of them are filtered first."""
+
+
+def viewing_binning(prepared: PreparedSeries, denoiser: Denoiser) -> int:
+    """The binning that suits the noise. It leaves a picture of a fair size, however noisy the views are."""
+    return min(denoiser.binning, prepared.binning_for(_LEAST_SIDE))
 
 
 def normal_of(plane: str) -> int:
@@ -44,6 +53,10 @@ class Slab:
     """The Y between which it is needed."""
     span: float = 0.0
     """The width of the part on show, or 0 for every pixel whatever the cost."""
+    pixels: int = 1024
+    """Of the screen across `span`. A back-projection is binned until it has fewer than twice as many."""
+    strength: float = 0.0
+    """Of the denoising: 0 for none, and 1 to suit the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,38 +71,57 @@ class Section:
 class Voxels:
     """The sections of a volume that has been made."""
 
-    def __init__(self, data: Array, grid: Grid) -> None:
-        self._data, self.grid = data, grid
+    def __init__(self, data: Array, grid: Grid, denoiser: Denoiser | None = None, made_with: float = 0.0) -> None:
+        """A volume that was `made_with` some strength of denoising can be shown smoother, but not less so."""
+        self._data, self.grid, self._denoiser, self._made_with = data, grid, denoiser, made_with
 
     def needs(self, slab: Slab) -> object:
         """What the section depends on. Two slabs with equal needs give the same one."""
-        return slab.plane, _layers(self.grid, slab)
+        return slab.plane, _layers(self.grid, slab), max(slab.strength, self._made_with)
 
     def section(self, slab: Slab, progress: Progress) -> Section:
         axis, layers = 2 - normal_of(slab.plane), _layers(self.grid, slab)
-        image = np.moveaxis(self._data, axis, 0)[layers.start : layers.stop].mean(axis=0, dtype=np.float32)
+        if self._denoiser is not None and slab.strength > self._made_with:
+            image = self._denoised(self._denoiser, axis, layers, slab.strength, progress)
+        else:
+            image = np.moveaxis(self._data, axis, 0)[layers.start : layers.stop].mean(axis=0, dtype=np.float32)
         return _placed(image, self.grid, slab.plane)
+
+    def _denoised(self, denoiser: Denoiser, axis: int, layers: range, strength: float, progress: Progress) -> Array:
+        """The mean of `layers` after the filter, which is the same in all directions about the tilt axis."""
+        data = np.moveaxis(self._data, axis, 0)
+        held = range(max(layers.start - _FILTER_REACH, 0), min(layers.stop + _FILTER_REACH, len(data)))
+        spectrum = fft.dctn(np.asarray(data[held.start : held.stop], np.float32), norm="ortho")
+        shares = fft.dct(np.isin(held, layers) / len(layers), norm="ortho").astype(np.float32)
+        through, down, across = (np.arange(n, dtype=np.float32) / (2 * n * self.grid.binning) for n in spectrum.shape)
+        total, in_plane = np.zeros(spectrum.shape[1:], np.float32), [down[:, None], across]
+        for layer, share, frequency in zip(spectrum, shares, through, strict=True):
+            progress.check()
+            zyx = [*in_plane[:axis], frequency, *in_plane[axis:]]
+            total += share * layer * denoiser.gain(zyx[1], np.hypot(zyx[0], zyx[2]), strength, self._made_with)
+        return fft.idctn(total, norm="ortho")
 
 
 class BackProjection:
     """The sections of the volume that an alignment would give by WBP, without the rest of it. For one thread."""
 
-    def __init__(self, prepared: PreparedSeries, alignment: Alignment) -> None:
+    def __init__(self, prepared: PreparedSeries, alignment: Alignment, denoiser: Denoiser | None = None) -> None:
+        self._denoiser = denoiser
         self._prepared, self._alignment, self._used = prepared, alignment, views_in_use(alignment)
-        self._held: tuple[int, range, Array] | None = None
+        self._held: tuple[tuple[int, float], range, Array] | None = None
         self._slips: dict[int, Slip] = {}
         self.grid = self._grid(1)
 
     def needs(self, slab: Slab) -> object:
         binning, rows = self._rows(slab)
-        return slab.plane, binning, rows, _layers(self._grid(binning), slab)
+        return slab.plane, binning, rows, _layers(self._grid(binning), slab), self._strength(slab)
 
     def section(self, slab: Slab, progress: Progress) -> Section:
         binning, rows = self._rows(slab)
         grid, slip = self._grid(binning), self._slip(binning)
         (depth, height, width), layers, axis = grid.shape, _layers(grid, slab), 2 - normal_of(slab.plane)
         held = slip.rows_for(rows, height)
-        views, wanted = self._views(binning, held, progress), within(rows, held)
+        views, wanted = self._views(binning, self._strength(slab), held, progress), within(rows, held)
         projector = Projector(self._alignment.tilts[self._used], width, (depth, width))
         if slab.plane == "XY":
             projector = replace(projector, shape=(len(layers), width), centre=(centred(depth)[layers].mean(), 0))
@@ -108,9 +140,9 @@ class BackProjection:
         return Grid.centred((max(width // 2, 1) if is_sheet else width, rows, width), binning)
 
     def _rows(self, slab: Slab) -> tuple[int, range]:
-        """The finest binning that the screen can show and the memory can hold, and the rows that are needed."""
-        binning = 1
-        while binning < self._prepared.binning and slab.span > 2 * binning * SCREEN_PIXELS:
+        """The finest binning that the noise, the screen and the memory allow, and the rows that are needed."""
+        binning = viewing_binning(self._prepared, self._denoiser) if self._denoiser and slab.strength else 1
+        while slab.span > 2 * binning * slab.pixels and binning < self._prepared.binning_for(slab.pixels):
             binning *= 2
         while True:
             grid = self._grid(binning)
@@ -123,17 +155,22 @@ class BackProjection:
                 return binning, rows
             binning *= 2
 
-    def _views(self, binning: int, rows: range, progress: Progress) -> Array:
+    def _strength(self, slab: Slab) -> float:
+        return 0.0 if self._denoiser is None else slab.strength
+
+    def _views(self, binning: int, strength: float, rows: range, progress: Progress) -> Array:
+        kind, alignment = (binning, strength), self._alignment
         if self._held is not None:
-            held_binning, held, views = self._held
-            if held_binning == binning and rows[0] in held and rows[-1] in held:
-                return views[:, rows.start - held.start : rows.stop - held.start]
-        is_worth_holding = self._held is None or len(rows) > SCREEN_PIXELS // 8 or self._held[0] != binning
+            held_kind, held, views = self._held
+            if held_kind == kind and rows[0] in held and rows[-1] in held:
+                return views[:, within(rows, held)]
+        is_worth_holding = self._held is None or len(rows) > _HELD_ROWS or self._held[0] != kind
         if is_worth_holding:
             self._held = None  # before the next ones take their place in memory
-        views = aligned_rows(self._prepared, self._alignment, self._used, binning, np.array(rows), progress)
+        retouch = self._denoiser.retouch(alignment.axis, strength) if self._denoiser else None
+        views = aligned_rows(self._prepared, alignment, self._used, binning, np.array(rows), progress, retouch)
         if is_worth_holding:
-            self._held = binning, rows, views
+            self._held = kind, rows, views
         return views
 
     def _slip(self, binning: int) -> Slip:

@@ -1,6 +1,5 @@
 """What a volume is made from, and the choices that the settings leave open."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +12,11 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, surround_of, views_in_use
+from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, in_turn, surround_of, views_in_use
 from tiltwright.reconstruct.blocks import Plan
 from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.denoise import Denoiser
+from tiltwright.reconstruct.noise import measure_noise
 from tiltwright.reconstruct.position import Position, find_position
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.reconstruct.slip import Slip
@@ -25,8 +26,6 @@ from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.volume.dose_weighting import dose_weighting
 
 _SPARSE_COUNTS = 10
-_BEYOND_FACES = 1.2
-"""The assessed thickness is that of the bulk; gold and rough faces stand out from it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +55,7 @@ class Source:
 
     def with_channel(self, channel: TiltSeries, progress: Progress) -> "Source":
         series = self.project.series
-        if channel.data.shape != series.data.shape:
-            raise InputError(
-                f"{channel.name} has the shape {channel.data.shape} but {series.name} has {series.data.shape}. "
-                "A channel must come from the same scans, view for view."
-            )
+        require_channel_of(series, channel)
         settings = PreparationSettings(kind=self.prepared.specimen.kind, binning=self.prepared.binning)
         own = self.prepared.settings
         settings = replace(settings, rings=own.rings, offset=own.offset, interior=own.interior, diameter=own.diameter)
@@ -77,20 +72,35 @@ class Source:
             )
         return replace(self, channel=PreparedSeries(channel.replace(angles=series.angles), settings, progress))
 
+    def position(self, progress: Progress) -> Position:
+        """Where the slab lies. This is the verdict's account, unless the verdict did not look for the faces."""
+        assessment = self.project.assessment
+        assessed = Position.assessed(assessment)
+        if assessed is not None and assessment is not None and assessment.height is not None:
+            return assessed
+        try:
+            return find_position(self.prepared, self.alignment, progress)
+        except UnsuitableMethodError:
+            if assessed is None:
+                raise
+            return assessed
+
     def settled(self, settings: VolumeSettings, progress: Progress) -> tuple[VolumeSettings, tuple[str, ...]]:
         """The settings with a slab's position and thickness filled in, and notes on them."""
         if not self.prepared.specimen.has_faces:
             return settings, ("The specimen is no slab, so it was not positioned.",) * settings.flatten
-        notes: tuple[str, ...] = ()
-        if settings.flatten:
-            try:
-                position = find_position(self.prepared, self.alignment, progress)
-            except UnsuitableMethodError as error:
-                settings, notes = replace(settings, flatten=False), (f"The slab was not positioned. {error}",)
-            else:
-                flat = position.applied(settings)
-                return replace(flat, thickness=settings.thickness or flat.thickness), (position.describe(),)
-        return replace(settings, thickness=settings.thickness or self._slab_depth(settings, progress)), notes
+        if settings.thickness and not settings.flatten:
+            return settings, ()
+        shape = aligned_size(self.prepared, self.alignment, 1)
+        try:
+            position = self.position(progress)
+        except UnsuitableMethodError as error:
+            notes = (f"The slab was not positioned. {error}",) * settings.flatten
+            return replace(settings, flatten=False, thickness=settings.thickness or shape[1] // 2), notes
+        if not settings.flatten:
+            return replace(settings, thickness=position.depth_in(settings, shape)), ()
+        flat = position.applied(settings)
+        return replace(flat, thickness=settings.thickness or flat.thickness), (position.describe(),)
 
     def used_views(self, settings: VolumeSettings) -> Array:
         """By ascending tilt."""
@@ -121,23 +131,26 @@ class Source:
         slip = Slip.of(level, settings.binning, (depth, height, solved), box.height)
         return Plan(box, tilts, settings, slab, weight, surround, slip)
 
-    def retouch(self, settings: VolumeSettings) -> Retouch | None:
-        """Beads go first, while they are still sharp."""
+    def retouch(self, settings: VolumeSettings, progress: Progress) -> Retouch | None:
+        """What is done to each raw view. Beads go first, while they are still sharp."""
         erase = bead_eraser(self.prepared, self.alignment, self.project.step.tracks) if settings.erase_beads else None
-        weigh = dose_weighting(self.project.series, settings)[0]
-        if erase is None or weigh is None:
-            return erase or weigh
-        return lambda view, index, binning: weigh(erase(view, index, binning), index, binning)
+        weigh = dose_weighting(self.project.exposed_series, settings)[0]
+        if not settings.strength:
+            return in_turn(erase, weigh)
+        denoiser = Denoiser.of(measure_noise(self.views, self.alignment, settings.binning, progress, weigh))
+        return in_turn(erase, weigh, denoiser.retouch(self.alignment.axis, settings.strength))
 
-    def _slab_depth(self, settings: VolumeSettings, progress: Progress) -> int:
-        """The larger of two estimates, since empty space costs less than a cut specimen."""
-        positions, assessment = [], self.project.step.assessment
-        if assessment is not None and assessment.thickness:
-            positions.append(Position(_BEYOND_FACES * assessment.thickness, 0.0, assessment.pretilt or 0.0, 0.0))
-        with suppress(UnsuitableMethodError):
-            positions.append(find_position(self.prepared, self.alignment, progress))
-        shape = aligned_size(self.prepared, self.alignment, 1)
-        return min(max((each.depth_in(settings, shape) for each in positions), default=shape[1] // 2), shape[1])
+    def is_noisy(self, binning: int, progress: Progress) -> bool:
+        """Whether a plain volume at this binning is mostly noise, judged quickly from a few views."""
+        return measure_noise(self.views, self.alignment, binning, progress, pixels=0).is_noisy
+
+
+def require_channel_of(series: TiltSeries, channel: TiltSeries) -> None:
+    if channel.data.shape != series.data.shape:
+        raise InputError(
+            f"{channel.name} has the shape {channel.data.shape} but {series.name} has {series.data.shape}. "
+            "A channel must come from the same scans, view for view."
+        )
 
 
 def _is_sparse_counts(series: TiltSeries) -> bool:

@@ -33,9 +33,9 @@ class SlicePreview:
         self._corrected: tuple[object, PreparedSeries] | None = None
 
     def slice(
-        self, alignment: Alignment, settings: PreparationSettings, y: float, progress: Progress
+        self, alignment: Alignment, settings: PreparationSettings, y: float, progress: Progress, side: int = SIDE
     ) -> tuple[Array, tuple[str, ...]]:
-        """The (z, x) slice at `y`, in centred raw pixels along the axis, and notes on the corrections."""
+        """The (z, x) slice at `y` in centred raw pixels, about `side` wide at most, and notes on the corrections."""
         rows, columns = self.prepared.series.view_shape
         band, used = self._rows_about(alignment, y), views_in_use(alignment)
         most = min(MOST_VIEWS, max(MOST_PIXELS // (len(band) * columns), 60))
@@ -45,7 +45,7 @@ class SlicePreview:
         # The band's own middle is the origin, and the slice lies at y = 0.
         moved = alignment.of_views(views).recentred([0, y, 0])
         moved = moved.replace(shifts=moved.shifts - [0, (band[0] + band[-1] - rows + 1) / 2])
-        side = round(SIDE * np.sqrt(len(band) / columns))
+        side = round(side * np.sqrt(len(band) / columns))
         notes = tuple(step.note for step in corrected.corrections.steps if step.note)
         return preview_sections(corrected, moved, [0.0], progress.silent(), side)[0][0], notes
 
