@@ -8,6 +8,7 @@ import typer
 
 from tiltwright.cli.console import BAD_INPUT, POOR, complain, progress_bar, say, warn
 from tiltwright.cli.options import Angles, Axis, Memory, Out, Scheduler, SettingsFile
+from tiltwright.cli.options import Order as ExposureOrder
 
 if TYPE_CHECKING:
     from tiltwright.workflow.batch.folder import Outcome
@@ -26,6 +27,7 @@ def batch(
     format: Annotated[str, typer.Option("--format", metavar="|".join(_FORMATS), help="Of the volumes.")] = "mrc",
     memory: Memory = None,
     scheduler: Scheduler = None,
+    exposure_order: ExposureOrder = None,
 ) -> None:
     """Align and reconstruct many series. A rerun skips those that are done."""
     from tiltwright.model.errors import InputError
@@ -38,9 +40,10 @@ def batch(
         raise InputError(f"There is no volume format called {format!r}. Choose from: {', '.join(_FORMATS)}.")
     recipe = load_recipe(settings_file) if settings_file else Recipe()
     order = Order(recipe if axis is None else replace(recipe, axis=axis), angles, f".{format}", memory)
+    order = replace(order, exposure_order=exposure_order)
     summaries: list[Path | None] = []
     with connected(scheduler) as client, progress_bar() as progress:
-        outcomes = run_batch(paths, out, order, progress, client, summaries.append)
+        outcomes = run_batch(paths, out, order, progress, client, summaries.append, noted=warn)
     _say_table(outcomes)
     (summary,) = summaries
     if summary is None or summary.name != SUMMARY:

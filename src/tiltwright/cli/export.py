@@ -1,12 +1,19 @@
 """tiltwright export"""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tiltwright.cli.console import progress_bar, say, warn
 from tiltwright.cli.options import Out
+
+if TYPE_CHECKING:
+    from tiltwright.model.settings import Settings
+    from tiltwright.workflow.project.history import Project
+
+_MOST_LISTED = 12
 
 
 def export(
@@ -34,9 +41,28 @@ def export(
     from tiltwright.workflow.project.file import load_project
 
     settings = assigned({format: format_named(format).settings()}, assignments or [])[format]
+    loaded = [load_project(file) for file in dict.fromkeys(projects)]
+    if sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty():
+        loaded = _with_order_asked(loaded, format, settings)
     with progress_bar() as progress:
-        loaded = [load_project(file) for file in dict.fromkeys(projects)]
         exported = export_project(loaded, out, format, progress, settings=settings)
     for warning in exported.warnings:
         warn(warning)
-    say(f"Wrote {', '.join(file.relative_to(out).as_posix() for file in exported.files)} in {out}")
+    names = sorted((file.relative_to(out).as_posix() for file in exported.files), key=lambda name: name.count("/"))
+    more = f" and {len(names) - _MOST_LISTED} more files" if len(names) > _MOST_LISTED else ""
+    say(f"Wrote {', '.join(names[:_MOST_LISTED])}{more} in {out}")
+
+
+def _with_order_asked(projects: "list[Project]", format: str, settings: "Settings") -> "list[Project]":
+    """Ask once for the order of exposure of those series whose order is all that the export lacks."""
+    from tiltwright.io.reading import with_user_values
+    from tiltwright.workflow.export import missing_settings
+
+    unknown = [each for each in projects if missing_settings(each, format, settings) == ("order",)]
+    if not unknown:
+        return projects
+    warn(f"Nothing records the order in which the views of {unknown[0].series.name} were taken. The doses need it.")
+    order = typer.prompt("Order (dose-symmetric, hagen, bidirectional:START, ascending, descending)", err=True)
+    return [
+        each.with_series(with_user_values(each.series, order=order)) if each in unknown else each for each in projects
+    ]

@@ -10,13 +10,12 @@ def mirror(project: ProjectFile, out: Out) -> None:
     from tiltwright.prepare.prepared import PreparedSeries
     from tiltwright.workflow.project.edits import mirrored
     from tiltwright.workflow.project.file import load_project
-    from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_results
+    from tiltwright.workflow.report.results import check_results, write_results
 
     turned = mirrored(load_project(project))
     check_results(turned.series, out)
     with progress_bar() as progress:
         prepared = PreparedSeries(turned.series, turned.preparation, progress.part(0, 0.5))
-        for note in keep_earlier_work(turned, out):
+        for note in write_results(turned, prepared, out, progress.part(0.5, 1)):
             warn(note)
-        write_results(turned, prepared, out, progress.part(0.5, 1))
     conclude(turned, out, turned.current)

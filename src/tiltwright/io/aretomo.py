@@ -1,13 +1,15 @@
-"""AreTomo's .aln: a rotation, a shift and a tilt for each view in use, by ascending tilt, and then its patches."""
+"""AreTomo's .aln: a rotation, a shift and a tilt for each view in use, and then its patches."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
+from tiltwright.io.angles import checked_degrees
 from tiltwright.io.binned_copies import shift_scale
+from tiltwright.io.handover.pairing import nearest_of
 from tiltwright.io.handover.patches import Patches
-from tiltwright.io.lazy import MAX_VIEWS
+from tiltwright.io.lazy import MAX_VIEWS, require_view_count
 from tiltwright.io.tables import parse_numbers
 from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
@@ -15,24 +17,32 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
 
-def aln_text(alignment: Alignment, view_shape: tuple[int, int], patches: Patches | None = None) -> str:
-    """Sections count from 1, as in AreTomo3 since 2.0.7."""
-    order = np.argsort(alignment.tilts, kind="stable")
+def aln_text(
+    alignment: Alignment,
+    view_shape: tuple[int, int],
+    patches: Patches | None = None,
+    thickness: int = 0,
+    pretilt: float = 0.0,
+) -> str:
+    """AreTomo applies the rows to the stack's views in turn, whatever their sections say. Those count from 1.
+
+    `pretilt` is the offset that the tilts already include.
+    """
+    used = np.flatnonzero(~alignment.excluded)
     lines = ["# AreTomo Alignment / Priims bprmMn", f"# RawSize = {view_shape[1]} {view_shape[0]} {len(alignment)}"]
     lines.append(f"# NumPatches = {patches.good.shape[1] if patches else 0}")
-    for place, view in enumerate(order):
-        if alignment.excluded[view]:
-            lines.append(f"# DarkFrame = {place:5d} {view + 1:4d} {alignment.tilts[view]:8.2f}")
-    lines += ["# AlphaOffset =     0.00", "# BetaOffset =     0.00"]
+    for view in np.flatnonzero(alignment.excluded):
+        lines.append(f"# DarkFrame = {view:5d} {view + 1:4d} {alignment.tilts[view]:8.2f}")
+    lines += [f"# AlphaOffset = {pretilt:z8.2f}", "# BetaOffset =     0.00", f"# Thickness = {thickness}"]
     lines.append("# SEC     ROT         GMAG       TX          TY      SMEAN     SFIT    SCALE     BASE     TILT")
-    for view in alignment.included:
+    for view in used:
         x, y = alignment.shifts[view]
         lines.append(
             f"{view + 1:5d} {alignment.rotations[view]:10.4f}    1.00000 {x:10.3f} {y:10.3f}"
             f"     1.00     1.00     1.00     0.00 {alignment.tilts[view]:9.4f}"
         )
     if patches:
-        lines += ["# Local Alignment", *patches.of_views(alignment.included).lines()]
+        lines += ["# Local Alignment", *patches.of_views(used).lines()]
     return "\n".join(lines) + "\n"
 
 
@@ -41,12 +51,14 @@ def read_aln(
 ) -> tuple[Alignment, list[str]]:
     """The alignment and notes on it. Given the series' (views, rows, columns), shifts are scaled to its binning."""
     text, *local = re.split(r"#\s*Local Alignment", read_text(path))
-    size = re.search(r"RawSize\s*=\s*(\d+)\s+(\d+)\s+(\d+)", text)
+    size = re.search(r"RawSize\s*=\s*(\d{1,9})\s+(\d{1,9})\s+(\d{1,9})", text)
     rows = parse_numbers(text, path.name)
     if rows.shape[1] != 10:
         raise InputError(f"{path.name} has {rows.shape[1]} numbers a line, but an AreTomo .aln has 10. Check the file.")
     darks = np.array(re.findall(r"DarkFrame\s*=\s*(\d+)\s+(\d+)\s+([-+]?\d+\.?\d*)", text), float).reshape(-1, 3)
     views = len(rows) + len(darks)
+    require_view_count(views, path.name)
+    checked_degrees(np.concatenate([rows[:, 9], darks[:, 2]]), path.name)
     # AreTomo 1 and 2 leave dark views out of RawSize; AreTomo3 counts them.
     if size and views < int(size[3]) <= MAX_VIEWS:
         raise InputError(f"{path.name} is cut short: it lists {views} of its {size[3]} views. Copy it again.")
@@ -57,7 +69,7 @@ def read_aln(
         scale, scaling = shift_scale(path.name, view_shape, own_shape)
         notes += scaling
     # A dark view has no geometry of its own, and borrows that of the view nearest in tilt.
-    nearest = np.abs(darks[:, 2:] - rows[:, 9]).argmin(axis=1)
+    nearest = nearest_of(darks[:, 2], rows[:, 9])
     source, order = np.concatenate([np.arange(len(rows)), nearest]), np.argsort(sections)
     tilts = np.concatenate([rows[:, 9], darks[:, 2]])[order]
     own = rows[source[order]]

@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count, product
 from pathlib import Path
@@ -90,40 +90,59 @@ def atomic_folder(path: Path | str, inputs: Iterable[Path] = ()) -> Iterator[Pat
 @contextmanager
 def atomic_files(folder: Path | str, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield an empty folder whose files move into `folder` once all of them are written."""
-    folder = Path(folder)
+    with staging_folder(Path(folder)) as staging:
+        yield staging
+        move_files(checked_moves(staging, Path(folder), inputs))
+
+
+@contextmanager
+def staging_folder(folder: Path) -> Iterator[Path]:
+    """Yield an empty, hidden folder inside `folder`, and remove it afterwards."""
     staging = _beside(folder / "files")
     try:
         with _explained(folder):
             folder.mkdir(parents=True, exist_ok=True)
             staging.mkdir()
             yield staging
-            moves, sources = staged_moves(staging, folder), list(inputs)
-            _refuse_inputs([target for target in moves.values() if not _is_mere_link(target, sources)], sources)
-            for file, target in moves.items():
-                _refuse_folder(target)
-                _flush(file)
-                target.parent.mkdir(exist_ok=True)
-            for file, target in moves.items():
-                file.replace(target)
     finally:
         _remove(staging)
 
 
-def staged_moves(staging: Path, folder: Path) -> dict[Path, Path]:
-    """Where `atomic_files` will put each file. A subfolder is added to, not replaced."""
+def checked_moves(staging: Path, folder: Path, inputs: Iterable[Path] = ()) -> dict[Path, Path]:
+    """Where each staged file is to go, once nothing speaks against it. A subfolder is added to, not replaced."""
     files = (file for file in sorted(staging.rglob("*")) if file.is_symlink() or not file.is_dir())
-    return {file: folder / file.relative_to(staging) for file in files}
+    moves, sources = {file: folder / file.relative_to(staging) for file in files}, list(inputs)
+    opened_through = set(map(_own_place, sources))
+    # Replacing a link leaves the file that it points to alone, unless an input was opened through that link.
+    at_risk = [each for each in moves.values() if not each.is_symlink() or _own_place(each) in opened_through]
+    _refuse_inputs(at_risk, sources)
+    for file, target in moves.items():
+        _refuse_folder(target)
+        _flush(file)
+        target.parent.mkdir(parents=True, exist_ok=True)
+    return moves
+
+
+def move_files(moves: Mapping[Path, Path]) -> None:
+    for file, target in moves.items():
+        file.replace(target)
 
 
 def backed_up(path: Path) -> Path:
-    """Give a file that is about to be replaced a second name: NAME~, or NAME~2 and so on if that is taken."""
-    names = (path.with_name(f"{path.name}~{number if number > 1 else ''}") for number in count(1))
-    backup = next(name for name in names if not os.path.lexists(name))
+    """Give what is about to be replaced a second name: NAME~, or NAME~2 and so on if that is taken."""
+    for number in count(1):
+        backup = path.with_name(f"{path.name}~{number if number > 1 else ''}")
+        if not os.path.lexists(backup):
+            break
+        if os.path.samestat(backup.lstat(), path.lstat()):
+            return backup
     with _explained(backup):
-        try:
-            backup.hardlink_to(path)
-        except OSError:  # not on every file system
-            shutil.copyfile(path, backup)
+        if path.is_symlink():
+            backup.symlink_to(path.readlink())
+        elif path.is_dir():
+            shutil.copytree(path, backup, copy_function=_link_or_copy)
+        else:
+            _link_or_copy(path, backup)
     return backup
 
 
@@ -150,6 +169,7 @@ def _staged(path: Path, inputs: Iterable[Path]) -> Iterator[Path]:
 
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into an error that names the way out."""
     try:
         yield
     except OSError as error:
@@ -177,10 +197,15 @@ def _refuse_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
                 raise InputError(f"Writing {target} would overwrite the input {source.name}. Write somewhere else.")
 
 
-def _is_mere_link(target: Path, inputs: list[Path]) -> bool:
-    """Replacing a link leaves the file that it points to alone, unless an input was opened through that link."""
-    places = {source.parent.resolve() / source.name for source in inputs}
-    return target.is_symlink() and target.parent.resolve() / target.name not in places
+def _own_place(path: Path) -> Path:
+    return path.parent.resolve() / path.name
+
+
+def _link_or_copy(original: Path | str, copy: Path | str) -> None:
+    try:
+        os.link(original, copy)
+    except OSError:  # not on every file system
+        shutil.copyfile(original, copy)
 
 
 def _refuse_folder(path: Path) -> None:

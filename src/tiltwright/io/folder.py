@@ -47,8 +47,8 @@ def view_files(folder: Path) -> list[Path]:
 
 
 def files_of_views(data: Stack) -> list[Path] | None:
-    """The file of each view, if `data` was read from a folder of them."""
-    files = data.read if isinstance(data, LazyStack) and data.path.is_dir() else None
+    """The file of each view, if `data` was read from a folder of them or by the list in an .mdoc."""
+    files = data.read if isinstance(data, LazyStack) else None
     return list(files.paths) if isinstance(files, _Files) else None
 
 

@@ -1,6 +1,7 @@
 """IMOD's transforms (.xf) and tilts (.tlt)."""
 
 import re
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from tiltwright.io.angles import read_angles
 from tiltwright.io.formats import is_read_as
+from tiltwright.io.lazy import require_view_count
 from tiltwright.io.mrc import header_spacing
 from tiltwright.io.tables import parse_numbers
 from tiltwright.io.text import read_text
@@ -17,6 +19,8 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.messages import WITH_ANGLES
 from tiltwright.model.series import TiltSeries
+
+_LONGEST_NAME = 200
 
 
 def xf_text(xf: Array) -> str:
@@ -59,19 +63,30 @@ def own_spacing(series: TiltSeries) -> Sequence[float]:
 
 
 def plain_name(name: str) -> str:
-    """For files that a shell runs or that are split at spaces: nothing but letters, digits and "._-"."""
-    return re.sub(r"[^\w.-]", "_", name, flags=re.ASCII).lstrip(".-") or "series"
+    """For files that a shell runs, and for STAR files: nothing but ASCII letters, digits and "._-".
+
+    Any other letter becomes its code point, so that names which differ only in such letters stay apart.
+    """
+    spelt = re.sub(r"[^\0-\x7f]", lambda letter: f"u{ord(letter[0]):04x}", name)
+    plain = re.sub(r"[^\w.-]", "_", spelt, flags=re.ASCII).lstrip(".-") or "series"
+    return plain if len(plain) <= _LONGEST_NAME else distinct_name(plain, name)
+
+
+def distinct_name(plain: str, name: str) -> str:
+    """`plain` with a checksum of the `name` that it stands for."""
+    return f"{plain[: _LONGEST_NAME - 9]}-{zlib.crc32(name.encode(errors='surrogatepass')):08x}"
 
 
 def parse_views(text: str) -> list[int]:
     """A list such as "1,4-6", which counts from 1, as indices from 0."""
     indices: list[int] = []
-    for part in re.sub(r"\s*-\s*", "-", text).replace(",", " ").split():
+    for part in "-".join(map(str.strip, text.split("-"))).replace(",", " ").split():
         match = re.fullmatch(r"([1-9]\d{0,5})(?:-([1-9]\d{0,5}))?", part)
         if not match:
-            raise InputError(f"{text!r} is not a list of views. Count from 1 in file order, as in 1,4-6.")
+            raise InputError(f"{text[:60]!r} is not a list of views. Count from 1 in file order, as in 1,4-6.")
         first, last = sorted((int(match[1]), int(match[2] or match[1])))
         indices += range(first - 1, last)
+        require_view_count(len(indices), "The list")
     return indices
 
 

@@ -117,6 +117,12 @@ def stack_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     return (1, *kept)[-3:]
 
 
+def require_view_count(views: int, name: str) -> None:
+    """For a file that has an entry for each view."""
+    if views > MAX_VIEWS:
+        raise InputError(f"{name} lists {views:,} views, beyond the limit of {MAX_VIEWS:,}. Check the file.")
+
+
 def check_stack(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     if dtype.kind not in "buif":
         raise InputError(f"{name} holds values of type {dtype}, not real numbers. Save it as grey images.")

@@ -24,7 +24,14 @@ def _write_tiff(path: Path, views: Iterable[Array], shape: tuple[int, ...], pixe
             f"PhysicalSize{axis}{key}": value for axis in "XY" for key, value in (("", pixel_size / 10), ("Unit", "nm"))
         }
     with tifffile.TiffWriter(path, bigtiff=4 * int(np.prod(shape)) > 2**32 - 2**26, ome=True) as file:
-        file.write(iter(views), shape=shape, dtype=np.float32, photometric="minisblack", metadata=metadata)
+        file.write(
+            iter(views),
+            shape=shape,
+            dtype=np.float32,
+            photometric="minisblack",
+            metadata=metadata,
+            software="Tiltwright",
+        )
 
 
 def _write_mrc(path: Path, views: Iterable[Array], shape: tuple[int, ...], pixel_size: float | None) -> None:

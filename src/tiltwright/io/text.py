@@ -1,12 +1,17 @@
 """The one place that decodes users' text files."""
 
 import codecs
+import json
 import re
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from tiltwright.model.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 1024**2
+MAX_JSON_VALUES = 8_000_000
+MAX_NESTING = 32
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,6 +34,24 @@ def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
     if re.search(r"[\0-\x08\x0e-\x19]", text):
         raise InputError(f"{path.name} is not a text file. Check the path, or save it as plain text or CSV.")
     return re.sub(r"\r*\n|\r", "\n", text).replace("\ufeff", "")
+
+
+def parse_json(text: str, name: str) -> Any:
+    """Raises ValueError where it is not JSON. Its size is checked first, since each value takes a Python object."""
+    if (values := text.count(",") + 4 * (text.count("[") + text.count("{"))) > MAX_JSON_VALUES:
+        raise InputError(f"{name} holds about {values:,} values, beyond the limit of {MAX_JSON_VALUES:,}. Check it.")
+    too_deep = InputError(f"{name} is nested more than {MAX_NESTING} levels deep. Check that it is the right file.")
+    try:
+        record = json.loads(text)
+    except RecursionError as error:
+        raise too_deep from error
+    level = [record] if isinstance(record, list | dict) else []
+    for _ in range(MAX_NESTING):
+        inner = chain.from_iterable(each.values() if isinstance(each, dict) else each for each in level)
+        level = [each for each in inner if type(each) in (list, dict)]
+    if level:
+        raise too_deep
+    return record
 
 
 def decode(raw: bytes) -> str:

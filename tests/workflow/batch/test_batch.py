@@ -20,6 +20,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.batch import run as batch
+from tiltwright.workflow.batch.listing import entries_in
 from tiltwright.workflow.batch.recipe import FORMAT_VERSION, Recipe, load_recipe, save_recipe
 from tiltwright.workflow.batch.run import Order, run_batch
 from tiltwright.workflow.cluster import connected, local_workers
@@ -84,14 +85,14 @@ def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path,
     written = volume.stat().st_mtime_ns
     (tmp_path / "out/b-ts/ts.volume.mrc").rename(tmp_path / "out/b-ts/.partial-of-a-killed-run.mrc")
     status, again = command(tmp_path, inputs[1:])
-    assert status == 0 and statuses(again) == {"a-ts": "skipped", "b-ts": "done"}
+    assert status == 0 and statuses(again) == {"broken": "failed", "a-ts": "skipped", "b-ts": "done"}
     assert again["a-ts"]["score"] == rows["a-ts"]["score"] and volume.stat().st_mtime_ns == written
     assert not list((tmp_path / "out/b-ts").glob(".*"))
 
     # New angles start the work again, which is cut short here.
     np.savetxt(tmp_path / "a/ts.rawtlt", TILTS + 0.1)
     monkeypatch.setattr(batch, "PreparedSeries", lambda *_: 1 / 0)
-    assert statuses(command(tmp_path, inputs[1:])[1]) == {"a-ts": "failed", "b-ts": "skipped"}
+    assert statuses(command(tmp_path, inputs[1:])[1]) == {"broken": "failed", "a-ts": "failed", "b-ts": "skipped"}
 
 
 def test_new_flats_or_doses_under_the_old_names_are_noticed(tmp_path):
@@ -253,3 +254,49 @@ def test_a_wrong_settings_file_is_named(tmp_path, entries, words):
     (tmp_path / "s.json").write_text(json.dumps({"format": "tiltwright-settings"} | entries))
     with pytest.raises(InputError, match=rf"s\.json.*{words}"):
         load_recipe(tmp_path / "s.json")
+
+
+def test_a_volume_that_was_cut_short_is_made_again_and_an_odd_receipt_stops_nothing(tmp_path):
+    path, volume, receipt = (
+        write_series(tmp_path / "ts.mrc", 0),
+        tmp_path / "out/ts/ts.volume.mrc",
+        tmp_path / "out/ts/done.json",
+    )
+    command(tmp_path, [path])
+    whole = volume.read_bytes()
+    volume.write_bytes(whole[:-100])
+    assert statuses(command(tmp_path, [path])[1]) == {"ts": "done"} and volume.read_bytes() == whole
+
+    record = json.loads(receipt.read_text())
+    receipt.write_text(json.dumps(record | {"new": 1, "outcome": record["outcome"] | {"newer": 2}}))
+    for name, text in (("a", "[1]"), ("b", '{"input": 3, "outcome": {"status": []}}'), ("c", "[" * 10**5)):
+        (tmp_path / "out" / name).mkdir()
+        (tmp_path / "out" / name / "done.json").write_text(text)
+    status, rows = command(tmp_path, [path])
+    assert (status, rows["ts"]["status"]) == (0, "skipped")
+
+
+def test_jobs_that_share_a_folder_keep_each_others_rows_and_series(tmp_path, monkeypatch):
+    """The second job runs from start to end once the first has chosen its names."""
+    first, second = (write_series(tmp_path / grid / "ts.mrc", 0) for grid in "ab")
+    (tmp_path / "broken.mrc").write_text("not an image")
+    opened = batch._opened
+
+    def meanwhile(path, order):
+        monkeypatch.setattr(batch, "_opened", opened)
+        command(tmp_path, [second, tmp_path / "broken.mrc"])
+        return opened(path, order)
+
+    monkeypatch.setattr(batch, "_opened", meanwhile)
+    rows = command(tmp_path, [first], "--order", "hagen")[1]
+    assert statuses(rows) == {"broken": "failed", "ts": "done", "a-ts": "done"}
+    projects = [load_project(tmp_path / f"out/{name}/ts.tiltwright.json") for name in ("a-ts", "ts")]
+    assert [each.series.path for each in projects] == [first, second] and projects[0].series.is_given("exposure_order")
+    assert [each.state for each in entries_in(tmp_path / "out")] == ["done", "failed", "done"]
+
+
+def test_a_summary_with_the_users_own_column_is_kept(tmp_path, capsys):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/summary.csv").write_text(mine := "series,status,my notes\nts,done,nice\n")
+    command(tmp_path, [tmp_path / "missing.mrc"])
+    assert (tmp_path / "out/summary.csv~").read_text() == mine and "summary.csv~" in capsys.readouterr().err

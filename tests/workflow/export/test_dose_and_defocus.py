@@ -10,6 +10,7 @@ from tiltwright.io.handover.defocus import find_defocus
 from tiltwright.io.handover.dose import find_doses
 from tiltwright.io.mdoc import read_mdoc
 from tiltwright.io.reading import browse_series
+from tiltwright.model.ctf import Optics
 from tiltwright.model.dose import DoseSettings
 from tiltwright.model.errors import InputError
 from tiltwright.reconstruct.dose_weights import dose_weighted
@@ -95,7 +96,7 @@ def imod_rows(views):
     [
         ("ts_ctffind.txt", ctffind_rows(range(21), "7.5")),
         ("ts_ctffind.txt", ctffind_rows(range(21), "7.5 85 0 900")),
-        ("ts_CTF.txt", ctffind_rows(ASCENDING, "7.5 -1")),
+        ("ts_CTF.txt", ctffind_rows(range(21), "7.5 -1")),
         ("ts_ctf.txt", ctffind_rows(ASCENDING, "10.0")),
         ("ts.defocus", imod_rows(range(21))),
         ("ts.defocus", imod_rows(ASCENDING)),
@@ -110,12 +111,28 @@ def test_each_programs_fit_reaches_the_right_view(tmp_path, name, text):
     assert found.angles == pytest.approx(40) and found.phases == pytest.approx(90)
 
 
+def test_aretomo3s_file_for_imod_shows_that_it_sorted_the_views_and_has_the_larger_defocus_second(tmp_path):
+    series, tilts = cryo_project(tmp_path).series, ANGLES + 7  # with its tilt offset
+    rows = (
+        f"{i} {i} {tilts[z]} {tilts[z]} {DEFOCI[z] / 10 - 50} {DEFOCI[z] / 10} 40" for i, z in enumerate(ASCENDING, 1)
+    )
+    (tmp_path / "ts_CTF_Imod.txt").write_text("1  0  0.0  0.0  0.0  3\n" + "\n".join(rows))
+    (tmp_path / "ts_CTF.txt").write_text(ctffind_rows(ASCENDING, "7.5 1"))
+    for name in ("ts_CTF.txt", "ts_CTF_Imod.txt"):
+        found = find_defocus(series, NONE_EXCLUDED, None, str(tmp_path / name))
+        assert (found.u, found.v, found.angles) == (
+            pytest.approx(DEFOCI),
+            pytest.approx(DEFOCI - 500),
+            pytest.approx(40),
+        )
+
+
 def test_ctffinds_optics_and_imods_ranges(tmp_path):
     series, fit, ranges = cryo_project(tmp_path, order=ASCENDING).series, tmp_path / "a.txt", tmp_path / "a.defocus"
     optics = "# acceleration\xa0voltage: 120.0 keV ; spherical aberration: 0.01 mm ; amplitude contrast: 0.10\n"
     fit.write_text(optics + ctffind_rows(range(21), "7.5"), "utf-8")
     found = find_defocus(series, NONE_EXCLUDED, None, str(fit))
-    assert found.optics == {"voltage": 120, "cs": 0.01, "amplitude_contrast": 0.1}
+    assert found.optics == Optics(120, 0.01, 0.1)
     fit.write_text(ctffind_rows(range(20), "7.5"))
     with pytest.raises(InputError, match="20 rows but ts has 21"):
         find_defocus(series, NONE_EXCLUDED, None, str(fit))

@@ -146,7 +146,7 @@ def test_table_and_movie(project, tmp_path):
 def test_aretomo_says_what_it_cannot_hold(project, tmp_path):
     assert "magnification" in export_project(project, tmp_path, "aretomo").warnings[0]
     rigid = project_of(project.series, project.alignment.replace(magnifications=np.ones(25)))
-    assert export_project(rigid, tmp_path, "aretomo").warnings == ()
+    assert export_project(rigid, tmp_path / "rigid", "aretomo").warnings == ()
 
 
 def test_a_cancelled_export_leaves_nothing(project, tmp_path):

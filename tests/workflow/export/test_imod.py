@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from cryoet_alignment.io.imod import ImodAlignment
+from scipy import ndimage
 from support.files import project_of, write_mrc
 from support.handover import (
     ANGLES,
@@ -82,7 +83,7 @@ def test_one_bad_pixel_turns_the_link_into_a_repaired_copy(tmp_path, value, word
     assert exported(path, tmp_path / "out") == () and raw.is_symlink()
     spoilt = VIEWS.copy()
     spoilt[17, 5, 6] = value
-    assert words in exported(write_mrc(path, spoilt), tmp_path / "out")[0]
+    assert words in exported(write_mrc(path, spoilt), tmp_path / "out")[-1]
     assert not raw.is_symlink() and abs(mrcfile.read(raw) - VIEWS).max() < 0.2 * np.ptp(VIEWS)
     np.testing.assert_array_equal(open_series(path).data, spoilt)
 
@@ -116,14 +117,16 @@ def test_a_repair_does_not_change_the_hand_of_a_tiff(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("zero", "logarithm", "entry"), [(0, None, ["0.0"]), (-32768, None, ["32768.0"]), (0, False, [])]
+    ("mean", "unit", "zero", "logarithm", "entry"),
+    [(2, 1, 0, True, [1]), (9000, 2, -32768, None, [32770]), (9000, 1, 0, False, [])],
 )
-def test_tilt_takes_the_logarithm_where_we_do(tmp_path, zero, logarithm, entry):
-    counts = (9000 * np.exp(-VIEWS / VIEWS.max()) + zero).astype(np.int16)
-    project = project_of(open_series(write_mrc(tmp_path / "ts.mrc", counts), ANGLES), taken().truth)
+def test_tilt_takes_the_logarithm_where_we_do_after_adding_one_count(tmp_path, mean, unit, zero, logarithm, entry):
+    smooth = ndimage.gaussian_filter(VIEWS, (0, 4, 4))
+    counts = unit * np.random.default_rng(0).poisson(mean * np.exp(-0.3 * smooth / smooth.max())) + zero
+    project = project_of(open_series(write_mrc(tmp_path / "ts.mrc", counts.astype(np.int16)), ANGLES), taken().truth)
     export_project(replace(project, preparation=PreparationSettings(logarithm=logarithm)), tmp_path, "imod")
     lines = (tmp_path / "tilt.com").read_text().splitlines()
-    assert [line.removeprefix("LOG ") for line in lines if line.startswith("LOG")] == entry
+    assert [float(line[4:]) for line in lines if line.startswith("LOG")] == pytest.approx(entry, abs=0.3)
     assert lines.index("DONE") < lines.index("FalloffIsTrueSigma 0")
 
 

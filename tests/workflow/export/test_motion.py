@@ -104,6 +104,11 @@ def test_the_motion_of_a_file_that_imod_reads_upside_down_is_reversed_too(tmp_pa
     assert abs(found - project.alignment.project(in_specimen(CHIRAL, placement))).max() < 0.01
 
 
+def test_areas_of_a_stack_with_no_pixel_size_say_1_so_that_tilt_scales_them(tmp_path):
+    export_project(moving(project_of(taken().series.replace(pixel_size=None), taken().truth)), tmp_path, "imod")
+    assert next(tmp_path.glob("*local.xf")).read_text().split()[7] == "1"
+
+
 def etomo_folder(tmp_path, pixel_size):
     """Four areas, as tiltalign lists them without x tilts and with Z factors. Those on the right shift by (1, -0.5)."""
     project, folder = cryo_project(tmp_path), tmp_path / "etomo"
@@ -146,7 +151,7 @@ def test_aretomo_reads_the_views_where_we_do_magnification_included(tmp_path, sh
     project = moving(project_of(project.series, scaled), amount=0.3)
     views, found = where_aretomo_reads(export_project(project, tmp_path, "aretomo").files[0], CHIRAL[:, :2])
     wanted = project.alignment.to_raw(np.repeat(CHIRAL[:, None, :2], 21, axis=1))
-    assert views.tolist() == project.alignment.included.tolist()
+    assert views.tolist() == sorted(project.alignment.included)
     assert abs(found - wanted[:, views]).max() < 0.01
 
 

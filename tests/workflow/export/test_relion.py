@@ -10,9 +10,10 @@ from support.handover import ANGLES, CHIRAL, PIXEL, SHAPES, assert_same_views, c
 
 import tiltwright
 from tiltwright.cli.app import main
+from tiltwright.cli.export import _with_order_asked
 from tiltwright.model.errors import InputError
 from tiltwright.reconstruct.settings import Placement
-from tiltwright.workflow.export import export_project
+from tiltwright.workflow.export import export_project, missing_settings
 from tiltwright.workflow.export.relion import RelionSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("shape", SHAPES)
 def test_relions_matrices_put_each_voxel_on_our_pixel(tmp_path, monkeypatch, shape):
     project = cryo_project(tmp_path, shape=shape)
-    export_project(project, tmp_path / "out", "relion")
+    export_project(project, tmp_path / "out", "relion", settings=RelionSettings(separate_views=False))
     monkeypatch.chdir(tmp_path / "out")
     read = RelionAlignment.from_file("tomograms.star")
     images = starfile.read("tilt_series/ts.star")["rlnMicrographName"]
@@ -44,7 +45,7 @@ def test_figures_come_from_the_mdoc_and_what_is_assumed_is_said(tmp_path):
     assert (general.rlnVoltage, general.rlnSphericalAberration, general.rlnAmplitudeContrast) == (200, 2.7, 0.07)
     assert general.rlnTomoSizeZ == 34  # 8 + 2 x 5 + 56 tan 12° + 48 tan 6°
     assert set(starfile.read(tmp_path / "tilt_series/ts.star").rlnDefocusU) == {35000}
-    assert "relion.cs=2.7" in warnings and "relion.voltage" not in warnings
+    assert "assumed: Cs 2.7 mm, amplitude contrast 0.07." in warnings
     assert "only the target" in warnings and "relion.hand" in warnings
 
 
@@ -69,11 +70,11 @@ def test_many_projects_share_one_table_and_later_exports_add_to_it(tmp_path, cap
         return main(["export", *files, "--out", str(tmp_path / "out"), "--format", "relion", *options])
 
     assert export(["007", "b c"]) == 0
-    assert capsys.readouterr().err.count("relion.voltage=300") == 1
+    assert capsys.readouterr().err.count("assumed: 300 kV") == 1
     assert export(["d", "b c"], "hand=1", "voltage=200") == 0
     table = starfile.read(tmp_path / "out/tomograms.star", parse_as_string=["rlnTomoName"])
     rows = table[["rlnTomoName", "rlnTomoHand", "rlnVoltage"]].to_numpy().tolist()
-    assert rows == [["007", -1, 300], ["d", 1, 200], ["b_c", 1, 200]]
+    assert rows == [["007", -1, 300], ["b_c", 1, 200], ["d", 1, 200]]
     assert all((tmp_path / "out" / file).is_file() for file in table.rlnTomoTiltSeriesStarFile)
 
 
@@ -138,3 +139,67 @@ def test_the_cost_of_a_lost_magnification_is_given(tmp_path, format):
     cost = float(warning.partition("costs ")[2].split()[0])
     # All of it counts along the axis; across it, moving the points makes up for some.
     assert 0.01 * 48 / np.sqrt(12) < cost < 0.01 * np.hypot(48, 56) / np.sqrt(12)
+
+
+def test_every_name_exports_stays_distinct_and_reads_back(tmp_path):
+    names = ["Ti_α", "Ti_β", "样品", "_u", "#1", "data_x", "global", "nan", "a b", "a_b", "A_B", "é" * 90]  # noqa: RUF001
+    base, settings = cryo_project(tmp_path), RelionSettings(separate_views=False)
+    moved = [base.alignment.shifted((number, 0)) for number in range(len(names))]
+    projects = [project_of(base.series.replace(name=name), each) for name, each in zip(names, moved, strict=True)]
+    for project in (*projects, projects[-3]):
+        assert not any(
+            "kept" in each for each in export_project(project, tmp_path / "out", "relion", settings=settings).warnings
+        )
+    assert len(starfile.read(tmp_path / "out/tomograms.star")) == len(names)
+    for project in projects:
+        assert_same_views(read_alignment(tmp_path / "out", project.series).alignment, project.alignment)
+
+
+def test_views_whose_defocus_is_only_nominal_get_files_that_the_ctf_job_can_read(tmp_path):
+    project = cryo_project(tmp_path)
+    assert any("denoising" in each for each in export_project(project, tmp_path / "out", "relion").warnings)
+    names = starfile.read(tmp_path / "out/tilt_series/ts.star").rlnMicrographName
+    for name, view in zip(names, project.alignment.included, strict=True):
+        np.testing.assert_array_equal(np.squeeze(mrcfile.read(tmp_path / "out" / name)), project.series.view(view))
+    assert (tmp_path / "out/tilt_series/ts.mrcs").is_symlink()
+
+
+@pytest.mark.parametrize("as_stack", [True, False])
+def test_even_and_odd_sums_go_to_relion_as_links(tmp_path, as_stack):
+    project, sums = cryo_project(tmp_path), tmp_path / "sums"
+    views, shares = np.asarray(project.series.data), {"": 1, "Even": 0.25, "Odd": 0.75}
+    sums.mkdir()
+    for ending, share in zip(("", "_EVN", "_ODD"), shares.values(), strict=True):
+        for number, images in enumerate([views] if as_stack else views):
+            mrcfile.write(sums / f"ts{number}{ending}.mrc", share * images, voxel_size=PIXEL)
+    series = tiltwright.open_series(sums / "ts0.mrc" if as_stack else sums, ANGLES).replace(name="ts")
+    settings = RelionSettings(dose=3, defocus=3e4, separate_views=not as_stack)
+    files = export_project(project_of(series, project.alignment), tmp_path / "out", "relion", settings=settings).files
+    assert all(file.is_symlink() for file in files if file.suffix != ".star")
+    table = starfile.read(tmp_path / "out/tilt_series/ts.star")
+    for half, share in shares.items():
+        names = table[f"rlnTomoMicrographName{half}" if half else "rlnMicrographName"]
+        for name, view in zip(names, project.alignment.included, strict=True):
+            number, _, file = name.rpartition("@")
+            images = mrcfile.read(tmp_path / "out" / file)
+            np.testing.assert_array_equal(images[int(number) - 1] if number else images, share * views[view])
+
+
+def test_the_pretilt_is_offered_and_then_turns_the_volume_as_ours_is_turned(tmp_path):
+    project = replace(cryo_project(tmp_path), placement=Placement(20, pretilt=9.0))
+    assert any("tilted by 9.0°" in each for each in export_project(project, tmp_path / "a", "relion").warnings)
+    export_project(project, tmp_path / "b", "relion", settings=RelionSettings(pretilt=True))
+    table = starfile.read(tmp_path / "b/tilt_series/ts.star")
+    assert (table.rlnTomoYTilt - table.rlnTomoNominalStageTiltAngle).to_numpy() == pytest.approx(9)
+    assert starfile.read(tmp_path / "b/tomograms.star").rlnTomoSizeZ[0] == 20
+
+
+def test_an_unknown_order_of_exposure_is_asked_for(tmp_path, monkeypatch):
+    project = cryo_project(tmp_path, order=np.argsort(ANGLES), mdoc=None)
+    assert missing_settings(project, "relion", RelionSettings()) == ("dose", "defocus", "order")
+    settings = RelionSettings(dose=3, defocus=3e4)
+    assert missing_settings(project, "relion", replace(settings, order="hagen")) == ()
+    monkeypatch.setattr("typer.prompt", lambda *_, **__: "dose-symmetric:0:1:down")
+    export_project(_with_order_asked([project], "relion", settings), tmp_path, "relion", settings=settings)
+    table = starfile.read(tmp_path / "tilt_series/ts.star")
+    assert ANGLES[(table.rlnMicrographPreExposure / 3).astype(int)].tolist() == table.rlnTomoYTilt.tolist()

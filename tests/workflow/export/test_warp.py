@@ -1,5 +1,7 @@
+import re
 import sys
 from dataclasses import replace
+from pathlib import Path
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -28,9 +30,9 @@ def test_lines_are_in_warps_order_and_sign(tmp_path, shape):
     project = cryo_project(tmp_path, shape=shape)
     assert f"--alignment_angpix {PIXEL}" in export_project(project, tmp_path, "warp").warnings[-1]
     xf, tilts, cut = read_folder(tmp_path)
-    raw = project.alignment.project(CHIRAL)[:, ASCENDING[IN_USE]]
+    raw = project.alignment.project(CHIRAL)[:, ASCENDING[IN_USE]] - 0.5  # Warp's centres are at n / 2
     aligned = np.einsum("vij,pvj->pvi", xf[:, :4].reshape(-1, 2, 2), raw) + xf[:, 4:]
-    x, y, z = CHIRAL.T[..., None]
+    x, y, z = CHIRAL.T[..., None] - 0.5
     assert abs(aligned[..., 0] - (x * np.cos(np.radians(tilts)) - z * np.sin(np.radians(tilts)))).max() < 0.01
     assert abs(aligned[..., 1] - y).max() < 0.01
     assert sorted(cut) == sorted(-ANGLES[EXCLUDED])
@@ -51,8 +53,8 @@ def test_warpylib_projects_as_we_do_and_its_xml_comes_back(tmp_path, monkeypatch
     theirs.image_dimensions_physical = PIXEL * torch.tensor(shape[::-1])
     theirs.volume_dimensions_physical = torch.full((3,), 200.0)
     theirs.import_alignments(str(tmp_path / "ts/ts.xf"), PIXEL, str(tmp_path / "ts/ts.tlt"))
-    found = theirs.get_position_in_all_tilts_single(torch.tensor(PIXEL * CHIRAL + 100, dtype=torch.float32))
-    found = found.numpy()[..., :2] / PIXEL - np.array(shape[::-1]) / 2
+    found = theirs.get_position_in_all_tilts_single(torch.tensor(PIXEL * (CHIRAL - 0.5) + 100, dtype=torch.float32))
+    found = found.numpy()[..., :2] / PIXEL - (np.array(shape[::-1]) - 1) / 2
     assert abs(found - project.alignment.project(CHIRAL)[:, ASCENDING])[:, IN_USE].max() < 0.01
 
     theirs.save_meta(str(tmp_path / "ts.xml"))
@@ -84,13 +86,14 @@ def test_one_of_two_views_at_one_angle_cannot_be_excluded(tmp_path):
 
 def write_xml(path, truth, more=""):
     """As Warp holds a series whose angles ts_import sorted and negated."""
+    shifts = truth.project(np.full((1, 3), 0.5))[0] - 0.5  # from its centre of the view to that of the volume
     entries = [
         WarpAlignmentEntry(
             z_index=place,
             tilt_angle=-truth.tilts[view],
             tilt_axis_angle=truth.rotations[view],
-            tilt_axis_offset_x=PIXEL * truth.shifts[view, 0],
-            tilt_axis_offset_y=PIXEL * truth.shifts[view, 1],
+            tilt_axis_offset_x=PIXEL * shifts[view, 0],
+            tilt_axis_offset_y=PIXEL * shifts[view, 1],
         )
         for place, view in enumerate(ASCENDING)
     ]
@@ -140,3 +143,36 @@ def test_a_bad_xml_is_refused_with_the_cause(tmp_path, old, new, cause):
     file.write_text(file.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(InputError, match=cause):
         read_alignment(file, project.series)
+
+
+def after_importing(warnings, held):
+    """Warp's angles and which views it uses, after the commands that an export gives. It now holds `held`."""
+    held = held.copy()
+    for folder in re.findall(r"--alignments (\S+)", warnings[-1]):
+        file, tilts = Path(folder, "ts/ts_cutviews0.rawtlt"), np.loadtxt(f"{folder}/ts/ts.tlt")
+        cut = np.array(file.read_text().split() if file.exists() else [], float)
+        is_used = ~(abs(held[:, None] - cut) < 0.2).any(axis=1)
+        assert len(np.loadtxt(f"{folder}/ts/ts.xf")) == is_used.sum()
+        held[is_used] = tilts
+    return held, is_used
+
+
+@pytest.mark.parametrize("has_xml", [False, True])
+def test_the_right_views_are_dropped_though_warps_angles_are_a_step_off(tmp_path, has_xml):
+    project = cryo_project(tmp_path)
+    file = write_xml(tmp_path / "held.xml", project.alignment.replace(tilts=ANGLES + 6))
+    settings = WarpSettings(xml=str(file) if has_xml else None)
+    warnings = export_project(project, tmp_path / "out", "warp", settings=settings).warnings
+    angles, is_used = after_importing(warnings, -ANGLES[ASCENDING] - 6)
+    assert is_used.tolist() == IN_USE.tolist()
+    assert angles[IN_USE] == pytest.approx(-ANGLES[ASCENDING][IN_USE])
+
+
+def test_a_stack_that_lacks_warps_unused_views_takes_its_xml_and_goes_back(tmp_path):
+    file = write_xml(tmp_path / "ts.xml", cryo_project(tmp_path / "whole").alignment)
+    stacked = cryo_project(tmp_path / "tiltstack/ts", order=ASCENDING[IN_USE], mdoc=None)
+    project = tiltwright.import_alignment(stacked.series.replace(angles=-stacked.series.angles), file)
+    assert abs(project.alignment.project(CHIRAL * [-1, -1, 1]) - stacked.alignment.project(CHIRAL)).max() < 0.01
+    warnings = export_project(with_exclusions(project, [0], []), tmp_path / "out", "warp").warnings
+    expected = IN_USE & (np.cumsum(IN_USE) > 1)
+    assert after_importing(warnings, -ANGLES[ASCENDING])[1].tolist() == expected.tolist()

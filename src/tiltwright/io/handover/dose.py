@@ -26,7 +26,7 @@ _UNKNOWN_ORDER = joined(
     "Nothing records when each view was taken, so the doses add up in the order of the file. That is wrong if it was "
     "sorted by angle afterwards. Give the order of exposure, such as dose-symmetric, ",
     WITH_ORDER,
-    ".",
+    ", or as the setting “order”.",
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE_TIME = re.compile(rf"(\d\d?)-({'|'.join(_MONTHS)})-(\d\d|\d\d\d\d)\s+(\d\d?):(\d\d?):(\d\d?)", re.IGNORECASE)

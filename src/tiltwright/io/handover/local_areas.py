@@ -111,10 +111,10 @@ class LocalAreas:
 
 
 def local_file_text(areas: LocalAreas, pixel_size: float | None) -> str:
-    """With the pixel size, tilt scales the areas to a binned aligned stack."""
+    """By the pixel size, tilt scales the areas to a binned aligned stack. A stack that has none counts as 1."""
     rows, columns, views, _ = areas.xf.shape
     grid = " ".join(f"{number:.0f}" for number in (columns, rows, *areas.first, *areas.steps))
-    parts = [f"{grid} 1 {pixel_size or 0:.7g} 0\n"]
+    parts = [f"{grid} 1 {pixel_size or 1:.7g} 0\n"]
     for area in np.ndindex(rows, columns):
         for angles in (areas.changes.tilts[area], areas.changes.x_tilts[area]):
             lines = np.split(angles, range(_ANGLES_A_LINE, views, _ANGLES_A_LINE))

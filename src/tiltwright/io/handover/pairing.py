@@ -8,7 +8,9 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.messages import WITH_ANGLES
 from tiltwright.model.series import TiltSeries
-from tiltwright.model.turns import difference, unwrapped
+from tiltwright.model.turns import difference, on_turn_of, unwrapped
+
+_MOST_PAIRS = 1_000_000
 
 
 def places_among(wanted: Array, angles: Array) -> Array | None:
@@ -23,9 +25,18 @@ def places_among(wanted: Array, angles: Array) -> Array | None:
         for places in (np.arange(len(angles)), by_rank):
             if np.ptp(difference(wanted, angles[places])) < tolerance:
                 return places
-    distances = abs(difference(wanted[:, None], angles))
-    rows, places = scipy.optimize.linear_sum_assignment(distances**2)
-    return places if distances[rows, places].max() < tolerance else None
+    if len(wanted) * len(angles) > _MOST_PAIRS:  # only a scan has so many views, and it takes no angle twice
+        places = nearest_of(on_turn_of(np.median(angles), wanted), angles)
+    else:
+        places = scipy.optimize.linear_sum_assignment(difference(wanted[:, None], angles) ** 2)[1]
+    is_paired = len(np.unique(places)) == len(places) and abs(difference(wanted, angles[places])).max() < tolerance
+    return places if is_paired else None
+
+
+def nearest_of(wanted: Array, angles: Array) -> Array:
+    """For each of `wanted`, the index of the nearest of `angles`."""
+    order = np.argsort(angles, kind="stable")
+    return order[np.searchsorted((angles[order][1:] + angles[order][:-1]) / 2, wanted)]
 
 
 def half_step(angles: Array) -> float:
@@ -53,7 +64,7 @@ def paired_alignments(rows: Alignment, nominal: Array, series: TiltSeries, name:
 
 def in_file_order(rows: Alignment, places: Array, angles: Array) -> Alignment:
     """One row for each of `angles`. A view that has none is excluded, and borrows from the nearest in tilt."""
-    nearest = abs(angles[:, None] - angles[places]).argmin(axis=1)
+    nearest = nearest_of(angles, angles[places])
     nearest[places] = np.arange(len(places))
     every = rows.of_views(nearest)
     every = every.replace(tilts=every.tilts + angles - angles[places][nearest])

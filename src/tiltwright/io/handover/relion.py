@@ -5,10 +5,11 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from tiltwright.io.angles import checked_degrees
 from tiltwright.io.handover.imported import Imported, x_tilt_notes
 from tiltwright.io.handover.pairing import half_step, in_file_order, paired_alignments
 from tiltwright.io.handover.star import Columns, read_star, star_numbers
-from tiltwright.io.imod import plain_name
+from tiltwright.io.imod import distinct_name, plain_name
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -26,6 +27,13 @@ def centre_offsets(alignment: Alignment, view_shape: tuple[int, ...], size: tupl
     return alignment.project(in_volume[None])[0] - alignment.shifts - in_view
 
 
+def relion_name(name: str) -> str:
+    """A plain name that STAR's syntax does not take for a label or a keyword, nor its readers for a missing value."""
+    plain = plain_name(name)
+    is_reserved = re.match(r"_|(data|loop|save|stop|global)_|(global|nan?|null|none)$", plain, re.IGNORECASE)
+    return f"ts{plain}" if plain.startswith("_") else f"ts_{plain}" if is_reserved else plain
+
+
 def read_relion(path: Path, series: TiltSeries) -> Imported:
     """From a table of tomograms, or from the file of one series."""
     blocks, files = read_star(path), [path]
@@ -38,6 +46,7 @@ def read_relion(path: Path, series: TiltSeries) -> Imported:
     tilts, rotations, *angstroms = (
         star_numbers(views, f"rlnTomo{label}", name) for label in ("YTilt", "ZRot", "XShiftAngst", "YShiftAngst")
     )
+    checked_degrees(tilts, name)
     pixel_size, scale, notes = _pixels(general, series, path.name)
     rows = Alignment.unaligned(tilts).replace(rotations=rotations, shifts=np.column_stack(angstroms) / pixel_size)
     # Without the volume's size, its centre may be half a voxel off, which moves the specimen and does no harm.
@@ -48,13 +57,17 @@ def read_relion(path: Path, series: TiltSeries) -> Imported:
     if "rlnTomoXTilt" in views:
         notes += x_tilt_notes(star_numbers(views, "rlnTomoXTilt", name), rows, series.view_shape)
     nominal = star_numbers(views, _NOMINAL, name) if _NOMINAL in views else tilts
+    checked_degrees(nominal, name)
     numbered = _by_number(rows, views, nominal, series)
     return Imported([numbered] if numbered else paired_alignments(rows, nominal, series, name), notes, files)
 
 
 def _row_of_series(table: Columns, series: TiltSeries, name: str) -> Columns:
     names = table.get("rlnTomoName", [])
-    places = [place for place, each in enumerate(names) if each in (series.name, plain_name(series.name))]
+    usual = relion_name(series.name)
+    earlier = re.sub(r"[^\w.-]", "_", series.name, flags=re.ASCII)  # as version 0.1 wrote it
+    wanted = (distinct_name(usual, series.name), series.name, usual, earlier)
+    places = [names.index(each) for each in wanted if each in names]
     if not places and len(names) != 1:
         listed = ", ".join(map(str, names[:5])) + ", ..." * (len(names) > 5)
         raise InputError(
@@ -101,8 +114,11 @@ def _pixels(general: Columns, series: TiltSeries, name: str) -> tuple[float, flo
 
 
 def _by_number(rows: Alignment, views: Columns, nominal: Array, series: TiltSeries) -> Alignment | None:
-    """Images named like 7@stack.mrcs give the order, unless the angles show that they count in another stack."""
-    matches = [re.match(r"(\d{1,9})@", str(image)) for image in views.get("rlnMicrographName", [])]
+    """Names like 7@stack.mrcs or NAME_view007.mrc give the order, unless the angles show another stack's."""
+    matches = [
+        re.match(r"(?:(?=\d+@)|.*_view(?=\d+\.mrc$))(\d{1,9})", str(image))
+        for image in views.get("rlnMicrographName", [])
+    ]
     places = np.array([int(match[1]) - 1 for match in matches if match], int)
     if len(set(places)) != len(rows) or places.min() < 0 or places.max() >= len(series):
         return None

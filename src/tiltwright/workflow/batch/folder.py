@@ -2,6 +2,8 @@
 
 import csv
 import json
+import os
+import re
 import shutil
 import zlib
 from collections import Counter
@@ -9,12 +11,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from tiltwright.io.atomic import OutputError, safe_name, write_text
+from tiltwright.io.backups import kept
+from tiltwright.io.locks import folder_lock
 from tiltwright.io.spreadsheets import csv_text
-from tiltwright.io.text import natural_key, read_text
+from tiltwright.io.text import natural_key, parse_json, read_text
 from tiltwright.model.errors import InputError
+from tiltwright.model.settings import required_type
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_project_path
 
 SUMMARY = "summary.csv"
@@ -38,6 +43,9 @@ class Outcome:
     input: str = ""
 
 
+_COLUMNS = [each.name for each in fields(Outcome)]
+
+
 @dataclass(frozen=True)
 class Receipt:
     """What has been done in a series' folder. The signatures change with all that a result depends on."""
@@ -48,15 +56,42 @@ class Receipt:
     outcome: dict[str, Any] | None = None
     corrected: str = ""
     """The name of the project file, if the user has saved their own work in it from the list of series."""
+    volume_bytes: int | None = None
+    """To notice a volume that a full disk or a broken copy has cut short."""
 
     @classmethod
     def read(cls, folder: Path) -> "Receipt":
-        with suppress(OSError, ValueError, TypeError):
-            return cls(**json.loads((folder / _RECEIPT).read_text(encoding="utf-8")))
-        return cls()
+        """What cannot be understood is left out, so at worst the work is done again."""
+        try:
+            record = parse_json(read_text(folder / _RECEIPT), _RECEIPT)
+        except (InputError, ValueError):
+            return cls()
+        known = _understood(record, cls)
+        if outcome := known.pop("outcome", None):
+            outcome = _understood(outcome, Outcome)
+            known["outcome"] = outcome if {"series", "status"} <= outcome.keys() else None
+        return cls(**known)
 
     def write(self, folder: Path) -> None:
         write_text(folder / _RECEIPT, json.dumps(asdict(self)))
+
+
+def _understood(record: Any, kind: type) -> dict[str, Any]:
+    """The entries of a JSON object that are fields of `kind`, and of the right type."""
+
+    def fits(value: Any, hint: Any) -> bool:
+        wanted, is_optional = required_type(hint)
+        if get_origin(wanted) is Literal:
+            return value in get_args(wanted)
+        return (value is None and is_optional) or type(value) is (get_origin(wanted) or wanted)
+
+    hints, entries = get_type_hints(kind), record.items() if isinstance(record, dict) else ()
+    return {name: value for name, value in entries if name in hints and fits(value, hints[name])}
+
+
+def stored_bytes(path: Path) -> int:
+    """Of a file, or of all those in a folder."""
+    return sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
 
 
 def read_mark(folder: Path) -> Mark:
@@ -110,38 +145,64 @@ def folder_names(paths: Sequence[Path], out: Path) -> list[str]:
     return names
 
 
+def claimed(folder: Path, path: Path) -> Path:
+    """The folder for the series at `path`: this one, unless another job has taken it since its name was chosen."""
+    with folder_lock(folder.parent):
+        if _is_anothers(folder, path):
+            folder = folder.parent / folder_names([path], folder.parent)[0]
+        if not (receipt := Receipt.read(folder)).input:
+            replace(receipt, input=str(path)).write(folder)
+    return folder
+
+
 def _stem(path: Path) -> str:
     return path.name.removesuffix(PROJECT_SUFFIX) if path.is_dir() or is_project_path(path) else path.stem
 
 
 def _is_anothers(folder: Path, path: Path) -> bool:
-    owner = Path(Receipt.read(folder).input or path)
-    return owner.exists() and not (path.exists() and owner.samefile(path))
+    owner = Receipt.read(folder).input or path
+    return os.path.exists(owner) and not (path.exists() and path.samefile(owner))  # noqa: PTH110  It takes any name.
 
 
 class SummaryFile:
-    """The table of this run's series, after those of earlier runs whose results are still there."""
+    """The table of this run's series, after those of earlier runs and of other jobs that write to the same folder."""
 
-    def __init__(self, out: Path, names: Sequence[str]) -> None:
+    def __init__(self, out: Path) -> None:
         self._out = out
-        # From the receipts, since a spreadsheet may hold the old table locked, or have saved it in its own way.
-        folders = [file.parent for file in sorted(out.glob(f"*/{_RECEIPT}")) if file.parent.name not in names]
-        self._earlier = [_recorded_outcome(folder) for folder in folders]
         self.path: Path | None = None
         """Where it was last written."""
+        self.notes: list[str] = []
 
     def write(self, outcomes: Sequence[Outcome]) -> None:
         """Never fails. While summary.csv is locked, as it is when open in Excel, the table goes beside it."""
-        text = csv_text([[each.name for each in fields(Outcome)], *map(astuple, (*self._earlier, *outcomes))])
         before, self.path = self.path, None
-        for name in (SUMMARY, *_SPARE_SUMMARIES):
-            with suppress(OutputError):
-                write_text(self._out / name, text)
-                self.path = self._out / name
-                break
+        names, inputs = {each.series for each in outcomes}, {each.input for each in outcomes}
+        with folder_lock(self._out):
+            others = [each for each in recorded_outcomes(self._out) if each.series not in names]
+            # A failure is dropped once its input has been tried again, or is gone.
+            others = [each for each in others if each.status != "failed" or _is_pending(each.input, inputs)]
+            text = csv_text([_COLUMNS, *map(astuple, (*others, *outcomes))])
+            for file in (self._out / name for name in (SUMMARY, *_SPARE_SUMMARIES)):
+                with suppress(OutputError):
+                    self.notes += kept([file] if _has_other_columns(file) else [])
+                    write_text(file, text)
+                    self.path = file
+                    break
         if self.path and before and before not in (self.path, self._out / SUMMARY):
             with suppress(OSError):
                 before.unlink()
+
+
+def _is_pending(path: str, tried: set[str]) -> bool:
+    return path not in tried and os.path.exists(path)  # noqa: PTH110  It takes any name.
+
+
+def _has_other_columns(file: Path) -> bool:
+    """Whether someone has added to the table, or it is another program's."""
+    try:
+        return re.findall(r"\w+", read_text(file).partition("\n")[0]) != _COLUMNS
+    except InputError:
+        return False
 
 
 def _recorded_outcome(folder: Path) -> Outcome:

@@ -25,7 +25,7 @@ from tiltwright.workflow.batch.folder import (
 from tiltwright.workflow.export import Exported, export_project
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_project_path, load_project
 from tiltwright.workflow.project.history import Project
-from tiltwright.workflow.report.results import keep_earlier_work, write_alignment
+from tiltwright.workflow.report.results import result_paths, write_keeping_earlier_work
 
 RESULTS = "tiltwright-results"
 """The folder, among the series, that their results go to unless the user chooses another."""
@@ -104,8 +104,8 @@ class Entry:
         project, folder = self.work, self.folder
         if project is None or folder is None:
             return
-        keep_earlier_work(project, folder)
-        file, (verdict, error) = write_alignment(project, folder), self.judgement
+        write_keeping_earlier_work(project, folder)
+        file, (verdict, error) = result_paths(project.series, folder)[0], self.judgement
         score = None if project.assessment is None else round(float(project.assessment.score), 4)
         outcome = Outcome(folder.name, "done", verdict, score, error and round(error, 4), input=str(self.path))
         Receipt(str(self.path), outcome=asdict(outcome), corrected=file.name).write(folder)
@@ -182,8 +182,10 @@ def send_results_to(out: Path, entries: Iterable[Entry]) -> None:
 
 def _entries(paths: Sequence[Path], out: Path, listed: Sequence[Entry]) -> list[Entry]:
     others = [each.path for each in listed if each.path and each.folder and each.folder.parent == out]
+    # A series that failed before it had a folder is only in the summary.
+    failures = {each.input: each for each in recorded_outcomes(out) if each.status == "failed"}
     entries = []
     for path, name in zip(paths, folder_names([*paths, *others], out), strict=False):
-        entries.append(Entry(name, path, out / name))
+        entries.append(Entry(name, path, out / name, failures.get(str(path))))
         entries[-1].read_results()
     return entries

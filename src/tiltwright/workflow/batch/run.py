@@ -1,6 +1,7 @@
 """Aligning and reconstructing many series, each into a folder of its own."""
 
 import json
+import re
 import time
 import zlib
 from collections.abc import Callable, Iterable, Sequence
@@ -11,10 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from tiltwright.io.atomic import check_output, inputs_of, safe_name
+from tiltwright.io.backups import is_ours, kept
 from tiltwright.io.calibration import calibration_paths
-from tiltwright.io.handover.dose import file_for
+from tiltwright.io.handover.dose import file_for, given_order
 from tiltwright.io.reading import open_series, with_user_values
 from tiltwright.model.errors import Cancelled, TiltwrightError
+from tiltwright.model.exposure import is_scheme
 from tiltwright.model.limits import available_memory, core_count
 from tiltwright.model.messages import Audience, worded
 from tiltwright.model.progress import Progress
@@ -22,13 +25,22 @@ from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
-from tiltwright.workflow.batch.folder import SUMMARY, Outcome, Receipt, SummaryFile, clear_scratch, folder_names
+from tiltwright.workflow.batch.folder import (
+    SUMMARY,
+    Outcome,
+    Receipt,
+    SummaryFile,
+    claimed,
+    clear_scratch,
+    folder_names,
+    stored_bytes,
+)
 from tiltwright.workflow.batch.recipe import Recipe
 from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
-from tiltwright.workflow.project.file import is_project_path, load_project
+from tiltwright.workflow.project.file import alignments_in, is_project_path, load_project
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.project.steps import new_project, run_methods, scored
-from tiltwright.workflow.report.results import check_results, keep_earlier_work, result_paths, write_results
+from tiltwright.workflow.report.results import check_results, result_paths, write_results
 from tiltwright.workflow.volume.make import memory_limit, reconstruct
 from tiltwright.workflow.volume.source import Source
 
@@ -48,6 +60,8 @@ class Order:
     """For a series that has none of its own."""
     audience: Audience = "command"
     """Whom the messages are worded for."""
+    exposure_order: str | None = None
+    """A tilt scheme or a file, in place of each series' own order."""
 
 
 def run_batch(
@@ -60,18 +74,22 @@ def run_batch(
     *,
     names: Sequence[str] = (),
     finished: Callable[[Outcome], None] = lambda _: None,
+    noted: Callable[[str], None] = lambda _: None,
 ) -> list[Outcome]:
     """Process every series that is not done yet, here or on the workers of `client`, and write the summary.
 
     `finished` hears of each series in turn, and at the end `summarised` hears which file holds the summary, or None if
-    none could be written. `names` are those of the series' folders, if they have been chosen already.
+    none could be written. `names` are those of the series' folders, if they have been chosen already. `noted` hears of
+    a summary that was backed up.
     """
     out, paths = out.absolute(), list(dict.fromkeys(path.expanduser().absolute() for path in paths))
     check_output(out / SUMMARY, paths)
     if order.angles and Path(order.angles).is_file():
         order = replace(order, angles=str(Path(order.angles).absolute()))
+    if order.exposure_order and not is_scheme(order.exposure_order) and re.search(r"[./\\]", order.exposure_order):
+        order = replace(order, exposure_order=str(Path(order.exposure_order).expanduser().absolute()))
     names = names or folder_names(paths, out)
-    summary = SummaryFile(out, names)
+    summary = SummaryFile(out)
     tasks = [partial(_attempt, path, out / name, order) for path, name in zip(paths, names, strict=True)]
     outcomes: dict[int, Outcome] = {}
     with ExitStack() as stack:
@@ -87,6 +105,8 @@ def run_batch(
             summary.write([outcomes[each] for each in sorted(outcomes)])
             finished(outcomes[index])
     summarised(summary.path)
+    for note in summary.notes:
+        noted(note)
     return [outcomes[index] for index in range(len(paths))]
 
 
@@ -112,25 +132,28 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     preparation = (own or order.recipe).preparation
     signature = _alignment_signature(series, order.recipe, preparation, None if corrected else own_file)
     aligned = receipt.alignment == signature and all(file.exists() for file in files)
-    if aligned and receipt.outcome and volume.exists() and receipt.volume == _volume_signature(series, files[0], order):
+    is_whole = receipt.volume_bytes == stored_bytes(volume)
+    if aligned and receipt.outcome and is_whole and receipt.volume == _volume_signature(series, files[0], order):
         return replace(Outcome(**receipt.outcome), status="skipped")
 
     series.unaligned()  # refuse before the slow reading
     check_results(series, folder)
+    if (own_folder := claimed(folder, path)) != folder:
+        return _process(path, own_folder, order, progress)
     clear_scratch(folder)
     receipt, notes = Receipt(str(path), signature if aligned else None, corrected=corrected), []
     receipt.write(folder)
-    if aligned:  # with whatever the user has made of it since
+    if aligned and alignments_in(files[0]):  # with whatever the user has made of it since
         source = _scored(load_project(files[0]), progress.part(0, 0.7))
     else:
         source = _aligned(own or series, order.recipe, progress.part(0, 0.6))
-        notes = keep_earlier_work(source.project, folder)
-        write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
+        notes = write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
         receipt = replace(receipt, alignment=signature)
         receipt.write(folder)
     settings = order.recipe.volume_for(source.project)
     if own is not None and own.placement != Placement(crop=own.crop):
         settings = replace(settings.placed(own.placement), flatten=False)
+    notes += kept([volume] if volume.exists() and not (is_whole or is_ours(volume)) else [])
     made = reconstruct(source, settings, progress.part(0.7, 1), volume, memory=order.memory)
 
     judged = source.project.step.assessment
@@ -140,13 +163,15 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     score, error, seconds = (round(float(each), 4) for each in (judged.score, judged.error, seconds))
     message = " ".join(worded(note, order.audience) for note in (*doubts, *notes, *made.notes))
     outcome = Outcome(folder.name, "done", judged.verdict, score, error, seconds, message)
-    replace(receipt, volume=_volume_signature(series, files[0], order), outcome=asdict(outcome)).write(folder)
+    receipt = replace(receipt, volume=_volume_signature(series, files[0], order), volume_bytes=stored_bytes(volume))
+    replace(receipt, outcome=asdict(outcome)).write(folder)
     return outcome
 
 
 def _opened(path: Path, order: Order) -> TiltSeries:
     series = open_series(path, order.angles, order.recipe.axis)
-    return series if series.angles is not None else with_user_values(series, order.spare_angles)
+    angles = order.spare_angles if series.angles is None else None
+    return with_user_values(series, angles, order=order.exposure_order)
 
 
 def _aligned(start: TiltSeries | Project, recipe: Recipe, progress: Progress) -> Source:
@@ -172,7 +197,12 @@ def _alignment_signature(
     files = _stamps(source for source in inputs_of(series) if not (series.files and source.is_dir()))
     for names in (preparation.flats, preparation.darks):
         files += _stamps(sorted(calibration_paths(names, series)))
-    geometry = None if series.angles is None else series.angles.tolist(), series.axis, series.pixel_size
+    geometry = (
+        None if series.angles is None else series.angles.tolist(),
+        series.axis,
+        series.pixel_size,
+        given_order(series),
+    )
     described = json.dumps([str(series.path), files, geometry, recipe.to_dict() | {"volume": None}])
     return zlib.crc32(described.encode() + (project.read_bytes() if project else b""))
 

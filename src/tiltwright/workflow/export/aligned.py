@@ -32,7 +32,7 @@ def write_aligned_stack(project: Project, path: Path, progress: Progress) -> lis
         return []
     return [
         "The views are corrected for local motion at the specimen's middle depth. What differs above and below it "
-        f"costs {cost_of_one_depth(project):.2f} px RMS; Tiltwright's volumes and the imod format keep that too."
+        f"costs {cost_of_one_depth(project):.2f} px RMS; Tiltwright's volumes and the IMOD export keep that too."
     ]
 
 
@@ -45,7 +45,7 @@ def write_movie(job: Job) -> list[str]:
         ImageDraw.Draw(frames[-1]).text((4, 2), f"{tilt:+z.1f}°", 255, font_size=size, stroke_width=1, stroke_fill=0)
     milliseconds = int(np.clip(1000 * MOVIE_SECONDS / len(frames), 20, 200))
     file = job.file("_aligned.gif")
-    frames[0].save(file, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0)
+    frames[0].save(file, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0, comment="Tiltwright")
     return []
 
 

@@ -1,10 +1,13 @@
 """The table of formats, and what all exports share."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tiltwright.io.atomic import atomic_files, inputs_of, staged_moves
+from tiltwright.io.atomic import checked_moves, inputs_of, move_files, safe_name, staging_folder
+from tiltwright.io.backups import before_moving
+from tiltwright.io.locks import folder_lock
 from tiltwright.model.errors import InputError
 from tiltwright.model.messages import joined
 from tiltwright.model.progress import Progress
@@ -13,7 +16,8 @@ from tiltwright.workflow.export.aligned import write_aligned_stack, write_movie
 from tiltwright.workflow.export.aretomo import write_aln
 from tiltwright.workflow.export.imod import write_imod_folder
 from tiltwright.workflow.export.job import Job
-from tiltwright.workflow.export.relion import RelionSettings, write_relion_files
+from tiltwright.workflow.export.pretilt import PretiltSettings, levelled, notes_on_pretilt, pretilt_of
+from tiltwright.workflow.export.relion import RelionSettings, add_earlier_series, missing_figures, write_relion_files
 from tiltwright.workflow.export.table import write_table
 from tiltwright.workflow.export.warp import WarpSettings, write_warp_folder
 from tiltwright.workflow.project.history import Project
@@ -27,13 +31,16 @@ class Format:
     summary: str
     write: Writer
     settings: type[Settings] = Settings
+    missing: Callable[[Project, Settings], tuple[str, ...]] = lambda project, settings: ()
+    merge: Callable[[Path, Path], None] = lambda staging, out: None
+    """Adds to the staged files what other exports have put into the folder. No other command writes meanwhile."""
 
 
 @dataclass(frozen=True)
 class Exported:
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
-    """What the format could not hold, or what its reader must know."""
+    """What was backed up, what the format could not hold, and what its reader must know."""
 
 
 def _stack_writer(suffix: str) -> Writer:
@@ -42,8 +49,8 @@ def _stack_writer(suffix: str) -> Writer:
 
 FORMATS = {
     "imod": Format("A folder that IMOD reconstructs from", write_imod_folder),
-    "aretomo": Format("AreTomo's .aln", write_aln),
-    "relion": Format("RELION 5's STAR files", write_relion_files, RelionSettings),
+    "aretomo": Format("AreTomo's .aln", write_aln, PretiltSettings),
+    "relion": Format("RELION 5's STAR files", write_relion_files, RelionSettings, missing_figures, add_earlier_series),
     "warp": Format("A folder for Warp's ts_import_alignments", write_warp_folder, WarpSettings),
     "stack": Format("The aligned stack as MRC, with its .tlt", _stack_writer(".mrc")),
     "tiff": Format("The aligned stack as TIFF, with its .tlt", _stack_writer(".tif")),
@@ -74,29 +81,49 @@ def export_project(
     if format == "imod" and len(projects) > 1:
         raise InputError("An IMOD folder holds one series. Export each project into a folder of its own.")
     inputs = [file for each in projects for file in inputs_of(each.series)]
-    with atomic_files(out, inputs) as staging:
-        parts = [progress.part(done / len(projects), (done + 1) / len(projects)) for done in range(len(projects))]
-        jobs = [
-            Job(each, staging, out, settings or chosen.settings(), part)
-            for each, part in zip(projects, parts, strict=True)
-        ]
-        _require_exportable(jobs)
-        warnings = {job.project.series.name: chosen.write(job) + _left_out(job.project, format) for job in jobs}
-        files = tuple(staged_moves(staging, out).values())
-        if before_replacing is not None:
-            before_replacing(files)
-    return Exported(files, _merged(warnings))
+    settings = settings or chosen.settings()
+    _require_exportable(projects)
+    with staging_folder(out) as staging:
+        warnings = {}
+        for done, each in enumerate(projects):
+            job = Job(each, staging, out, settings, progress.part(done / len(projects), (done + 1) / len(projects)))
+            warnings[each.series.name] = _write(job, format)
+        with folder_lock(out):
+            chosen.merge(staging, out)
+            moves = checked_moves(staging, out, inputs)
+            if before_replacing is not None:
+                before_replacing(tuple(moves.values()))
+            backups = before_moving(moves)
+            move_files(moves)
+    return Exported(tuple(moves.values()), (*backups, *_merged(warnings)))
 
 
-def _require_exportable(jobs: Sequence[Job]) -> None:
-    names = [job.plain_name.casefold() for job in jobs]
-    for job, name in zip(jobs, names, strict=True):
-        series = job.project.series
-        if not len(job.project.alignment.included):
-            raise InputError(f"Every view of {series.name} is excluded. Bring some back before exporting.")
-        if names.count(name) > 1:
+def missing_settings(project: Project, format: str, settings: Settings) -> tuple[str, ...]:
+    """The names of the format's settings that the user should be asked for. It reads no pixels."""
+    try:
+        return format_named(format).missing(project, settings)
+    except InputError:  # exporting will say what is wrong with what was given
+        return ()
+
+
+def _write(job: Job, format: str) -> list[str]:
+    notes = []
+    if isinstance(job.settings, PretiltSettings):
+        notes = notes_on_pretilt(job.project, format, job.settings.pretilt)
+        if job.settings.pretilt:
+            job = replace(job, project=levelled(job.project), pretilt=pretilt_of(job.project))
+    return FORMATS[format].write(job) + notes + _left_out(job.project, format)
+
+
+def _require_exportable(projects: Sequence[Project]) -> None:
+    names = [safe_name(each.series.name) for each in projects]
+    counts = Counter(name.casefold() for name in names)
+    for project, name in zip(projects, names, strict=True):
+        if not len(project.alignment.included):
+            raise InputError(f"Every view of {project.series.name} is excluded. Bring some back before exporting.")
+        if counts[name.casefold()] > 1:
             raise InputError(
-                f"Two of the series would be written as {job.plain_name}, and one would replace the other. "
+                f"Two of the series would be written as {name}, and one would replace the other. "
                 "Export them into separate folders."
             )
 

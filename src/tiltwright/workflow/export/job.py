@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tiltwright.io.atomic import safe_name
-from tiltwright.io.imod import plain_name
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.project.history import Project
@@ -18,15 +17,13 @@ class Job:
     out: Path
     settings: Settings
     progress: Progress
-
-    @property
-    def plain_name(self) -> str:
-        return plain_name(self.project.series.name)
+    pretilt: float = 0.0
+    """What has been added to the project's tilts."""
 
     def file(self, ending: str) -> Path:
         return self.staging / (safe_name(self.project.series.name) + ending)
 
     def write(self, relative: str, text: str) -> None:
         file = self.staging / relative
-        file.parent.mkdir(exist_ok=True)
+        file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(text, encoding="utf-8", newline="\n")

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -38,9 +38,9 @@ def own_stack(series: TiltSeries) -> Path | None:
     return path if is_read_as(path, ".mrc") or is_read_as(path, ".tif") else None
 
 
-def why_copy(project: Project, progress: Progress) -> str | None:
-    """Why the series' own file would not give another program what was aligned here. None if it would."""
-    series, path = project.series, own_stack(project.series)
+def why_copy(project: Project, files: Sequence[Path], progress: Progress) -> str | None:
+    """Why the series' own `files` would not give another program what was aligned here. None if they would."""
+    series = project.series
     corrections = Corrections.of(series, project.preparation, progress)
     if change := next((step.change for step in corrections.steps if step.change), None):
         return change
@@ -49,13 +49,17 @@ def why_copy(project: Project, progress: Progress) -> str | None:
         view = corrections.view(index)
         if view.invalid or view.hot:
             return f"{'NaN or infinite' if view.invalid else 'hot'} pixels were repaired"
-    if path is None:
+    if not files:
         return NOT_ONE_MRC
-    if is_read_as(path, ".mrc"):
-        is_plain = is_plain_mrc(path, series.pixel_size)
-    else:
-        is_plain = is_plain_tiff(path) and series.pixel_size is None
-    return None if is_plain else "other programs may refuse the original, or miss its pixel size"
+    if all(is_usable_as_it_is(file, series.pixel_size) for file in files):
+        return None
+    return "other programs may refuse the original, or miss its pixel size"
+
+
+def is_usable_as_it_is(file: Path, pixel_size: float | None) -> bool:
+    if is_read_as(file, ".mrc"):
+        return is_plain_mrc(file, pixel_size)
+    return is_plain_tiff(file) and pixel_size is None
 
 
 def copy_stack(job: Job, relative: str, progress: Progress, reverse_rows: bool = False) -> None:
@@ -68,6 +72,7 @@ def copy_stack(job: Job, relative: str, progress: Progress, reverse_rows: bool =
 
 def link_stack(job: Job, original: Path, relative: str) -> None:
     staged, destination = job.staging / relative, job.out / relative
+    staged.parent.mkdir(parents=True, exist_ok=True)
     if destination.exists() and destination.samefile(original):
         return
     try:

@@ -28,7 +28,7 @@ def rigid_alignment(project: Project, holder: str) -> tuple[Alignment, list[str]
     lost += ["local motion"] * (alignment.motion is not None)
     warnings = []
     if lost:
-        keeper = "imod and stack formats keep" if alignment.motion is None else "imod format keeps"
+        keeper = "IMOD export and the aligned stack keep" if alignment.motion is None else "IMOD export keeps"
         warnings.append(
             f"{holder} cannot hold the {' and '.join(lost)} of each view. Leaving that out costs "
             f"{cost_of(rigid, project):.2f} px RMS over the field; the {keeper} it."

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import sys
 import threading
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -13,6 +12,7 @@ from typing import IO
 from platformdirs import user_state_path
 
 from tiltwright.io.atomic import check_output, safe_name
+from tiltwright.io.locks import try_lock
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, load_project, save_project
 from tiltwright.workflow.project.history import Project
 
@@ -91,18 +91,7 @@ def _locked(folder: Path) -> IO[bytes] | None:
         file = (folder / "lock").open("ab")
     except OSError:
         return None
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        file.close()
-        return None
-    except OSError:
-        pass  # a file system without locks: better to offer a live window's copy than to offer none
-    return file
+    if try_lock(file):
+        return file
+    file.close()
+    return None

@@ -59,7 +59,7 @@ def save_project(project: Project, path: Path | str) -> None:
         data = _store_views(series, checksums, path)
     tracks = list({id(step.tracks): step.tracks for step in project.history if step.tracks is not None}.values())
     # The folder may gain files, or hold some that were left out.
-    files = files_of_views(series.data) if data == series.path else None
+    files = files_of_views(series.data) if data == series.path and data.is_dir() else None
     described = {"path": _relative(data, path), "shape": series.data.shape, "checksums": checksums}
     record = {
         "format": FORMAT,
@@ -124,6 +124,15 @@ def load_step(path: Path) -> tuple[Step, tuple[int, int]]:
         return _history(record, views)[record["current"]], (rows, columns)
     except _DAMAGE as error:
         raise _damaged(path, error) from error
+
+
+def alignments_in(path: Path) -> list[Alignment]:
+    """Those of every step of a project file, or none if it cannot be read."""
+    try:
+        record = _read_record(path)
+        return [step.alignment for step in _history(record, record["data"]["shape"][0])]
+    except (InputError, *_DAMAGE):
+        return []
 
 
 def is_carried_on(path: Path, project: Project) -> bool:

@@ -2,12 +2,16 @@
 
 from pathlib import Path
 
-from tiltwright.io.atomic import atomic_files, backed_up, check_output, inputs_of, safe_name, write_text
+from tiltwright.io.atomic import atomic_files, check_output, inputs_of, safe_name, write_text
+from tiltwright.io.backups import is_ours, kept
 from tiltwright.io.imod import tlt_text, xf_text
+from tiltwright.io.locks import folder_lock
+from tiltwright.io.text import read_text
+from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_carried_on, save_project
+from tiltwright.workflow.project.file import PROJECT_SUFFIX, alignments_in, is_carried_on, save_project
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.report.html import report_html
 
@@ -26,26 +30,41 @@ def check_results(series: TiltSeries, out_dir: Path | str) -> None:
 
 
 def keep_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
-    """Back up what writing the results would lose, and say so: another project, or another program's alignment."""
-    file, xf, tlt, _ = result_paths(project.series, out_dir)
-    if file.is_file():
-        return keep_earlier_project(project, file)
-    return [_kept(each) for each in (xf, tlt) if each.is_file()]
+    """Back up what writing the results would lose, and say so: another project, or files that it did not give."""
+    file, xf, tlt, report = result_paths(project.series, out_dir)
+    alignments = [project.alignment, *alignments_in(file)]
+    ours = {xf: {xf_text(each.xf) for each in alignments}, tlt: {tlt_text(each.tilts) for each in alignments}}
+    others = [each for each in ours if each.is_file() and not _holds_one_of(each, ours[each])]
+    others += [report] * (report.is_file() and not file.is_file() and not is_ours(report))
+    return keep_earlier_project(project, file) + [note for each in others for note in kept([each])]
 
 
 def keep_earlier_project(project: Project, file: Path) -> list[str]:
     """Back up the project in `file` if saving `project` there would lose work, and say so."""
-    return [_kept(file)] if file.is_file() and not is_carried_on(file, project) else []
+    return kept([file]) if file.is_file() and not is_carried_on(file, project) else []
 
 
-def _kept(file: Path) -> str:
-    return f"The earlier {file.name} is kept as {backed_up(file).name}."
+def _holds_one_of(file: Path, texts: set[str]) -> bool:
+    try:
+        return read_text(file) in texts
+    except InputError:
+        return False
 
 
-def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> None:
-    """All four files. The report comes last, so that it cannot cost the alignment."""
-    write_alignment(project, out_dir)
+def write_results(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> list[str]:
+    """All four files; returns notes on what was backed up. The report comes last, so it cannot cost the alignment."""
+    notes = write_keeping_earlier_work(project, out_dir)
     write_report(project, prepared, out_dir, progress)
+    return notes
+
+
+def write_keeping_earlier_work(project: Project, out_dir: Path | str) -> list[str]:
+    """`keep_earlier_work` and `write_alignment`, with no other command writing in between."""
+    check_results(project.series, out_dir)
+    with folder_lock(Path(out_dir)):
+        notes = keep_earlier_work(project, out_dir)
+        write_alignment(project, out_dir)
+    return notes
 
 
 def write_report(project: Project, prepared: PreparedSeries, out_dir: Path | str, progress: Progress) -> None:

@@ -16,7 +16,7 @@ from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.levels import as_bytes
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Project
-from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_alignment, write_report
+from tiltwright.workflow.report.results import write_alignment, write_keeping_earlier_work, write_report
 from tiltwright.workflow.volume.preview import preview_sections
 from tiltwright.workflow.watch.aligning import GrowingAlignment
 from tiltwright.workflow.watch.arrivals import Arrivals, Arrived
@@ -158,10 +158,10 @@ class FolderWatch:
         series = self._arrivals.series(arrived)
         project, prepared = self._alignment.align(series, arrived.stamps, arrived.complete, progress)
         if self._out is not None:
-            if not self._has_written:
-                check_results(series, self._out)
-                self._backups, self._has_written = keep_earlier_work(project, self._out), True
-            write_alignment(project, self._out)
+            if self._has_written:
+                write_alignment(project, self._out)
+            else:
+                self._backups, self._has_written = write_keeping_earlier_work(project, self._out), True
             _write_preview(project, prepared, self._out, progress)
         return Batch(project, prepared, arrived)
 
