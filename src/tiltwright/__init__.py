@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tiltwright.workflow.api import (
         align_series,
         compare_volumes,
+        estimate_ctf,
         estimate_resolution,
         export_project,
         import_alignment,
@@ -34,6 +35,7 @@ __all__ = [
     "TiltwrightError",
     "align_series",
     "compare_volumes",
+    "estimate_ctf",
     "estimate_resolution",
     "export_project",
     "import_alignment",

@@ -3,10 +3,13 @@ from dataclasses import replace
 import mrcfile
 import numpy as np
 import pytest
+from support.files import project_of
 from support.volumes import correlation, moved, true_source
 
 from tiltwright.cli import main
+from tiltwright.io.reading import open_series
 from tiltwright.io.volume import read_volume, write_volume
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
@@ -133,3 +136,29 @@ def test_all_channels_are_written_in_one_go(run, tmp_path, capsys):
     assert run("--out", "w.mrc", "--with-channel", "small.mrc") != 0
     assert "same scans" in capsys.readouterr().err
     assert not (tmp_path / "w.mrc").exists()
+
+
+def test_halves_come_from_the_even_and_odd_frames_where_those_lie_beside_the_series(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    simulation = acquire(PHANTOM, TILTS, (48, 48), Stage(axis=5, shift=2), counts=None, bright_field=True)
+    even, odd = np.random.default_rng(0).poisson(
+        2.5 * simulation.series.data / simulation.series.data.max(), (2, 31, 48, 48)
+    )
+    for name, views in ("ts", even + odd), ("ts_EVN", even), ("ts_ODD", odd):
+        mrcfile.write(f"{name}.mrc", views.astype(np.float32))
+    project = project_of(open_series("ts.mrc", TILTS), simulation.truth)
+    project = replace(project, preparation=PreparationSettings(contrast="dark", logarithm=False, hot_pixels=False))
+    save_project(project, "p.tiltwright.json")
+    assert main(["reconstruct", "p.tiltwright.json", "--out", "v.mrc", "--halves"]) == 0
+    assert "alternate frames" in capsys.readouterr().out
+    whole, first, second = (read_volume(tmp_path / f"v{name}.mrc") for name in ("", "_even", "_odd"))
+    assert correlation(first + second, whole) > 0.98 and correlation(first, second) < 0.5
+
+    for options, sign in ([], 1), (["--set", "channel.contrast=bright"], -1):
+        assert main(["reconstruct", "p.tiltwright.json", "--out", "c.mrc", "--channel", "ts_EVN.mrc", *options]) == 0
+        assert sign * correlation(read_volume(tmp_path / "c.mrc"), first) > 0.9
+
+
+def test_frames_that_are_not_there_are_refused(run, capsys):
+    assert run("--out", "v.mrc", "--set", "volume.views=odd-frames") == 2
+    assert "no sums of even and odd frames" in capsys.readouterr().err

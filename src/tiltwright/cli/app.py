@@ -14,6 +14,7 @@ import typer
 from tiltwright.cli.align import align
 from tiltwright.cli.batch import batch
 from tiltwright.cli.console import BAD_INPUT, INTERRUPTED, complain, say
+from tiltwright.cli.ctf import ctf
 from tiltwright.cli.demo import demo
 from tiltwright.cli.export import export
 from tiltwright.cli.info import info
@@ -26,7 +27,7 @@ from tiltwright.cli.wildcards import expanded
 from tiltwright.cli.window import open_window
 from tiltwright.model.errors import Cancelled, TiltwrightError
 
-COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, reconstruct, export, batch, watch, mirror, methods)
+COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, ctf, reconstruct, export, batch, watch, mirror, methods)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

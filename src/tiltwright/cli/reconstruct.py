@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,12 +14,12 @@ from tiltwright.cli.options import Memory, ProjectFile, Scheduler, SettingsFile
 if TYPE_CHECKING:
     from tiltwright.model.arrays import Array
     from tiltwright.model.progress import Progress
-    from tiltwright.reconstruct.settings import VolumeSettings
+    from tiltwright.reconstruct.settings import HalfSet, VolumeSettings
     from tiltwright.workflow.project.history import Project
     from tiltwright.workflow.volume.make import Volume
     from tiltwright.workflow.volume.source import Source
 
-_HALVES: tuple[Literal["even", "odd"], ...] = ("even", "odd")
+_HALVES: dict["HalfSet", "HalfSet"] = {"even": "even-frames", "odd": "odd-frames"}
 
 
 def reconstruct(
@@ -56,13 +56,15 @@ def reconstruct(
     ] = None,
     known: Annotated[Path | None, typer.Option(metavar="VOLUME", help="The true volume, to compare with.")] = None,
     halves: Annotated[
-        bool, typer.Option("--halves", help="Also write VOLUME_even and VOLUME_odd, from every other view each.")
+        bool,
+        typer.Option("--halves", help="Also write VOLUME_even and VOLUME_odd, from the even and odd frames or views."),
     ] = False,
     memory: Memory = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Reconstruct the volume of an aligned series."""
     from tiltwright.io.atomic import safe_name
+    from tiltwright.io.backups import before_replacing
     from tiltwright.io.reading import open_views
     from tiltwright.io.volume import check_volume_path, read_volume
     from tiltwright.model.errors import InputError
@@ -80,9 +82,8 @@ def reconstruct(
         "data_type": data_type and data_type.lower(),
     }
     loaded, out = load_project(project), out.expanduser()
-    settings = replace(
-        _settings(loaded, settings_file, assignments), **{key: each for key, each in given.items() if each is not None}
-    )
+    settings, for_channels = _settings(loaded, settings_file, assignments, bool(channel or with_channels))
+    settings = replace(settings, **{key: each for key, each in given.items() if each is not None})
     if settings.method == "wbp" and settings.iterations is not None:
         warn("wbp does not iterate, so --iterations has no effect. Add --method sirt, sart or tv.")
     if (channel or with_channels) and second_axis:
@@ -101,7 +102,9 @@ def reconstruct(
     _warn_if_poor(loaded)
 
     with connected(scheduler) as client, progress_bar() as progress:
-        source = Source.of(loaded, progress.part(0, 0.1), open_views(channel.absolute()) if channel else None)
+        instead, source = open_views(channel.absolute()) if channel else None, Source.of(loaded, progress.part(0, 0.05))
+        if instead is not None:
+            source = source.with_channel(instead, progress.part(0.05, 0.1), for_channels)
         second, ready = None, 0.1
         if second_axis:
             from tiltwright.workflow.volume.dual import open_second_axis
@@ -112,13 +115,23 @@ def reconstruct(
         make = partial(workflow.reconstruct, second=second, memory=memory, client=client)
         step = (1 - ready) / (len(names) + 1)
         shares = (progress.part(start, start + step) for start in count(ready, step))
+        for note in (note for file in (out, *beside.values()) for note in before_replacing(file)):
+            warn(note)
         volume = make(source, settings, next(shares), out, known_shape=shape)
         # The position that was found for the first volume, so that all share one box.
         same_box = replace(volume.settings, flatten=False)
-        for half in _HALVES if halves else ():
-            make(source, replace(same_box, views=half), next(shares), beside[half])
+        by_frames = source.views.series.halves is not None and (
+            second is None or second.source.views.series.halves is not None
+        )
+        for half, frames in _HALVES.items() if halves else ():
+            make(source, replace(same_box, views=frames if by_frames else half), next(shares), beside[half])
         for each in channels:
-            make(source.with_channel(each, progress.silent()), same_box, next(shares), beside[safe_name(each.name)])
+            make(
+                source.with_channel(each, progress.silent(), for_channels),
+                same_box,
+                next(shares),
+                beside[safe_name(each.name)],
+            )
         is_plain = settings.method == "wbp" and not settings.denoise
         is_noisy = is_plain and source.is_noisy(settings.binning, progress.silent())
         report = out.with_name(f"{out.stem}.report.html")
@@ -126,6 +139,8 @@ def reconstruct(
     _describe(volume, out)
     if beside:
         say(f"Wrote {' and '.join(file.name for file in beside.values())} beside it")
+    if halves:
+        say(f"The halves are made from alternate {'frames of every view' if by_frames else 'views'}.")
     if is_noisy:
         say("The views are noisy. To look at the volume, add --denoise; keep this one for measuring and averaging.")
     if figures:
@@ -135,8 +150,12 @@ def reconstruct(
         raise typer.Exit(POOR)
 
 
-def _settings(project: "Project", file: Path | None, assignments: list[str] | None) -> "VolumeSettings":
+def _settings(
+    project: "Project", file: Path | None, assignments: list[str] | None, has_channels: bool
+) -> tuple["VolumeSettings", dict[str, Any]]:
+    """Those of the volume, and the ones that the user gave for preparing a channel."""
     from tiltwright.cli.settings import assigned
+    from tiltwright.prepare.settings import PreparationSettings
     from tiltwright.reconstruct.settings import VolumeSettings
 
     start = VolumeSettings().placed(project.placement)
@@ -144,9 +163,13 @@ def _settings(project: "Project", file: Path | None, assignments: list[str] | No
         from tiltwright.workflow.batch.recipe import load_recipe
 
         start = load_recipe(file).volume_for(project)
-    settings = assigned({"volume": start}, assignments or [])["volume"]
+    groups = assigned(
+        {"volume": start} | ({"channel": PreparationSettings()} if has_channels else {}), assignments or []
+    )
+    settings = groups["volume"]
     assert isinstance(settings, VolumeSettings)
-    return settings
+    named = [each.partition("=")[0].strip().replace("-", "_").partition(".") for each in assignments or []]
+    return settings, {name: getattr(groups[group], name) for group, _, name in named if group == "channel"}
 
 
 def _save_second(project: "Project", volume: Path) -> None:
@@ -164,10 +187,13 @@ def _compared(
 ) -> list[tuple[str, str]]:
     """The figures of their likeness, which also go into the report."""
     from tiltwright.io.atomic import write_text
+    from tiltwright.io.backups import before_replacing
     from tiltwright.quality.similarity import compare_volumes
     from tiltwright.workflow.report.html import report_html
 
     figures = compare_volumes(volume, truth, register=True, progress=progress).figures()
+    for note in before_replacing(report):
+        warn(note)
     write_text(report, report_html(source.project, source.prepared, progress.silent(), figures))
     return figures
 

@@ -1,10 +1,14 @@
 """A volume in blocks along the tilt axis, each of which fits a memory budget and can be made anywhere."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
 
 from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.limits import core_count
 from tiltwright.model.progress import Progress
+from tiltwright.reconstruct.aligned import within
 from tiltwright.reconstruct.bent import sinogram_lanes, volume_lanes
 from tiltwright.reconstruct.bent_kernels import CUBE
 from tiltwright.reconstruct.box import Box
@@ -41,6 +45,13 @@ class Plan:
     tv_weight: float = 0.0
     surround: Surround | None = None
     slip: Slip = NO_SLIP
+    layer_count: int = 1
+    """Of layers of the upright volume, each of which is back-projected from views corrected for its own defocus."""
+
+    @property
+    def layers(self) -> list[range]:
+        ends = np.linspace(0, self.box.upright_depth, self.layer_count + 1).astype(int).tolist()
+        return [range(*each) for each in pairwise(ends)]
 
     @property
     def view_rows(self) -> range:
@@ -48,26 +59,31 @@ class Plan:
         return self._solved_rows(self.box.rows)
 
     def solve(self, views: Stack, block: Block, progress: Progress | None = None) -> Array:
-        """One (z, y, x) block of the volume. `views` holds `view_rows`."""
-        box, held, first, progress = (
-            self.box,
-            self._solved_rows(block.rows),
-            self.view_rows.start,
-            progress or Progress(),
-        )
-        upright = reconstruct_views(
-            views[:, held.start - first : held.stop - first],
-            self.tilts + box.pretilt,
-            self.settings,
-            progress,
-            thickness=box.upright_depth,
-            height=box.height,
-            slab=self.slab,
-            tv_weight=self.tv_weight,
-            lanes=block.lanes,
-            surround=self.surround and self.surround.tilted(box.pretilt),
-            slip=self.slip.from_row(held.start),
-        )
+        """One (z, y, x) block of the volume. `views` holds `view_rows` of all the views for each layer in turn."""
+        box, held, progress = self.box, self._solved_rows(block.rows), progress or Progress()
+        count = len(self.tilts)
+
+        def solved(at: int, layer: range) -> Array:
+            return reconstruct_views(
+                views[at * count : (at + 1) * count, within(held, self.view_rows)],
+                self.tilts + box.pretilt,
+                self.settings,
+                progress.part(layer.start / box.upright_depth, layer.stop / box.upright_depth),
+                thickness=len(layer),
+                height=box.height_of(layer),
+                slab=self.slab,
+                tv_weight=self.tv_weight,
+                lanes=block.lanes,
+                surround=self.surround and self.surround.tilted(box.pretilt),
+                slip=self.slip.from_row(held.start),
+            )
+
+        if len(self.layers) == 1:
+            upright = solved(0, self.layers[0])
+        else:
+            upright = np.empty((box.upright_depth, len(held), box.view_shape[1]), np.float32)
+            for at, layer in enumerate(self.layers):
+                upright[layer.start : layer.stop] = solved(at, layer)
         if box.binning > 1:
             upright /= box.binning  # density per raw pixel, so that binning leaves the values alone
         return box.cut(upright, held, block.rows, progress)
@@ -127,6 +143,8 @@ class Plan:
             working = lanes * (voxels + 4.5 * rays)
         if self.surround is not None:
             working += rows * rays
+        if self.layer_count > 1:
+            working += rows * len(self.layers[-1]) * width
         if box.pitch:
             working = max(working, size * box.depth * len(box.columns))
         return int(4 * (working + rows * (rays + box.upright_depth * width)))

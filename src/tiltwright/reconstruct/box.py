@@ -71,6 +71,10 @@ class Box:
         reach = abs(centred(self.view_shape[0])[[self.rows[0], self.rows[-1]]]).max()
         return self.depth + 2 * int(np.ceil(reach * abs(np.sin(np.radians(self.pitch)))) + 1)
 
+    def height_of(self, planes: range) -> float:
+        """The Z of the middle of some planes of the upright volume."""
+        return self.height + (planes.start + planes.stop - self.upright_depth) / 2
+
     def upright_rows(self, rows: range, halo: int = 0) -> range:
         """The rows of the upright volume that `rows` of the box are made from, and `halo` more at each end."""
         first, last, count = rows[0], rows[-1], self.view_shape[0]

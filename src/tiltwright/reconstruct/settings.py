@@ -12,6 +12,7 @@ from tiltwright.reconstruct.projector import Model
 
 Algorithm = Literal["wbp", "sirt", "sart", "tv"]
 Filter = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
+HalfSet = Literal["all", "even", "odd", "even-frames", "odd-frames"]
 
 _ITERATIONS = {"wbp": 1, "sirt": 50, "sart": 6, "tv": 30}
 
@@ -112,8 +113,17 @@ class VolumeSettings(DoseSettings, Placement, ReconstructionSettings):
         "Damp the detail that the beam had destroyed before each view. Automatic: where the doses are known.",
         advanced=True,
     )
-    views: Literal["all", "even", "odd"] = setting(
-        "all", "Half set", "Every other view, by tilt, gives a half volume for training a denoiser.", advanced=True
+    ctf_correction: bool | None = setting(
+        None,
+        "CTF correction",
+        "Flip the phases that the CTF reversed. Automatic: where the defocus is known.",
+        advanced=True,
+    )
+    views: HalfSet = setting(
+        "all",
+        "Half set",
+        "A half volume, to train a denoiser: from every other view, or of each view's frames.",
+        advanced=True,
     )
     erase_beads: bool = setting(
         False,
@@ -127,6 +137,10 @@ class VolumeSettings(DoseSettings, Placement, ReconstructionSettings):
         "Find a slab's height, tilts and thickness at every reconstruction, in place of the numbers that you give.",
         advanced=True,
     )
+
+    @property
+    def skips_views(self) -> bool:
+        return self.views in ("even", "odd")
 
     @property
     def strength(self) -> float:

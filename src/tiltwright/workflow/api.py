@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tiltwright.align.methods import method_named
+from tiltwright.ctf.settings import CtfSettings
 from tiltwright.io.atomic import check_output, inputs_of, write_text
 from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment
@@ -26,6 +27,7 @@ from tiltwright.quality import resolution, similarity
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow import export
 from tiltwright.workflow.cluster import connected
+from tiltwright.workflow.ctf import ctf_notes, with_ctf
 from tiltwright.workflow.project import file as project_file
 from tiltwright.workflow.project.edits import ready_for_import, with_imported
 from tiltwright.workflow.project.history import Project, Step
@@ -87,6 +89,7 @@ def reconstruct_volume(
     second_axis: Project | None = None,
     memory: float | None = None,
     scheduler: str | None = None,
+    channel_preparation: Mapping[str, Any] | None = None,
 ) -> Array: ...
 @overload
 def reconstruct_volume(
@@ -98,6 +101,7 @@ def reconstruct_volume(
     second_axis: Project | None = None,
     memory: float | None = None,
     scheduler: str | None = None,
+    channel_preparation: Mapping[str, Any] | None = None,
 ) -> None: ...
 def reconstruct_volume(
     project: Project,
@@ -108,6 +112,7 @@ def reconstruct_volume(
     second_axis: Project | None = None,
     memory: float | None = None,
     scheduler: str | None = None,
+    channel_preparation: Mapping[str, Any] | None = None,
 ) -> Array | None:
     """The (z, y, x) volume; or None, having written it to `out` (.mrc, .tif or .zarr) within `memory` GB.
 
@@ -119,10 +124,14 @@ def reconstruct_volume(
     _require(second_axis, Project, "second_axis", optional=True)
     _require(memory, Real, "memory", optional=True)
     _require(settings, Mapping, "settings", optional=True)
+    _require(channel_preparation, Mapping, "channel_preparation", optional=True)
+    if channel is None and channel_preparation:
+        raise InputError("`channel_preparation` is for a `channel`. Give one, or leave it out.")
     if channel is not None and second_axis is not None:
         raise InputError("A channel and a second axis cannot be combined. Reconstruct the channel of each axis apart.")
     chosen, progress = VolumeSettings.from_dict({**project.placement.to_dict(), **(settings or {})}), Progress()
-    source = Source.of(project, progress, channel)
+    source = Source.of(project, progress)
+    source = source if channel is None else source.with_channel(channel, progress, channel_preparation)
     second = None if second_axis is None else pair_axes(source, Source.of(second_axis, progress), progress)
     with connected(scheduler) as client:
         path = None if out is None else Path(out).expanduser()
@@ -171,6 +180,19 @@ def write_report(project: Project, path: Path | str) -> None:
     check_output(file, inputs)
     prepared = PreparedSeries(project.series, project.preparation)
     write_text(file, report_html(scored(project, prepared, Progress()), prepared, Progress()), inputs)
+
+
+def estimate_ctf(project: Project, *, settings: Mapping[str, Any] | None = None) -> Project:
+    """The project with the defocus of each view as its `ctf`, which volumes and exports then use.
+
+    Raises `TiltwrightError` if the views show no Thon rings. Warns of what was assumed.
+    """
+    _require(project, Project, "project")
+    _require(settings, Mapping, "settings", optional=True)
+    measured = with_ctf(project, CtfSettings.from_dict(settings or {}), Progress())
+    for note in ctf_notes(measured):
+        warnings.warn(note, stacklevel=2)
+    return measured
 
 
 def estimate_resolution(project: Project) -> resolution.Resolution:

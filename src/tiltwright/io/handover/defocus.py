@@ -44,7 +44,7 @@ def find_defocus(
     if given is None and file is not None:
         return read_defocus(file, series, excluded, optics)
     found = _target_defocus(series) if given is None else _round(np.full(len(series), given), _GIVEN)
-    return found and _with_optics(found, series, optics or {})
+    return found and with_optics(found, series, optics or {})
 
 
 def read_defocus(file: Path, series: TiltSeries, excluded: Mask, optics: Stated | None = None) -> Ctf:
@@ -62,7 +62,7 @@ def read_defocus(file: Path, series: TiltSeries, excluded: Mask, optics: Stated 
     found = {key: re.search(rf"{words}: *(\d{{1,4}}\.?\d{{0,9}})", text) for key, words in _CTFFIND_OPTICS.items()}
     fitted_with = {key: float(match[1]) for key, match in found.items() if match}
     ctf = replace(ctf, source=file.name, notes=(f"The defoci come from {file.name}.", *ctf.notes))
-    return _with_optics(ctf, series, fitted_with | _known(optics or {}))
+    return with_optics(ctf, series, fitted_with | _known(optics or {}))
 
 
 def optics_of(series: TiltSeries, **given: float | None) -> tuple[Optics, list[str]]:
@@ -80,7 +80,7 @@ def _known(optics: Stated) -> dict[str, float]:
     return {name: value for name, value in optics.items() if name in _OPTICS_WORDS and value is not None}
 
 
-def _with_optics(ctf: Ctf, series: TiltSeries, stated: Stated) -> Ctf:
+def with_optics(ctf: Ctf, series: TiltSeries, stated: Stated) -> Ctf:
     optics, assumed = optics_of(series, **stated)
     words = ", ".join(_OPTICS_WORDS[name].format(getattr(optics, name)) for name in assumed)
     return replace(

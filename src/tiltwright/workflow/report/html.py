@@ -7,19 +7,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from importlib.metadata import version
-from importlib.resources import files
 
 import jinja2
 import numpy as np
 from PIL import Image
 
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.parallel import together
 from tiltwright.model.progress import Progress
-from tiltwright.model.result import Curve
+from tiltwright.model.result import Assessment, Curve
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.resolution import estimate_resolution
+from tiltwright.workflow.ctf import ctf_facts, ctf_notes, ring_curves
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.report.plot import line_plot
 from tiltwright.workflow.report.summary import alignment_facts, lineage, series_facts
@@ -46,8 +46,6 @@ class _Pair:
 def report_html(project: Project, prepared: PreparedSeries, progress: Progress, extra_figures: Figures = ()) -> str:
     """`extra_figures` are shown with the resolution, such as those against a known volume."""
     progress.report(0, "Writing the report")
-    text = files("tiltwright.workflow").joinpath("report.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(text)
     plots = {}
     for title, lines in _curves(project).items():
         progress.check()
@@ -59,10 +57,12 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress, 
         lambda: _slices(project, prepared, progress.silent()),
     )
     fsc = _picture("Spatial frequency (cycles a pixel)", "FSC", {"": (resolution.frequencies, resolution.fsc)})
-    return template.render(
+    return _page(
+        "report.html",
+        project,
+        warnings=_warnings(assessment),
         figures=dict([*resolution.figures(), *extra_figures]),
         fsc=fsc,
-        series=project.series,
         assessment=assessment,
         alignment_facts=alignment_facts(project),
         series_facts=series_facts(project.series),
@@ -70,9 +70,52 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress, 
         plots=plots,
         steps=lineage(project),
         preparation=project.preparation.to_dict(),
+    )
+
+
+def ctf_html(project: Project) -> str:
+    """The report's part on the CTF as a page of its own, which needs no pixels to be read."""
+    return _page("page.html", project)
+
+
+def _page(name: str, project: Project, **values: object) -> str:
+    loader = jinja2.PackageLoader("tiltwright.workflow.report")
+    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    return pages.get_template(name).render(
+        series=project.series,
+        ctf_facts=ctf_facts(project),
+        ctf_notes=ctf_notes(project),
+        ctf_plots=_ctf_plots(project),
         versions={name: version(name) for name in _PACKAGES} | {"Python": platform.python_version()},
         written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        **values,
     )
+
+
+def _warnings(assessment: Assessment | None) -> list[str]:
+    """The reasons that speak against the alignment. The others are details."""
+    if assessment is None or assessment.verdict == "good":
+        return []
+    against = zip(assessment.reasons, assessment.findings, strict=False)
+    return [reason for reason, finding in against if finding.verdict != "good"] or list(assessment.reasons)
+
+
+def _ctf_plots(project: Project) -> dict[str, str]:
+    """The defocus against the tilt, and the rings of the best view, a typical one and the worst."""
+    ctf, tilts = project.ctf, project.alignment.tilts
+    if ctf is None:
+        return {}
+    views = np.array([view for view in np.argsort(tilts, kind="stable") if np.isfinite(ctf.defoci[view])])
+    doubtful = None if ctf.fit is None else ctf.fit.doubtful[views]
+    title = "Defocus" + ", with doubtful views ringed" * bool(doubtful is not None and doubtful.any())
+    plots = {title: _picture("Tilt (°)", "µm", {"": (tilts[views], ctf.defoci[views] / 1e4)}, doubtful)}
+    ranked = views if ctf.fit is None else views[np.argsort(-ctf.fit.scores[views])]
+    for rank, view in (("the best", ranked[0]), ("a typical", ranked[len(ranked) // 2]), ("the worst", ranked[-1])):
+        if curves := ring_curves(ctf, view):
+            lines = {"measured": (curves[0], curves[1]), "fitted": (curves[0], curves[2])}
+            title = f"Rings of view {view + 1} at {tilts[view]:z.0f}°, {rank} fit"
+            plots[title] = _picture("Spatial frequency (1/Å)", "Power, levelled", lines)
+    return plots
 
 
 def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> list[_Pair]:
@@ -114,8 +157,8 @@ def _plot(lines: Lines, alignment: Alignment) -> str:
     return _picture("Iteration", first.unit, {"": (np.arange(len(first.values)) + 1, first.values)})
 
 
-def _picture(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]]) -> str:
-    return _data_url("svg+xml", line_plot(x_label, y_label, lines).encode())
+def _picture(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]], ringed: Mask | None = None) -> str:
+    return _data_url("svg+xml", line_plot(x_label, y_label, lines, ringed).encode())
 
 
 def _embedded(image: Array) -> str:

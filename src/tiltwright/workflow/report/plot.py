@@ -5,16 +5,17 @@ from html import escape
 
 import numpy as np
 
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, Mask
 
 WIDTH, HEIGHT = 440, 240
 LEFT, RIGHT, TOP, BOTTOM = 70, 428, 20, 196
 COLOURS = ("#1f6fb2", "#d9730d")
-MOST_DOTS = 200
+MARK = "#cf222e"
+MOST_DOTS = 100
 
 
-def line_plot(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]]) -> str:
-    """Each named line is (x, y). NaN leaves a gap."""
+def line_plot(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]], ringed: Mask | None = None) -> str:
+    """Each named line is (x, y). NaN leaves a gap. The `ringed` points of the first line are marked."""
     xs, ys = (np.concatenate([np.asarray(line[at], float) for line in lines.values()]) for at in (0, 1))
     across, up = _Axis(xs, LEFT, RIGHT), _Axis(ys, BOTTOM, TOP)
     parts = [f'<path d="M{LEFT} {TOP}V{BOTTOM}H{RIGHT}" fill="none" stroke="black"/>']
@@ -24,9 +25,14 @@ def line_plot(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array
         parts += [f'<path d="M{LEFT} {y:.1f}h-4" stroke="black"/>', _text(label, LEFT - 7, y + 4, "end")]
     parts.append(_text(x_label, (LEFT + RIGHT) / 2, HEIGHT - 6))
     parts.append(f'<g transform="rotate(-90)">{_text(y_label, -(TOP + BOTTOM) / 2, 14)}</g>')
+    spacing = 22 + 8 * max(map(len, lines))
     for at, ((name, line), colour) in enumerate(zip(lines.items(), COLOURS, strict=False)):
-        legend = _text(name, RIGHT - 30 * (len(lines) - at), TOP - 6) if len(lines) > 1 else ""
+        legend = _text(name, RIGHT - spacing * (len(lines) - at - 0.5), TOP - 6) if len(lines) > 1 else ""
         parts.append(f'<g fill="{colour}">{legend}{_line(across.place(line[0]), up.place(line[1]), colour)}</g>')
+    if ringed is not None:
+        first = next(iter(lines.values()))
+        for x, y in zip(across.place(first[0][ringed]), up.place(first[1][ringed]), strict=True):
+            parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="6" fill="none" stroke="{MARK}" stroke-width="2"/>')
     size = f'width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}"'
     body = f'<path d="M0 0H{WIDTH}V{HEIGHT}H0" fill="white"/>' + "".join(parts)
     return f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">{body}</svg>'

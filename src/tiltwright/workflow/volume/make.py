@@ -29,6 +29,7 @@ from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.merge import Tomogram, least_merge_bytes, merged_tiles
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.cluster import ClusterError, run_tasks, worker_count
+from tiltwright.workflow.volume.ctf_correction import correction_notes
 from tiltwright.workflow.volume.dose_weighting import dose_weighting
 from tiltwright.workflow.volume.source import Source
 
@@ -42,6 +43,7 @@ PROGRAM_BYTES = 350e6
 _GRANTED_SHARE = 0.9
 """Of the memory of a container or job, which is killed if it takes more."""
 _COPIES_OF_A_VIEW = 6
+_COPIES_OF_A_FILTERED_VIEW = 12
 _WITH_COARSER_COPIES = 1.34
 _HALOS_A_BLOCK = 16
 _HELD_SHARE = 0.2
@@ -64,7 +66,11 @@ class Volume:
     def facts(self) -> dict[str, str]:
         settings, voxel = self.settings, f"{self.voxel_size:g} Å" if self.voxel_size else "unknown"
         how = f"{settings.filter} filter" if settings.method == "wbp" else f"{settings.passes} iterations"
-        how += "" if settings.views == "all" else f", from the {settings.views} views"
+        how += (
+            ""
+            if settings.views == "all"
+            else f", from the {settings.views.replace('-', ' ')}" + " views" * settings.skips_views
+        )
         how += ", denoised" * bool(settings.strength)
         shape = " x ".join(map(str, self.box.shape))
         return {"Shape (z y x)": shape, "Voxel size": voxel, "Method": f"{settings.method}, {how}"}
@@ -102,6 +108,8 @@ def reconstruct(
     `known_shape` is that of a volume to compare with, so that a mismatch is refused before the work.
     """
     memory = memory_limit(memory)
+    source = source.with_frames(settings.views, progress.silent())
+    second = second and replace(second, source=second.source.with_frames(settings.views, progress.silent()))
     sources = [source, *([second.source] if second else [])]
     every_series = [prepared for each in sources for prepared in (each.prepared, each.channel) if prepared]
     inputs = [file for prepared in every_series for file in inputs_of(prepared.series)]
@@ -113,6 +121,7 @@ def reconstruct(
     if source.channel is not None:
         notes += (f"In {source.channel.series.name}: {source.channel.preparation.describe()}",)
     plans = [source.plan(settings, progress)]
+    notes += correction_notes(source.project, settings, plans[0])
     if plans[0].surround is not None:
         diameter = 2 * plans[0].surround.radius * settings.binning
         notes += (f"An interior scan: allowed for a specimen {diameter:.0f} px across.",)
@@ -219,16 +228,19 @@ class _Workspace:
     def _align_views(self, views: Any, source: Source, plan: Plan, progress: Progress) -> None:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""
         assert isinstance(plan.settings, VolumeSettings)
-        used, retouch = source.used_views(plan.settings), source.retouch(plan.settings, progress.silent())
-        rows, halves = np.array(plan.view_rows), plan.settings.views != "all"
-        view_bytes = 4 * _COPIES_OF_A_VIEW * np.prod(source.project.series.view_shape)
+        used, retouches = source.used_views(plan.settings), source.retouches(plan.settings, plan, progress.silent())
+        rows, halves = np.array(plan.view_rows), plan.settings.skips_views
+        copies = _COPIES_OF_A_FILTERED_VIEW if any(retouches) else _COPIES_OF_A_VIEW
+        view_bytes = 4 * copies * np.prod(source.project.series.view_shape)
         at_once = int(np.clip((1 - _HELD_SHARE) * self.budget // view_bytes, 1, 4 * core_count()))
         for start in range(0, len(used), at_once):
             progress.report(start / len(used), "Aligning the views")
             some = used[start : start + at_once]
-            views[start : start + at_once] = aligned_rows(
-                source.views, source.alignment, some, plan.box.binning, rows, progress, retouch, halves
-            )
+            for layer, retouch in enumerate(retouches):
+                first = layer * len(used) + start
+                views[first : first + len(some)] = aligned_rows(
+                    source.views, source.alignment, some, plan.box.binning, rows, progress, retouch, halves
+                )
 
     def _on_disk(self, name: str, shape: tuple[int, int, int]) -> DiskArray:
         require_space(self.folder / name, 4 * int(np.prod(shape)))
@@ -242,7 +254,7 @@ def _solve_block(plan: Plan, views: Any, block: Block, progress: Progress) -> Ar
 
 
 def _views_shape(plan: Plan) -> tuple[int, int, int]:
-    return len(plan.tilts), len(plan.view_rows), plan.box.view_shape[1]
+    return plan.layer_count * len(plan.tilts), len(plan.view_rows), plan.box.view_shape[1]
 
 
 def _new_array(shape: tuple[int, int, int], budget: float) -> Array:

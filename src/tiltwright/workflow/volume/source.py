@@ -1,6 +1,8 @@
 """What a volume is made from, and the choices that the settings leave open."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from tiltwright.model.errors import InputError, UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.resample import bin_image
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, in_turn, surround_of, views_in_use
 from tiltwright.reconstruct.blocks import Plan
@@ -18,14 +21,17 @@ from tiltwright.reconstruct.box import Box
 from tiltwright.reconstruct.denoise import Denoiser
 from tiltwright.reconstruct.noise import measure_noise
 from tiltwright.reconstruct.position import Position, find_position
-from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.settings import HalfSet, VolumeSettings
 from tiltwright.reconstruct.slip import Slip
 from tiltwright.reconstruct.tv import suitable_weight
 from tiltwright.reconstruct.volume import sample_of, solved_shape
 from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.volume.ctf_correction import correction_of, layer_count, phase_flips
 from tiltwright.workflow.volume.dose_weighting import dose_weighting
 
 _SPARSE_COUNTS = 10
+_SAME_SIGNAL = 0.1
+"""The correlation of heavily binned views. Noise alone gives under 0.05, and an element in bright field less than 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +43,8 @@ class Source:
     channel: PreparedSeries | None = None
 
     @classmethod
-    def of(cls, project: Project, progress: Progress, channel: TiltSeries | None = None) -> "Source":
-        if channel is None:
-            prepared = PreparedSeries(project.series, project.preparation, progress, project.choices)
-            if prepared.specimen.has_faces:  # finding them reads the views several times
-                prepared.stack(prepared.binning, progress)
-            return cls(project, prepared)
-        return cls.of(project, progress.part(0, 0.5)).with_channel(channel, progress.part(0.5, 1))
+    def of(cls, project: Project, progress: Progress) -> "Source":
+        return cls(project, PreparedSeries(project.series, project.preparation, progress, project.choices))
 
     @property
     def alignment(self) -> Alignment:
@@ -53,24 +54,30 @@ class Source:
     def views(self) -> PreparedSeries:
         return self.channel or self.prepared
 
-    def with_channel(self, channel: TiltSeries, progress: Progress) -> "Source":
+    def with_channel(self, channel: TiltSeries, progress: Progress, given: Mapping[str, Any] | None = None) -> "Source":
+        """`given` are the user's settings for preparing the channel."""
         series = self.project.series
         require_channel_of(series, channel)
         settings = PreparationSettings(kind=self.prepared.specimen.kind, binning=self.prepared.binning)
         own = self.prepared.settings
         settings = replace(settings, rings=own.rings, offset=own.offset, interior=own.interior, diameter=own.diameter)
         if _is_sparse_counts(channel):
+            contrast = self.prepared.preparation.contrast if _is_same_signal(series, channel) else "bright"
             # Every count would pass for a hot pixel, and the scatter of the totals for a change in gain.
-            settings = replace(
-                settings,
-                contrast="bright",
-                logarithm=False,
-                hot_pixels=False,
-                gain=False,
-                background=False,
-                rings="off",
-            )
+            settings = replace(settings, contrast=contrast, logarithm=False, hot_pixels=False, gain=False, rings="off")
+            settings = replace(settings, background=contrast == "dark")
+        settings = PreparationSettings.from_dict({**settings.to_dict(), **(given or {})})
         return replace(self, channel=PreparedSeries(channel.replace(angles=series.angles), settings, progress))
+
+    def with_frames(self, half: HalfSet, progress: Progress) -> "Source":
+        """With the sums of the even or of the odd frames in place of the views, if `half` names them."""
+        series, prepared = self.views.series, self.views.preparation
+        if not half.endswith("frames"):
+            return self
+        if series.halves is None:
+            raise InputError(f"{series.name} has no sums of even and odd frames beside it. Choose even or odd views.")
+        frames = series.replace(data=series.halves[half == "odd-frames"])
+        return self.with_channel(frames, progress, {"contrast": prepared.contrast, "background": True})
 
     def position(self, progress: Progress) -> Position:
         """Where the slab lies. This is the verdict's account, unless the verdict did not look for the faces."""
@@ -79,6 +86,7 @@ class Source:
         if assessed is not None and assessment is not None and assessment.height is not None:
             return assessed
         try:
+            self.prepared.stack(self.prepared.binning, progress)  # kept, or the volume would read the views again
             return find_position(self.prepared, self.alignment, progress)
         except UnsuitableMethodError:
             if assessed is None:
@@ -105,7 +113,7 @@ class Source:
     def used_views(self, settings: VolumeSettings) -> Array:
         """By ascending tilt."""
         used = views_in_use(self.alignment)
-        if settings.views == "all":
+        if not settings.skips_views:
             return used
         if len(used) < 4:
             raise InputError(f"Half volumes need four views or more, but {len(used)} are in use. Bring some back.")
@@ -129,16 +137,22 @@ class Source:
             level.tilts, box.upright_depth, width, box.height, slab and settings.method != "wbp"
         )
         slip = Slip.of(level, settings.binning, (depth, height, solved), box.height)
-        return Plan(box, tilts, settings, slab, weight, surround, slip)
+        return Plan(box, tilts, settings, slab, weight, surround, slip, layer_count(self.project, settings, box))
 
-    def retouch(self, settings: VolumeSettings, progress: Progress) -> Retouch | None:
-        """What is done to each raw view. Beads go first, while they are still sharp."""
+    def retouches(self, settings: VolumeSettings, plan: Plan, progress: Progress) -> list[Retouch | None]:
+        """What is done to each raw view, for each of the plan's layers. Beads go first, while they are still sharp."""
         erase = bead_eraser(self.prepared, self.alignment, self.project.step.tracks) if settings.erase_beads else None
-        weigh = dose_weighting(self.project.exposed_series, settings)[0]
-        if not settings.strength:
-            return in_turn(erase, weigh)
-        denoiser = Denoiser.of(measure_noise(self.views, self.alignment, settings.binning, progress, weigh))
-        return in_turn(erase, weigh, denoiser.retouch(self.alignment.axis, settings.strength))
+        weigh, correction = (
+            dose_weighting(self.project.exposed_series, settings)[0],
+            correction_of(self.project, settings),
+        )
+        flips = phase_flips(self.project, correction, plan, bool(settings.strength)) if correction else []
+        smooth, middle = None, flips[len(flips) // 2] if flips else None
+        if settings.strength:
+            measured = measure_noise(self.views, self.alignment, settings.binning, progress, in_turn(weigh, middle))
+            smooth = Denoiser.of(measured).retouch(self.alignment.axis, settings.strength)
+            smooth = in_turn(correction.deconvolved if correction else None, smooth)
+        return [in_turn(erase, weigh, flip, smooth) for flip in flips] or [in_turn(erase, weigh, smooth)]
 
     def is_noisy(self, binning: int, progress: Progress) -> bool:
         """Whether a plain volume at this binning is mostly noise, judged quickly from a few views."""
@@ -151,6 +165,14 @@ def require_channel_of(series: TiltSeries, channel: TiltSeries) -> None:
             f"{channel.name} has the shape {channel.data.shape} but {series.name} has {series.data.shape}. "
             "A channel must come from the same scans, view for view."
         )
+
+
+def _is_same_signal(series: TiltSeries, channel: TiltSeries) -> bool:
+    """Whether the channel is bright where the series is, as a part of its frames is. A map of an element is not."""
+    binning, views = max(min(series.view_shape) // 32, 1), sample_of(np.arange(len(series)))
+    both = np.nan_to_num([[bin_image(each.view(index), binning) for index in views] for each in (series, channel)])
+    own, other = (both - both.mean(axis=(2, 3), keepdims=True)).reshape(2, -1).astype(float)
+    return bool(own @ other > _SAME_SIGNAL * np.linalg.norm(own) * np.linalg.norm(other))
 
 
 def _is_sparse_counts(series: TiltSeries) -> bool:
