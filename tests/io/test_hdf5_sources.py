@@ -81,7 +81,7 @@ def test_the_default_entry_and_the_default_signal_are_opened(tmp_path):
     scans = nxtomo("first", views(seed=1)) | nxtomo("second", views())
     series = open_series(write_hdf5(tmp_path / "a.nx", scans, [("/", "default", "second")]))
     assert np.array_equal(series.data, views())
-    assert series.notices == ("a.nx holds 2 scans; using its default, /second.",)
+    assert series.notices == ("a.nx holds 2 scans; using its default, /second. For another, open a.nx::/first.",)
     plain = {"entry/monitor/data": views(seed=1), "entry/camera/counts": views()}
     marks = [("/", "default", "entry"), ("entry", "default", "camera"), ("entry/camera", "signal", "counts")]
     assert np.array_equal(open_series(write_hdf5(tmp_path / "b.nxs", plain, marks)).data, views())

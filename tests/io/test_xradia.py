@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 from support.files import ANGLES, views
+from support.handover import read_alignment
 
 from tiltwright.io.reading import open_series
 
@@ -53,3 +54,10 @@ def test_a_reference_of_another_size_is_not_dropped_in_silence(scan):
 def test_a_cone_beam_gets_a_notice_with_its_angle(scan, geometry, is_cone):
     series = scan({"ImageInfo/XrayGeometry": np.uint32(geometry), "ImageInfo/StoRADistance": np.float32([-12] * 5)})
     assert ["cone beam that opens by 10°" in notice for notice in series.notices] == [True] * is_cone
+
+
+def test_the_stages_shifts_are_named_and_can_be_taken_in(scan):
+    series = scan({"Alignment/X-Shifts": np.float32([0, 1, -7, 0, 0]), "Alignment/Y-Shifts": np.float32([2] * 5)})
+    assert "shifts of up to 7.0 px" in series.notices[0]
+    # Moving an image by its shifts undoes the stage's motion, so the specimen lay the other way.
+    assert read_alignment(series.path, series).alignment.shifts[2].tolist() == [7, -2]

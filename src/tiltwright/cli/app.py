@@ -1,6 +1,7 @@
 """The list of commands, and what happens when one fails."""
 
 import atexit
+import errno
 import gc
 import signal
 import sys
@@ -13,7 +14,7 @@ import typer
 
 from tiltwright.cli.align import align
 from tiltwright.cli.batch import batch
-from tiltwright.cli.console import BAD_INPUT, INTERRUPTED, complain, say
+from tiltwright.cli.console import BAD_INPUT, INTERRUPTED, complain, give_up_on, output_failure, say
 from tiltwright.cli.ctf import ctf
 from tiltwright.cli.demo import demo
 from tiltwright.cli.export import export
@@ -32,6 +33,14 @@ COMMANDS: tuple[Callable[..., None], ...] = (demo, info, align, ctf, reconstruct
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    status = _run(arguments)
+    if cause := output_failure():
+        complain(f"Cannot write to standard output: {cause}. Any files were written all the same.")
+        return BAD_INPUT
+    return status
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     is_own_process = arguments is None
     arguments = expanded(sys.argv[1:] if arguments is None else arguments)
     if is_own_process:
@@ -53,6 +62,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         complain("There is not enough memory. Close other programs, or bin the series.")
         return BAD_INPUT
+    except OSError as error:
+        if error.filename or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        give_up_on(sys.stdout, error)  # Typer prints the help itself
     except (KeyboardInterrupt, Cancelled):
         return INTERRUPTED
     return 0

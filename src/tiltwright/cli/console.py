@@ -1,8 +1,10 @@
 """What commands print. Results go to standard output; progress, warnings and errors to standard error."""
 
+import os
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from tiltwright.model.messages import joined, worded
@@ -13,6 +15,8 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 POOR = 3
 INTERRUPTED = 130
+
+_failures: dict[str, str] = {}
 
 
 def say(text: str) -> None:
@@ -50,7 +54,7 @@ def progress_bar() -> Iterator["Progress"]:
         console=console,
         transient=True,
         disable=not console.is_terminal,
-        redirect_stdout=sys.stdout.isatty(),
+        redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
     )
     task = bar.add_task("", total=1)
 
@@ -65,7 +69,25 @@ def progress_bar() -> Iterator["Progress"]:
             progress.cancel()
 
 
-def _print(text: str, stream: TextIO) -> None:
-    """Never fails on a character that the terminal's encoding lacks."""
+def output_failure() -> str | None:
+    """Why standard output could not take what was said since the last call, if it could not."""
+    return _failures.pop("stdout", None)
+
+
+def _print(text: str, stream: TextIO | None) -> None:
+    """It never fails, so that a full disk or a reader that has left does not stop the work."""
+    if stream is None:
+        return
     encoding = stream.encoding or "utf-8"
-    print(worded(text, "command").encode(encoding, errors="replace").decode(encoding), file=stream, flush=True)
+    try:
+        print(worded(text, "command").encode(encoding, errors="replace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        give_up_on(stream, error)
+
+
+def give_up_on(stream: TextIO, error: OSError) -> None:
+    """Send the rest nowhere, or Python would fail again as it flushes on leaving."""
+    if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+        _failures["stdout"] = error.strerror or str(error)
+    with suppress(OSError, ValueError), Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())

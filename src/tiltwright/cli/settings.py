@@ -3,11 +3,12 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from itertools import accumulate
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from tiltwright.io.tables import parse_number
 from tiltwright.model.errors import InputError
-from tiltwright.model.settings import Settings, required_type
+from tiltwright.model.settings import MAX_NESTING, Settings, required_type
 from tiltwright.prepare.settings import PreparationSettings
 
 PREPARATION = "prepare"
@@ -49,7 +50,7 @@ def assigned(defaults: Mapping[str, Settings], assignments: Sequence[str]) -> di
             value = _parsed(text.strip(), get_type_hints(kind).get(name, str))
             groups[group] = kind.from_dict(groups[group].to_dict() | {name: value})
         except InputError as error:
-            raise InputError(f"--set {assignment}: {error}") from error
+            raise InputError(f"--set {assignment[:200]}: {error}") from error
     return groups
 
 
@@ -83,7 +84,8 @@ def _parsed(text: str, hint: Any) -> Any:
 
 def _parsed_numbers(text: str, items: tuple[Any, ...]) -> Any:
     try:
-        values = json.loads(text if text.startswith("[") else f"[{text}]")
+        depth = max(accumulate({"[": 1, "{": 1, "]": -1, "}": -1}.get(letter, 0) for letter in text), default=0)
+        values = json.loads(text if text.startswith("[") else f"[{text}]") if depth < MAX_NESTING else None
     except ValueError:
         values = None
     if get_origin(items[0]) is tuple and values is not None:

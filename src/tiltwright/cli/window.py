@@ -7,12 +7,13 @@ from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
 
+from tiltwright.io.members import split_member
 from tiltwright.model.errors import InputError, TiltwrightError
 
 
 def open_window(arguments: Sequence[str], commands: Sequence[str]) -> None:
     path = Path(arguments[0]).expanduser() if arguments else None
-    if path is not None and not path.exists():
+    if path is not None and not split_member(path)[0].exists():
         close = get_close_matches(arguments[0], commands, 1)
         way_out = f"Did you mean 'tiltwright {close[0]}'?" if close else "Check the path, or see 'tiltwright --help'."
         raise InputError(f"{path} does not exist, and is no command. {way_out}")

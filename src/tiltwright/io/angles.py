@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from tiltwright.io.angle_columns import angle_column, numeric_columns
-from tiltwright.io.lazy import MAX_VIEWS
+from tiltwright.io.lazy import MAX_VIEWS, require_view_count
 from tiltwright.io.tables import parse_number, parse_table
-from tiltwright.io.text import read_text
+from tiltwright.io.text import read_text, require_few_words
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
+_MAX_VALUES, _MAX_TITLES = 1_000_000, 1000
 _MAX_DEGREES = 3600.0
 _MAX_SWEPT_DEGREES = 1e6
 """A stage that keeps turning counts on, from scan to scan or through a golden-angle scan."""
@@ -23,6 +24,8 @@ def read_angles(path: Path) -> tuple[Array, str]:
 
 
 def parse_angles(text: str, name: str) -> tuple[Array, str]:
+    require_few_words(text, name, _MAX_VALUES)
+    require_view_count(sum(1 for _ in re.finditer(r"\d.*", text)) - _MAX_TITLES, name)
     table = parse_table(text, name)
     columns = numeric_columns(table)
     source, heading = name, " ".join(table.titles)
@@ -37,7 +40,7 @@ def parse_angles(text: str, name: str) -> tuple[Array, str]:
         else:
             source = f"{name}, column {column.position + 1}"
             heading = " ".join((column.name, *table.titles[:-1])) if is_named else heading
-    if len(columns) == 1 and re.search(r"^\W*\d+,\d+\W*$", text, re.MULTILINE):
+    if len(columns) == 1 and re.search(r"^[^\w\n]*+\d++,\d++[^\w\n]*+$", text, re.MULTILINE):
         source += ", read with decimal commas"
     unit = "deg" if re.search(r"\d ?(°|deg)", text) else _unit_in(heading)
     if unit is None and looks_like_radians(angles):
@@ -47,6 +50,7 @@ def parse_angles(text: str, name: str) -> tuple[Array, str]:
         )
     if unit == "rad":
         angles, source = np.degrees(angles), f"{source}, converted from radians"
+    require_view_count(len(angles), name)
     return checked_degrees(angles, name), source
 
 

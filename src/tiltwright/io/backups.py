@@ -34,7 +34,7 @@ def is_ours(path: Path) -> bool:
     """Whether it is a stack, a volume or a report as Tiltwright wrote it. Other programs leave their own marks."""
     with suppress(OSError):
         if path.is_dir():
-            return _MARK in (path / "zarr.json").read_bytes()
+            return _MARK in (path / ".zattrs").read_bytes()
         with path.open("rb") as file:
             start = file.read(16384)
         if start[208:212] == b"MAP ":

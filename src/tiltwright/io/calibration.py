@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from glob import glob
 from pathlib import Path
 
-from tiltwright.io.atomic import inputs_of
-from tiltwright.io.reading import open_files, open_views
-from tiltwright.io.recorded import mean_frame
-from tiltwright.model.arrays import Array
+from tiltwright.io.atomic import is_zarr
+from tiltwright.io.folder import average_of_files, view_files
+from tiltwright.io.frames import Average, Kind
+from tiltwright.io.lazy import reading
+from tiltwright.io.members import split_member
+from tiltwright.io.text import natural_key
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
@@ -30,27 +32,36 @@ def calibration_names(paths: Sequence[Path], series: TiltSeries) -> str:
     return ", ".join(map(name, paths))
 
 
-def read_calibration(names: str, what: str, series: TiltSeries) -> tuple[list[Array], tuple[Path, ...]]:
-    """The mean image of each set in `names`, and the files read. Commas part the files, folders or patterns."""
-    means, files = [], list[Path]()
+def read_calibration(names: str, kind: Kind, series: TiltSeries) -> tuple[list[Average], tuple[Path, ...]]:
+    """The average of each set in `names`, and the files read. Commas part the files, folders or patterns."""
+    averages, files = [], list[Path]()
     for name, paths in _sets(names, series):
         if not paths:
             missing = folder_of(series) / Path(name).expanduser()
             raise InputError(
-                f"The {what} are missing: there is no {missing}. Give a file, a folder or a pattern with *."
+                f"The {kind}s are missing: there is no {missing}. Give a file, a folder or a pattern with *."
             )
-        frames = open_files(paths) if len(paths) > 1 else open_views(paths[0])
-        if frames.view_shape != series.view_shape:
-            raise InputError(
-                f"The {what} in {name} have the shape {frames.view_shape}, but the views of {series.name} have "
-                f"{series.view_shape}. Give {what} that were taken with the same binning and crop."
+        with reading(name):
+            found = sorted(
+                (file for path in paths for file in _files_of(path)), key=lambda file: natural_key(file.name)
             )
-        if (mean := mean_frame(frames.data)) is not None:
-            means.append(mean)
-        elif what == "flats":
+            average = average_of_files(found, kind, series.view_shape)
+        if not found:
+            raise InputError(f"The {kind}s are missing: {name} holds no images. Check the path.")
+        if average.mean is None and kind == "flat":
             raise InputError(f"The flats in {name} are zero everywhere. Give images of the open beam.")
-        files += inputs_of(frames)
-    return means, tuple(files)
+        if average.mean is not None and average.mean.shape != series.view_shape:
+            raise InputError(
+                f"The {kind}s in {name} have the shape {average.mean.shape}, but the views of {series.name} have "
+                f"{series.view_shape}. Give {kind}s that were taken with the same binning and crop."
+            )
+        averages += [average] * (average.mean is not None)
+        files += [split_member(file)[0] for file in found]
+    return averages, tuple(files)
+
+
+def _files_of(path: Path) -> list[Path]:
+    return view_files(path) if path.is_dir() and not is_zarr(path) else [path]
 
 
 def calibration_paths(names: str, series: TiltSeries) -> list[Path]:
@@ -63,7 +74,7 @@ def _sets(names: str, series: TiltSeries) -> list[tuple[str, list[Path]]]:
     folder, names = folder_of(series), names.strip()
 
     def matches(name: Path) -> list[Path]:
-        if (folder / name).exists():
+        if split_member(folder / name)[0].exists():
             return [folder / name]
         return [folder / each for each in glob(str(name), root_dir=folder)]  # noqa: PTH207
 

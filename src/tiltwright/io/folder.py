@@ -1,35 +1,32 @@
 """Series with one file a tilt."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from tiltwright.io.file_names import angles_in_names, doubt_about_names, in_order_of_names
-from tiltwright.io.formats import READERS, read_file
-from tiltwright.io.halves import is_by_product, with_halves
+from tiltwright.io.file_names import angles_in_names, doubt_about_names
+from tiltwright.io.folder_layout import is_views_of_scan, layout_of
+from tiltwright.io.formats import read_file
+from tiltwright.io.frames import Average, Kind, averaged, with_calibration
+from tiltwright.io.halves import with_halves
 from tiltwright.io.lazy import LazyStack
 from tiltwright.io.recorded import (
-    mean_frame,
+    ignoring,
     recorded_series,
     with_angles,
     with_files,
-    with_flat_and_dark,
     with_notice,
+    with_sizes_compared,
     with_value,
 )
-from tiltwright.io.text import natural_key
 from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
-# An .emi only describes the .ser beside it, and an .npz is a bundle of arrays.
-_VIEW_SUFFIXES = READERS.keys() - {".emi", ".npz"}
-_FLAT = re.compile(r"(?<![a-z])(flats?|white|ref(hst)?|ff|ob)(field)?(?![a-z])", re.IGNORECASE)
-_DARK = re.compile(r"(?<![a-z])(darks?|darkend|dc)(field)?(?![a-z])", re.IGNORECASE)
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,7 @@ class _Files:
 
 def view_files(folder: Path) -> list[Path]:
     """The files of the folder's most common image format, in natural order, without flats and darks."""
-    return _sorted_files(folder)[0]
+    return layout_of(folder).views
 
 
 def files_of_views(data: Stack) -> list[Path] | None:
@@ -54,18 +51,26 @@ def files_of_views(data: Stack) -> list[Path] | None:
 
 def read_folder(folder: Path, views: Sequence[Path] | None = None) -> TiltSeries:
     """All of the folder's views, or only `views`, with its flats and darks."""
-    every_view, flats, darks = _sorted_files(folder)
-    views = every_view if views is None else views
+    layout = layout_of(folder)
+    views = layout.views if views is None else views
     if not views:
         inner = [each.name for each in sorted(folder.iterdir()) if each.is_dir() and view_files(each)]
         hint = f"Open its subfolder {inner[0]}." if inner else "Open a stack, or a folder with one file a tilt."
         raise InputError(f"The folder {folder.name} holds no images. {hint}")
-    series = read_views(folder, views)
+    series, taken = read_views(folder, views), set(views)
+    named = (layout.flats, layout.darks, layout.others)
+    flats, darks, others = ([file for file in files if file not in taken] for files in named)
+    if others:
+        series = ignoring(series, f"Left out {_named(others)}, which by their names are no views.")
     if flats or darks:
-        frames = [mean_frame(read_views(folder, files).data) if files else None for files in (flats, darks)]
         series = with_notice(series, f"Took {len(flats)} files as flats and {len(darks)} as darks, by their names.")
-        series = with_files(with_flat_and_dark(series, *frames), *flats, *darks)
-    return series
+        shape = series.view_shape
+        series = with_calibration(
+            series, average_of_files(flats, "flat", shape), average_of_files(darks, "dark", shape)
+        )
+    elif is_views_of_scan(folder):
+        series = with_notice(series, f"Flats or darks lie beside this folder. To use them, open {folder.parent}.")
+    return with_files(series, *flats, *darks)
 
 
 def read_views(path: Path, files: Sequence[Path]) -> TiltSeries:
@@ -83,9 +88,12 @@ def read_views(path: Path, files: Sequence[Path]) -> TiltSeries:
         path, (len(parts), *usual), np.result_type(*{each.dtype for each in stacks}), _Files(stacks, tuple(files))
     )
     series = recorded_series(data, imod_reverses_rows=first.imod_reverses_rows, notices=first.notices)
-    for name in ("axis", "pixel_size"):
-        if name in first.sources:
-            series = with_value(series, name, getattr(first, name), f"{first.sources[name]} of {files[0].name}")
+    sizes = [part.pixel_size for part in parts]
+    for name, place in (("axis", 0), ("pixel_size", sizes.index(Counter(sizes).most_common(1)[0][0]))):
+        if name in parts[place].sources:
+            source = f"{parts[place].sources[name]} of {files[place].name}"
+            series = with_value(series, name, getattr(parts[place], name), source)
+    series = with_sizes_compared(series, sizes, "their files' headers")
     if all(part.angles is not None for part in parts):
         series = with_angles(series, [part.angles for part in parts], f"{first.sources['angles']} of each file")
     if series.angles is None:
@@ -106,22 +114,26 @@ def _one_view(file: Path) -> TiltSeries:
     return part
 
 
-def _sorted_files(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
-    """Views, flats and darks."""
-    images = [
-        file
-        for file in sorted(folder.iterdir(), key=lambda file: natural_key(file.name))
-        if file.suffix.lower() in _VIEW_SUFFIXES and not file.name.startswith(".") and file.is_file()
+def average_of_files(files: Sequence[Path], kind: Kind, shape: tuple[int, int]) -> Average:
+    """Each file may hold one frame or many. Files of another size count only where none has that of the views."""
+    stacks = {file: read_file(file).data for file in files}
+    usual = shape if any(each.shape[1:] == shape for each in stacks.values()) else None
+    usual = usual or next((each.shape[1:] for each in stacks.values()), shape)
+    places = [
+        (file, index) for file, each in stacks.items() if each.shape[1:] == usual for index in range(each.shape[0])
     ]
-    if not images:
-        return [], [], []
-    # Where the movies lie beside their sums, there are as many of each.
-    counts = Counter(READERS[file.suffix.lower()] for file in images)
-    usual = max(counts, key=lambda reader: (counts[reader], reader == READERS[".mrc"]))
-    stems = {file.stem for file in images}
-    images = [file for file in images if READERS[file.suffix.lower()] == usual and not is_by_product(file, stems)]
-    # A word that most names share, as in "dark_field_012", describes the views.
-    flats, darks = ([file for file in images if word.search(file.stem)] for word in (_FLAT, _DARK))
-    flats, darks = (files if 2 * len(files) < len(images) else [] for files in (flats, darks))
-    others = {*flats, *darks}
-    return in_order_of_names([file for file in images if file not in others]), flats, darks
+    if not places:
+        return Average()
+    labels = [
+        file.name if stacks[file].shape[0] == 1 else f"frame {index + 1} of {file.name}" for file, index in places
+    ]
+    frames = LazyStack(files[0], (len(places), *usual), "f8", lambda at: stacks[places[at][0]][places[at][1]])
+    average = averaged(frames, kind, labels=labels)
+    misfits = [file for file, each in stacks.items() if each.shape[1:] != usual]
+    note = f"Left out {_named(misfits)} from the {kind}s, for being of another size."
+    return replace(average, notes=(*average.notes, *[note] * bool(misfits)))
+
+
+def _named(files: Sequence[Path]) -> str:
+    more = f" and {len(files) - _MOST_NAMED} more" if len(files) > _MOST_NAMED else ""
+    return ", ".join(file.name for file in files[:_MOST_NAMED]) + more

@@ -2,9 +2,11 @@
 
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from tiltwright.io.atomic import is_zarr
 from tiltwright.io.lazy import reading
+from tiltwright.io.members import MEMBER, member_stem, split_member
 from tiltwright.io.text import require_file
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
@@ -21,15 +23,38 @@ _READERS = {
     "xradia.read_xradia": (".txrm", ".xrm"),
 }
 READERS = {suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes}
+_LISTERS = {
+    "hdf5.read_hdf5": "hdf5.stacks_in_hdf5",
+    "arrays.read_numpy": "arrays.stacks_in_numpy",
+    "arrays.read_zarr": "arrays.stacks_in_zarr",
+}
 
 _SIGNATURES = {b"II*\0": ".tif", b"MM\0*": ".tif", b"II+\0": ".tif", b"MM\0+": ".tif", b"\x89PNG": ".png"}
 
 
 def read_file(path: Path) -> TiltSeries:
-    """The views of one file, and what that file itself says about them."""
+    """The views of one file, and what that file itself says about them. The path may choose one of its stacks."""
+    file, member = split_member(path)
+    with reading(file.name):
+        suffix = ".zarr" if is_zarr(file) else _true_suffix(file)
+        if member is None:
+            return _function(READERS[suffix])(file)
+        if READERS[suffix] not in _LISTERS:
+            raise InputError(f"{file.name} holds only one stack. Leave out {MEMBER}{member}.")
+        series = _function(READERS[suffix])(file, member)
+        return series.replace(name=member_stem(path), member=member)
+
+
+def stacks_in(path: Path) -> list[str]:
+    """The names by which the stacks of an HDF5, NumPy or Zarr file can be chosen. Other files have none."""
     with reading(path.name):
-        module, function = READERS[".zarr" if is_zarr(path) else _true_suffix(path)].split(".")
-        return getattr(import_module(f"tiltwright.io.{module}"), function)(path)
+        lister = _LISTERS.get(READERS.get(".zarr" if is_zarr(path) else path.suffix.lower(), ""))
+        return [] if lister is None else _function(lister)(path)
+
+
+def _function(name: str) -> Any:
+    module, function = name.split(".")
+    return getattr(import_module(f"tiltwright.io.{module}"), function)
 
 
 def is_read_as(path: Path, suffix: str) -> bool:

@@ -1,56 +1,111 @@
 """HDF5: Data Exchange, NeXus and EMD, told apart by their content."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from tiltwright.io.frames import averaged, with_calibration
 from tiltwright.io.hdf5_sources import is_written, locate, member, opened
-from tiltwright.io.lazy import LazyStack, chosen_views, stack_of
+from tiltwright.io.lazy import MAX_LIST_BYTES, LazyStack, chosen_views, stack_of
+from tiltwright.io.members import MEMBER, named_stack, several_stacks
 from tiltwright.io.nexus import default_groups, with_detector_axis
 from tiltwright.io.recorded import (
     angle_unit,
     as_text,
     ignoring,
-    mean_frame,
     recorded_series,
     with_angles,
     with_distance,
     with_energy,
     with_files,
-    with_flat_and_dark,
     with_notice,
     with_pixel_size,
-    with_timed_flats,
 )
 from tiltwright.io.rosetta import read_with_rosetta
 from tiltwright.model.errors import InputError
-from tiltwright.model.series import TiltSeries
+from tiltwright.model.messages import Message
+from tiltwright.model.series import TiltSeries, TimedFlat
 
 PROJECTION, FLAT, DARK = 0, 1, 2
 _FLAT_SETS = "tiltwright_flat_sets"
 _ANGLE_NAMES = ("rotation_angle", "theta", "angle", "tilt", "_rot", "omega")
 _ENERGIES = ("instrument/beam/incident_energy", "beam/incident_energy", "instrument/monochromator/energy")
 _DISTANCES = ("sample/propagation_distance", "instrument/detector/distance", "instrument/sample/detector_distance")
+_ALS_DISTANCE = "camera_motor_stack/setup/camera_distance"
+_DISTANCES_OF_APS = ("instrument/sample_motor_stack/detector_distance", "instrument/detector_motor_stack/setup/z")
+_DEPTH = 3
+"""Levels of groups that are searched."""
+_SAME_EXPOSURE = 0.02
 
 
-def read_hdf5(path: Path) -> TiltSeries:
+def read_hdf5(path: Path, chosen: str | None = None) -> TiltSeries:
+    """`chosen` is one of the names that `stacks_in_hdf5` gives."""
     if not h5py.is_hdf5(path):
         raise InputError(f"{path.name} is not an HDF5 file, despite its name. Check the file.")
     with opened(path, "/") as file:
         if "Data/Image" in file:
             return read_with_rosetta(path)
-        if exchange := next((name for name in file if name.startswith("exchange") and "data" in file[name]), None):
-            return _read_exchange(path, file[exchange])
-        groups, defaults = list(_groups(file, depth=3)), default_groups(file)
-        if entries := [group for group in groups if as_text(_value(group, "definition")) == "NXtomo"]:
-            return _read_nxtomo(path, list(dict.fromkeys(entries)), defaults)
-        for group in groups:
-            if "data" in group and ("emd_group_type" in group.attrs or "dim1" in group):
-                return _read_emd(path, group)
-        return _read_plain(path, groups, defaults)
+        stacks = _stacks(file)
+        if chosen is not None:
+            return stacks[named_stack(path, chosen, list(stacks))].read(path)
+        if not stacks:
+            for group in _groups(file, _DEPTH):
+                if "data" in group:
+                    _linked(path, group, "data")
+            raise InputError(f"{path.name} holds no stack of images. Save the series as Data Exchange or NXtomo.")
+        best = min(each.rank for each in stacks.values())
+        first, *rivals = (name for name, each in stacks.items() if each.rank == best)
+        if rivals and not stacks[first].is_scan:
+            raise several_stacks(path, [first, *rivals])
+        series = stacks[first].read(path)
+        if not stacks[first].is_scan or len(stacks) == 1:
+            return series
+        which, other = "the first" if rivals else "its default", next(name for name in stacks if name != first)
+        how = f"For another, open {path.name}{MEMBER}{other}."
+        return with_notice(series, f"{path.name} holds {len(stacks)} scans; using {which}, {first}. {how}")
+
+
+def stacks_in_hdf5(path: Path) -> list[str]:
+    with opened(path, "/") as file:
+        return [] if "Data/Image" in file else list(_stacks(file))
+
+
+@dataclass(frozen=True)
+class _Stack:
+    read: Callable[[Path], TiltSeries]
+    rank: int = 0
+    """The lowest is the likeliest to be the series."""
+    is_scan: bool = True
+    """Whether its layout says that it is a series, and not some other stack."""
+
+
+def _stacks(file: h5py.Group) -> dict[str, _Stack]:
+    """The scans of the first layout that the file has any of, or else all its stacks, by their paths in it."""
+    exchanges = (member(file, name) for name in file if name.startswith("exchange"))
+    if found := [group for group in exchanges if isinstance(group, h5py.Group) and "data" in group]:
+        return {group.name: _Stack(partial(_read_exchange, group=group)) for group in found}
+    groups, defaults = list(_groups(file, _DEPTH)), default_groups(file)
+    if found := list(dict.fromkeys(each for each in groups if as_text(_value(each, "definition")) == "NXtomo")):
+        ranks = [0 if entry in defaults else 1 if entry.parent in defaults else 2 for entry in found]
+        return {each.name: _Stack(partial(_read_nxtomo, entry=each), ranks[at]) for at, each in enumerate(found)}
+    if found := [group for group in groups if "data" in group and ("emd_group_type" in group.attrs or "dim1" in group)]:
+        return {group.name: _Stack(partial(_read_emd, group=group)) for group in found}
+    signal = defaults and member(defaults[-1], as_text(defaults[-1].attrs.get("signal", "data")))
+    places: dict[Any, tuple[int, h5py.Group, str]] = {}
+    for group, name in [(each, name) for each in groups for name in each]:
+        if _is_stack(item := member(group, name)):
+            rank = 0 if group in defaults[-1:] and item == signal else 1 if name in ("data", "projections") else 2
+            key = item.file.filename, item.name  # links give one stack several names
+            places[key] = min(places.get(key, (rank, group, name)), (rank, group, name), key=lambda each: each[0])
+    return {
+        f"{group.name.rstrip('/')}/{name}": _Stack(partial(_read_plain, group=group, name=name), rank, False)
+        for rank, group, name in places.values()
+    }
 
 
 def write_exchange(path: Path, series: TiltSeries) -> None:
@@ -73,22 +128,20 @@ def _read_exchange(path: Path, group: h5py.Group) -> TiltSeries:
         axes = as_text(_linked(path, group, name).attrs.get("axes")).split(":")
         return _frames(path, group, name, next((i for i, axis in enumerate(axes) if axis.startswith("theta")), None))
 
-    series = frames("data")
-    flat, dark = (
-        mean_frame(frames(name).data) if _has_frames(group, name) else None for name in ("data_white", "data_dark")
-    )
-    series = _with_angles_of(with_flat_and_dark(series, flat, dark), group, "theta")
+    series = _with_angles_of(frames("data"), group, "theta")
+    flats, darks = (frames(name).data if _has_frames(group, name) else () for name in ("data_white", "data_dark"))
+    times = _times_of_flats(series, group)
+    times = times if times is not None and len(times) == np.shape(flats)[0] else None
+    series = with_calibration(series, averaged(flats, "flat", times=times), averaged(darks, "dark"))
     if _FLAT_SETS in group:
         sets = group[_FLAT_SETS]
-        series = with_timed_flats(series, sets, np.arange(len(sets)), sets.attrs["times"])
-    elif series.flat is not None and (times := _times_of_flats(series, group)) is not None:
-        flats = frames("data_white").data
-        if len(times) == flats.shape[0]:
-            series = with_timed_flats(series, flats, np.arange(len(times)), times)
+        series = series.replace(timed_flats=tuple(map(TimedFlat, map(float, sets.attrs["times"]), sets)))
     series = _with_beam_of(series, group.file, "/measurement/")
     instrument = "/measurement/instrument"
     for name in ("detection_system/objective/resolution", "objective/resolution", "detector/actual_pixel_size_x"):
         series = _with_size_of(series, group.file, f"{instrument}/{name}")
+    if f"{instrument}/{_ALS_DISTANCE}" in group.file:  # elsewhere, this size is the camera's own
+        series = _with_size_of(series, group.file, f"{instrument}/detector/pixel_size", "mm")
     return series
 
 
@@ -105,64 +158,61 @@ def _times_of_flats(series: TiltSeries, group: h5py.Group) -> Any:
 
 def _with_beam_of(series: TiltSeries, group: h5py.Group, prefix: str = "") -> TiltSeries:
     """With the energy and the distance. The first place that has one wins."""
-    for names, take in ((_ENERGIES, with_energy), (_DISTANCES, with_distance)):
+    is_als = f"{prefix}instrument/{_ALS_DISTANCE}" in group
+    for names, take in (
+        (_ENERGIES, with_energy),
+        ((*_DISTANCES, *_DISTANCES_OF_APS, f"instrument/{_ALS_DISTANCE}"), with_distance),
+    ):
         for name in reversed(names):
-            value = np.ravel(_value(group, prefix + name))
-            if value.size and value.dtype.kind in "fiu":
-                series = take(series, float(value[0]), _unit(group, prefix + name))
+            values = np.ravel(_value(group, prefix + name))
+            if values.size and values.dtype.kind in "fiu":
+                usual_unit = "mm" if "_motor_stack" in name else "eV" if is_als and take is with_energy else ""
+                # ALS keeps one for each frame, of which the first may be stale.
+                series = take(series, float(np.median(values)), _unit(group, prefix + name) or usual_unit)
     return series
 
 
-def _read_nxtomo(path: Path, entries: list[h5py.Group], defaults: list[h5py.Group]) -> TiltSeries:
-    """The entry that the file marks as its default, or one inside that; else the first."""
-    marked = [each for each in entries if each in defaults] or [each for each in entries if each.parent in defaults]
-    entry, detector = (marked or entries)[0], "instrument/detector"
+def _read_nxtomo(path: Path, entry: h5py.Group) -> TiltSeries:
+    detector = "instrument/detector"
     series = with_detector_axis(_frames(path, entry, f"{detector}/data"), entry, entry[detector])
-    if len(entries) > 1:
-        which = "its default" if marked else "the first"
-        series = with_notice(series, f"{path.name} holds {len(entries)} scans; using {which}, {entry.name}.")
-    series = _with_angles_of(series, entry, "sample/rotation_angle", only=_keys(entry, detector))
+    keys = _keys(entry, detector)
+    series = _with_angles_of(series, entry, "sample/rotation_angle", only=keys)
     for name in ("sample/x_pixel_size", f"{detector}/x_pixel_size"):
         series = _with_size_of(series, entry, name)
-    return _with_beam_of(series, entry)
+    return _with_beam_of(_with_exposures_compared(series, keys, _value(entry, f"{detector}/count_time")), entry)
+
+
+def _with_exposures_compared(series: TiltSeries, keys: Any, seconds: Any) -> TiltSeries:
+    """With a notice if the flats were exposed for another time than the views."""
+    seconds = np.ravel(seconds)
+    if series.flat is None or seconds.dtype.kind not in "fiu" or len(seconds) != len(keys) or not (seconds > 0).all():
+        return series
+    views, flats = (float(np.median(seconds[keys == key])) for key in (PROJECTION, FLAT))
+    if abs(views / flats - 1) < _SAME_EXPOSURE:
+        return series
+    scale = f"{views / flats:.4g}"
+    cause = f"The views were exposed {scale} times as long as the flats. To allow for that, set "
+    how = Message(f"the preparation's flat_scale to {scale}.", f"prepare.flat_scale={scale}.", "“Scale the flats”.")
+    return with_notice(series, cause, how)
 
 
 def _read_emd(path: Path, group: h5py.Group) -> TiltSeries:
     series = _frames(path, group, "data")
     if group["data"].ndim == 3 and angle_unit(_unit(group, "dim1")):
-        angles = group["dim1"][()].ravel()
+        angles = np.ravel(_value(group, "dim1"))
         if len(angles) == 2:  # the start and the step of an even axis
             angles = angles[0] + np.arange(len(series)) * (angles[1] - angles[0])
         series = with_angles(series, angles, f"the axis {group.name}/dim1", _unit(group, "dim1"))
     across = f"dim{group['data'].ndim}"
     if across in group and group[across].size > 1:
-        step = abs(float(np.diff(group[across][()].ravel()[:2])[0]))
+        step = abs(float(np.diff(np.ravel(group[across][:2])[:2])[0]))
         if step != 1:  # tomviz writes 1 nm for an uncalibrated axis
             series = with_pixel_size(series, step, _unit(group, across), f"the axis {group.name}/{across}")
     return series
 
 
-def _read_plain(path: Path, groups: list[h5py.Group], defaults: list[h5py.Group]) -> TiltSeries:
-    """A file of no known layout, or NeXus with no definition: its one stack, and the angles beside it."""
-    stacks: dict[Any, tuple[h5py.Group, str]] = {}
-    for group in groups:
-        for name in group:
-            if _is_stack(item := member(group, name)):
-                stacks.setdefault((item.file.filename, item.name), (group, name))
-    if not stacks:
-        for group in groups:
-            if "data" in group:
-                _linked(path, group, "data")
-        raise InputError(f"{path.name} holds no stack of images. Save the series as Data Exchange or NXtomo.")
-    found = list(stacks.values())
-    found = [each for each in found if each[1] in ("data", "projections")] or found
-    if len(stacks) > 1 and defaults:
-        signal = as_text(defaults[-1].attrs.get("signal", "data"))
-        found = [(defaults[-1], signal)] if _is_stack(member(defaults[-1], signal)) else found
-    if len(found) > 1:
-        names = ", ".join(f"{group.name.rstrip('/')}/{name}" for group, name in found[:4])
-        raise InputError(f"{path.name} holds several stacks ({names}). Save the series by itself, or as NXtomo.")
-    group, name = found[0]
+def _read_plain(path: Path, group: h5py.Group, name: str) -> TiltSeries:
+    """A stack in a file of no known layout, or in NeXus with no definition, and the angles beside it."""
     series = _frames(path, group, name)
     lists = [each for each in group if getattr(member(group, each), "shape", None) == (len(series),)]
     angles = next((each for word in _ANGLE_NAMES for each in lists if word in each.lower()), "rotation_angle")
@@ -203,20 +253,19 @@ def _projections(series: TiltSeries, keys: Any) -> TiltSeries:
             f"{frames.path.name} has {len(frames)} frames, but its image_key has {len(keys)} entries, of which "
             f"{np.count_nonzero(keys == PROJECTION)} are projections. The scan may have been aborted; check the file."
         )
-    flat, dark = (mean_frame(frames, np.flatnonzero(keys == key)) for key in (FLAT, DARK))
     series = series.replace(data=chosen_views(frames, np.flatnonzero(keys == PROJECTION)))
     if dropped := np.count_nonzero(~np.isin(keys, (PROJECTION, FLAT, DARK))):
         series = ignoring(series, f"Left out {dropped} frames that image_key marks as invalid or for alignment.")
-    flats = np.flatnonzero(keys == FLAT)
+    flats, darks = (np.flatnonzero(keys == key) for key in (FLAT, DARK))
     times = np.cumsum(keys == PROJECTION)[flats] - 0.5
-    return with_timed_flats(with_flat_and_dark(series, flat, dark), frames, flats, times)
+    return with_calibration(series, averaged(frames, "flat", flats, times), averaged(frames, "dark", darks))
 
 
-def _with_size_of(series: TiltSeries, group: h5py.Group, name: str) -> TiltSeries:
+def _with_size_of(series: TiltSeries, group: h5py.Group, name: str, usual_unit: str = "") -> TiltSeries:
     size = np.ravel(_value(group, name))
     if series.pixel_size is not None or not size.size or size.dtype.kind not in "fiu":
         return series
-    return with_pixel_size(series, size[0], _unit(group, name), f"the dataset {member(group, name).name}")
+    return with_pixel_size(series, size[0], _unit(group, name) or usual_unit, f"the dataset {member(group, name).name}")
 
 
 def _frames(path: Path, group: h5py.Group, name: str, view_axis: int | None = None) -> TiltSeries:
@@ -255,7 +304,7 @@ def _groups(group: h5py.Group, depth: int) -> Iterator[h5py.Group]:
 def _value(group: h5py.Group, name: str) -> Any:
     """A small dataset's content, or None."""
     dataset = member(group, name)
-    if not isinstance(dataset, h5py.Dataset) or (dataset.size or 0) >= 10**7:
+    if not isinstance(dataset, h5py.Dataset) or (dataset.size or 0) * dataset.dtype.itemsize > MAX_LIST_BYTES:
         return None
     located = locate(dataset)  # its stand-in lasts only as long as it does
     with located() as readable:

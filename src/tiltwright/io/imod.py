@@ -14,6 +14,7 @@ from tiltwright.io.lazy import require_view_count
 from tiltwright.io.mrc import header_spacing
 from tiltwright.io.tables import parse_numbers
 from tiltwright.io.text import read_text
+from tiltwright.io.text import views_text as views_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
@@ -88,12 +89,6 @@ def parse_views(text: str) -> list[int]:
         indices += range(first - 1, last)
         require_view_count(len(indices), "The list")
     return indices
-
-
-def views_text(indices: Array) -> str:
-    """The inverse of `parse_views`."""
-    runs = np.split(indices + 1, np.flatnonzero(np.diff(indices) != 1) + 1)
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs if len(run))
 
 
 def read_imod_alignment(path: Path, angles: Array | None) -> tuple[Alignment, list[str]]:

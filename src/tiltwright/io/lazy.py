@@ -1,5 +1,6 @@
 """A stack whose views are read from their file one at a time, and the limits on its size."""
 
+import re
 import threading
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,12 +13,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from tiltwright.model.arrays import Array, Stack
-from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
+from tiltwright.model.errors import Cancelled, InputError, OutOfMemoryError, TiltwrightError
 from tiltwright.model.messages import Message
 
 MAX_VIEWS = 100_000
 MAX_SIDE = 32_768
 MAX_BYTES = 1024**4
+MAX_LIST_BYTES = 64 * 1024**2
+"""Of an array of angles or the like in a binary file."""
 _KEPT_BYTES = 256 * 1024**2
 
 Opener = Callable[[], AbstractContextManager[Any]]
@@ -120,7 +123,7 @@ def stack_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
 def require_view_count(views: int, name: str) -> None:
     """For a file that has an entry for each view."""
     if views > MAX_VIEWS:
-        raise InputError(f"{name} lists {views:,} views, beyond the limit of {MAX_VIEWS:,}. Check the file.")
+        raise InputError(f"{name} lists more than the limit of {MAX_VIEWS:,} views. Check the file.")
 
 
 def check_stack(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -148,8 +151,16 @@ def reading(what: str) -> Iterator[None]:
     except FileNotFoundError as error:
         raise InputError(f"Cannot read {what}: it has been moved or deleted. Open it again.") from error
     except Exception as error:
+        if is_out_of_memory(error):
+            raise OutOfMemoryError(f"There is not enough memory to read {what}. Close other programs.") from error
         cause = " ".join(str(error).split())[:160] or type(error).__name__
         raise InputError(f"Cannot read {what}: it is damaged or cut short ({cause}). Copy it again.") from error
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """HDF5 and the decompressors say so only in words."""
+    is_said = re.search("memory allocation failed|(out of|not enough|insufficient|allocate) memory", str(error), re.I)
+    return isinstance(error, MemoryError) or bool(is_said)
 
 
 class _ArrayViews:

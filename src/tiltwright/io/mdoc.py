@@ -9,10 +9,12 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from tiltwright.io.angles import checked_degrees
 from tiltwright.io.folder import read_views
 from tiltwright.io.formats import READERS, read_file
 from tiltwright.io.halves import is_by_product, with_halves
-from tiltwright.io.recorded import ignoring, with_files, with_imod_axis, with_pixel_size
+from tiltwright.io.lazy import require_view_count
+from tiltwright.io.recorded import ignoring, with_files, with_imod_axis, with_pixel_size, with_sizes_compared
 from tiltwright.io.tables import parse_number
 from tiltwright.io.text import read_text
 from tiltwright.model.arrays import Array
@@ -61,7 +63,9 @@ class Mdoc:
 def read_mdoc(path: Path) -> Mdoc:
     general: Entries = {}
     current, titles, sections = general, [], {}
-    for line in map(str.strip, read_text(path).replace("\xa0", " ").split("\n")):
+    text = read_text(path).replace("\xa0", " ")
+    require_view_count(text.count("ZValue"), path.name)
+    for line in map(str.strip, text.split("\n")):
         key, _, value = (part.strip() for part in line.strip("[]").partition("="))
         if not line.startswith("["):
             current[key] = value
@@ -69,7 +73,7 @@ def read_mdoc(path: Path) -> Mdoc:
             titles.append(value)
         else:
             current = {}
-            if key == "ZValue" and value.isdecimal():
+            if key == "ZValue" and value.isdecimal() and len(value) < 10:
                 sections[int(value)] = current  # a view that was taken again replaces the first
     ordered = tuple(sections[index] for index in sorted(sections))
     if _is_montage(general, ordered):
@@ -80,7 +84,7 @@ def read_mdoc(path: Path) -> Mdoc:
     if None in angles:
         missing = sorted(sections)[angles.index(None)]
         raise InputError(f"ZValue {missing} of {path.name} has no usable TiltAngle. Give angles ", WITH_ANGLES, ".")
-    return Mdoc(path, general, "\n".join(titles), ordered, np.array(angles))
+    return Mdoc(path, general, "\n".join(titles), ordered, checked_degrees(np.array(angles), path.name))
 
 
 def read_mdoc_views(mdoc: Mdoc) -> TiltSeries:
@@ -108,6 +112,7 @@ def read_mdoc_views(mdoc: Mdoc) -> TiltSeries:
 def with_mdoc_geometry(series: TiltSeries, mdoc: Mdoc) -> TiltSeries:
     """The axis and pixel size, where the images' own header has none."""
     source = mdoc.path.name
+    series = with_sizes_compared(series, mdoc.numbers("PixelSpacing"), source)
     if series.axis is None:
         series = with_imod_axis(series, mdoc.imod_axis, source)
     spacing = mdoc.number("PixelSpacing")

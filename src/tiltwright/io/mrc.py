@@ -13,7 +13,14 @@ import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 
 from tiltwright.io.lazy import LazyStack
-from tiltwright.io.recorded import recorded_series, with_angles, with_imod_axis, with_notice, with_pixel_size
+from tiltwright.io.recorded import (
+    recorded_series,
+    with_angles,
+    with_imod_axis,
+    with_notice,
+    with_pixel_size,
+    with_sizes_compared,
+)
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
@@ -240,6 +247,8 @@ def _with_agard_records(series: TiltSeries, header: _Header, extended: bytes) ->
     if floats < 12:
         return series
     axis, pixel = struct.unpack_from(header.order + "2f", extended, 4 * (integers + 10))
+    sizes = _records(extended, size, len(series), 4 * (integers + 11), header.order + "f4")
+    series = with_sizes_compared(series, sizes, source)
     if axis:  # microscopes that do not know the axis write zero
         series = with_imod_axis(series, -axis if header.labels.startswith("Fei ") else axis, source)
     if series.pixel_size is None:
@@ -256,6 +265,7 @@ def _with_fei_records(series: TiltSeries, extended: bytes) -> TiltSeries:
         # One release of the acquisition software converted degrees to degrees.
         series = with_angles(series, np.radians(angles) if extended[68:78] == b"4.4.0.4981" else angles, source)
     axis, _, pixel = struct.unpack_from("<3d", extended, 140)
+    series = with_sizes_compared(series, _records(extended, size, len(series), 156, "<f8"), source)
     if valid >> 12 & 1 and axis:
         series = with_imod_axis(series, -axis, source)
     return with_pixel_size(series, pixel, "m", source) if series.pixel_size is None else series

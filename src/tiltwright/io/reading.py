@@ -17,6 +17,7 @@ from tiltwright.io.halves import with_halves
 from tiltwright.io.handover.dose import with_exposures, with_given_order
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, read_mdoc_views, with_mdoc_geometry
+from tiltwright.io.members import split_member
 from tiltwright.io.recorded import ignoring, with_files, with_notice, with_value
 from tiltwright.model.errors import InputError
 from tiltwright.model.messages import Message, kind_of
@@ -37,6 +38,7 @@ def open_series(
 ) -> TiltSeries:
     """Open a stack, an .mdoc or a folder with one file a tilt. No pixel is read until it is needed.
 
+    A path such as "scan.nxs::/entry2" chooses one of several stacks in a file.
     `angles` is a file, "FIRST:LAST:STEP" or an array, in degrees and file order; `axis` is in degrees and
     `pixel_size` in angstroms. `order` is the order of exposure: a tilt scheme such as "dose-symmetric", or a file of
     the angles as they were taken. Each wins over the metadata. What nobody gives stays None.
@@ -72,14 +74,16 @@ def open_views(path: Path) -> TiltSeries:
     with reading(path.name):
         if path.suffix.lower() == ".mdoc":
             return read_mdoc_views(read_mdoc(path))
-        return read_folder(path) if path.is_dir() and not is_zarr(path) else with_halves(read_file(path), [path])
+        if path.is_dir() and not is_zarr(path):
+            return read_folder(path)
+        return with_halves(read_file(path), [path])
 
 
 def is_series_path(path: Path) -> bool:
     """Whether `path` looks like something to open, judged by names alone."""
     if path.is_dir():
         return is_zarr(path) or bool(view_files(path))
-    return path.suffix.lower() in (*READERS, ".mdoc")
+    return split_member(path)[0].suffix.lower() in (*READERS, ".mdoc")
 
 
 def with_user_values(

@@ -7,14 +7,14 @@ import numpy as np
 
 from tiltwright.io.angles import could_be_degrees, looks_like_radians
 from tiltwright.io.lazy import LazyStack
-from tiltwright.io.text import decode
-from tiltwright.model.arrays import Array
+from tiltwright.io.text import decode, views_text
 from tiltwright.model.messages import MessageKind, joined, kind_of
-from tiltwright.model.series import TiltSeries, TimedFlat, is_axis_angle
+from tiltwright.model.series import TiltSeries, is_axis_angle
 
 _ANGSTROMS = {"pm": 0.01, "a": 1, "å": 1, "angstrom": 1, "nm": 10, "um": 1e4, "μm": 1e4, "mm": 1e7, "m": 1e10}
 _ANGSTROMS |= {"nanometer": 10, "micron": 1e4, "micrometer": 1e4, "millimeter": 1e7, "meter": 1e10}
 _ANGSTROMS |= {"picometer": 0.01, "ångström": 1, "cm": 1e8, "centimeter": 1e8}
+_SAME_PIXEL_SIZE = 0.01
 _KEV = {"ev": 1e-3, "kev": 1.0, "kiloelectron volt": 1.0, "kiloelectronvolt": 1.0}
 
 
@@ -44,9 +44,9 @@ def with_angles(series: TiltSeries, values: Any, source: str, unit: str = "deg")
     """Take recorded angles if they can be right, and otherwise say why not. An unknown unit may be radians."""
     if values is None:
         return series
+    if (count := np.size(values)) != len(series):  # before they are read, as an array in a file may be of any size
+        return ignoring(series, f"Ignored {source}: {count} angles for {len(series)} views.")
     angles = np.asarray(values, float).ravel()
-    if len(angles) != len(series):
-        return ignoring(series, f"Ignored {source}: {len(angles)} angles for {len(series)} views.")
     if not could_be_degrees(angles):
         return ignoring(series, f"Ignored {source}: not all of its values are angles.")
     if len(angles) > 1 and np.ptp(angles) < 1e-3:
@@ -81,30 +81,22 @@ def with_files(series: TiltSeries, *files: Path) -> TiltSeries:
     return series.replace(files=tuple(dict.fromkeys((*series.files, *files))))
 
 
-def mean_frame(frames: Any, indices: Any = None) -> Array | None:
-    """The mean of flats or darks, read one at a time. None if there are none, or only a placeholder of zeros."""
-    indices = range(len(frames)) if indices is None else indices
-    if not len(indices):
-        return None
-    total = sum(np.asarray(frames[int(index)], np.float64) for index in indices)
-    return (np.asarray(total) / len(indices)).astype(np.float32) if np.any(total) else None
-
-
-def with_flat_and_dark(series: TiltSeries, flat: Array | None, dark: Array | None) -> TiltSeries:
-    for name, frame in (("flat", flat), ("dark", dark)):
-        if frame is not None and frame.shape == series.view_shape:
-            series = series.replace(**{name: frame})
-        elif frame is not None:
-            series = ignoring(series, f"Ignored the {name}s: their shape, {frame.shape}, is not that of the views.")
-    return series
-
-
-def with_timed_flats(series: TiltSeries, frames: Any, indices: Array, times: Array) -> TiltSeries:
-    """Sort the flats `indices` of `frames` into sets by their `times`, if these differ."""
-    if series.flat is None or len(np.unique(times)) < 2:
+def with_sizes_compared(series: TiltSeries, sizes: Any, source: str) -> TiltSeries:
+    """With a notice if `sizes`, the pixel size that `source` states for each view in any one unit, differ."""
+    sizes = np.array(sizes if sizes is not None else [], float)
+    is_known = np.isfinite(sizes) & (sizes > 0)
+    if len(sizes) != len(series) or not is_known.any():
         return series
-    means = ((float(time), mean_frame(frames, indices[times == time])) for time in np.unique(times))
-    return series.replace(timed_flats=tuple(TimedFlat(time, mean) for time, mean in means if mean is not None))
+    ratios = sizes / np.quantile(sizes[is_known], 0.5, method="lower")
+    if not len(odd := np.flatnonzero(is_known & (abs(ratios - 1) > _SAME_PIXEL_SIZE))):
+        return series
+    furthest = ratios[odd[abs(ratios[odd] - 1).argmax()]]
+    return with_notice(
+        series,
+        f"The views have different pixel sizes by {source}: those of views {views_text(odd)} are up to "
+        f"{100 * abs(furthest - 1):.0f} % {'larger' if furthest > 1 else 'smaller'}. Aligning undoes only small "
+        "changes of magnification, so resample those views or exclude them.",
+    )
 
 
 def with_energy(series: TiltSeries, value: float, unit: str) -> TiltSeries:

@@ -20,9 +20,9 @@ Cell = float | str
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63", "-") | {"\u200b": None})
 # A degree sign comes out as one of these when its code page is not Windows-1252.
 _DEGREES = re.compile(r"(?<=[\d.])[ \xa0]?(?:Â?[°º˚]|[ø¡]|deg(?:rees?)?\b)", re.IGNORECASE)
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?", re.IGNORECASE | re.ASCII)
 _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+(?:e[+-]?\d+)?", re.IGNORECASE)
-_UNIT = re.compile(r"|[(\[].*[)\]]|.*/.*|[-#°]|deg(rees?)?|rad(ians?)?|px|[mnµμu]?[ms]", re.IGNORECASE)
+_UNIT = re.compile(r"|[(\[].*[)\]]|[^/]*+/.*|[-#°]|deg(rees?)?|rad(ians?)?|px|[mnµμu]?[ms]", re.IGNORECASE)
 _SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#N/A"
 _NOT_QUITE_A_NUMBER = re.compile(rf"(?i:[+-]?(?:nan|inf|infinity)|n/?a)|\([\d.,]+\)|[\d.,]+-|{_SPREADSHEET_ERROR}")
 
@@ -52,7 +52,7 @@ def parse_numbers(text: str, name: str) -> Array:
 
 def parse_number(text: str) -> float | None:
     """One finite number, with a decimal point or comma; None for anything else."""
-    text = _plain(text).strip().strip("\"'")
+    text = (text if _NUMBER.fullmatch(text) else _plain(text)).strip().strip("\"'")
     if _COMMA_NUMBER.fullmatch(text):
         text = text.replace(",", ".")
     return float(text) if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
@@ -99,7 +99,7 @@ def _content(line: str) -> str:
     if line.startswith(("#", "%", "//", "!", "```")) and not re.match(_SPREADSHEET_ERROR, line):
         return ""
     # Square brackets come with a list pasted from Python.
-    return re.sub(r"^\[+(?=[-+\d. ]|$)|(?<![a-zA-Z])\]+$", "", re.sub(r"\s#(?![A-Z/0]{3}).*", "", line))
+    return re.sub(r"^\[+(?=[-+\d. ]|$)|(?<![a-zA-Z])\]{1,9}$", "", re.sub(r"\s#(?![A-Z/0]{3}).*", "", line))
 
 
 def _delimiter(lines: list[str], name: str) -> str | None:
@@ -122,13 +122,13 @@ def _commas_are_decimal(body: list[str], titles: list[str], name: str) -> bool:
         return False
     if any(len(line.split()) > 1 or '"' in line for line in body):
         return True
-    if titles and re.fullmatch(r"[^,]*[^,\s],[^,\s][^,]*", titles[-1]):
+    if titles and re.fullmatch(r"[^,]*+(?<=\S),[^,\s][^,]*+", titles[-1]):
         return False
     wholes, fractions = zip(*(word.split(",") for word in words), strict=True)
-    could_be_counts = all(part.isdigit() and (part == "0" or part[0] != "0") for part in fractions)
+    could_be_counts = all(part.isdecimal() and len(part) < 19 and (part == "0" or part[0] != "0") for part in fractions)
     if len(words) < 3 or not could_be_counts or not all(int(a) < int(b) for a, b in pairwise(fractions)):
         return True
-    if wholes[0] in ("0", "1") and all(int(b) == int(a) + 1 for a, b in pairwise(wholes)):
+    if wholes[0] in ("0", "1") and all(float(b) == float(a) + 1 for a, b in pairwise(wholes)):
         return False  # the first column numbers the views
     if len(words) < 6 and len(fractions[0]) == len(fractions[-1]):
         return True
@@ -179,7 +179,7 @@ def _header(titles: tuple[str, ...], delimiter: str | None, width: int, first_ro
     if width == 1:
         return (line.strip(' ,;"'),)
     # "angle (deg)" is one name.
-    for names in (_split(line, delimiter), re.split(r"\s{2,}|\t", line), re.split(r"\s+(?![\s(\[])", line)):
+    for names in (_split(line, delimiter), re.split(r"\s{2,}|\t", line), re.split(r"(?<!\s)\s++(?![(\[])", line)):
         if len(names) == width:
             return tuple(names)
     return ()

@@ -1,17 +1,19 @@
 """The one place that decodes users' text files."""
 
 import codecs
-import json
+import math
 import re
-from itertools import chain
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 1024**2
-MAX_JSON_VALUES = 8_000_000
-MAX_NESTING = 32
+MAX_LINES = 1_000_000
+MAX_WORDS = 4_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,37 +23,34 @@ _MARKS = (
 )
 
 
-def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: Path | str) -> str:
     """The text of a file in any usual encoding, with "\\n" ending its lines."""
     path = Path(path)
-    require_file(path)
-    if path.stat().st_size > limit:
-        raise InputError(f"{path.name} is over {limit // 1024**2} MB, too large for a text file. Check the path.")
-    try:
-        text = decode(path.read_bytes()).rstrip("\0\x1a")
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    raw = read_bytes(path, MAX_TEXT_BYTES)
+    if max(raw.count(b"\n"), raw.count(b"\r")) > MAX_LINES:
+        raise InputError(
+            f"{path.name} has more than the limit of {MAX_LINES:,} lines. Check that it is the right file."
+        )
+    text = decode(raw).rstrip("\0\x1a")
+    del raw
+    require_few_words(text, path.name, MAX_WORDS)
     if re.search(r"[\0-\x08\x0e-\x19]", text):
         raise InputError(f"{path.name} is not a text file. Check the path, or save it as plain text or CSV.")
-    return re.sub(r"\r*\n|\r", "\n", text).replace("\ufeff", "")
+    return re.sub(r"\r{1,3}\n|\r", "\n", text).replace("\ufeff", "")
 
 
-def parse_json(text: str, name: str) -> Any:
-    """Raises ValueError where it is not JSON. Its size is checked first, since each value takes a Python object."""
-    if (values := text.count(",") + 4 * (text.count("[") + text.count("{"))) > MAX_JSON_VALUES:
-        raise InputError(f"{name} holds about {values:,} values, beyond the limit of {MAX_JSON_VALUES:,}. Check it.")
-    too_deep = InputError(f"{name} is nested more than {MAX_NESTING} levels deep. Check that it is the right file.")
+def read_bytes(path: Path, limit: int) -> bytes:
+    require_file(path, limit)
     try:
-        record = json.loads(text)
-    except RecursionError as error:
-        raise too_deep from error
-    level = [record] if isinstance(record, list | dict) else []
-    for _ in range(MAX_NESTING):
-        inner = chain.from_iterable(each.values() if isinstance(each, dict) else each for each in level)
-        level = [each for each in inner if type(each) in (list, dict)]
-    if level:
-        raise too_deep
-    return record
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+
+
+def require_few_words(text: str, name: str, limit: int) -> None:
+    """Each word becomes a Python object when it is parsed, which takes far more room than its text."""
+    if len(text) > limit and next(islice(re.finditer(r"[^\s,;|]+|[,;|\t](?=[,;|\t])", text), limit, None), None):
+        raise InputError(f"{name} holds more than the limit of {limit:,} values. Check that it is the right file.")
 
 
 def decode(raw: bytes) -> str:
@@ -71,8 +70,8 @@ def decode(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def require_file(path: Path) -> None:
-    """Refuse what is missing, empty or no ordinary file."""
+def require_file(path: Path, limit: float = math.inf) -> None:
+    """Refuse what is missing, empty, no ordinary file, or text of more than `limit` bytes."""
     try:
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
@@ -80,6 +79,8 @@ def require_file(path: Path) -> None:
             raise InputError(f"{path} is not a file. Check the path.")
         if path.stat().st_size == 0:
             raise InputError(f"{path.name} is empty. Copy or save it again.")
+        if path.stat().st_size > limit:
+            raise InputError(f"{path.name} is over the limit of {limit // 1024**2} MB for a text file. Check the path.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
@@ -88,3 +89,9 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sorts view_2 before view_10."""
     parts = re.split(r"(\d+)", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def views_text(indices: Array) -> str:
+    """Rising indices from 0 as a list such as "1,4-6", which counts from 1."""
+    runs = np.split(indices + 1, np.flatnonzero(np.diff(indices) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs if len(run))

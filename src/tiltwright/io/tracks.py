@@ -19,6 +19,7 @@ MODEL_SUFFIXES = (".fid", ".seed", ".mod")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 RAW_MODEL = "Tiltwright landmarks on the raw stack"
 """The name inside the models that we write."""
+_MOST_PLACES = 10_000_000
 _COLUMNS = ("track", "view", "x", "y")
 _TRUTH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
@@ -59,6 +60,11 @@ def _assembled(points: Sequence[tuple[object, float, float, float, bool, str]], 
     numbers = {label: number for number, label in enumerate(dict.fromkeys(point[0] for point in points))}
     if not numbers:
         raise InputError(f"{name} holds no points. Check that it is the right file.")
+    if len(numbers) * views > _MOST_PLACES:
+        raise InputError(
+            f"{name} has {len(numbers):,} tracks in {views:,} views, beyond the limit of {_MOST_PLACES:,} for their "
+            "product. Check its first column."
+        )
     positions, fixed = np.full((len(numbers), views, 2), np.nan), np.zeros((len(numbers), views), bool)
     for label, view, x, y, is_fixed, place in points:
         if not (float(view).is_integer() and 0 <= view < views):
@@ -111,6 +117,8 @@ def _read_model(path: Path, series: TiltSeries) -> tuple[Tracks, tuple[str, ...]
 
     try:
         model = ImodModel.from_file(path)
+    except MemoryError:
+        raise
     except Exception as error:  # the parser raises whatever a wrong byte leads to
         raise InputError(f"{path.name} is not an IMOD model, or is cut short. Save it again from 3dmod.") from error
     size = np.array([model.header.xmax, model.header.ymax])

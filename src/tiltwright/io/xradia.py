@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from tiltwright.io.lazy import LazyStack
+from tiltwright.io.frames import Average, averaged, with_calibration
+from tiltwright.io.handover.imported import Imported
+from tiltwright.io.lazy import LazyStack, reading
 from tiltwright.io.recorded import (
     ignoring,
-    mean_frame,
     recorded_series,
     with_angles,
-    with_flat_and_dark,
     with_notice,
     with_pixel_size,
 )
 from tiltwright.io.rosetta import require_extra
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import Message
 from tiltwright.model.series import TiltSeries
 
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
@@ -45,8 +46,28 @@ def read_xradia(path: Path) -> TiltSeries:
             series = with_notice(series, f"The scan stopped after {views} of its {planned} views.")
         angles, size = (_values(file, f"ImageInfo/{name}", "<f4") for name in ("Angles", "PixelSize"))
         series = _with_beam_checked(_with_references(series, file), file, size)
+        if largest := abs(_shifts(file, views)).max():
+            cause = f"The stage recorded shifts of up to {largest:.1f} px. Aligning finds the shifts from the images; "
+            how = Message("with import_alignment.", f"with --start {path.name}.", "with “Import an alignment”.")
+            series = with_notice(series, cause, "to start from the recorded ones, take this file in ", how)
     series = with_angles(series, angles[:views].astype(float).round(4) if angles.size else None, "the Xradia header")
     return with_pixel_size(series, size[0] if size.size else None, "µm", "the Xradia header")
+
+
+def read_stage_shifts(path: Path, series: TiltSeries) -> Imported:
+    """The shifts that the instrument recorded, as an alignment about the series' axis."""
+    require_extra("olefile", path)
+    with reading(path.name), _opened(path) as file:
+        shifts = _shifts(file, len(series))
+    if not shifts.any():
+        raise InputError(f"{path.name} records no shifts for {len(series)} views. Align from the images alone.")
+    return Imported([series.unaligned().replace(shifts=-shifts)], [], [path])
+
+
+def _shifts(file: Any, views: int) -> Array:
+    """(views, 2): the (x, y) by which each image must be moved to undo the motion of the stage. Zero if unknown."""
+    x, y = (_values(file, f"Alignment/{axis}-Shifts", "<f4")[:views] for axis in "XY")
+    return np.nan_to_num(np.column_stack([x, y]).astype(float)) if len(x) == len(y) == views else np.zeros((views, 2))
 
 
 def _with_references(series: TiltSeries, file: Any) -> TiltSeries:
@@ -60,7 +81,7 @@ def _with_references(series: TiltSeries, file: Any) -> TiltSeries:
     flats = [each.view(types[each.size]).reshape(rows, columns) for each in references if each.size in types]
     if not flats and any(each.size for each in references):
         return ignoring(series, "Ignored the reference images: their size is not that of the views.")
-    return with_flat_and_dark(series, mean_frame(flats), None)
+    return with_calibration(series, averaged(flats, "flat"), Average())
 
 
 def _with_beam_checked(series: TiltSeries, file: Any, pixel_microns: Array) -> TiltSeries:

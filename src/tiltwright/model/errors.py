@@ -18,6 +18,10 @@ class InputError(TiltwrightError):
     """A file, an angle list or a setting cannot be used."""
 
 
+class OutOfMemoryError(TiltwrightError):
+    """A file is sound, but there is no room to read it."""
+
+
 class UnsuitableMethodError(TiltwrightError):
     """The method cannot work on this series. The message names one that can."""
 

@@ -47,6 +47,8 @@ class TiltSeries:
     _: KW_ONLY
     name: str = "series"
     path: Path | None = None
+    member: str | None = None
+    """Which of the stacks in that file it is, if the user chose one."""
     files: tuple[Path, ...] = ()
     """Every file that it was read from, angles included. No output may replace one."""
     flat: Array | None = None

@@ -1,5 +1,7 @@
 """Settings are frozen dataclasses. Their fields describe themselves, so forms and files are built from them."""
 
+import reprlib
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
@@ -9,6 +11,9 @@ from typing import Any, Literal, Self, Union, get_args, get_origin, get_type_hin
 import numpy as np
 
 from tiltwright.model.errors import InputError
+
+MAX_NESTING = 32
+"""Levels of lists in a setting, and of anything in a JSON or XML file."""
 
 
 @dataclass(frozen=True)
@@ -66,19 +71,21 @@ def _checked(value: Any, hint: Any, control: Control) -> Any:
         return None
     if get_origin(kind) is Literal:
         if value not in get_args(kind):
-            raise InputError(f"{control.label} cannot be {value!r}. Choose from: {', '.join(get_args(kind))}.")
+            raise InputError(
+                f"{control.label} cannot be {reprlib.repr(value)}. Choose from: {', '.join(get_args(kind))}."
+            )
         return value
     if get_origin(kind) is tuple:
         if not isinstance(value, list | tuple):
-            raise InputError(f"{control.label} must be a list, not {value!r}.")
+            raise InputError(f"{control.label} must be a list, not {reprlib.repr(value)}.")
         parts = get_args(kind)
         if set(parts) == {float} and not (len(value) == len(parts) and all(isinstance(each, Real) for each in value)):
-            raise InputError(f"{control.label} must be {len(parts)} numbers, not {value!r}.")
-        return _nested_tuple(value)
+            raise InputError(f"{control.label} must be {len(parts)} numbers, not {reprlib.repr(value)}.")
+        return _nested_tuple(value, control.label)
     accepted = (int, float) if kind is float else (kind,)
-    if type(value) not in accepted or (kind is float and not np.isfinite(value)):
+    if type(value) not in accepted or (kind in (int, float) and not abs(value) <= sys.float_info.max):
         wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[kind]
-        raise InputError(f"{control.label} must be {wanted}, not {value!r}.")
+        raise InputError(f"{control.label} must be {wanted}, not {reprlib.repr(value)}.")
     if control.low is not None and value < control.low:
         raise InputError(f"{control.label} must be at least {control.low:g}, not {value:g}.")
     if control.high is not None and value > control.high:
@@ -86,5 +93,7 @@ def _checked(value: Any, hint: Any, control: Control) -> Any:
     return kind(value)
 
 
-def _nested_tuple(value: Any) -> Any:
-    return tuple(_nested_tuple(each) for each in value) if isinstance(value, list | tuple) else value
+def _nested_tuple(value: Any, label: str, depth: int = 0) -> Any:
+    if depth > MAX_NESTING:
+        raise InputError(f"{label} is nested deeper than the limit of {MAX_NESTING} levels.")
+    return tuple(_nested_tuple(each, label, depth + 1) for each in value) if isinstance(value, list | tuple) else value

@@ -10,7 +10,7 @@ from tiltwright.model.settings import Settings, setting
 Kind = Literal["compact", "slab"]
 Contrast = Literal["bright", "dark"]
 XRAY_SETTINGS = (
-    *("flats", "darks", "beam_drift", "rings", "paganin", "delta_beta", "energy", "distance"),
+    *("flats", "darks", "flat_scale", "beam_drift", "rings", "paganin", "delta_beta", "energy", "distance"),
     *("offset", "interior", "diameter"),
 )
 
@@ -51,6 +51,9 @@ class PreparationSettings(Settings):
         "A file, folder or pattern, beside the series. Several, with commas, run evenly from before the scan to after.",
     )
     darks: str = setting("", "Darks", "A file, folder or pattern, beside the series.")
+    flat_scale: float = setting(
+        1.0, "Scale the flats", "The exposure of a view divided by that of a flat.", low=0.001, high=1000
+    )
     beam_drift: bool = setting(
         True, "Follow the beam", "Interpolate between flats taken at several times, instead of using their mean."
     )

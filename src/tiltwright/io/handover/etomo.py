@@ -94,4 +94,4 @@ def _numbers(script: Path, key: str, *defaults: float) -> list[float]:
 
 def _entries(script: Path, key: str) -> list[str]:
     text = read_text(script).replace("\xa0", " ")
-    return re.findall(rf"^[ \t]*{key}[ \t]+(\S.*?)[ \t]*$", text, re.MULTILINE | re.IGNORECASE)
+    return [each.rstrip() for each in re.findall(rf"^[ \t]*+{key}[ \t]++(\S.*)", text, re.MULTILINE | re.IGNORECASE)]

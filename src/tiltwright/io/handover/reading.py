@@ -7,6 +7,7 @@ from tiltwright.io.handover.etomo import read_etomo_folder, read_xf_and_script
 from tiltwright.io.handover.imported import Imported
 from tiltwright.io.handover.relion import read_relion
 from tiltwright.io.handover.warp import read_warp
+from tiltwright.io.xradia import read_stage_shifts
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
@@ -22,6 +23,7 @@ READERS = {
     ".aln": _read_aretomo,
     ".star": read_relion,
     ".xml": read_warp,
+    ".txrm": read_stage_shifts,
 }
 
 

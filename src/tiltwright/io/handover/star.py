@@ -27,6 +27,8 @@ def read_star(path: Path) -> dict[str, Columns]:
         plain.write_text(read_text(path).replace("\xa0", " "), encoding="utf-8")
         try:
             blocks: Any = starfile.read(plain, always_dict=True, parse_as_string=_NAMES)
+        except MemoryError:
+            raise
         except Exception as error:  # the parser raises whatever a wrong line leads to
             raise InputError(f"{path.name} is not a STAR file, or its rows are damaged. Check the file.") from error
     return {

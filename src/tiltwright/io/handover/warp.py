@@ -13,8 +13,8 @@ from tiltwright.io.binned_copies import shift_scale
 from tiltwright.io.handover.imported import NEGLIGIBLE_PIXELS, Imported
 from tiltwright.io.handover.pairing import paired_alignments
 from tiltwright.io.lazy import require_view_count
+from tiltwright.io.nested import read_xml
 from tiltwright.io.tables import parse_number
-from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.ctf import Ctf
@@ -106,10 +106,7 @@ def _child(parent: Element, tag: str, **attributes: str) -> Element:
 
 
 def _root(path: Path) -> Element:
-    try:
-        root = ElementTree.fromstring(read_text(path).strip())
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path.name} is not XML, or is cut short ({error}). Copy it again.") from error
+    root = read_xml(path)
     if root.tag != "TiltSeries":
         raise InputError(f"{path.name} is not Warp's file of a tilt series. Give the NAME.xml that it keeps for one.")
     return root

@@ -16,8 +16,10 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 from tiltwright.io.atomic import OutputError, safe_name, write_text
 from tiltwright.io.backups import kept
 from tiltwright.io.locks import folder_lock
+from tiltwright.io.members import member_stem, split_member
+from tiltwright.io.nested import read_json
 from tiltwright.io.spreadsheets import csv_text
-from tiltwright.io.text import natural_key, parse_json, read_text
+from tiltwright.io.text import natural_key, read_text
 from tiltwright.model.errors import InputError
 from tiltwright.model.settings import required_type
 from tiltwright.workflow.project.file import PROJECT_SUFFIX, is_project_path
@@ -63,7 +65,7 @@ class Receipt:
     def read(cls, folder: Path) -> "Receipt":
         """What cannot be understood is left out, so at worst the work is done again."""
         try:
-            record = parse_json(read_text(folder / _RECEIPT), _RECEIPT)
+            record = read_json(folder / _RECEIPT)
         except (InputError, ValueError):
             return cls()
         known = _understood(record, cls)
@@ -156,11 +158,11 @@ def claimed(folder: Path, path: Path) -> Path:
 
 
 def _stem(path: Path) -> str:
-    return path.name.removesuffix(PROJECT_SUFFIX) if path.is_dir() or is_project_path(path) else path.stem
+    return path.name.removesuffix(PROJECT_SUFFIX) if path.is_dir() or is_project_path(path) else member_stem(path)
 
 
 def _is_anothers(folder: Path, path: Path) -> bool:
-    owner = Receipt.read(folder).input or path
+    owner, path = split_member(Path(Receipt.read(folder).input or path))[0], split_member(path)[0]
     return os.path.exists(owner) and not (path.exists() and path.samefile(owner))  # noqa: PTH110  It takes any name.
 
 
@@ -194,7 +196,7 @@ class SummaryFile:
 
 
 def _is_pending(path: str, tried: set[str]) -> bool:
-    return path not in tried and os.path.exists(path)  # noqa: PTH110  It takes any name.
+    return path not in tried and os.path.exists(split_member(Path(path))[0])  # noqa: PTH110  It takes any name.
 
 
 def _has_other_columns(file: Path) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from tiltwright.align.auto.method import AutoSettings
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.io.atomic import write_text
-from tiltwright.io.text import read_text
+from tiltwright.io.nested import read_json
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import is_axis_angle
 from tiltwright.model.settings import Settings
@@ -84,7 +84,7 @@ def load_recipe(path: Path) -> Recipe:
     """Whatever the file leaves out has its default."""
     way_out = "Save one in the window, with Export > Settings for a batch."
     try:
-        record = json.loads(read_text(path))
+        record = read_json(path)
     except ValueError as error:
         raise InputError(f"{path.name} is not valid JSON ({error}). {way_out}") from error
     if not isinstance(record, dict) or record.get("format") != FORMAT:

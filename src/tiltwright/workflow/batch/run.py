@@ -117,6 +117,8 @@ def _attempt(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
         raise
     except TiltwrightError as error:
         return Outcome(folder.name, "failed", message=worded(error.message, order.audience))
+    except MemoryError:
+        return Outcome(folder.name, "failed", message="There was not enough memory. Give the job more, or bin it.")
     except Exception as error:  # not even a fault of ours may cost the other series
         return Outcome(folder.name, "failed", message=f"Unexpected {type(error).__name__}: {error}")
 
@@ -203,7 +205,7 @@ def _alignment_signature(
         series.pixel_size,
         given_order(series),
     )
-    described = json.dumps([str(series.path), files, geometry, recipe.to_dict() | {"volume": None}])
+    described = json.dumps([str(series.path), series.member, files, geometry, recipe.to_dict() | {"volume": None}])
     return zlib.crc32(described.encode() + (project.read_bytes() if project else b""))
 
 

@@ -1,6 +1,7 @@
 """What the user has painted or outlined, in the form in which a project keeps it."""
 
 import base64
+import math
 import zlib
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -16,6 +17,7 @@ Outline = tuple[str, tuple[tuple[float, ...], ...]]
 """napari's name for a kind of shape, and its (z, y, x) points in centred raw pixels."""
 
 _CHUNK_BYTES = 2**24
+_MOST_BYTES = 64 * 2**30
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,15 @@ class Drawing:
 
     def _holds_every_voxel(self) -> bool:
         unpacker, rest, size, dtype = zlib.decompressobj(), base64.b64decode(self.packed), 0, np.dtype(self.dtype)
+        expected = dtype.itemsize * math.prod(self.grid.shape)
+        if expected > _MOST_BYTES:
+            raise ValueError(f"the drawing {self.name!r} is beyond the limit of {_MOST_BYTES // 2**30} GB")
         try:
-            while chunk := unpacker.decompress(rest, _CHUNK_BYTES):
+            while size <= expected and (chunk := unpacker.decompress(rest, _CHUNK_BYTES)):
                 size, rest = size + len(chunk), unpacker.unconsumed_tail
         except zlib.error:
             return False
-        return unpacker.eof and dtype.kind in "biu" and size == dtype.itemsize * np.prod(self.grid.shape, dtype=float)
+        return unpacker.eof and dtype.kind in "biu" and size == expected
 
 
 def outline(kind: str, points: Any) -> Outline:

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from tiltwright.io.angles import checked_degrees
 from tiltwright.io.binned_copies import shift_scale
 from tiltwright.io.handover.imported import Imported
 from tiltwright.io.handover.reading import READERS, read_foreign_alignment
 from tiltwright.io.imod import for_reversed_rows, views_text
+from tiltwright.io.lazy import MAX_SIDE
 from tiltwright.io.recorded import with_files, with_value
 from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment
@@ -25,6 +27,7 @@ from tiltwright.workflow.project.file import load_step
 from tiltwright.workflow.project.history import Project, Step
 
 ALIGNMENT_SUFFIXES = (*READERS, ".json")
+_FURTHEST_SHIFT, _FURTHEST_TURN, _LARGEST_SCALE = 4 * MAX_SIDE, 3600, 100
 _BINNINGS = (2, 3, 4, 6, 8)
 _SAME_TILTS = 0.2  # of the range: tilts that differ from the series' by less, an offset apart, are the same ones
 _CLEARLY_SMALLER = 0.5
@@ -115,7 +118,23 @@ def _read(path: Path, series: TiltSeries) -> Imported:
             f"{imported.files[0].name} aligns {views} views but {series.name} has {len(series)}. "
             "Give the alignment of this very stack."
         )
+    _require_plausible(imported.readings[0], imported.files[0].name)
     return imported
+
+
+def _require_plausible(alignment: Alignment, name: str) -> None:
+    """A damaged file may hold any numbers, and they would be written on."""
+    checked_degrees(alignment.tilts, name)
+    scales = np.concatenate([alignment.magnifications, 1 / alignment.magnifications, alignment.stretches + 1])
+    motion = np.zeros(1) if alignment.motion is None else alignment.motion.grids
+    limits = {
+        "shift": (np.append(alignment.shifts, motion), _FURTHEST_SHIFT),
+        "rotation": (alignment.rotations, _FURTHEST_TURN),
+        "change of scale": (np.append(scales, alignment.skews), _LARGEST_SCALE),
+    }
+    for what, (values, limit) in limits.items():
+        if (largest := abs(values).max()) > limit:
+            raise InputError(f"{name} holds a {what} of {largest:g}, which no alignment has. Check the file.")
 
 
 def _step(imported: Imported) -> Step:

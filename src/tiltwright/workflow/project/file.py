@@ -13,10 +13,12 @@ import numpy as np
 
 from tiltwright.io.atomic import atomic_write, check_output, inputs_of, require_space, write_text
 from tiltwright.io.folder import files_of_views, read_folder
+from tiltwright.io.folder_layout import folder_of_views
 from tiltwright.io.lazy import LazyStack, checksum, reading, view_checksum
+from tiltwright.io.members import with_member
+from tiltwright.io.nested import read_json
 from tiltwright.io.reading import open_views
 from tiltwright.io.recorded import with_files
-from tiltwright.io.text import read_text
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.ctf import Ctf
 from tiltwright.model.errors import InputError
@@ -60,7 +62,8 @@ def save_project(project: Project, path: Path | str) -> None:
     tracks = list({id(step.tracks): step.tracks for step in project.history if step.tracks is not None}.values())
     # The folder may gain files, or hold some that were left out.
     files = files_of_views(series.data) if data == series.path and data.is_dir() else None
-    described = {"path": _relative(data, path), "shape": series.data.shape, "checksums": checksums}
+    described: Record = {"path": _relative(data, path), "shape": series.data.shape, "checksums": checksums}
+    described["member"] = series.member if data == series.path else None
     record = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
@@ -160,11 +163,12 @@ def _read_record(path: Path) -> Record:
     wrong = InputError(f"{path.name} is not a project file. Give the NAME{PROJECT_SUFFIX} that aligning wrote.")
     if path.exists() and path.suffix.lower() != ".json":
         raise wrong
-    text = read_text(path, _MAX_BYTES)
     try:
-        record = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise _damaged(path, error) if FORMAT in text else wrong from error
+        record = read_json(path, _MAX_BYTES)
+    except json.JSONDecodeError as error:
+        raise _damaged(path, error) if FORMAT in error.doc else wrong from error
+    except ValueError as error:
+        raise _damaged(path, error) from error
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise wrong
     if not isinstance(record.get("version"), int) or record["version"] < 1:
@@ -186,9 +190,9 @@ def _recorded_views(data: Record, project: Path) -> TiltSeries:
         )
     if "files" in data:
         with reading(found.name):
-            views = read_folder(found, [found / Path(name).name for name in data["files"]])
+            views = read_folder(found, [folder_of_views(found) / Path(name).name for name in data["files"]])
     else:
-        views = open_views(found)
+        views = open_views(with_member(found, data.get("member")))  # from version 3
     _require_shape(views, data["shape"], project)
     stack = views.data
     assert isinstance(stack, LazyStack)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tiltwright.align.methods import METHODS
 from tiltwright.io.handover.dose import given_order
+from tiltwright.io.members import with_member
 from tiltwright.model.alignment import GLOBAL_PART, Alignment
 from tiltwright.model.messages import Message, kind_of
 from tiltwright.model.series import TiltSeries
@@ -44,7 +45,7 @@ def _opening(series: TiltSeries, layer_name: str | None) -> str:
     given = {name: value for name, value in known.items() if series.is_given(name)}
     if series.is_given("exposure_order"):
         given["order"] = given_order(series)
-    return _call("series", "open_series", repr(str(series.path)), **given)
+    return _call("series", "open_series", repr(str(with_member(series.path, series.member))), **given)
 
 
 def _repeat(project: Project, step: Step, start: Alignment | None) -> str:
