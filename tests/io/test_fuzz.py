@@ -172,3 +172,17 @@ def test_an_absurd_number_in_an_alignment_is_named(samples, tmp_path, name, patt
     (file := tmp_path / Path(name).name).write_text(re.sub(pattern, "1.5e24", (folder / name).read_text()))
     with pytest.raises(TiltwrightError, match=cause):
         ready_for_import(project.series, file)
+
+
+def test_faults_that_longer_fuzzing_found(samples, tmp_path):
+    folder, project = samples
+    copy = shutil.copytree(folder / "out", tmp_path / "out", symlinks=True)
+    for name, old, new, cause in (
+        ("tilt.com", "ts.xtilt", "x" * 300, "a file that it names"),
+        ("tomograms.star", "200.000000", "1 " * 40_000, "limit of 10,000 characters"),
+    ):
+        (copy / name).write_text((copy / name).read_text().replace(old, new))
+        with pytest.raises(TiltwrightError, match=cause):
+            ready_for_import(project.series, copy / name.replace("tilt.com", "ts.xf"))
+    (tmp_path / "ts.xml").write_text((folder / "ts.xml").read_text().replace("140,", "1e-308,"))
+    assert tmp_path / "ts.xml" in ready_for_import(project.series, tmp_path / "ts.xml").files

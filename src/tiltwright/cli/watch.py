@@ -8,7 +8,7 @@ import typer
 
 from tiltwright.cli.align import conclude
 from tiltwright.cli.console import progress_bar, say, warn
-from tiltwright.cli.options import Angles, Axis, Out
+from tiltwright.cli.options import Angles, Axis, Order, Out
 
 
 def watch(
@@ -21,6 +21,7 @@ def watch(
     idle: Annotated[
         float | None, typer.Option(metavar="SECONDS", min=0, help="Finish when no view has come for this long.")
     ] = None,
+    order: Order = None,
 ) -> None:
     """Align views as their files appear, and keep the results current.
 
@@ -30,7 +31,7 @@ def watch(
     from tiltwright.model.progress import Progress
     from tiltwright.workflow.watch.run import FolderWatch
 
-    watcher = FolderWatch(folder, out, angles, axis, lambda batch: say(batch.describe()), warn)
+    watcher = FolderWatch(folder, out, angles, axis, lambda batch: say(batch.describe()), warn, order)
     say(f"Watching {folder}. Press Ctrl+C to finish.")
     with suppress(KeyboardInterrupt), announcing_compilation(warn):
         watcher.follow(Progress(), idle)

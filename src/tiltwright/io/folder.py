@@ -117,8 +117,8 @@ def _one_view(file: Path) -> TiltSeries:
 def average_of_files(files: Sequence[Path], kind: Kind, shape: tuple[int, int]) -> Average:
     """Each file may hold one frame or many. Files of another size count only where none has that of the views."""
     stacks = {file: read_file(file).data for file in files}
-    usual = shape if any(each.shape[1:] == shape for each in stacks.values()) else None
-    usual = usual or next((each.shape[1:] for each in stacks.values()), shape)
+    shapes = [each.shape[1:] for each in stacks.values()]
+    usual = shapes[0] if shapes and shape not in shapes else shape
     places = [
         (file, index) for file, each in stacks.items() if each.shape[1:] == usual for index in range(each.shape[0])
     ]

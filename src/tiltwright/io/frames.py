@@ -50,7 +50,7 @@ def averaged(
         return Average()
     means = {time: total / np.count_nonzero(times[~is_odd] == time) for time, total in sorted(totals.items())}
     sets = tuple(TimedFlat(time, mean.astype(np.float32)) for time, mean in means.items() if len(means) > 1)
-    names = [labels[place] if labels else f"frame {indices[place] + 1}" for place in np.flatnonzero(is_odd)]
+    names = [labels[place] if labels else f"frame {indices[place] + 1}" for place in np.flatnonzero(is_odd).tolist()]
     listed = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
     note = f"Left out {len(names)} of the {len(indices)} {kind}s, which differ from the others: {listed}."
     return Average((whole / np.count_nonzero(~is_odd)).astype(np.float32), sets, (note,) * bool(names))

@@ -28,6 +28,13 @@ READERS = {
 
 
 def read_foreign_alignment(path: Path, series: TiltSeries) -> Imported:
+    try:
+        return _read(path, series)
+    except OSError as error:  # these files name others, and such a name may be anything
+        raise InputError(f"Cannot read {path.name} or a file that it names: {error.strerror}. Check it.") from error
+
+
+def _read(path: Path, series: TiltSeries) -> Imported:
     if (tomograms := path / "tomograms.star").is_file():
         return read_relion(tomograms, series)
     if path.is_dir():

@@ -13,6 +13,7 @@ from tiltwright.model.errors import InputError
 
 Columns = dict[str, list[Any]]
 
+_LONGEST_LINE = 10_000
 _NAMES = ["rlnTomoName", "rlnOpticsGroupName"]
 """Read as text, or a series called 007 would become 7."""
 
@@ -21,10 +22,13 @@ def read_star(path: Path) -> dict[str, Columns]:
     """Each block by its name."""
     import starfile  # it imports pandas, which is slow
 
+    text = read_text(path).replace("\xa0", " ")
+    if max(map(len, text.split("\n"))) > _LONGEST_LINE:
+        raise InputError(f"{path.name} has a line beyond the limit of {_LONGEST_LINE:,} characters. Check the file.")
     # starfile reads only from a file, and only plain UTF-8.
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder) / "plain.star"
-        plain.write_text(read_text(path).replace("\xa0", " "), encoding="utf-8")
+        plain.write_text(text, encoding="utf-8")
         try:
             blocks: Any = starfile.read(plain, always_dict=True, parse_as_string=_NAMES)
         except MemoryError:

@@ -129,7 +129,7 @@ def _for_each_view(root: Element, tag: str, views: int, name: str) -> Array:
 def _pixel_size(root: Element, series: TiltSeries, name: str) -> float:
     """Of the series, in Warp's ångströms. The width of Warp's views gives it whatever the binning or calibration."""
     field = _numbers(root.get("ImageDimensionsAngstrom", "0, 0").split(","), "ImageDimensionsAngstrom", name)
-    if len(field) == 2 and field.min() > 0:
+    if len(field) == 2 and field.min() > 1 and field.max() < 1e12:
         columns = series.view_shape[1]
         shift_scale(name, (round(field[1] / field[0] * columns), columns), series.view_shape)  # refuses another shape
         return float(field[0] / columns)

@@ -1,7 +1,7 @@
 """Which files of a folder that is being filled can be used now, and at what angles."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,12 +11,14 @@ import numpy as np
 from tiltwright.io.angles import parse_range, read_angles
 from tiltwright.io.companions import AGREEMENT_DEGREES, angle_files, find_mdoc
 from tiltwright.io.folder import read_folder, read_views, view_files
+from tiltwright.io.handover.dose import with_exposures
 from tiltwright.io.lazy import reading
 from tiltwright.io.mdoc import read_mdoc, with_mdoc_geometry
 from tiltwright.io.reading import USER, with_user_values
 from tiltwright.io.recorded import with_files, with_value
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
+from tiltwright.model.exposure import SCHEMES, is_scheme, ranks
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.turns import difference
 
@@ -24,6 +26,8 @@ SETTLE_SECONDS = 0.3
 """A file must stay unchanged this long before it is read."""
 UNFILLED_SECONDS = 15.0
 """And this long if it ends in zeros where other views do not, like a file made at full size and filled later."""
+TILT_SECONDS = 2.0
+"""No microscope tilts and exposes faster. Files that were written at shorter intervals are copies, in any order."""
 
 
 @dataclass(frozen=True)
@@ -71,11 +75,18 @@ class Arrivals:
     """`angles` is FIRST:LAST:STEP, or a list that may still be growing; by default, whatever the folder offers."""
 
     def __init__(
-        self, folder: Path, angles: str | None, axis: float | None, clock: Callable[[], float] = time.monotonic
+        self,
+        folder: Path,
+        angles: str | None,
+        axis: float | None,
+        clock: Callable[[], float] = time.monotonic,
+        order: str | None = None,
     ) -> None:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Give the folder in which a file appears for each tilt.")
-        self.folder, self._axis, self._clock = folder, axis, clock
+        self.folder, self._axis, self._clock, self._order = folder, axis, clock, order
+        if order is not None and not is_scheme(order) and not Path(order).expanduser().is_file():
+            raise InputError(f"{order} is neither a tilt scheme nor a file. Choose from: {', '.join(SCHEMES)}.")
         self._range: AngleSource | None = None
         self._given: Path | None = None
         if angles is not None and Path(angles).expanduser().is_file():
@@ -135,7 +146,17 @@ class Arrivals:
         elif listed and (series.angles is None or mdoc is None or listed.file != mdoc or listed.file == self._given):
             series = with_value(series, "angles", np.array(listed.values), listed.words)
             series, self.paired_by_order = with_files(series, listed.file) if listed.file else series, True
-        return with_user_values(series, axis=self._axis)
+        return self._with_order(with_user_values(series, axis=self._axis), arrived.stamps)
+
+    def _with_order(self, series: TiltSeries, stamps: Sequence[Stamp]) -> TiltSeries:
+        """The order of exposure: the user's, else the .mdoc's, else that in which the files were written."""
+        series = with_exposures(series)
+        if self._order is not None and series.angles is not None:
+            return with_user_values(series, order=self._order)
+        seconds = np.array([stamp.modified for stamp in stamps]) / 1e9
+        if series.exposure_order is None and len(stamps) > 1 and np.diff(np.sort(seconds)).min() >= TILT_SECONDS:
+            return with_value(series, "exposure_order", ranks(seconds), "the times at which the files were written")
+        return series
 
     def _follows_the_plan(self, series: TiltSeries) -> bool:
         """Whether the files' own angles are all among the listed ones. Views seldom come in the order of a plan."""

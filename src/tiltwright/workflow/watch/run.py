@@ -43,8 +43,9 @@ class FolderWatch:
         axis: float | None,
         announce: Callable[[Batch], None],
         explain: Callable[[str], None],
+        order: str | None = None,
     ) -> None:
-        self._arrivals = Arrivals(folder.expanduser().absolute(), angles, axis)
+        self._arrivals = Arrivals(folder.expanduser().absolute(), angles, axis, order=order)
         self._out, self._announce, self._explain = out, announce, explain
         self._alignment = GrowingAlignment()
         self._judge = RunningJudge()
