@@ -14,6 +14,8 @@ from tiltwright.reconstruct.noise import RINGS, SECTORS, SignalToNoise
 
 _MARGIN = 24
 """Pixels of mirrored view on each side, so that opposite edges do not bleed into each other."""
+_CLEAN = 10.0
+"""The ratio of signal to noise about which a view starts to count as clean."""
 _LOST = 0.2
 """The gain below which a frequency adds nothing that can be seen."""
 
@@ -28,8 +30,10 @@ class Denoiser:
 
     @classmethod
     def of(cls, measured: SignalToNoise) -> "Denoiser":
-        ratios = measured.overlap * _falling(measured.ratios, measured.counts)
-        return cls(measured.frequencies, ratios, measured.is_noisy)
+        ratios = _falling(measured.ratios, measured.counts)
+        # Where the tilts are too far apart to fill the volume, noisy detail is damped, but clean detail is kept.
+        overlap = np.hypot(measured.overlap, ratios / (ratios + _CLEAN))
+        return cls(measured.frequencies, overlap * ratios, measured.is_noisy)
 
     @property
     def binning(self) -> int:

@@ -23,6 +23,7 @@ _SEARCHED_SIDE = 96
 _FAVOUR = {"XY": 1.0, "XZ": 0.8, "YZ": 0.4}
 """Of planes that hold about as much, the one that people are used to is taken."""
 _MEASURED_PIXELS = 4e6
+_NOISY_LAYERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +40,14 @@ class Opening:
     width: int
     """Of the aligned views, in raw pixels."""
 
+    @property
+    def thickness(self) -> int:
+        """Over which a plane is averaged, in raw pixels. Molecules stand out better in a few layers than in one."""
+        return _NOISY_LAYERS * self.binning if self.denoiser.is_noisy else 1
+
     def slab(self, plane: str, pixels: int) -> Slab:
         """The denoised plane through `point`, for a picture that is so many `pixels` wide."""
-        return Slab(plane, self.point[normal_of(plane)], span=self.width, pixels=pixels, strength=1.0)
+        return Slab(plane, self.point[normal_of(plane)], self.thickness, span=self.width, pixels=pixels, strength=1.0)
 
 
 def opening_of(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Opening:
