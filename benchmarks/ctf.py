@@ -123,9 +123,7 @@ def cost(peer):
     if peer:
         output = subprocess.run([peer, "-c", _PEER, series.path], check=True, stdout=subprocess.PIPE).stdout
         cpu = len(series) * min(map(float, output.split()))
-        print(
-            f"torch-ctf-estimation, 41 times its fastest of four views: {cpu:.0f} CPU s, {cpu / ours.cpu:.1f} times ours"
-        )
+        print(f"torch-ctf-estimation, 41 times its fastest view: {cpu:.0f} CPU s, {cpu / ours.cpu:.1f} times ours")
 
 
 if __name__ == "__main__":
