@@ -28,8 +28,10 @@ def batch(
     memory: Memory = None,
     scheduler: Scheduler = None,
     exposure_order: ExposureOrder = None,
+    ctf: Annotated[bool, typer.Option("--ctf", help="Also measure the defocus, and correct the volumes.")] = False,
 ) -> None:
     """Align and reconstruct many series. A rerun skips those that are done."""
+    from tiltwright.ctf.settings import CtfSettings
     from tiltwright.model.errors import InputError
     from tiltwright.workflow.batch.folder import SUMMARY
     from tiltwright.workflow.batch.recipe import Recipe, load_recipe
@@ -39,6 +41,7 @@ def batch(
     if format not in _FORMATS:
         raise InputError(f"There is no volume format called {format!r}. Choose from: {', '.join(_FORMATS)}.")
     recipe = load_recipe(settings_file) if settings_file else Recipe()
+    recipe = replace(recipe, ctf=recipe.ctf or CtfSettings()) if ctf else recipe
     order = Order(recipe if axis is None else replace(recipe, axis=axis), angles, f".{format}", memory)
     order = replace(order, exposure_order=exposure_order)
     summaries: list[Path | None] = []

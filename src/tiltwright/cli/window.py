@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
 
+from tiltwright.cli.qt_libraries import require_qt_libraries
 from tiltwright.io.members import split_member
 from tiltwright.model.errors import InputError, TiltwrightError
 
@@ -25,7 +26,9 @@ def open_window(arguments: Sequence[str], commands: Sequence[str]) -> None:
             "'tiltwright demo --out DIR' or 'tiltwright align INPUT --out DIR'."
         )
     if not all(map(find_spec, ("napari", "pyqtgraph"))):
-        raise TiltwrightError('The window needs napari. In Tiltwright\'s source folder, run: pip install ".[app]"')
+        install = 'pip install --prefer-binary ".[app]"'
+        raise TiltwrightError(f"The window needs napari. In Tiltwright's source folder, run: {install}")
+    require_qt_libraries()
     from tiltwright.gui.shell.launch import launch
 
     launch(path)

@@ -49,7 +49,8 @@ def read_with_rosetta(path: Path) -> TiltSeries:
 def require_extra(module: str, path: Path) -> None:
     if find_spec(module) is None:
         raise InputError(
-            f'Reading {path.name} needs an optional part. In Tiltwright\'s source folder, run: pip install ".[formats]"'
+            f"Reading {path.name} needs an optional part. In Tiltwright's source folder, run: "
+            'pip install --prefer-binary ".[formats]"'
         )
 
 

@@ -10,13 +10,16 @@ import mrcfile
 import numpy as np
 import pytest
 from support.day import TILTS, write_series
+from support.rings import ice
 from support.volumes import correlation, sloping_section
 
 from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.cli import main
+from tiltwright.ctf.settings import CtfSettings
 from tiltwright.io.volume import read_volume
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.batch import run as batch
@@ -300,3 +303,26 @@ def test_a_summary_with_the_users_own_column_is_kept(tmp_path, capsys):
     (tmp_path / "out/summary.csv").write_text(mine := "series,status,my notes\nts,done,nice\n")
     command(tmp_path, [tmp_path / "missing.mrc"])
     assert (tmp_path / "out/summary.csv~").read_text() == mine and "summary.csv~" in capsys.readouterr().err
+
+
+def test_the_ctf_is_measured_once_without_aligning_again_and_views_without_rings_go_on(tmp_path, monkeypatch):
+    rings, plain = tmp_path / "ice.tiltwright.json", tmp_path / "plain.tiltwright.json"
+    project, defoci = ice()
+    judged = Assessment("good", (), 0.1, 0.1, np.zeros(7), np.zeros(7))  # which saves the time of judging
+    project = project.with_assessment(project.step, judged)
+    save_project(project, rings)
+    noise = np.random.default_rng(0).normal(100, 1, project.series.data.shape).astype(np.float32)
+    save_project(replace(project, series=project.series.replace(data=noise, name="plain")), plain)
+    order = Order(Recipe(volume=VolumeSettings(thickness=16, binning=8)))
+    run_batch([rings], tmp_path / "out", order, Progress())
+    order, aligned = replace(order, recipe=replace(order.recipe, ctf=CtfSettings())), batch._aligned
+    monkeypatch.setattr(batch, "_aligned", None)
+    assert "Defocus: " in run_batch([rings], tmp_path / "out", order, Progress())[0].message
+    measured = load_project(next(tmp_path.glob("out/ice/*.tiltwright.json")))
+    assert np.median(abs(measured.ctf.defoci - defoci)) < 200
+    save_recipe(Recipe.of(measured, VolumeSettings()), tmp_path / "settings.json")
+    assert load_recipe(tmp_path / "settings.json").ctf.voltage == 300
+
+    monkeypatch.setattr(batch, "_aligned", aligned)
+    again, ringless = run_batch([rings, plain], tmp_path / "out", order, Progress())
+    assert (again.status, ringless.status) == ("skipped", "done") and "rings" in ringless.message

@@ -60,6 +60,7 @@ class Receipt:
     """The name of the project file, if the user has saved their own work in it from the list of series."""
     volume_bytes: int | None = None
     """To notice a volume that a full disk or a broken copy has cut short."""
+    ctf: int | None = None
 
     @classmethod
     def read(cls, folder: Path) -> "Receipt":

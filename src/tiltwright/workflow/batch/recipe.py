@@ -5,8 +5,11 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from tiltwright.align.auto.method import AutoSettings
 from tiltwright.align.methods import METHODS, method_named
+from tiltwright.ctf.settings import CtfSettings
 from tiltwright.io.atomic import write_text
 from tiltwright.io.nested import read_json
 from tiltwright.model.errors import InputError
@@ -36,6 +39,8 @@ class Recipe:
     volume: VolumeSettings = field(default_factory=VolumeSettings)
     axis: float | None = None
     """Degrees, in place of each series' own."""
+    ctf: CtfSettings | None = None
+    """How to measure the defocus after aligning, or None not to."""
 
     @classmethod
     def of(cls, project: Project, volume: VolumeSettings) -> "Recipe":
@@ -50,7 +55,7 @@ class Recipe:
         # An axis that the user typed or turned round carries the hand, which holds for the whole microscope.
         chosen = project.series.is_given("axis") or any(step.action == "mirrored" for step in lineage(project))
         axis = round((project.alignment.axis + 180) % 360 - 180, 2) if chosen else None
-        recipe = cls(_undrawn(project.preparation), steps or _automatic(), _undrawn(volume), axis)
+        recipe = cls(_undrawn(project.preparation), steps or _automatic(), _undrawn(volume), axis, _ctf_of(project))
         return recipe.with_local_motion(False) if is_switched_off(project) else recipe
 
     def with_local_motion(self, wanted: bool) -> "Recipe":
@@ -73,7 +78,7 @@ class Recipe:
             "preparation": self.preparation.to_dict(),
             "steps": [{"method": name, "settings": settings.to_dict()} for name, settings in self.steps],
             "volume": self.volume.to_dict(),
-        }
+        } | ({} if self.ctf is None else {"ctf": self.ctf.to_dict()})
 
 
 def save_recipe(recipe: Recipe, path: Path, inputs: tuple[Path, ...] = ()) -> None:
@@ -93,19 +98,31 @@ def load_recipe(path: Path) -> Recipe:
         raise InputError(f"{path.name}: the version must be a whole number, such as {FORMAT_VERSION}, not {version!r}.")
     if version > FORMAT_VERSION:
         raise InputError(f"{path.name} has format version {version}. Upgrade Tiltwright to read it.")
-    if unknown := sorted(record.keys() - Recipe().to_dict().keys()):
-        raise InputError(f"{path.name} has an entry {unknown[0]!r}. Its parts are axis, preparation, steps and volume.")
+    if unknown := sorted(record.keys() - Recipe(ctf=CtfSettings()).to_dict().keys()):
+        raise InputError(
+            f"{path.name} has an entry {unknown[0]!r}. Its parts are axis, preparation, steps, ctf, volume."
+        )
     axis = record.get("axis")
     if axis is not None and (isinstance(axis, bool) or not is_axis_angle(axis)):
         raise InputError(f"{path.name}: the axis must be null or from -360 to 360 degrees, not {axis!r}.")
     try:
         steps = tuple(map(_step, record.get("steps", [])))
         preparation = PreparationSettings.from_dict(record.get("preparation", {}))
-        return Recipe(preparation, steps or _automatic(), VolumeSettings.from_dict(record.get("volume", {})), axis)
+        volume = VolumeSettings.from_dict(record.get("volume", {}))
+        ctf = None if record.get("ctf") is None else CtfSettings.from_dict(record["ctf"])
+        return Recipe(preparation, steps or _automatic(), volume, axis, ctf)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from error
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path.name} is damaged ({error!r}). {way_out}") from error
+
+
+def _ctf_of(project: Project) -> CtfSettings | None:
+    """The optics hold for the whole microscope. Another program's defoci belong to this series alone."""
+    ctf = project.ctf
+    if ctf is None or ctf.fit is None:
+        return None
+    return CtfSettings(**vars(ctf.optics), phase_shift=bool(np.nan_to_num(ctf.phases).any()))
 
 
 def _step(record: Any) -> tuple[str, Settings]:

@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from tiltwright.ctf.estimate import NoRingsError
+from tiltwright.ctf.settings import CtfSettings
 from tiltwright.io.atomic import check_output, inputs_of, safe_name
 from tiltwright.io.backups import is_ours, kept
 from tiltwright.io.calibration import calibration_paths
@@ -37,6 +39,7 @@ from tiltwright.workflow.batch.folder import (
 )
 from tiltwright.workflow.batch.recipe import Recipe
 from tiltwright.workflow.cluster import ClusterError, local_workers, run_tasks
+from tiltwright.workflow.ctf import ctf_facts, ctf_notes, with_ctf
 from tiltwright.workflow.project.file import alignments_in, is_project_path, load_project
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.project.steps import new_project, run_methods, scored
@@ -134,8 +137,9 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     preparation = (own or order.recipe).preparation
     signature = _alignment_signature(series, order.recipe, preparation, None if corrected else own_file)
     aligned = receipt.alignment == signature and all(file.exists() for file in files)
-    is_whole = receipt.volume_bytes == stored_bytes(volume)
-    if aligned and receipt.outcome and is_whole and receipt.volume == _volume_signature(series, files[0], order):
+    is_whole, ctf = receipt.volume_bytes == stored_bytes(volume), _ctf_signature(series, order.recipe.ctf)
+    has_ctf = aligned and ctf in (None, receipt.ctf)
+    if has_ctf and receipt.outcome and is_whole and receipt.volume == _volume_signature(series, files[0], order):
         return replace(Outcome(**receipt.outcome), status="skipped")
 
     series.unaligned()  # refuse before the slow reading
@@ -143,7 +147,10 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
     if (own_folder := claimed(folder, path)) != folder:
         return _process(path, own_folder, order, progress)
     clear_scratch(folder)
-    receipt, notes = Receipt(str(path), signature if aligned else None, corrected=corrected), []
+    receipt, notes = (
+        Receipt(str(path), signature if aligned else None, corrected=corrected, ctf=receipt.ctf if has_ctf else None),
+        [],
+    )
     receipt.write(folder)
     if aligned and alignments_in(files[0]):  # with whatever the user has made of it since
         source = _scored(load_project(files[0]), progress.part(0, 0.7))
@@ -152,11 +159,15 @@ def _process(path: Path, folder: Path, order: Order, progress: Progress) -> Outc
         notes = write_results(source.project, source.prepared, folder, progress.part(0.6, 0.7))
         receipt = replace(receipt, alignment=signature)
         receipt.write(folder)
+    if order.recipe.ctf is not None and not (own is not None and own.ctf) and not (has_ctf and source.project.ctf):
+        source, said = _with_ctf(source, order.recipe.ctf, folder, progress.part(0.7, 0.75))
+        notes += said
+    receipt = replace(receipt, ctf=receipt.ctf if ctf is None else ctf)
     settings = order.recipe.volume_for(source.project)
     if own is not None and own.placement != Placement(crop=own.crop):
         settings = replace(settings.placed(own.placement), flatten=False)
     notes += kept([volume] if volume.exists() and not (is_whole or is_ours(volume)) else [])
-    made = reconstruct(source, settings, progress.part(0.7, 1), volume, memory=order.memory)
+    made = reconstruct(source, settings, progress.part(0.75, 1), volume, memory=order.memory)
 
     judged = source.project.step.assessment
     assert judged is not None
@@ -193,6 +204,27 @@ def _scored(project: Project, progress: Progress) -> Source:
     return replace(source, project=scored(project, source.prepared, progress.part(0.15, 1)))
 
 
+def _with_ctf(source: Source, settings: CtfSettings, folder: Path, progress: Progress) -> tuple[Source, list[str]]:
+    """Views that show no rings still give a volume. Also returns what there is to say."""
+    try:
+        project = with_ctf(source.project, settings, progress.part(0, 0.9))
+    except NoRingsError as error:
+        return source, [error.message]
+    backups = write_results(project, source.prepared, folder, progress.part(0.9, 1))
+    return replace(source, project=project), [
+        f"Defocus: {ctf_facts(project)['Defocus']}.",
+        *ctf_notes(project),
+        *backups,
+    ]
+
+
+def _ctf_signature(series: TiltSeries, settings: CtfSettings | None) -> int | None:
+    if settings is None:
+        return None
+    defoci = _stamps([file_for(series, settings.defocus_file)]) if settings.defocus_file else []
+    return zlib.crc32(json.dumps([settings.to_dict(), *defoci]).encode())
+
+
 def _alignment_signature(
     series: TiltSeries, recipe: Recipe, preparation: PreparationSettings, project: Path | None
 ) -> int:
@@ -205,7 +237,9 @@ def _alignment_signature(
         series.pixel_size,
         given_order(series),
     )
-    described = json.dumps([str(series.path), series.member, files, geometry, recipe.to_dict() | {"volume": None}])
+    described = json.dumps(
+        [str(series.path), series.member, files, geometry, replace(recipe, ctf=None).to_dict() | {"volume": None}]
+    )
     return zlib.crc32(described.encode() + (project.read_bytes() if project else b""))
 
 
