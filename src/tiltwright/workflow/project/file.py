@@ -253,13 +253,13 @@ def _tracks(record: Record, views: int) -> Tracks:
 
 
 def _assessment(record: Record) -> Assessment:
-    converted: Record = {name: _floats(record[name])[()] for name in ("score", "error", "view_scores", "view_errors")}
-    converted["reasons"] = tuple(record["reasons"])
+    converted: Record = {name: _tuples(value) for name, value in record.items()}
+    converted |= {name: _floats(record[name])[()] for name in ("score", "error", "view_scores", "view_errors")}
     converted["findings"] = tuple(
         Finding(**each | {"views": tuple(each["views"]), "angles": tuple(each["angles"])})
         for each in record.get("findings", ())  # version 1 has only the reasons
     )
-    return Assessment(**record | converted)
+    return Assessment(**converted)
 
 
 def _message(record: Record | str) -> str:
