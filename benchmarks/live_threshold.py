@@ -9,10 +9,10 @@ from functools import partial
 
 import cv2
 import numpy as np
+from tiltwright.gui.widgets.tabs import Tabs
 from window import SIDE, canvas_of, on_screen, pause, settle, timed, wait_until
 
 from tiltwright.gui.shell.launch import open_window
-from tiltwright.gui.widgets.tabs import Tabs
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
 

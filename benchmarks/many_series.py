@@ -17,7 +17,7 @@ from window import longest_stall, timed
 
 from tiltwright.gui.series_list.panel import ListPanel
 from tiltwright.gui.shell.launch import open_window
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
 

@@ -23,7 +23,7 @@ from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.launch import open_window
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
@@ -103,9 +103,9 @@ def measure(path):
         on_screen(canvas)
 
     def nudge():
-        old = slices.slices["After"]
+        old = slices.subject.sections.get(slices.planes[0])
         bench.document.edit(bench.alignment.shifted(np.outer(np.arange(len(ANGLES)) == bench.view, (3, 0))), "Nudged.")
-        wait_until(lambda: slices.slices["After"] is not old)
+        wait_until(lambda: slices.subject.sections.get(slices.planes[0]) is not old)
         pause(0)
 
     def cancel():

@@ -18,13 +18,13 @@ from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
-from tiltwright.gui.inspector.window import Inspector
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.series_list.panel import ListPanel
 from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.docks import MainWindow
 from tiltwright.gui.shell.launch import open_window
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.slices.viewer import Inspector
+from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.simulate.acquire import Stage, acquire, record
 from tiltwright.simulate.deform import deformed
 from tiltwright.simulate.specimens import particle, section

@@ -1,8 +1,10 @@
 import pytest
 from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
-from support.window import open_series, small_series
+from qtpy.QtWidgets import QMessageBox
+from support.window import button, open_series, small_series
 
+from tiltwright.gui.shell.notices import Notice
 from tiltwright.gui.shell.workbench import Workbench
 
 
@@ -10,6 +12,9 @@ from tiltwright.gui.shell.workbench import Workbench
 def surroundings(tmp_path, monkeypatch, two_threads):
     """Work in several threads, as a user's window does, and keep autosaves out of the user's home."""
     monkeypatch.setenv("TILTWRIGHT_AUTOSAVE", str(tmp_path / "state"))
+    monkeypatch.setattr(
+        QMessageBox, "exec", lambda box: button(box, "Discard").click()
+    )  # a question would wait forever
 
 
 @pytest.fixture
@@ -28,9 +33,10 @@ def bench(empty_bench):
 
 
 @pytest.fixture
-def notifications():
-    """The messages that napari is asked to show."""
+def notifications(monkeypatch):
+    """The messages that the user is shown. They all go to napari, as they do where there is no window."""
     messages = []
+    monkeypatch.setattr(Notice, "current", None)
 
     def record(notification):
         messages.append(notification.message)

@@ -68,7 +68,10 @@ def press(viewer, key, modifier=Qt.KeyboardModifier.NoModifier):
 def type_into(line, text):
     line.selectAll()
     QTest.keyClick(line, Qt.Key.Key_Delete)
-    QTest.keyClicks(line, text)
+    if text.isascii():
+        QTest.keyClicks(line, text)
+    else:  # QTest aborts on any other letter
+        line.insert(text)
     QTest.keyClick(line, Qt.Key.Key_Return)
 
 

@@ -1,5 +1,7 @@
 """Painted labels, contours and objects go with the project."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from napari.layers import Labels, Shapes, Surface
@@ -7,10 +9,10 @@ from support.window import click, draw_shapes, open_series, settle, small_series
 
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.drawings import KEYS, shapes_in
-from tiltwright.gui.tabs.contour.panel import ContourPanel
-from tiltwright.gui.tabs.series.saving import Saving
-from tiltwright.gui.tabs.series.sources import Sources
-from tiltwright.gui.tabs.volume.panel import VolumePanel
+from tiltwright.gui.tools.contour.panel import ContourPanel
+from tiltwright.gui.tools.series.saving import Saving
+from tiltwright.gui.tools.series.sources import Sources
+from tiltwright.gui.tools.volume.objects import ObjectControls
 from tiltwright.workflow.project.autosave import autosave_folder
 from tiltwright.workflow.project.file import load_project
 from tiltwright.workflow.project.history import Step
@@ -29,7 +31,7 @@ def shown(kind, bench, qtbot):
 
 @pytest.fixture
 def painted(bench, qtbot):
-    """The Contour tab, with a stroke on its labels."""
+    """The Contour tool, with a stroke on its labels."""
     panel = shown(ContourPanel, bench, qtbot)
     wait_until(lambda: panel.preview.segmentation is not None)
     click(panel, "To labels")
@@ -39,11 +41,12 @@ def painted(bench, qtbot):
 
 @pytest.fixture
 def outlined(bench, qtbot):
-    """The Volume tab, with one object made and the contours of another drawn."""
+    """The Surfaces tool, with one object made and the contours of another drawn."""
     bench.add_step(Step("imported", small_series().truth))
-    panel = shown(VolumePanel, bench, qtbot)
-    panel.folds["Surfaces and objects"].heading.click()
-    for text in ("Reconstruct", "Draw contours", "Interpolate", "Draw contours"):
+    panel = shown(ObjectControls, bench, qtbot)
+    bench.document.volumes.reconstruct()
+    settle(bench)
+    for text in ("Draw contours", "Interpolate", "Draw contours"):
         click(panel, text)
         settle(bench)
         if text == "Draw contours":
@@ -91,24 +94,24 @@ def test_undoing_an_alignment_leaves_the_drawings_and_deleting_the_layer_removes
 
 
 def test_contours_and_objects_are_saved_and_drawn_on_further(bench, outlined, tmp_path):
-    size = outlined.objects.object_note.text()
+    size = outlined.object_note.text()
     corner = bench.layers.get(KEYS["objects"]).translate
     save_and_open(bench, tmp_path / "a.tiltwright.json")
-    assert outlined.objects.object_note.text() == size
+    assert outlined.object_note.text() == size
     np.testing.assert_allclose(bench.layers.get(KEYS["objects"]).translate, corner)
     np.testing.assert_allclose([points for points, _ in shapes_in(bench.layers.get(KEYS["contours"]))], BOXES)
     for text in ("Reconstruct", "Interpolate"):
         click(outlined, text)
         settle(bench)
-    assert list(outlined.objects.objects) == [1, 2]
+    assert list(outlined.objects) == [1, 2]
 
 
 def test_drawings_that_fit_another_volume_are_saved_and_come_back_with_it(bench, outlined, tmp_path):
     for binning in (2, 1):
-        outlined.form.editors["binning"].setValue(binning)
-        click(outlined, "Reconstruct")
+        bench.document.volumes.set_settings(replace(bench.document.volumes.settings, binning=binning))
+        bench.document.volumes.reconstruct()
         settle(bench)
-        assert list(outlined.objects.objects) == [1] * (binning == 1)
+        assert list(outlined.objects) == [1] * (binning == 1)
         if binning == 2:
             save_and_open(bench, tmp_path / "a.tiltwright.json")
     assert bench.layers.get(KEYS["objects"]).visible and bench.layers.get(KEYS["contours"]).nshapes == 2

@@ -1,4 +1,4 @@
-"""Drag and drop, saving layers, and the Export tab."""
+"""Drag and drop, saving layers, and the Export stage."""
 
 from copy import deepcopy
 
@@ -19,14 +19,16 @@ from tiltwright.gui.canvas.layers import SERIES_KEY, VIEWS
 from tiltwright.gui.plugin.readers import reader_for
 from tiltwright.gui.plugin.writers import write_mrc as write_layer
 from tiltwright.gui.plugin.writers import write_project
-from tiltwright.gui.tabs.export.panel import ExportPanel, import_alignment
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.tools.export.panel import ExportPanel
+from tiltwright.gui.tools.hand.axis_panel import AxisPanel
+from tiltwright.gui.tools.series.panel import SeriesPanel
+from tiltwright.gui.tools.series.sources import Sources, import_alignment
 from tiltwright.gui.widgets.plot_files import Line, save_plot
 from tiltwright.io.formats import READERS
 from tiltwright.io.reading import open_series
 from tiltwright.io.volume import write_volume
 from tiltwright.model.errors import InputError
-from tiltwright.workflow.export import FORMATS, export_project
+from tiltwright.workflow.export import export_project
 from tiltwright.workflow.project.edits import with_exclusions
 from tiltwright.workflow.project.file import load_project, save_project
 from tiltwright.workflow.report.results import write_alignment
@@ -143,16 +145,17 @@ def panel(bench, qtbot, monkeypatch, tmp_path):
 
 
 def test_mirror_then_save_export_and_import(bench, panel, tmp_path, monkeypatch):
-    click(panel, "Mirror")
-    assert "mirrored by the user" in panel.hand.text()
-    click(panel, "Save results…")
+    click(axis := AxisPanel(bench), "Mirror")
+    assert "mirrored by the user" in axis.hand.text()
+    panel.choose("results")
+    click(panel, "Export…")
     settle(bench)
     assert load_project(tmp_path / "out/small.tiltwright.json").alignment.axis == pytest.approx(-175)
-    panel.format.setCurrentIndex(list(FORMATS).index("aretomo"))
+    panel.choose("aretomo")
     click(panel, "Export…")
     settle(bench)
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "out/small.aln"), ""))
-    click(panel, "Import an alignment…")
+    bench.part(SeriesPanel).import_menu.actions()[0].trigger()
     settle(bench)
     assert (bench.project.step.action, bench.alignment.axis) == ("imported", pytest.approx(-175))
 
@@ -160,15 +163,18 @@ def test_mirror_then_save_export_and_import(bench, panel, tmp_path, monkeypatch)
 def test_relion_takes_its_figures_from_the_form_and_its_files_come_back(bench, panel, tmp_path, notifications):
     form = panel.forms["relion"]
     assert form.isHidden()
-    panel.format.setCurrentIndex(list(FORMATS).index("relion"))
+    panel.choose("relion")
     assert not form.isHidden()
     click(panel, "Export…")
     settle(bench)
-    assert "relion.dose=" in notifications[-1]
-    for name, text in (("dose", "3"), ("defocus", "30000"), ("pixel_size", "2,5")):
+    assert notifications == ["RELION 5 needs the fields in red: Dose per tilt, Order of exposure, Defocus."]
+    assert form.editors["dose"].placeholderText() == "required" and not (tmp_path / "out").exists()
+    for name, text in (("dose", "3"), ("order", "ascending"), ("defocus", "30000"), ("pixel_size", "2,5")):
         type_into(form.editors[name], text)
     click(panel, "Export…")
     settle(bench)
+    assert len(notifications) == 2 and panel.notes.text().count("•") > 1
+    assert "relion." not in panel.notes.text() and panel.is_up_to_date
     before = bench.alignment
     import_alignment(bench, tmp_path / "out/tomograms.star")
     settle(bench)
@@ -179,7 +185,7 @@ def test_relion_takes_its_figures_from_the_form_and_its_files_come_back(bench, p
 def test_an_etomo_folder_is_imported_by_button_and_by_dropping_it(bench, panel, tmp_path):
     export_project(project_of(bench.series, small_series().truth), tmp_path / "out", "imod")
     (tmp_path / "out/small.edf").write_text("Setup.DatasetName=small\n")
-    click(panel, "Etomo folder…")
+    bench.part(SeriesPanel).import_menu.actions()[1].trigger()
     settle(bench)
     assert bench.alignment.xf == pytest.approx(small_series().truth.xf, abs=1e-3)
     assert reader_for(str(tmp_path / "out")) is reader_for("small.xf")
@@ -188,24 +194,25 @@ def test_an_etomo_folder_is_imported_by_button_and_by_dropping_it(bench, panel, 
 def test_a_folder_that_cannot_be_written_keeps_the_state(bench, panel, tmp_path, notifications):
     (tmp_path / "out").touch()
     before = bench.project.history
-    click(panel, "Save results…")
+    panel.choose("results")
+    click(panel, "Export…")
     settle(bench)
     assert any("Cannot write" in message for message in notifications)
     assert [step.alignment for step in bench.project.history] == [step.alignment for step in before]
 
 
-def test_files_that_were_there_before_are_kept_but_the_tabs_own_are_replaced(bench, panel, tmp_path):
+def test_files_that_were_there_before_are_kept_but_the_windows_own_are_replaced(bench, panel, tmp_path):
     out = tmp_path / "out"
     out.mkdir()
     for name in ("small.xf", "small.xf~", "tilt.com"):
         (out / name).write_text(f"IMOD's {name}")
-    panel.format.setCurrentIndex(list(FORMATS).index("imod"))
-    for text in ("Save results…", "Save results…", "Export…"):
-        click(panel, text)
+    for name in ("results", "results", "imod"):
+        panel.choose(name)
+        click(panel, "Export…")
         settle(bench)
     kept = {file.name: file.read_text() for file in out.glob("*~*")}
     assert kept == {"small.xf~": "IMOD's small.xf~", "small.xf~2": "IMOD's small.xf", "tilt.com~": "IMOD's tilt.com"}
-    assert "kept as tilt.com~" in panel.written.text()
+    assert "kept as tilt.com~" in panel.notes.text()
 
 
 def test_a_dropped_volume_is_never_taken_for_the_series(empty_bench, drop, tmp_path):

@@ -59,7 +59,7 @@ def test_the_marks_are_explained_and_go_when_another_tab_opens(plot, bench):
     plot.pick(0.0)
     assert "Green: rows whose mass is steady" in bench.part(Caption).text()
     assert "Scatter: " in plot.summary.text() and "steady" not in plot.summary.text()
-    bench.tab_opened.emit("Volume")
+    bench.tool_opened.emit("Volume")
     assert bench.layers.get(MARKS) is None and "Green" not in bench.part(Caption).text()
 
 

@@ -7,17 +7,19 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from support.truth import simulated
 from support.volumes import sloping_section
-from support.window import click, click_at, open_series, pause, settle, small_series
+from support.window import click_at, open_series, pause, settle, small_series
 
+from tiltwright.gui.canvas.cover import Cover
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.quality.sinogram import sinogram
-from tiltwright.gui.tabs.landmarks.sift_preview import MATCHES
-from tiltwright.gui.tabs.methods.panel import CoarsePanel
+from tiltwright.gui.tools.landmarks.sift_preview import MATCHES
+from tiltwright.gui.tools.methods.panel import CorrelationPanel, MassPanel, SiftPanel
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
 from tiltwright.workflow.project.history import Step
-from tiltwright.workflow.volume.preview import preview_slices
+
+PANELS = {"correlation": CorrelationPanel, "pairwise": CorrelationPanel, "mass": MassPanel, "sift": SiftPanel}
 
 
 @pytest.fixture
@@ -40,35 +42,28 @@ def test_a_click_on_a_plot_goes_to_that_view(bench, quality):
     assert bench.alignment.tilts[bench.view] == 40
 
 
-def test_the_crosshair_moves_the_other_planes_of_both_entries(bench, quality):
-    slices = quality.slices
-    picture = slices.pictures["Before", "XY"]
-    click_at(picture, picture.box, 8, -10)
-    settle(bench)
-    assert slices.point == pytest.approx([8, -10, 0], abs=1)
-    for side, step in zip(("Before", "After"), bench.project.history, strict=True):
-        expected = preview_slices(bench.prepared, step.alignment, slices.point)
-        np.testing.assert_array_equal(slices.pictures[side, "XZ"].item.image, expected.xz)
-        np.testing.assert_array_equal(slices.pictures[side, "YZ"].item.image, expected.yz)
+def test_the_slices_move_between_the_dock_and_the_canvas(bench, quality):
+    slices, cover = quality.slices, bench.part(Cover)
+    assert quality.isAncestorOf(slices) and [each.title for each in slices.on_show] == ["Before", "After"]
+    cover.put(slices)
+    assert cover.isAncestorOf(slices) and slices.isVisible()
+    cover.put(None)
+    assert quality.isAncestorOf(slices) and slices.isVisible()
 
 
-def test_any_two_entries_compare_with_one_zoom_one_contrast_and_a_profile(bench, quality):
+def test_measuring_plots_both_slices_along_the_ruler(bench, quality):
     slices = quality.slices
-    slices.entries["Before"].setCurrentIndex(1)
-    slices.entries["After"].setCurrentText("0  unaligned")
-    quality.choice.setCurrentText("Line profile")
+    slices.compare("After", "Before")
+    slices.plane.setCurrentText("XZ")
     settle(bench)
+    slices.measure.click()
     pause(50)
-    before, after = (slices.pictures[side, "XZ"] for side in ("Before", "After"))
-    np.testing.assert_array_equal(before.item.image, preview_slices(bench.prepared, small_series().truth).xz)
-    np.testing.assert_array_equal(before.item.levels, after.item.levels)
-    before.box.scaleBy((0.5, 0.5))
-    before.box.sigRangeChangedManually.emit([True, True])
-    np.testing.assert_allclose(after.box.viewRange(), before.box.viewRange(), atol=0.5)
-
-    line = quality.panels["Line profile"].lines[0]
-    along_the_middle = np.interp(line.x - line.x[-1] / 2, np.arange(64) - 31.5, before.item.image[31:33].mean(axis=0))
-    np.testing.assert_allclose(line.y, along_the_middle, atol=1e-3 * line.y.max())
+    before, after = (slices.panes.pictures[side, "XZ"].item for side in (0, 1))
+    np.testing.assert_array_equal(before.levels, after.levels)
+    lines, (start, end) = quality.panels["Line profile"].lines, slices.ruler.ends
+    assert [line.name for line in lines] == ["Before", "After"]
+    along = np.interp(np.linspace(start[0], end[0], 256), np.arange(64) - 31.5, after.image[31:33].mean(axis=0))
+    np.testing.assert_allclose(lines[1].y, along, atol=0.02 * along.max())
 
 
 def test_a_plot_exports_as_png_svg_and_csv(quality, tmp_path):
@@ -92,7 +87,7 @@ def test_the_sinogram_is_a_row_of_the_aligned_views_in_use(bench):
 def test_a_coarse_method_is_previewed_on_the_pair_without_being_applied(bench, qtbot, method):
     spoiled = small_series().truth.shifted(np.outer(np.arange(31) == bench.view, (4, -6)))
     bench.document.edit(spoiled, "Spoiled.")
-    panel = CoarsePanel(bench)
+    panel = PANELS[method](bench)
     qtbot.addWidget(panel)
     panel.method.setCurrentText(method)
     assert panel.method.currentText() == method
@@ -121,15 +116,17 @@ def test_the_error_plot_scales_to_the_current_entry(bench, quality):
     quality.residuals.choice.setCurrentText("Error per view")
     pause(50)
     assert [line.name for line in quality.residuals.plot.lines] == ["before", "now"]
+    assert -0.02 < quality.residuals.plot.viewRange()[1][0] <= 0
     assert 0.29 < quality.residuals.plot.viewRange()[1][1] < 0.5
 
 
 def coarse_panel(bench, qtbot, series, method):
     open_series(bench, series)
-    panel = CoarsePanel(bench)
+    panel = PANELS[method](bench)
     qtbot.addWidget(panel)
     panel.method.setCurrentText(method)
     panel.show()
+    bench.part(Cover).put(panel.preview)
     settle(bench)
     return panel
 
@@ -140,7 +137,7 @@ def test_the_preview_of_a_raw_series_is_turned_as_the_result_will_be(empty_bench
     panel = coarse_panel(bench, qtbot, series, method)
     previewed, caption = panel.preview.after.item.image, panel.preview.caption.text()
     assert (bench.layers.get(MATCHES) is not None) == (method == "sift")
-    click(panel, "Apply to all views")
+    panel.main.click()
     settle(bench)
     assert f"turns all views by {abs(bench.alignment.axis):.0f}°" in caption
     np.testing.assert_array_equal(bench.alignment.tilts, series.angles)

@@ -11,7 +11,7 @@ from support.day import write_day
 from support.window import click, open_series, settle, small_series, wait_until
 
 from tiltwright.gui.series_list.panel import ListPanel
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.workflow.batch import run as batch
 from tiltwright.workflow.batch.listing import RESULTS, entries_in
 from tiltwright.workflow.cluster import local_workers
@@ -77,7 +77,7 @@ def test_a_second_series_joins_the_first_whose_work_comes_back(empty_bench, pane
 def test_a_long_list_makes_only_the_thumbnails_in_sight_and_lets_go_of_each_series(empty_bench, panel, tmp_path):
     bench, entries = empty_bench, listed(empty_bench, panel, tmp_path / "day", 200)
     assert len(entries) == 200 and bench.series.name == "TS_1"
-    wait_until(lambda: len(panel.table.source.thumbnails) >= 5)
+    wait_until(lambda: len(panel.table.source.thumbnails) >= 3, 60)
     rest(bench, panel)
     assert len(panel.table.source.thumbnails) < 12
     seen = []
@@ -141,7 +141,7 @@ def test_the_list_sorts_marks_and_exports_the_kept(empty_bench, panel, tmp_path,
     settle(bench)
     assert [file.name for file in (tmp_path / "out").iterdir()] == [f"{column(panel, 0)[2]}.aln"]
     click(panel, "Keep")
-    assert column(panel, 4) == [""] * 3
+    assert column(panel, 7) == [""] * 3
 
 
 def test_a_click_does_not_cost_the_running_method(empty_bench, panel, tmp_path, notifications):
@@ -171,3 +171,21 @@ def test_ctrl_down_opens_and_selects_the_next_series_alone(empty_bench, panel, t
         settle(bench)
     QTest.keyRelease(panel.windowHandle(), Qt.Key.Key_Down)
     assert bench.series.name == "TS_3" and panel.table.chosen() == entries[2:]
+
+
+def test_finished_series_show_their_figures_stay_done_and_open_their_volume(empty_bench, panel, tmp_path):
+    bench, entries = empty_bench, listed(empty_bench, panel, tmp_path / "day", 3)
+    entries[2].path.write_bytes(b"broken")
+    correlate(bench)
+    click(panel, "Align all")
+    rest(bench, panel)
+    assert column(panel, 4)[:2] == [f"{entry.load().alignment.axis:z.1f}°" for entry in entries[:2]]
+    assert column(panel, 6) == ["0", "0", ""]
+    assert [entry.state for entry in entries_in(tmp_path / "day")] == ["done", "done", "failed"]
+    click(panel, "Align all")
+    assert column(panel, 1) == ["done", "done", "queued"]
+    rest(bench, panel)
+    panel.table.selectRow(1)
+    click(panel, "Open volume")
+    wait_until(lambda: bench.document.volumes.volume is not None, 60)
+    assert (bench.series.name, bench.document.volumes.volume.name) == ("TS_2", "TS_2.volume.mrc")

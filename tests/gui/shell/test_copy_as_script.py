@@ -3,8 +3,8 @@ import tifffile
 from support.window import settle, small_series
 
 from tiltwright.align.correlation import CorrelationSettings
-from tiltwright.gui.tabs.hand.panel import nudged
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.tools.hand.views_panel import nudged
+from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.document.edits import set_metadata, set_preparation
 from tiltwright.workflow.project.history import Step

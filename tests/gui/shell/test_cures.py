@@ -1,24 +1,19 @@
-import re
-
 import numpy as np
 import pytest
-from qtpy.QtCore import QUrl
-from support.window import open_series, settle, small_series
+from support.window import click, open_series, settle, small_series
 
-from tiltwright.gui.shell.status import Verdict
+from tiltwright.gui.shell.card import Card
 
 
 def follow(verdict, bench, words):
-    """Click the link that says `words`."""
-    link = re.search(rf'href="(cure:\d+)"><span[^>]*>{words}<', verdict.toHtml())
-    assert link, verdict.toPlainText()
-    verdict.anchorClicked.emit(QUrl(link[1]))
+    """Click the card's next step."""
+    click(verdict, words)
     settle(bench)
 
 
 @pytest.fixture
 def verdict(empty_bench, qtbot):
-    qtbot.addWidget(box := Verdict(empty_bench))
+    qtbot.addWidget(box := Card(empty_bench))
     return box
 
 
@@ -35,6 +30,8 @@ def test_one_click_sorts_the_angles_and_aligns_again(empty_bench, verdict):
 def test_one_click_excludes_a_stray_view(bench, verdict):
     bench.document.edit(small_series().truth.shifted(np.outer(np.arange(31) == 20, [5, 0])), "Nudged a view.")
     settle(bench)
+    assert verdict.cause.text() and verdict.facts["Excluded"].text() == "0 of 31"
     follow(verdict, bench, "Exclude it")
+    assert (verdict.cause.text(), verdict.facts["Excluded"].text()) == ("", "1 of 31")
     assert np.flatnonzero(bench.project.alignment.excluded).tolist() == [20]
     assert bench.project.assessment.verdict == "good"

@@ -7,9 +7,9 @@ from support.window import open_series, pause, settle, small_series, wait_until
 
 from tiltwright.align.methods import METHODS, Method
 from tiltwright.gui.quality.residuals import Residuals
-from tiltwright.gui.quality.slices import SliceComparison
 from tiltwright.gui.shell.scoring import Scoring
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.slices.viewer import SliceViewer
+from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.model.settings import Settings
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.document.edits import set_preparation, set_region
@@ -39,14 +39,12 @@ def stream(bench):
 
 
 def test_a_method_streams_into_the_plot_and_the_slices(bench, endless, qtbot):
-    residuals, slices = Residuals(bench), bench.part(SliceComparison)
-    qtbot.addWidget(slices)
-    slices.show()
+    residuals, slices = Residuals(bench), bench.part(SliceViewer)
+    slices.compare()
     settle(bench)
-    blurred = slices.slices["After"]
+    blurred = slices.subject.sections[plane := slices.planes[0]]
     stream(bench)
-    wait_until(lambda: slices.slices["After"] is not blurred)
-    assert slices.slices["After"].xz.std() > blurred.xz.std()
+    wait_until(lambda: slices.subject.sections[plane].image.std() > blurred.image.std(), 60)
     np.testing.assert_allclose(residuals.plot.lines[0].y, small_series().truth.xf[:, 4], atol=1e-9)
     assert len(bench.project.history) == 1
 

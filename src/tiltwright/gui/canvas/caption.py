@@ -17,6 +17,7 @@ class Caption(QLabel):
         self._legends: dict[str, str] = {}
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("color: white; background: rgba(0, 0, 0, 150); padding: 3px 6px; font-size: 10pt;")
+        self.setTextFormat(Qt.TextFormat.RichText)
         self.move(6, 6)
         for signal in (bench.view_changed, bench.project_changed, bench.frame_changed, self._display.changed):
             signal.connect(self.refresh)
@@ -25,7 +26,7 @@ class Caption(QLabel):
             event.connect(self._follow_slider)
 
     def explain(self, key: str, legend: str) -> None:
-        """Say on a further line what some marks on the canvas mean. An empty `legend` takes the line away."""
+        """Say on a further line what some marks on the canvas mean. An empty `legend`, in HTML, removes it."""
         if legend != self._legends.get(key, ""):
             self._legends[key] = legend
             self.refresh()
@@ -33,7 +34,7 @@ class Caption(QLabel):
     def refresh(self) -> None:
         parts = self._parts() if self._display.showing else self._volume_parts()
         self.setVisible(bool(parts) and self.parent() is not None)
-        self.setText("\n".join(["  |  ".join(parts), *filter(None, self._legends.values())]))
+        self.setText("<br>".join([" &nbsp;|&nbsp; ".join(parts), *filter(None, self._legends.values())]))
         self.adjustSize()
         self.raise_()
 
@@ -43,9 +44,11 @@ class Caption(QLabel):
 
     def _volume_parts(self) -> list[str]:
         layer, dims = self._bench.layers.get(VOLUME), self._bench.viewer.dims
-        if layer is None or not layer.visible or dims.ndisplay == 3 or dims.order[-3] != self._bench.layers.slider:
+        if layer is None or not layer.visible or dims.ndisplay == 3:
             return []
-        return ["Volume", f"plane {dims.current_step[self._bench.layers.slider] + 1} of {len(layer.data)}"]
+        axis = dims.order[-3] - self._bench.layers.slider
+        plane = round(layer.world_to_data(dims.point)[axis]) + 1
+        return ["Volume", ("XY", "XZ", "YZ")[axis], f"plane {plane} of {layer.data.shape[axis]}"]
 
     def _parts(self) -> list[str]:
         """Views are counted from 1, in file order, as IMOD counts them."""

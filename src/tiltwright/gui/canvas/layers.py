@@ -31,6 +31,8 @@ SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
 """In the metadata of a layer that holds a series."""
 VOLUME_KEY = "tiltwright_volume"
 """In the metadata of a layer that holds a saved volume, which must not be taken for a series."""
+SAMPLE_KEY = "tiltwright_sample"
+"""In the metadata of a sample's layer, which goes when another series is opened."""
 SHOWN_KEY = "tiltwright_shown"
 """In the metadata of the layer of the views: the array that Tiltwright gave it. A copy of the layer has another."""
 

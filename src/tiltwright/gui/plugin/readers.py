@@ -10,8 +10,7 @@ from tiltwright.gui.canvas.layers import ANGSTROMS_PER_NANOMETRE, PROJECT_KEY, S
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.shell.docks import AlignDock, MainWindow
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.export.panel import import_alignment
-from tiltwright.gui.tabs.series.sources import add_volume
+from tiltwright.gui.tools.series.sources import add_volume, import_alignment
 from tiltwright.io.handover.etomo import is_etomo_folder
 from tiltwright.io.reading import browse_series, is_series_path, open_files, open_views
 from tiltwright.model.errors import InputError

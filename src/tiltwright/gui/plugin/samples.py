@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tiltwright.gui.canvas.layers import SERIES_KEY
+from tiltwright.gui.canvas.layers import SAMPLE_KEY, SERIES_KEY
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.simulate.acquire import Simulation
 from tiltwright.simulate.samples import particle_sample, section_sample, xray_sample
@@ -22,5 +22,9 @@ def xray() -> list[Any]:
 
 def _as_layer(sample: Simulation) -> list[Any]:
     series = sample.series
-    options = {"name": series.name, "metadata": {SERIES_KEY: series}, **Workbench.units_for_new_layer()}
+    options = {
+        "name": series.name,
+        "metadata": {SERIES_KEY: series, SAMPLE_KEY: True},
+        **Workbench.units_for_new_layer(),
+    }
     return [(series.data, options, "image")]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pint
-from napari.utils.notifications import show_info
 
 from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, SHOWN_KEY
+from tiltwright.gui.shell.notices import show_info
 from tiltwright.io.atomic import atomic_files, backed_up, inputs_of
 from tiltwright.io.volume import write_volume
 from tiltwright.model.errors import InputError

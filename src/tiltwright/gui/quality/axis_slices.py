@@ -7,8 +7,9 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.hand.axis_tool import SLICE_HEIGHTS, AxisTool
-from tiltwright.gui.widgets.basic import Note, fill, row
+from tiltwright.gui.slices.openings import Openings
+from tiltwright.gui.tools.hand.axis_tool import SLICE_HEIGHTS, AxisTool
+from tiltwright.gui.widgets.basic import Hint, fill, row
 from tiltwright.gui.widgets.images import Picture, polarity
 from tiltwright.model.arrays import Array
 from tiltwright.workflow.volume.preview import preview_sections
@@ -21,7 +22,7 @@ class AxisSlices(QWidget):
         super().__init__()
         self._bench, self._tool = bench, bench.part(AxisTool)
         self.pictures = {name: Picture(bench, f"The XZ slice at the {name.lower()} tick.") for name in SLICE_HEIGHTS}
-        self._advice = Note(ADVICE)
+        self._advice = Hint(ADVICE)
         fill(self, self._advice, row(*self.pictures.values()), stretch=False).setStretch(1, 1)
         for signal in (self._tool.moved, bench.alignment_changed, bench.prepared_changed):
             signal.connect(self._request)
@@ -35,7 +36,10 @@ class AxisSlices(QWidget):
             trial = self._tool.trial(alignment)
             self._advice.setText(f"Axis at {trial.axis:z.2f}°. {ADVICE}")
             heights = np.array(list(SLICE_HEIGHTS.values())) * self._tool.half_size()[1]
-            work = partial(preview_sections, prepared, trial, heights)
+            opening = self._bench.part(Openings).opening
+            work = partial(
+                preview_sections, prepared, trial, heights, denoiser=None if opening is None else opening.denoiser
+            )
             self._bench.jobs.preview("axis", work, partial(self._show, polarity(prepared)), keep_up=True)
 
     def _show(self, sign: np.float32, made: tuple[Array, int]) -> None:

@@ -1,92 +1,97 @@
-"""What the Quality dock holds: residuals, a panel of the user's choice, and slices."""
+"""What the Quality dock holds: two plots, or the tracks, and the slices while the canvas shows something else."""
 
-from typing import Any
+from collections.abc import Callable
 
 from qtpy.QtWidgets import QSplitter, QStackedWidget, QWidget
 
-from tiltwright.gui.inspector.window import INSPECT_TIP, Inspector
+from tiltwright.gui.canvas.cover import Cover
 from tiltwright.gui.quality.axis_slices import AxisSlices
+from tiltwright.gui.quality.mass_plot import MassPlot
+from tiltwright.gui.quality.motion_plot import MotionPlot
+from tiltwright.gui.quality.peak import CorrelationPeak
+from tiltwright.gui.quality.profile import LineProfile
 from tiltwright.gui.quality.residuals import Residuals
-from tiltwright.gui.quality.slices import SliceComparison
-from tiltwright.gui.shell.panels import QUALITY_PANELS
+from tiltwright.gui.quality.sinogram import Sinogram
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.hand.axis_tool import AxisTool
-from tiltwright.gui.tabs.landmarks.review import TrackReview
-from tiltwright.gui.widgets.basic import Button, Choice, fill, row
-from tiltwright.gui.widgets.plots import Plot
+from tiltwright.gui.slices.viewer import SliceViewer
+from tiltwright.gui.tools.hand.axis_tool import AxisTool
+from tiltwright.gui.tools.landmarks.review import TrackReview
+from tiltwright.gui.widgets.basic import Choice, fill
 from tiltwright.workflow.project.local_motion import with_motion
+
+PANELS: dict[str, Callable[[Workbench], QWidget]] = {
+    "Centre of mass": MassPlot,
+    "Sinogram": Sinogram,
+    "Correlation peak": CorrelationPeak,
+    "Line profile": LineProfile,
+    "Local motion": MotionPlot,
+}
+"""The choices for the second plot."""
 
 
 class Quality(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
-        self._tool = bench.part(AxisTool)
-        self.residuals, self.slices = Residuals(bench), bench.part(SliceComparison)
-        self.panels = {title: panel(bench) for title, panel in QUALITY_PANELS}
+        self._bench, self._tool = bench, bench.part(AxisTool)
+        self.residuals, self.slices = Residuals(bench), bench.part(SliceViewer)
+        self.panels = {title: panel(bench) for title, panel in PANELS.items()}
         self.choice, self._stack = Choice("Other ways to see misalignment.", self.panels), QStackedWidget()
         for panel in self.panels.values():
             self._stack.addWidget(panel)
-        self._export = Button(bench, "Export…", "Save this plot as PNG, SVG or CSV.", self._ask, self._no_plot)
-        self.choice.currentIndexChanged.connect(self._choose)
-        middle = QWidget()
-        fill(middle, row(self.choice, self._export), self._stack, stretch=False)
-        layout: Any = self.slices.choices.layout()
-        layout.addWidget(
-            Button(bench, "Inspect…", INSPECT_TIP, lambda: bench.part(Inspector).open_over(self), self._unread)
-        )
-        self._splitter = QSplitter()
-        for widget in (self.residuals, middle, self.slices):
-            self._splitter.addWidget(widget)
-        self._splitter.setSizes([280, 280, 460])
+        self.choice.currentIndexChanged.connect(self._stack.setCurrentIndex)
+        middle, self._plots, left, self._slot = QWidget(), QSplitter(), QWidget(), QWidget()
+        fill(middle, self.choice, self._stack, stretch=False)
+        for widget in (self.residuals, middle):
+            self._plots.addWidget(widget)
+        self._plots.setSizes([500, 500])
+        self._shown: QWidget | None = None
         self.axis_slices, self.tracks = AxisSlices(bench), bench.part(TrackReview)
-        fill(self, self._splitter, self.axis_slices, self.tracks, stretch=False)
-        for tool in (self._tool, self.tracks):
-            tool.switched.connect(self._switch)
+        fill(left, self._plots, self.axis_slices, self.tracks, stretch=False)
+        self._slot_layout, self._splitter = fill(self._slot, stretch=False), QSplitter()
+        for widget in (left, self._slot):
+            self._splitter.addWidget(widget)
+        fill(self, self._splitter, stretch=False)
+        for signal in (self._tool.switched, self.tracks.switched, bench.part(Cover).changed):
+            signal.connect(self._switch)
         self._switch()
         self._chosen_by_user, self._suited = False, ""
         self.choice.activated.connect(self._keep_choice)
-        bench.project_changed.connect(self._suit_specimen)
+        for signal in (bench.project_changed, self.slices.measure.toggled):
+            signal.connect(self._suit_specimen)
+        bench.tool_opened.connect(self._suit_tool)
         self._suit_specimen()
 
     def _keep_choice(self) -> None:
         self._chosen_by_user = True
 
+    def _suit_tool(self, title: str) -> None:
+        if title in PANELS:
+            self.choice.setCurrentText(title)
+
     def _suit_specimen(self) -> None:
         """A slab has no centre of mass, and local motion matters more than either."""
-        project, prepared = self._tool.bench.project, self._tool.bench.prepared
-        if project is None or prepared is None or self._chosen_by_user:
+        project, prepared = self._bench.project, self._bench.prepared
+        is_measuring = self.slices.measure.isChecked()
+        if project is None or prepared is None or (self._chosen_by_user and not is_measuring):
             return
-        suited = "Sinogram" if prepared.specimen.fills_view else "Centre of mass"
-        suited = suited if with_motion(project) is None else "Local motion"
+        suited = "Sinogram" if prepared.specimen.fills_view or project.series.is_thin else "Centre of mass"
+        suited = "Line profile" if is_measuring else suited if with_motion(project) is None else "Local motion"
         if suited != self._suited:
             self._suited = suited
             self.choice.setCurrentText(suited)
 
-    def _unread(self) -> str:
-        return self._tool.bench.blocked() if self._tool.bench.project is None else ""
-
-    def _plot(self) -> Plot | None:
-        panel = self._stack.currentWidget()
-        return panel if isinstance(panel, Plot) else panel.findChild(Plot) if panel else None
-
-    def _no_plot(self) -> str:
-        if self._plot() is None:
-            return "This is a picture, not a plot."
-        return "" if self._tool.bench.project else "There is nothing in the plot."
-
-    def _ask(self) -> None:
-        plot = self._plot()
-        if plot is not None:
-            plot.ask_to_export()
-
-    def _choose(self, index: int) -> None:
-        self._stack.setCurrentIndex(index)
-        self._export.refresh()
-
     def _switch(self) -> None:
-        """The axis tool's slices and the tracks need room, so each gets the whole dock."""
-        coming = self.axis_slices if self._tool.active else self.tracks if self.tracks.active else self._splitter
+        coming = self.axis_slices if self._tool.active else self.tracks if self.tracks.active else self._plots
         # One goes before the other comes, or the dock would keep the height of both.
-        for going in {self._splitter, self.axis_slices, self.tracks} - {coming}:
+        for going in {self._plots, self.axis_slices, self.tracks} - {coming}:
             going.hide()
         coming.show()
+        if coming is not self._shown:
+            self._shown, share = coming, 22 if coming is self.tracks else 34
+            self._splitter.setSizes([(100 - share) * 100, share * 100])
+        cover = self._bench.part(Cover)
+        self.slices.set_single(coming is self.tracks and cover.sheet is None)
+        self._slot.setVisible(cover.sheet is None and not self._tool.active)
+        if cover.sheet is not self.slices and self.slices.parent() is not self._slot:
+            self._slot_layout.addWidget(self.slices)
+            self.slices.show()

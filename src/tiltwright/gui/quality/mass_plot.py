@@ -49,7 +49,7 @@ class MassPlot(QWidget):
         self._height: float | None = None
         """The slice that the user picked, in centred pixels; None for the steadiest."""
         self._hovered = self._pinned = False
-        """Whether the marks show: while the mouse is on the plot, and from a pick until another tab is opened."""
+        """Whether the marks show: while the mouse is on the plot, and from a pick until another tool is opened."""
         self._asked: tuple[object, ...] = ()
         self.plot, self.summary = ViewPlot(bench, "Centre (px)"), QElidingLabel()
         self.summary.setToolTip(
@@ -69,7 +69,7 @@ class MassPlot(QWidget):
         bench.view_changed.connect(self._follow_view)
         bench.part(Display).changed.connect(self._follow_display)
         bench.viewer.mouse_drag_callbacks.append(self._clicked)
-        bench.tab_opened.connect(self._unpin)
+        bench.tool_opened.connect(self._unpin)
         bench.closed.connect(self._let_go)
         self._list_history()
 

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QWidget
 from superqt.utils import signals_blocked
 
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.widgets.basic import Button, Choice, fill, row
+from tiltwright.gui.widgets.basic import Choice, fill
 from tiltwright.gui.widgets.plot_files import Line
 from tiltwright.gui.widgets.plots import Plot, ViewPlot
 from tiltwright.model.alignment import Alignment
@@ -31,8 +31,7 @@ class Residuals(QWidget):
         self._streamed: Alignment | None = None
         self.choice = Choice("What to plot. Excluded views are marked with crosses.")
         self.by_view, self.by_iteration = ViewPlot(bench), Plot(bench, "Iteration")
-        self._export = Button(bench, "Export…", "Save this plot as PNG, SVG or CSV.", self._ask, self._nothing)
-        fill(self, row(self.choice, self._export), self.by_view, self.by_iteration, stretch=False)
+        fill(self, self.choice, self.by_view, self.by_iteration, stretch=False)
         self.choice.currentIndexChanged.connect(self._draw)
         bench.project_changed.connect(self._list)
         bench.alignment_changed.connect(self._follow)
@@ -42,12 +41,6 @@ class Residuals(QWidget):
     def plot(self) -> Plot:
         """The one on show."""
         return self.by_iteration if self.by_view.isHidden() else self.by_view
-
-    def _ask(self) -> None:
-        self.plot.ask_to_export()
-
-    def _nothing(self) -> str:
-        return "" if self.plot.lines else "There is nothing in the plot."
 
     def _curves(self) -> dict[str, Curve]:
         curves = {} if self._bench.project is None else self._bench.project.step.curves
@@ -81,16 +74,18 @@ class Residuals(QWidget):
         iterating = curve is not None and curve.over == "iteration"
         self.by_view.setVisible(not iterating)
         self.by_iteration.setVisible(iterating)
+        self.plot.enableAutoRange()
         if project is None or alignment is None:
             self.plot.show_lines([], empty="No series yet")
         elif curve is None:
             label, lines = _drawing(name, project, alignment)
             self.by_view.show_lines(lines, label, empty="Not scored yet")
+            if name in (ERRORS, RESIDUALS) and alignment is project.alignment:
+                self.by_view.show_from_zero()
         else:
             steps = Line(name, np.arange(len(curve.values)) + 1, curve.values, style="joined dots", in_legend=False)
             lines = [steps] * bool(len(steps.x)) if iterating else _per_view(alignment, {name: curve.values})
             self.plot.show_lines(lines, f"{name} ({curve.unit})" if curve.unit else name, empty="Nothing has iterated")
-        self._export.refresh()
 
 
 def _drawing(name: str, project: Project, alignment: Alignment) -> Drawing:

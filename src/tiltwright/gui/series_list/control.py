@@ -10,7 +10,7 @@ from qtpy.QtCore import QObject, Qt, Signal
 
 from tiltwright.gui.shell.jobs import Jobs, notify
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.series.saving import Saving
+from tiltwright.gui.tools.series.saving import Saving
 from tiltwright.model.errors import InputError, TiltwrightError
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
@@ -19,6 +19,8 @@ from tiltwright.workflow.batch.listing import Entry, entries_in, entry_for, send
 from tiltwright.workflow.batch.recipe import Recipe
 from tiltwright.workflow.batch.run import Order, run_batch
 from tiltwright.workflow.cluster import connected
+from tiltwright.workflow.document.glance import volume_file
+from tiltwright.workflow.project.autosave import Recovery
 from tiltwright.workflow.project.history import Project
 
 
@@ -40,6 +42,8 @@ class SeriesList(QObject):
         """Apart from the window's, so that a series can be corrected while the rest run."""
         self._as_opened: Project | None = None
         """The current entry's project, as far as it is on disk."""
+        self._volume_wanted: Entry | None = None
+        bench.jobs.busy_changed.connect(self._open_wanted_volume, Qt.ConnectionType.QueuedConnection)
         self._finished.connect(self._take_outcome, Qt.ConnectionType.QueuedConnection)
         self.jobs.busy_changed.connect(self._batch_ended)
         bench.project_changed.connect(self._follow_project)
@@ -61,11 +65,30 @@ class SeriesList(QObject):
         listed = list(self.entries)
         self.jobs.preview(f"listing {folder}", lambda _: entries_in(folder, listed), done)
 
+    def open_volume(self, entry: Entry) -> None:
+        """Open the series, unless it is open or on its way, and then the volume among its results."""
+        self._volume_wanted = entry
+        if not (self._bench.jobs.busy or entry is self.current):
+            self.open(entry)
+        self._open_wanted_volume()
+
+    def _open_wanted_volume(self) -> None:
+        bench, entry = self._bench, self._volume_wanted
+        if entry is not None and not bench.jobs.busy:
+            self._volume_wanted, file, volumes = None, volume_file(entry), bench.document.volumes
+            if file is not None and entry is self.current and bench.project is not None:
+                if file.name in volumes.by_name:
+                    volumes.discard(file.name)
+                volumes.open(file)
+
     def open(self, entry: Entry) -> None:
         bench = self._bench
         if bench.jobs.busy and bench.project is not None and bench.jobs.owner is not self:
             raise InputError(bench.blocked())
 
+        if not bench.may_leave():
+            self.changed.emit()
+            return
         bench.gathering.emit()
 
         def show(loaded: Project | TiltSeries) -> None:
@@ -73,12 +96,41 @@ class SeriesList(QObject):
             entry.views, is_on_disk = weakref.ref(series.data), loaded is not entry.work
             if isinstance(loaded, Project):
                 bench.open_project(loaded)
+                if (file := entry.project_file) is not None:
+                    self._saving.remember_file(loaded, file)
             else:
                 bench.document.open_series(series)
             self._as_opened = loaded if isinstance(loaded, Project) and is_on_disk else None
             bench.document.forget_undo()  # or it would hold on to every series that was looked at
 
         bench.jobs.run(f"Opening {entry.name}", lambda _: entry.load(), show, owner=self)
+
+    def recover(self, recoveries: Sequence[Recovery]) -> None:
+        """List the work of earlier windows, and open the first. One that cannot be read stays for next time."""
+
+        def work(_: Progress) -> tuple[list[tuple[Project, Recovery]], list[TiltwrightError]]:
+            loaded, refusals = [], []
+            for recovery in recoveries:
+                try:
+                    loaded.append((recovery.load(), recovery))
+                except TiltwrightError as refusal:
+                    refusals.append(refusal)
+            return loaded, refusals
+
+        def done(found: tuple[list[tuple[Project, Recovery]], list[TiltwrightError]]) -> None:
+            entries = []
+            for project, recovery in found[0]:
+                self._saving.adopt(project, recovery)
+                entries.append(entry := entry_for(project.series, self.entries))
+                entry.work = project
+                self.entries += [entry] * (entry not in self.entries)
+            self.grown.emit()
+            if entries:
+                self.open(entries[0])
+            if found[1]:
+                notify(found[1][0])
+
+        self._bench.jobs.run("Recovering", work, done)
 
     def let_current_become(self, series: TiltSeries) -> None:
         """The open series is about to gain views. It keeps its entry."""
@@ -102,11 +154,23 @@ class SeriesList(QObject):
     def runnable(self) -> list[Entry]:
         return [each for each in self.entries if each.path and each.folder and each.mark != "rejected"]
 
-    def run(self, scheduler: str | None = None) -> None:
-        """Do to all what was done to the open series. One that the user has aligned is only reconstructed."""
+    @property
+    def shows_results(self) -> bool:
+        """Whether the open series was read from its results, or has none."""
+        return self.current is not None and (self._as_opened is not None or self.current.project_file is None)
+
+    @property
+    def unfinished(self) -> list[Entry]:
+        return [each for each in self.runnable if each.state != "done"]
+
+    def run(self, scheduler: str | None = None, *, redo: bool = False) -> None:
+        """Do to the unfinished series what was done to the open one, or with `redo` to all.
+
+        One that the user has aligned is only reconstructed.
+        """
         self._bench.gathering.emit()
         order, by_out = self._order(), defaultdict[Path, dict[Path, Entry]](dict)
-        entries = self.runnable
+        entries = self.runnable if redo else self.unfinished
         for entry in entries:
             assert entry.path is not None and entry.folder is not None
             self._store(entry)

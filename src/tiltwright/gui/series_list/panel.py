@@ -5,23 +5,26 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QMenu, QProgressBar, QWidget
+from superqt import QElidingLabel
 
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.series_list.table import SeriesTable
 from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.export.panel import ExportPanel
-from tiltwright.gui.widgets.basic import Button, Note, fill, row
+from tiltwright.gui.tools.export.panel import ExportPanel, name_of
+from tiltwright.gui.widgets.basic import Button, fill, row
 from tiltwright.gui.widgets.dialogs import series_folder
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Update
 from tiltwright.workflow.batch.folder import Mark
 from tiltwright.workflow.batch.listing import Entry
+from tiltwright.workflow.document.glance import volume_file
 from tiltwright.workflow.export import FORMATS
 
 RUN_TIP = (
-    "Apply the open series' preparation, methods and volume settings to all that are not rejected, in the background. "
+    "Apply the open series' preparation, methods and volume settings to all that are neither done nor rejected. "
     "A series that you have aligned yourself is only reconstructed."
 )
 KEYS = {"Control-Up": -1, "Control-Down": 1}
@@ -31,7 +34,10 @@ class ListPanel(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self.list = bench, bench.part(SeriesList)
-        self.table, self.status, self._bar = SeriesTable(bench, self.list), Note(), QProgressBar()
+        self.table, self.status, self._bar = SeriesTable(bench, self.list), QElidingLabel(), QProgressBar()
+        self.status.setWordWrap(True)
+        self.status.setTextFormat(Qt.TextFormat.PlainText)
+        self.status.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
         self._bar.setToolTip("How much of the batch is done.")
         self._scheduler = ""
         self._followed: Entry | None = None
@@ -39,12 +45,13 @@ class ListPanel(QWidget):
         self.more, self.formats = QMenu(self), QMenu(self)
         self.more.addAction("Add a folder…", notifying(self._add_folder))
         self.more.addAction("Put the results in…", notifying(self._choose_results))
+        self.more.addAction("Redo those that are done", notifying(self._redo))
         self.more.addAction("Align all on a dask scheduler…", notifying(self._run_on_scheduler))
-        for name, each in FORMATS.items():
-            self.formats.addAction(each.summary, notifying(partial(self._export, name)))
+        for name in FORMATS:
+            self.formats.addAction(name_of(name), notifying(partial(self._export, name)))
         more = Button(bench, "More", "Add series, choose the folder for results, or use a cluster.", str, str)
         more.setMenu(self.more)
-        tip = "Write the kept series in a format, with the settings on the Export tab."
+        tip = "Write the kept series in a format, with the settings of the Export stage."
         export = Button(bench, "Export kept", tip, str, self._none_kept)
         export.setMenu(self.formats)
         self._buttons = (
@@ -52,12 +59,16 @@ class ListPanel(QWidget):
             Button(bench, "Stop", "End the batch. What is done stays done.", self.list.jobs.cancel, str),
             Button(bench, "Keep", "Mark the selected series as kept.", partial(self._mark, "kept"), self._none_chosen),
             Button(bench, "Reject", "Mark them as rejected.", partial(self._mark, "rejected"), self._none_chosen),
+            Button(
+                bench, "Open volume", "Show the tomogram of the selected series.", self._open_volume, self._no_volume
+            ),
             export,
         )
         run, stop, *marking = self._buttons
         fill(self, row(run, self._bar, stop, more), self.table, self.status, row(*marking), stretch=False)
 
         self.table.clicked.connect(self._clicked)
+        self.table.doubleClicked.connect(lambda _: notifying(self._open_volume)())
         selection: Any = self.table.selectionModel()
         for signal in (self.list.changed, self.list.grown, self.list.jobs.busy_changed, selection.selectionChanged):
             signal.connect(self._show)
@@ -69,7 +80,22 @@ class ListPanel(QWidget):
     def _cannot_run(self) -> str:
         if self._bench.jobs.busy:
             return self._bench.blocked()
-        return "" if self.list.runnable else "Add a folder of series first."
+        return (
+            "" if self.list.unfinished else "All are done." if self.list.runnable else "Add a folder of series first."
+        )
+
+    def _redo(self) -> None:
+        if self.list.jobs.busy:
+            raise InputError("Stop the batch that is running first.")
+        self.list.run(redo=True)
+
+    def _no_volume(self) -> str:
+        chosen = self.table.chosen()
+        return "" if len(chosen) == 1 and volume_file(chosen[0]) else "Select a series that is done."
+
+    def _open_volume(self) -> None:
+        if not self._no_volume():
+            self.list.open_volume(self.table.chosen()[0])
 
     def _none_chosen(self) -> str:
         return "" if self.table.chosen() else "Select a series first."
@@ -82,7 +108,8 @@ class ListPanel(QWidget):
     def _clicked(self, index: Any) -> None:
         """With Ctrl or Shift a click only selects, to mark several."""
         entry = self.table.entry_in(index.row())
-        if not QApplication.keyboardModifiers() and (entry is not self.list.current or entry.work is None):
+        is_open = entry is self.list.current and (entry.work is not None or self.list.shows_results)
+        if not QApplication.keyboardModifiers() and not is_open:
             notifying(partial(self.list.open, entry))()
 
     def _step(self, by: int) -> None:
@@ -136,7 +163,7 @@ class ListPanel(QWidget):
         outcome = chosen[0].outcome if len(chosen) == 1 else None
         self.status.setText(outcome.message if outcome and outcome.status == "failed" else _counts(self.list.entries))
         folders = dict.fromkeys(str(each.folder.parent) for each in self.list.entries if each.folder)
-        self.status.setToolTip("\n".join(f"Results go to {folder}" for folder in folders))
+        self.status.setToolTip("\n".join([self.status.text(), *(f"Results go to {folder}" for folder in folders)]))
 
 
 def _counts(entries: list[Entry]) -> str:

@@ -1,5 +1,6 @@
 """The list of series as a sortable table, whose thumbnails are made as their rows come into sight."""
 
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -9,37 +10,36 @@ from qtpy.QtGui import QColor, QFont, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from tiltwright.gui.series_list.control import SeriesList
-from tiltwright.gui.shell.desk import Desk, central_view
+from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.widgets.images import as_pixmap
+from tiltwright.gui.widgets.lengths import length_text
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.io.text import natural_key
-from tiltwright.model.arrays import Array
-from tiltwright.model.progress import Progress
-from tiltwright.prepare.levels import as_bytes
-from tiltwright.prepare.resample import bin_image
 from tiltwright.workflow.batch.listing import Entry
+from tiltwright.workflow.document.glance import Figures, picture_of, stored_figures
 
 COLUMNS = {
-    "Series": "Click a series to open it. Click a heading to sort.",
+    "Series": "Click a series to open it, and double-click to open its volume too. Click a heading to sort.",
     "State": "New, queued, done or failed; edited if you have changed it since.",
     "Verdict": "Good, doubtful or poor.",
     "Error": "The estimated misalignment, in unbinned pixels.",
+    "Axis": "The tilt axis, in degrees.",
+    "Thick.": "The thickness of a slab.",
+    "Excl.": "How many views are excluded.",
     "✓": "Kept (✓) or rejected (✗).",
 }
-WIDTHS = (50, 58, 40, 20)
+WIDTHS = (46, 54, 36, 42, 50, 34, 18)
 """Of all columns but the first, which takes the rest."""
 MARKS = {"kept": "✓", "": "", "rejected": "✗"}
 VERDICTS = ("good", "doubtful", "poor", "")
-THUMBNAIL = 32
+THUMBNAIL = 56
 KEPT_THUMBNAILS = 300
 Role = Qt.ItemDataRole
 
 
-def thumbnail_of(entry: Entry, _: Progress) -> Array:
-    """(rows, columns, 3) bytes of the least tilted view."""
-    series = entry.series()
-    small = bin_image(series.view(central_view(series)), max(min(series.view_shape) // (2 * THUMBNAIL), 1))
-    return np.repeat(as_bytes(small)[..., None], 3, axis=-1)
+def _edition(entry: Entry) -> object:
+    """Changes when the entry gains results, or is first aligned in the window."""
+    return entry.outcome, entry.work is not None and not entry.work.alignment.is_unaligned
 
 
 class _Model(QAbstractTableModel):
@@ -48,10 +48,14 @@ class _Model(QAbstractTableModel):
         self._desk, self._list, self._rows = desk, series, len(series.entries)
         self.thumbnails: dict[Entry, QPixmap] = {}
         self._unmade: list[Entry] = []
+        self._figures: dict[Entry, Figures | None] = {}
+        self._read_at: dict[Entry, object] = {}
+        """The edition that each entry had when its figures and its thumbnail were read."""
         self._blank = QPixmap(THUMBNAIL, THUMBNAIL)
         self._blank.fill(QColor(128, 128, 128, 50))
         series.grown.connect(self._grow)
         series.changed.connect(self._refresh)
+        self._read_results()
 
     def rowCount(self, parent: Any = None) -> int:
         return 0 if parent is not None and parent.isValid() else self._rows
@@ -67,9 +71,12 @@ class _Model(QAbstractTableModel):
         entry, column = self._list.entries[index.row()], index.column()
         verdict, error = entry.judgement
         if role == Role.DisplayRole:
-            return (entry.name, entry.state, verdict, "" if error is None else f"{error:.2f}", MARKS[entry.mark])[
-                column
-            ]
+            found, texts = self._figures_of(entry), ["", "", ""]
+            if found is not None:
+                thickness = length_text(found.thickness, found.pixel_size) if found.thickness else ""
+                texts = [f"{found.axis:z.1f}°", thickness, str(found.excluded)]
+            error_text = "" if error is None else f"{error:.2f}" if np.isfinite(error) else "?"
+            return (entry.name, entry.state, verdict, error_text, *texts, MARKS[entry.mark])[column]
         if role == Role.DecorationRole and column == 0:
             return self.thumbnails.get(entry, self._blank)
         if role == Role.ToolTipRole:
@@ -90,8 +97,32 @@ class _Model(QAbstractTableModel):
     def sort_key(self, index: QModelIndex) -> Any:
         entry = self._list.entries[index.row()]
         verdict, error = entry.judgement
-        keys = entry.state, VERDICTS.index(verdict), np.inf if error is None else error, list(MARKS).index(entry.mark)
+        found = self._figures_of(entry)
+        thickness = found and found.thickness and found.thickness * (found.pixel_size or 1)
+        numbers = [
+            np.inf if each is None else each
+            for each in (error, found and found.axis, thickness, found and found.excluded)
+        ]
+        keys = entry.state, VERDICTS.index(verdict), *numbers, list(MARKS).index(entry.mark)
         return keys[index.column() - 1] if index.column() else natural_key(entry.name)
+
+    def _figures_of(self, entry: Entry) -> Figures | None:
+        return self._figures.get(entry) if entry.work is None else Figures.of(entry.work)
+
+    def _read_results(self) -> None:
+        """One entry at a time, of those whose results are new."""
+        stale = (each for each in self._list.entries if _edition(each) != self._read_at.get(each, (None, False)))
+        if (entry := next(stale, None)) is not None:
+            keep = partial(self._keep_figures, entry, _edition(entry))
+            self._list.jobs.preview(
+                "figures", lambda _: stored_figures(entry), keep, lambda _: keep(None), keep_up=True
+            )
+
+    def _keep_figures(self, entry: Entry, edition: object, figures: Figures | None) -> None:
+        if self._read_at.get(entry) != edition:
+            self._figures[entry], self._read_at[entry] = figures, edition
+            self.thumbnails.pop(entry, None)
+        self._refresh()
 
     def want_thumbnails(self, entries: list[Entry]) -> None:
         """Make these, one at a time, in place of any that still wait."""
@@ -105,7 +136,7 @@ class _Model(QAbstractTableModel):
             entry = self._unmade[0]
             self._list.jobs.preview(
                 "thumbnail",
-                lambda progress: thumbnail_of(entry, progress),
+                partial(picture_of, entry),
                 lambda picture: self._keep(entry, as_pixmap(picture)),
                 lambda _: self._keep(entry, self._blank),  # opening it, or the batch, says what is wrong
                 keep_up=True,
@@ -125,10 +156,12 @@ class _Model(QAbstractTableModel):
             self.beginInsertRows(QModelIndex(), self._rows, len(self._list.entries) - 1)
             self._rows = len(self._list.entries)
             self.endInsertRows()
+        self._read_results()
 
     def _refresh(self) -> None:
         if self._rows:
             self.dataChanged.emit(self.index(0, 0), self.index(self._rows - 1, len(COLUMNS) - 1))
+        self._read_results()
 
 
 class _Sorted(QSortFilterProxyModel):

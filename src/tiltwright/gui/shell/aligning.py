@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, Signal
 
 from tiltwright.align.auto.method import AutoSettings
 from tiltwright.align.methods import METHODS
@@ -21,6 +21,9 @@ SECONDS_BETWEEN_SHOWINGS = 2.0
 
 
 class Aligning(QObject):
+    finished = Signal(str)
+    """The name of a method whose result has just been added."""
+
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self._desk = desk
@@ -78,6 +81,7 @@ class Aligning(QObject):
     def _keep(self, step: Step) -> None:
         self._desk.add_step(step)
         self._frame_before = None
+        self.finished.emit(step.action)
 
     def _stream(self) -> None:
         is_news = self.best_so_far is not None and self.best_so_far is not self._desk.alignment

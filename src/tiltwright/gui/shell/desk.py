@@ -1,5 +1,6 @@
 """A document as Qt sees it, and what is being looked at. It knows nothing of napari's viewer."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -37,8 +38,10 @@ class Desk(QObject):
     volumes_changed = Signal()
     frame_changed = Signal()
     view_changed = Signal()
-    tab_opened = Signal(str)
-    """The title of a tab of the Align dock."""
+    tool_opened = Signal(str)
+    """The title of a tool of the Align dock."""
+    tool_wanted = Signal(str)
+    """Asks the Align dock to open that tool."""
     theme_changed = Signal()
     closed = Signal()
 
@@ -57,6 +60,8 @@ class Desk(QObject):
         self.order: Array = np.zeros(0, int)
         """The view at each position of napari's slider, which runs by ascending recorded angle."""
         self.theme, self.is_open = "dark", True
+        self.may_leave: Callable[[], bool] = lambda: True
+        """Asks the user before their work gives way to another series, if a volume would be lost."""
 
     def blocked(self) -> str:
         """Why the project cannot be changed now, or nothing if it can."""
@@ -156,3 +161,9 @@ class Desk(QObject):
 def central_view(series: TiltSeries) -> int:
     """The least tilted view."""
     return len(series) // 2 if series.angles is None else int(np.argmin(abs(series.angles)))
+
+
+def entry_name(project: Project, index: int) -> str:
+    step = project.history[index]
+    branch = "" if step.parent in (None, index - 1) else f" (from {step.parent})"
+    return f"{index}  {'by hand' if step.action == 'manual' else step.action}{branch}"

@@ -1,22 +1,33 @@
 """The dock widgets that napari's Plugins menu offers."""
 
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from napari.utils.notifications import notification_manager, show_info
+from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
-from qtpy.QtWidgets import QDialog, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtGui import QAction, QKeySequence, QShortcut
+from qtpy.QtWidgets import QDialog, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QToolBar, QWidget
 from superqt import QElidingLabel
 
 from tiltwright.gui.canvas.caption import Caption
+from tiltwright.gui.canvas.cover import Cover
+from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.quality.dock import Quality
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.series_list.panel import ListPanel
-from tiltwright.gui.shell.controls import Controls
+from tiltwright.gui.shell.controls import TOOLS, Controls
+from tiltwright.gui.shell.jobs import notifying
+from tiltwright.gui.shell.manual import Manual
+from tiltwright.gui.shell.notices import Notice, show_info
 from tiltwright.gui.shell.repaints import FrameMerger
+from tiltwright.gui.shell.view_bar import ViewBar
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tools.export.leaving import may_leave
+from tiltwright.gui.tools.landmarks.marks import Marks
+from tiltwright.gui.tools.series.saving import Saving
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.model.compiling import announcing_compilation
 
@@ -30,14 +41,15 @@ SLIDE_MILLISECONDS = 400
 """How long a notification takes to come in."""
 GROW_MILLISECONDS = 500
 """How long the window may take to grow around a new dock."""
-ALIGN_WIDTH, LIST_WIDTH, QUALITY_HEIGHT = 370, 340, 300
-TALL_WINDOW, FEW_SERIES = 850, 4
+ALIGN_WIDTH, LIST_WIDTH = 360, 440
+QUALITY_SHARE = 0.24
+"""Of the window's height."""
+NAPARI_DOCKS = ("layer controls", "layer list")
 
 
 class MainWindow(QObject):
     """Ties a workbench to napari's window: places the docks, and stops all work when the window closes."""
 
-    _compiling = Signal(str)
     _heard = Signal()
 
     def __init__(self, bench: Workbench) -> None:
@@ -51,13 +63,11 @@ class MainWindow(QObject):
         FrameMerger(self.qt)
         self._let_layer_controls_scroll()
         self.qt.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-        bench.part(Caption).setParent(self.qt.centralWidget())
-        bench.part(Caption).refresh()
+        self._furnish()
         bench.project_changed.connect(self._add_quality)
         bench.part(SeriesList).grown.connect(self._add_list)
-        self._compiling.connect(show_info, Qt.ConnectionType.QueuedConnection)
         self._until_closed = ExitStack()
-        self._until_closed.enter_context(announcing_compilation(self._compiling.emit))
+        self._until_closed.enter_context(announcing_compilation(show_info))
         self._notified = QTimer(self)
         self._notified.setSingleShot(True)
         self._notified.setInterval(SLIDE_MILLISECONDS)
@@ -66,7 +76,8 @@ class MainWindow(QObject):
         self._placed = QTimer(self)
         self._placed.setSingleShot(True)
         self._placed.setInterval(GROW_MILLISECONDS)
-        self._placed.timeout.connect(self._grow_if_cramped)
+        for step in (self._grow_if_cramped, self._size_quality, self._fit_soon):
+            self._placed.timeout.connect(step)
         bench.closed.connect(self._placed.stop)
         notification_manager.notification_ready.connect(self._hear)
         self._until_closed.callback(notification_manager.notification_ready.disconnect, self._hear)
@@ -74,8 +85,61 @@ class MainWindow(QObject):
         # napari reads its table of units for the first layer, which takes a second. Do that before a file is chosen.
         QTimer.singleShot(0, lambda: Image(np.zeros((1, 1)), units=("nm", "nm")))
 
+    def _furnish(self) -> None:
+        """Add the bar above the canvas, what lies over the canvas, and the keys that work everywhere."""
+        bench, viewer = self._bench, self.qt._qt_viewer  # type: ignore[attr-defined]
+        centre, canvas = self.qt.centralWidget(), viewer.canvas.native
+        assert centre is not None
+        bench.part(Marks).lie_over(canvas)
+        bench.part(Caption).setParent(canvas)
+        bench.part(Caption).refresh()
+        bench.part(Cover).lie_over(centre, canvas)
+        self.notice = Notice(centre)
+        bench.closed.connect(self.notice.retire)
+        bench.may_leave = partial(may_leave, bench, self.qt)
+
+        self.view_bar, self.tool_bar = bench.part(ViewBar), QToolBar("Tiltwright", self.qt)
+        self.tool_bar.setObjectName("Tiltwright")
+        self.tool_bar.setMovable(False)
+        self.tool_bar.addWidget(self.view_bar)
+        self.qt.addToolBar(self.tool_bar)
+        self.view_bar.layers.setChecked(True)
+        self.view_bar.layers.clicked.connect(self.show_layers)
+        self.manual = Manual(self.qt)
+        self.view_bar.help.clicked.connect(notifying(self._help))
+        menu = bench.viewer.window.help_menu  # type: ignore[attr-defined]
+        entry = QAction("Tiltwright manual", self.qt)
+        entry.setShortcut("F1")
+        entry.triggered.connect(self.view_bar.help.click)
+        menu.insertAction(next(iter(menu.actions()), None), entry)
+        # napari gives Ctrl+S to the selected layers. Its menu still saves those.
+        for action in bench.viewer.window.file_menu.actions():  # type: ignore[attr-defined]
+            if action.shortcut() == QKeySequence(QKeySequence.StandardKey.Save):
+                action.setShortcuts([])
+        QShortcut(QKeySequence.StandardKey.Save, self.qt).activated.connect(self.view_bar.save.click)
+        QShortcut(QKeySequence("Ctrl+Shift+S"), self.qt).activated.connect(partial(bench.part(Saving).ask, self.qt))
+
+    def show_layers(self, shown: bool) -> None:
+        """napari's own two docks."""
+        self.view_bar.layers.setChecked(shown)
+        for name in NAPARI_DOCKS:
+            if (dock := self.qt.findChild(QDockWidget, name)) is not None:
+                dock.setVisible(shown)
+        listed = next((each.parent() for each in self.docks if isinstance(each, ListDock)), None)
+        if shown and isinstance(listed, QDockWidget) and listed.isVisible():  # a laptop has no room for all three
+            controls: Any = self.qt.findChild(QDockWidget, NAPARI_DOCKS[0])
+            self.qt.tabifyDockWidget(listed, controls)
+            controls.raise_()
+
+    def _help(self) -> None:
+        self.manual.open_at("window.md", TOOLS[self._bench.part(Controls).tool][0].title.lower())
+
     def eventFilter(self, watched: Any, event: Any) -> bool:
         if event.type() == QEvent.Type.Close:
+            # A script's `viewer.close()` removes the layers first, and must not be asked.
+            if self._bench.is_open and len(self._bench.viewer.layers) and not self._bench.may_leave():
+                event.ignore()
+                return True
             # napari may still ask the user, who may say no; so let it decide first.
             watched.event(event)
             if event.isAccepted():
@@ -100,7 +164,7 @@ class MainWindow(QObject):
             widget.setProperty("placed", True)
             if isinstance(widget, QualityDock):
                 self.qt.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
-                self.qt.resizeDocks([dock], [QUALITY_HEIGHT], Qt.Orientation.Vertical)
+                self._size_quality()
             elif isinstance(widget, ListDock):
                 self._place_list(dock)
             else:
@@ -119,6 +183,17 @@ class MainWindow(QObject):
         else:
             self.qt.showMaximized()
 
+    def _size_quality(self) -> None:
+        docks: list[Any] = [each.parent() for each in self.docks if isinstance(each, QualityDock)]
+        for dock in docks:
+            if isinstance(dock, QDockWidget):
+                self.qt.resizeDocks([dock], [round(QUALITY_SHARE * self.qt.height())], Qt.Orientation.Vertical)
+
+    def _fit_soon(self) -> None:
+        """Once the canvas has its new size."""
+        if self._bench.part(Display).showing:
+            QTimer.singleShot(0, self._bench.part(Display).fit)
+
     def _grow_if_cramped(self) -> None:
         """Left to Qt, a window that is too small for a new dock grows by the least it can, and off the screen."""
         spare = self.qt.size() - self.qt.minimumSizeHint()
@@ -135,29 +210,13 @@ class MainWindow(QObject):
         """The second series brings the list."""
         if len(self._bench.part(SeriesList).entries) > 1:
             self.ensure(ListDock)
-            QTimer.singleShot(0, self._make_room_for_list)
-
-    def _make_room_for_list(self) -> None:
-        """On a laptop a long list would show four rows, so it takes the place of the layer list too, on a tab."""
-        dock = next((each.parent() for each in reversed(self.docks) if isinstance(each, ListDock)), None)
-        layers = self.qt.findChild(QDockWidget, "layer list")
-        is_cramped = self.qt.height() < TALL_WINDOW and len(self._bench.part(SeriesList).entries) > FEW_SERIES
-        if is_cramped and isinstance(dock, QDockWidget) and layers is not None and not dock.property("has the column"):
-            dock.setProperty("has the column", True)
-            if all(each.isVisible() and not each.isFloating() for each in (dock, layers)):
-                self.qt.tabifyDockWidget(dock, layers)
-                dock.raise_()
 
     def _place_list(self, dock: QDockWidget) -> None:
-        """On a tab in front of napari's layer controls, which leaves the canvas its width."""
+        """In place of napari's two docks, which leaves the canvas its width."""
+        self.show_layers(False)
         self.qt.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, dock)
-        controls = self.qt.findChild(QDockWidget, "layer controls")
-        if controls is not None and controls.isVisible() and not controls.isFloating():
-            self.qt.tabifyDockWidget(controls, dock)
         dock.show()
-        dock.raise_()
         self.qt.resizeDocks([dock], [LIST_WIDTH], Qt.Orientation.Horizontal)
-        QTimer.singleShot(0, lambda: self.qt.resizeDocks([dock], [self.qt.height()], Qt.Orientation.Vertical))
 
     def _let_layer_controls_scroll(self) -> None:
         """With the Quality dock below them, napari's controls would make the window taller than a laptop's screen."""

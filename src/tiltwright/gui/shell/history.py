@@ -1,15 +1,15 @@
-"""The history of alignments, with undo, redo and "Copy as script"."""
+"""The history of alignments, with "Copy as script"."""
 
 from typing import Any
 
-from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
 
+from tiltwright.gui.shell.desk import entry_name
+from tiltwright.gui.shell.notices import show_info
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.series.sources import Sources
-from tiltwright.gui.widgets.basic import Button, fill, row
-from tiltwright.workflow.project.history import Project
+from tiltwright.gui.tools.series.sources import Sources
+from tiltwright.gui.widgets.basic import Button, fill
 from tiltwright.workflow.project.script import as_script
 
 COLUMNS = {
@@ -18,12 +18,6 @@ COLUMNS = {
     "Error (px)": "The estimated misalignment, in unbinned pixels.",
     "Verdict": "Good, doubtful or poor.",
 }
-
-
-def entry_name(project: Project, index: int) -> str:
-    step = project.history[index]
-    branch = "" if step.parent in (None, index - 1) else f" (from {step.parent})"
-    return f"{index}  {'by hand' if step.action == 'manual' else step.action}{branch}"
 
 
 class History(QWidget):
@@ -44,23 +38,10 @@ class History(QWidget):
         self.table.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.table.setMinimumHeight(70)
         self.table.itemClicked.connect(self._restore)
-        buttons = row(
-            Button(bench, "Undo", "Take back the last change (Ctrl+Z).", bench.document.undo, self._no_undo),
-            Button(bench, "Redo", "Repeat what was undone (Ctrl+Shift+Z).", bench.document.redo, self._no_redo),
-            Button(bench, "Copy as script", "Copy the Python that leads to the current entry.", self._copy),
-        )
-        fill(self, self.table, buttons, stretch=False)
+        copy = Button(bench, "Copy as script", "Copy the Python that leads to the current entry.", self._copy)
+        fill(self, self.table, copy, stretch=False)
         bench.project_changed.connect(self._show)
         self._show()
-
-    def _no_undo(self) -> str:
-        return self._waiting() or ("" if self._bench.document.can_undo else "There is nothing to undo.")
-
-    def _no_redo(self) -> str:
-        return self._waiting() or ("" if self._bench.document.can_redo else "There is nothing to redo.")
-
-    def _waiting(self) -> str:
-        return self._bench.blocked() if self._bench.jobs.busy else ""
 
     def _show(self) -> None:
         project = self._bench.project

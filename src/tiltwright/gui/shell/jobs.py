@@ -11,9 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from napari.utils.notifications import show_error
 from qtpy.QtCore import QAbstractEventDispatcher, QObject, Qt, QTimer, Signal
 
+from tiltwright.gui.shell.notices import show_error
 from tiltwright.gui.shell.right_of_way import WAIT_FOR_PREVIEW, WAIT_FOR_WINDOW, RightOfWay
 from tiltwright.model.errors import Cancelled, TiltwrightError
 from tiltwright.model.progress import Progress, Update

@@ -7,7 +7,7 @@ import napari
 
 from tiltwright.gui.shell.docks import AlignDock, MainWindow, QualityDock
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.tabs.series.sources import Sources
+from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.simulate.samples import particle_sample
 
 
@@ -19,6 +19,7 @@ def open_window(path: Path | str | None = None) -> tuple[napari.Viewer, Workbenc
     for dock in (AlignDock, QualityDock):
         window.ensure(dock)
     viewer.show()
+    window.show_layers(False)
     window.fit_to_screen()
     gc.freeze()  # or every full collection would stall the window while it goes through all of napari
     if path is not None:

@@ -1,16 +1,24 @@
-"""Ways of looking at the series, each with its key."""
+"""The bar above the canvas: what it shows, ways of looking at the views, and undo, save and help."""
 
-from napari.utils.notifications import show_warning
+from functools import partial
+
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QHBoxLayout, QWidget
 
+from tiltwright.gui.canvas.cover import Cover
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.overlay import OVERLAYS, Overlay
+from tiltwright.gui.canvas.pictures import ask_to_save_picture
 from tiltwright.gui.shell.workbench import Workbench
-from tiltwright.gui.widgets.basic import Choice, Switch, explain_disabled, fill, row
-from tiltwright.model.series import MIN_VIEWS
+from tiltwright.gui.slices.viewer import SliceViewer
+from tiltwright.gui.tools.series.saving import Saving
+from tiltwright.gui.tools.volume.display import VolumeDisplay
+from tiltwright.gui.widgets.basic import Button, Choice, Switch, explain_disabled, row
+from tiltwright.gui.widgets.theme import colours
+from tiltwright.workflow.document.edits import set_view_used
 
 PLAY_MILLISECONDS = 60
+OVERLAY_WIDTH = 190
 
 
 class ViewBar(QWidget):
@@ -39,7 +47,8 @@ class ViewBar(QWidget):
             OVERLAYS,
         )
         self.overlay.currentTextChanged.connect(self._choose_overlay)
-        bench.part(Display).changed.connect(self.used.refresh)
+        for signal in (bench.part(Display).changed, bench.part(Cover).changed):
+            signal.connect(self.used.refresh)
         self._overlay = bench.part(Overlay)
         self.full = Switch(
             bench,
@@ -48,7 +57,41 @@ class ViewBar(QWidget):
             bench.part(Display).set_full_resolution,
             self._unbinned,
         )
-        fill(self, row(self.aligned, self.play, self.used), row(self.overlay, self.full), stretch=False)
+        self.overlay.setFixedWidth(OVERLAY_WIDTH)
+        self._cover, self._volumes, document = bench.part(Cover), bench.part(VolumeDisplay), bench.document
+        self.shown = {
+            name: Button(bench, name, tip, action, blocked)
+            for name, tip, action, blocked in (
+                ("Views", "Show the tilt series.", self._show_views, self._empty),
+                ("Slices", "Show slices before and after aligning, or of any volume.", self._show_slices, self._unread),
+                ("Volume", "Show the volume as a napari layer.", self._show_volume, self._no_volume),
+                ("Preview", "Show the preview of the open tool.", self._show_preview, self._no_preview),
+            )
+        }
+        self.layers = Button(bench, "Layers", "Show or hide napari's list of layers and their controls.", str, str)
+        self.help = Button(bench, "Help", "Open the manual at this stage (F1).", str, str)
+        for button in (*self.shown.values(), self.layers):
+            button.setCheckable(True)
+        self.save = Button(bench, "Save", "Save the project (Ctrl+S).", partial(bench.part(Saving).save_again, self))
+        self._of_views = row(self.aligned, self.play, self.used, self.overlay, self.full)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(6, 2, 6, 2)
+        layout.addWidget(row(*self.shown.values()))
+        layout.addWidget(self._of_views)
+        layout.addStretch(1)
+        layout.addWidget(
+            row(
+                Button(bench, "Picture…", "Save what is on show, at full size.", self._save_picture, self._empty),
+                self.layers,
+                Button(bench, "Undo", "Take back the last change (Ctrl+Z).", document.undo, self._no_undo),
+                Button(bench, "Redo", "Repeat what was undone (Ctrl+Shift+Z).", document.redo, self._no_redo),
+                self.save,
+                self.help,
+            )
+        )
+        for signal in (self._cover.changed, bench.part(Display).changed, bench.volumes_changed, bench.theme_changed):
+            signal.connect(self._show_what)
+        self._show_what()
         keys = {
             "W": self.aligned.click,
             "K": self.play.click,
@@ -64,6 +107,56 @@ class ViewBar(QWidget):
         bench.closed.connect(self._timer.stop)
         self._show()
 
+    def _show_views(self) -> None:
+        self._cover.put(None)
+        self._volumes.show_views()
+        self._show_what()
+
+    def _show_slices(self) -> None:
+        self._cover.put(self._bench.part(SliceViewer))
+        self._show_what()
+
+    def _show_volume(self) -> None:
+        self._volumes.show_volume()
+        self._show_what()
+
+    def _show_preview(self) -> None:
+        self._cover.put(self._cover.preview)
+        self._show_what()
+
+    def _show_what(self) -> None:
+        sheet = self._cover.sheet
+        if sheet is not None:
+            shown = "Preview" if sheet is self._cover.preview else "Slices"
+        else:
+            shown = "Views" if self._bench.part(Display).showing or self._no_volume() else "Volume"
+        for name, button in self.shown.items():
+            button.setChecked(name == shown)
+            button.refresh()
+        self._of_views.setVisible(shown == "Views")
+        selected = colours(self._bench).selected
+        style = f"QPushButton {{ padding: 3px 9px; }} QPushButton:checked {{ background: {selected}; }}"
+        if style != self.styleSheet():
+            self.setStyleSheet(style)
+
+    def _save_picture(self) -> None:
+        ask_to_save_picture(self._bench, self)
+
+    def _no_volume(self) -> str:
+        return "" if self._bench.document.volumes.volume else "Reconstruct a volume first."
+
+    def _no_preview(self) -> str:
+        return "" if self._cover.preview else "This tool has no preview."
+
+    def _no_undo(self) -> str:
+        return self._waiting() or ("" if self._bench.document.can_undo else "There is nothing to undo.")
+
+    def _no_redo(self) -> str:
+        return self._waiting() or ("" if self._bench.document.can_redo else "There is nothing to redo.")
+
+    def _waiting(self) -> str:
+        return self._bench.blocked() if self._bench.jobs.busy else ""
+
     def _empty(self) -> str:
         return "Open a tilt series first." if self._bench.series is None else ""
 
@@ -71,7 +164,8 @@ class ViewBar(QWidget):
         return self._bench.blocked() if self._bench.project is None else ""
 
     def _no_view(self) -> str:
-        return self._bench.blocked() or ("" if self._bench.part(Display).showing else "Show the views first (W).")
+        is_shown = self._bench.part(Display).showing and self._bench.part(Cover).sheet is None
+        return self._bench.blocked() or ("" if is_shown else "Show the views first (W).")
 
     def _unbinned(self) -> str:
         prepared = self._bench.prepared
@@ -85,23 +179,17 @@ class ViewBar(QWidget):
 
     def _flip(self, aligned: bool) -> None:
         self._bench.set_frame("aligned" if aligned else "raw")
-        self._bench.part(Display).bring_back()
+        self._show_views()
 
     def _use(self, used: bool) -> None:
-        bench = self._bench
-        if bench.project is not None:
-            changed = bench.project.alignment.excluding([bench.view], not used)
-            if len(changed.included) < MIN_VIEWS:
-                show_warning(f"At least {MIN_VIEWS} views must stay in use.")
-            else:
-                bench.document.edit(
-                    changed, f"{'Brought back' if used else 'Excluded'} the view at {changed.tilts[bench.view]:+z.1f}°."
-                )
-        self._show()
+        try:
+            set_view_used(self._bench.document, self._bench.view, used)
+        finally:
+            self._show()
 
     def _choose_overlay(self, name: str) -> None:
         if OVERLAYS[name] is not None:
-            self._bench.part(Display).bring_back()
+            self._show_views()
         self._overlay.choose(name)
 
     def _next_overlay(self) -> None:
@@ -109,7 +197,7 @@ class ViewBar(QWidget):
 
     def _play(self, playing: bool) -> None:
         if playing:
-            self._bench.part(Display).bring_back()
+            self._show_views()
             self._advance()
         else:
             self._timer.stop()

@@ -1,6 +1,6 @@
 """The adapter that ties a desk to napari's viewer: its slider, keys, theme and layers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import napari
@@ -47,6 +47,7 @@ class Workbench(Desk):
         self.viewer, self.theme = viewer, viewer.theme
         self.layers, self.aligning = Layers(viewer, self), Aligning(self)
         self._parts: dict[Any, Any] = {}
+        self._keys: dict[object, Mapping[str, Callable[[], object]]] = {}
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.events.theme.connect(self._follow_theme)
         viewer.layers.events.removed.connect(self._announce_removal)
@@ -71,6 +72,14 @@ class Workbench(Desk):
                 action()
 
         self.viewer.bind_key(key, action and press, overwrite=True)
+
+    def bind_keys(self, owner: object, keys: Mapping[str, Callable[[], object]]) -> None:
+        """Give `owner` these keys in place of those that it had. Of two that want a key, the later has it."""
+        before = self._keys.pop(owner, {})
+        if keys:
+            self._keys[owner] = keys
+        for key in {*before, *keys}:
+            self.bind_key(key, next((each[key] for each in reversed(self._keys.values()) if key in each), None))
 
     def close(self) -> None:
         if self.is_open:

@@ -5,8 +5,23 @@ from functools import partial
 from html import escape
 from typing import Any
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QApplication,
+    QCheckBox,
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
 
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import notifying
@@ -32,6 +47,8 @@ class _Guarded:
         self.setToolTip(_with_reason(f"<p>{self._tip}</p>", reason))
 
     def _run(self: Any) -> None:
+        if isinstance(typing := QApplication.focusWidget(), QLineEdit | QAbstractSpinBox):
+            typing.clearFocus()  # so that what was typed without Enter counts
         notifying(partial(self._action, *[self.isChecked()] * isinstance(self, QCheckBox)))()
 
 
@@ -68,6 +85,14 @@ class Note(QLabel):
         self.setMinimumWidth(1)
 
 
+class Hint(Note):
+    """A short instruction, fainter than the controls."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__(text)
+        self.setStyleSheet("color: #8b929c;")
+
+
 class Heading(QLabel):
     def __init__(self, text: str) -> None:
         super().__init__(text)
@@ -89,6 +114,40 @@ def keep_narrow(choice: Any) -> None:
     choice.setMinimumContentsLength(5)
     choice.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
     choice.wheelEvent = lambda event: event.ignore()
+
+
+def slider(low: int, high: int, tip: str = "") -> QSlider:
+    made = QSlider(Qt.Orientation.Horizontal)
+    made.setRange(low, high)
+    made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    made.setToolTip(f"<p>{tip}</p>")
+    return made
+
+
+class _PassWheel(QObject):
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Wheel:
+            area: Any = self.parent()
+            QApplication.sendEvent(area.verticalScrollBar(), event)
+            return True
+        return False
+
+
+def scrolling(panel: QWidget) -> QScrollArea:
+    """A page on which the wheel scrolls, and never edits the field under the pointer."""
+    area = QScrollArea()
+    area.setWidget(panel)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    guard: Any = _PassWheel()
+    guard.setParent(area)
+    for field in panel.findChildren((QAbstractSpinBox, QComboBox, QSlider)):
+        field.installEventFilter(guard)
+        if field.focusPolicy() == Qt.FocusPolicy.WheelFocus:
+            field.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    return area
 
 
 def explain_disabled(widget: QWidget, reason: str) -> None:

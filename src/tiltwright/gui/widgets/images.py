@@ -1,22 +1,32 @@
 """Small images beside the viewer: slices, the sinogram, the correlation peak."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QRectF, QSize, Qt
-from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtGui import QPainter, QPixmap
+from qtpy.QtWidgets import QMenu
 
 from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.jobs import notifying
+from tiltwright.gui.widgets.crosshair import CrosshairBox
+from tiltwright.gui.widgets.dialogs import ask_to_save
+from tiltwright.gui.widgets.picture_files import PICTURE_FILES, Print, as_image, paint_scale_bar, save_prints
 from tiltwright.gui.widgets.theme import colours
 from tiltwright.model.arrays import Array
 from tiltwright.prepare.levels import as_bytes, contrast_of
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.volume.pictures import is_matter_dark
+
+LEAST_SCALED_WIDTH = 120
+"""Screen pixels. A scale bar would cover too much of a narrower picture."""
 
 
 def polarity(prepared: PreparedSeries) -> np.float32:
-    """Times density, it gives the contrast that the microscope showed."""
-    return np.float32(-1 if prepared.preparation.contrast == "dark" else 1)
+    """Times density, it gives matter the shade that it has in every picture."""
+    return np.float32(-1 if is_matter_dark(prepared) else 1)
 
 
 def two_colours(green: Array, magenta: Array, prepared: PreparedSeries) -> Array:
@@ -39,8 +49,7 @@ def _standardised(image: Array) -> Array:
 
 def as_pixmap(picture: Array) -> QPixmap:
     """From (rows, columns, 3) bytes."""
-    rows, columns, _ = picture.shape
-    return QPixmap.fromImage(QImage(picture.tobytes(), columns, rows, 3 * columns, QImage.Format.Format_RGB888).copy())
+    return QPixmap.fromImage(as_image(picture))
 
 
 class Picture(pg.GraphicsView):
@@ -48,6 +57,8 @@ class Picture(pg.GraphicsView):
 
     def __init__(self, desk: Desk, tip: str, box: pg.ViewBox | None = None, square: bool = True) -> None:
         super().__init__()
+        self.has_scale, self._pixel = False, 1.0
+        """Whether its coordinates are raw pixels, so that it can have a scale bar."""
         self._desk = desk
         self.box = pg.ViewBox() if box is None else box
         self.box.setMenuEnabled(False)
@@ -63,6 +74,7 @@ class Picture(pg.GraphicsView):
         self.setToolTip(f"<p>{tip}</p>")
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumSize(40, 40)
+        self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)  # for the scale bar
         desk.theme_changed.connect(self._paint)
         self._paint()
         self.clear()
@@ -79,8 +91,35 @@ class Picture(pg.GraphicsView):
         self.item.setImage(
             image, levels=levels, rect=QRectF(centre[0] - width / 2, centre[1] - height / 2, width, height)
         )
+        self._pixel = pixel
         self.item.show()
         self._set_title(title)
+
+    def as_print(self) -> Print:
+        image = self.item.image
+        pixels = image if image.ndim == 3 else as_bytes(image, tuple(self.item.levels))
+        return Print(pixels, self._pixel if self.has_scale else None)
+
+    def contextMenuEvent(self, event: Any) -> None:
+        if not isinstance(self.box, CrosshairBox):  # in which the right button pans
+            menu = QMenu(self)
+            menu.addAction("Export as PNG…", notifying(self._ask_to_export))
+            menu.exec(event.globalPos())
+            menu.deleteLater()
+
+    def _ask_to_export(self) -> None:
+        prints, series = [self.as_print()] if self.item.isVisible() else [], self._desk.series
+        save = partial(save_prints, prints=prints, pixel_size=None if series is None else series.pixel_size)
+        ask_to_save(self._desk, self, "Export the picture", PICTURE_FILES, save)
+
+    def paintEvent(self, event: Any) -> None:
+        super().paintEvent(event)
+        if self.has_scale and self.item.isVisible() and self.item.image is not None and self._desk.series is not None:
+            area = self.mapFromScene(self.item.sceneBoundingRect()).boundingRect() & self.viewport().rect()
+            if area.width() > LEAST_SCALED_WIDTH:
+                painter = QPainter(self.viewport())
+                paint_scale_bar(painter, area, self.box.viewPixelSize()[0], self._desk.series.pixel_size)
+                painter.end()
 
     def clear(self, title: str = "") -> None:
         self.item.hide()

@@ -52,6 +52,11 @@ class Plot(pg.PlotWidget):
         self._message.setText("" if lines else empty, color=colours(self.desk).faint)
         self._paint()
 
+    def show_from_zero(self) -> None:
+        """For sizes, which are never negative. Any other plot finds its own range."""
+        values = np.concatenate([[0.0], *(line.y for line in self.lines if line.sets_scale)])
+        self.setYRange(0, 1.1 * values[np.isfinite(values)].max() or 1, padding=0.02)
+
     def export(self, path: Path) -> None:
         """Write the plot as PNG, SVG or CSV, by the path's suffix."""
         save_plot(path, self.lines, self.x_label, self.y_label)

@@ -16,6 +16,8 @@ class Colours:
     text: str
     faint: str
     selected: str
+    raised: str
+    card: str
     lines: tuple[str, ...]
     verdicts: dict[str, str]
 
@@ -29,6 +31,8 @@ def colours(desk: Desk) -> Colours:
         theme.text.as_hex(),
         "#8b929c" if dark else "#77716f",
         theme.current.as_hex(),
+        theme.foreground.as_hex(),
+        "#1b1d23" if dark else "#ffffff",
         DARK_LINES if dark else LIGHT_LINES,
         dict(zip(("good", "doubtful", "poor"), verdicts, strict=True)),
     )

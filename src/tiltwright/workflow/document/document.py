@@ -57,7 +57,7 @@ class Document:
         """Make `project` the state. If its series or preparation is new, the views are prepared again first."""
         self._go_to(project, prepared, self._undo.leave if undoable else lambda _: None, "project")
 
-    def edit(self, alignment: Alignment, note: str, **changes: Any) -> None:
+    def edit(self, alignment: Alignment, note: str, *, undoable: bool = True, **changes: Any) -> None:
         """A change by hand. Each can be undone, but a run of them makes one entry of the history."""
         if self.project is None:
             return
@@ -65,9 +65,9 @@ class Document:
         step = replace(Step("manual", alignment, notes=(note,), tracks=last.tracks), **changes)
         if last.action == "manual" and last is project.history[-1]:
             step = replace(step, parent=last.parent, notes=(*(each for each in last.notes if each != note), note))
-            self.commit(replace(project, history=(*project.history[:-1], step)))
+            self.commit(replace(project, history=(*project.history[:-1], step)), undoable=undoable)
         else:
-            self.commit(project.with_step(step))
+            self.commit(project.with_step(step), undoable=undoable)
 
     def set_drawings(self, drawings: tuple[Drawing, ...]) -> None:
         """Drawings have an undo of their own, so neither `undo` nor `commit` changes them within one series."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from tiltwright.io.reading import with_user_values
 from tiltwright.judge.cures import Cure
+from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress
 from tiltwright.model.region import Region
-from tiltwright.model.series import TiltSeries
+from tiltwright.model.series import MIN_VIEWS, TiltSeries
 from tiltwright.model.turns import list_tilts
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
@@ -25,7 +26,7 @@ from tiltwright.workflow.project.steps import new_project
 def set_metadata(
     document: Document, name: str, value: Any, preparation: PreparationSettings, then: Callable[[], None] | None = None
 ) -> None:
-    """Set the series' "angles", "axis" or "pixel_size". New angles or a new axis start again from the raw views."""
+    """Set the series' "angles", "axis", "pixel_size" or "order". New angles or a new axis start from the raw views."""
     if document.series is None:
         return
     if value is None:
@@ -37,8 +38,8 @@ def set_metadata(
         series.unaligned()  # refuses angles that cannot be used
     if document.project is None:
         document.open_series(series, preparation)
-    elif name == "pixel_size":
-        document.commit(replace(document.project, series=series))
+    elif name in ("pixel_size", "order"):
+        document.commit(document.project.with_series(series))
     else:
         _prepare_again(document, document.project, series, document.project.preparation, then)
 
@@ -53,6 +54,14 @@ def apply_cure(document: Document, cure: Cure, align_again: Callable[[], None]) 
     else:
         name, value = ("angles", np.array(cure.angles)) if cure.angles else ("axis", cure.axis)
         set_metadata(document, name, value, project.preparation, align_again)
+
+
+def set_view_used(document: Document, view: int, used: bool) -> None:
+    if document.project is not None:
+        changed = document.project.alignment.excluding([view], not used)
+        if len(changed.included) < MIN_VIEWS:
+            raise InputError(f"At least {MIN_VIEWS} views must stay in use.")
+        document.edit(changed, f"{'Brought back' if used else 'Excluded'} the view at {changed.tilts[view]:+z.1f}°.")
 
 
 def set_preparation(document: Document, preparation: PreparationSettings) -> None:

@@ -1,10 +1,12 @@
 """The volumes of a document, and what the next is to be made from."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from weakref import WeakSet
 
+from tiltwright.io.atomic import inputs_of, safe_name
 from tiltwright.io.reading import open_views
 from tiltwright.io.volume import read_volume
 from tiltwright.model.alignment import Alignment
@@ -17,6 +19,7 @@ from tiltwright.workflow.project.drawings import Grid
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.volume.dual import SecondAxis, open_second_axis, pair_axes
 from tiltwright.workflow.volume.make import Volume, reconstruct
+from tiltwright.workflow.volume.pictures import is_matter_dark
 from tiltwright.workflow.volume.saved import grid_of_saved
 from tiltwright.workflow.volume.source import Source
 
@@ -29,13 +32,14 @@ class NamedVolume:
     data: Array
     grid: Grid
     look: tuple[bool, bool]
-    """Whether its matter is shown dark, and whether the specimen fills the view."""
+    """Whether its matter is shown dark, and whether the specimen is a slab."""
     made_from: tuple[Alignment, Placement] | None = None
     """None for one that was opened from a file."""
+    made: Volume | None = None
 
 
 def look_of(views: PreparedSeries) -> tuple[bool, bool]:
-    return views.preparation.contrast == "dark", views.specimen.fills_view
+    return is_matter_dark(views), views.specimen.has_faces
 
 
 class Volumes:
@@ -43,14 +47,19 @@ class Volumes:
         self._runner, self._commit, self._changed = runner, commit, changed
         self._project: Project | None = None
         self._prepared: PreparedSeries | None = None
-        self._settings = VolumeSettings()
+        self._settings = VolumeSettings(denoise=True)
+        self._is_binning_chosen = False
+        self.channels: dict[str, PreparedSeries] = {}
+        """The series' other signals, by name."""
         self.channel: PreparedSeries | None = None
+        """The one of them that is being worked on, or None for the series itself."""
         self.second: SecondAxis | None = None
         self.by_name: dict[str, NamedVolume] = {}
         """Oldest first."""
         self.volume: NamedVolume | None = None
         """The one that is being worked on."""
-        self.message = ""
+        self._on_disk: WeakSet[NamedVolume] = WeakSet()
+        self._exported_from: tuple[Alignment, Placement] | None = None
         self._paired_with: Alignment | None = None
 
     def follow(self, project: Project | None, prepared: PreparedSeries | None) -> None:
@@ -58,9 +67,9 @@ class Volumes:
         before, self._project, self._prepared = self._prepared, project, prepared
         if before is None or prepared is None or before.series.data is not prepared.series.data:
             self._settings = replace(self._settings, binning=1 if prepared is None else prepared.binning)
-            self.channel, self.second, self.volume, self.by_name, self.message = None, None, None, {}, ""
-        if self._settings != self.settings:  # moved by undo, so the last message may speak of another position
-            self._settings, self.message = self.settings, ""
+            self._is_binning_chosen = False
+            self.channel, self.second, self.volume, self.by_name, self.channels = None, None, None, {}, {}
+        self._settings = self.settings  # undo may have moved the position
 
     def source(self) -> Source:
         assert self._project is not None and self._prepared is not None
@@ -79,37 +88,98 @@ class Volumes:
         project = self._project
         return self._settings.placed(Placement() if project is None else project.placement)
 
-    def set_settings(self, settings: VolumeSettings, message: str | None = None) -> None:
+    @property
+    def signals(self) -> list[str]:
+        """The name of the series, and those of its channels."""
+        return [] if self._project is None else [self._project.series.name, *self.channels]
+
+    @property
+    def signal(self) -> str:
+        """The one that is being worked on."""
+        return self.channel.series.name if self.channel else next(iter(self.signals), "")
+
+    @property
+    def unsaved(self) -> list[NamedVolume]:
+        """The volumes that are in memory alone. Of each signal, only the one in use counts."""
+        return [each for each in self.one_of_each_signal() if each.made is not None and each not in self._on_disk]
+
+    @property
+    def is_exported(self) -> bool:
+        """Whether a volume has been written from the alignment and position as they are now."""
+        return self._project is not None and self._exported_from == (self._project.alignment, self._project.placement)
+
+    def set_settings(self, settings: VolumeSettings) -> None:
         project, moved = self._project, settings.placement != self.settings.placement
+        self._is_binning_chosen |= settings.binning != self._settings.binning
         self._settings = settings
         if project is not None and moved:
             self._commit(replace(project, placement=settings.placement))
-        self.message = self.message if message is None else message
         self._changed()
 
-    def reconstruct(self, out: Path | None = None) -> None:
-        """Straight into a file, or else into memory, where it replaces only a volume of the same name."""
-        source, second, paired_with = self.source(), self.second, self._paired_with
-        settings = self.settings
+    def suggest_binning(self, binning: int) -> None:
+        """One that suits the noise, unless the user has chosen their own."""
+        if self._prepared is not None and not self._is_binning_chosen:
+            self._settings = replace(self._settings, binning=max(binning, self._prepared.binning))
+            self._changed()
 
-        def work(progress: Progress) -> Volume:
-            paired = second
-            if second is not None and source.alignment != paired_with:
-                paired, progress = pair_axes(source, second.source, progress.part(0, 0.3)), progress.part(0.3, 1)
-            return reconstruct(source, settings, progress, out, second=paired)
+    def reconstruct(self, signals: Sequence[str] = ()) -> None:
+        """Into memory, by default the signal that is being worked on. Only a volume of the same name is replaced."""
+        settings, chosen = self.settings, self.signal
+        makers = [self._maker(signal) for signal in signals or [chosen]]
 
-        def done(volume: Volume) -> None:
-            depth, rows, columns = volume.box.shape
-            made = f"{columns} x {rows} x {depth} voxels by {volume.facts()['Method']}."
-            self.message = " ".join([f"Wrote {out.name}: {made}" if out else made, *volume.notes])
-            if volume.data is None:
-                self._changed()
-                return
-            name, grid = _name_for(source, settings, second is not None), Grid.of(volume.box)
-            made_from = source.alignment, settings.placement
-            self._add(NamedVolume(name, source.views.series.name, volume.data, grid, look_of(source.views), made_from))
+        def work(progress: Progress) -> list[NamedVolume]:
+            made = []
+            for (source, make), part in zip(makers, _shares(progress, len(makers)), strict=True):
+                volume, views = make(part, None), source.views
+                assert volume.data is not None
+                name = _name_for(source, settings, is_dual and source.channel is None)
+                made_from, grid = (source.alignment, settings.placement), Grid.of(volume.box)
+                made.append(NamedVolume(name, views.series.name, volume.data, grid, look_of(views), made_from, volume))
+            return made
 
-        self._runner.run("Reconstructing", work, done)
+        is_dual = self.second is not None
+        self._runner.run(
+            "Reconstructing", work, lambda made: self._add(*sorted(made, key=lambda each: each.signal == chosen))
+        )
+
+    def reconstruct_all(self) -> None:
+        self.reconstruct(self.signals)
+
+    def ready(self, signal: str) -> NamedVolume | None:
+        """The signal's volume in use, if it is of the alignment and position as they are now."""
+        project = self._project
+        now = None if project is None else (project.alignment, project.placement)
+        return next(
+            (each for each in self.one_of_each_signal() if each.signal == signal and each.made_from == now), None
+        )
+
+    def files_in(self, folder: Path) -> dict[str, Path]:
+        return {signal: folder / f"{safe_name(signal)}.volume.mrc" for signal in self.signals}
+
+    def export(self, files: Mapping[str, Path], done: Callable[[tuple[str, ...]], None] = lambda _: None) -> None:
+        """Write each signal's volume to its file. One that is not `ready` is reconstructed straight into it."""
+        project = self.source().project
+        every_series = project.series, *(each.series for each in self.channels.values())
+        inputs = [file for series in every_series for file in inputs_of(series)]
+        data_type = self.settings.data_type
+        plans = [(path, self.ready(signal), self._maker(signal)[1]) for signal, path in files.items()]
+
+        def work(progress: Progress) -> tuple[str, ...]:
+            notes = list[str]()
+            for (path, ready, make), part in zip(plans, _shares(progress, len(plans)), strict=True):
+                if ready is None or ready.made is None:
+                    notes += make(part, path).notes
+                else:
+                    ready.made.write(path, inputs, data_type)
+            return tuple(dict.fromkeys(notes))
+
+        def written(notes: tuple[str, ...]) -> None:
+            self._on_disk.update(ready for _, ready, _ in plans if ready is not None)
+            self._exported_from = project.alignment, project.placement
+            self._changed()
+            done(notes)
+
+        self._runner.run("Exporting", work, written)
 
     def open(self, path: Path) -> None:
         """Add a volume that was saved earlier."""
@@ -124,56 +194,96 @@ class Volumes:
 
         def done(volume: NamedVolume) -> None:
             names = (volume.name + f" ({number})" * (number > 1) for number in itertools.count(1))
-            self.message = f"Opened {path.name}."
             self._add(replace(volume, name=next(name for name in names if name not in self.by_name)))
 
         self._runner.run(f"Opening {path.name}", work, done)
 
     def choose(self, name: str) -> None:
-        self.volume, self.message = self.by_name[name], ""
+        """Work on this volume, and on its signal."""
+        self._work_on(self.by_name[name])
+        self._changed()
+
+    def choose_signal(self, signal: str) -> None:
+        self.channel = self.channels.get(signal)
+        self.volume = next((each for each in self.one_of_each_signal() if each.signal == signal), self.volume)
         self._changed()
 
     def discard(self, name: str) -> None:
         if self.by_name.pop(name) is self.volume:
-            self.volume, self.message = next(reversed(self.by_name.values()), None), ""
+            self._work_on(next(reversed(self.by_name.values()), None))
         self._changed()
 
     def one_of_each_signal(self) -> list[NamedVolume]:
         """The volume that is being worked on, and the newest of every other series or channel; by age of signal."""
         return list({each.signal: each for each in (*self.by_name.values(), *filter(None, [self.volume]))}.values())
 
-    def open_channel(self, path: Path) -> None:
-        source = self.source()
+    def open_channels(self, paths: Sequence[Path]) -> None:
+        source, taken = self.source(), self.signals[:1]
 
-        def done(made: Source) -> None:
-            self._use(made.channel, None, f"Reconstruct now gives {path.name}, with this alignment.")
+        def work(progress: Progress) -> dict[str, PreparedSeries]:
+            opened: dict[str, PreparedSeries] = {}
+            for path, part in zip(paths, _shares(progress, len(paths)), strict=True):
+                views = open_views(path)
+                name = f"{views.name} ({path.parent.name})" if views.name in (*taken, *opened) else views.name
+                opened[name] = source.with_channel(views.replace(name=name), part).views
+            return opened
 
-        self._runner.run(f"Reading {path.name}", lambda progress: source.with_channel(open_views(path), progress), done)
+        def done(opened: dict[str, PreparedSeries]) -> None:
+            self.channels |= opened
+            self.choose_signal(self.signal)
+
+        self._runner.run("Reading the channels", work, done)
+
+    def remove_channel(self, signal: str) -> None:
+        """With its volumes."""
+        del self.channels[signal]
+        self.by_name = {name: each for name, each in self.by_name.items() if each.signal != signal}
+        self._work_on(next(reversed(self.by_name.values()), None))
+        self._changed()
 
     def open_second_axis(self, path: Path) -> None:
         source = replace(self.source(), channel=None)
 
         def done(second: SecondAxis) -> None:
-            self._paired_with = source.alignment
-            self._use(None, second, f"{second.describe()} Reconstruct now merges both axes.")
+            self._paired_with, self.second = source.alignment, second
+            self.choose_signal(self.signals[0])
 
         self._runner.run("Matching the second axis", lambda progress: open_second_axis(source, path, progress), done)
 
-    def use_series_alone(self) -> None:
-        self._use(None, None, "")
-
-    def _add(self, volume: NamedVolume) -> None:
-        self.by_name.pop(volume.name, None)
-        self.volume = self.by_name[volume.name] = volume
+    def drop_second_axis(self) -> None:
+        self.second = None
         self._changed()
 
-    def _use(self, channel: PreparedSeries | None, second: SecondAxis | None, message: str) -> None:
-        self.channel, self.second, self.message = channel, second, message
+    def _maker(self, signal: str) -> tuple[Source, Callable[[Progress, Path | None], Volume]]:
+        """Work for a thread. A second axis belongs to the series' own signal."""
+        source, settings = replace(self.source(), channel=self.channels.get(signal)), self.settings
+        second, paired_with = self.second if source.channel is None else None, self._paired_with
+
+        def make(progress: Progress, out: Path | None) -> Volume:
+            paired = second
+            if second is not None and source.alignment != paired_with:
+                paired, progress = pair_axes(source, second.source, progress.part(0, 0.3)), progress.part(0.3, 1)
+            return reconstruct(source, settings, progress, out, second=paired)
+
+        return source, make
+
+    def _add(self, *volumes: NamedVolume) -> None:
+        for volume in volumes:
+            self.by_name.pop(volume.name, None)
+            self.by_name[volume.name] = volume
+        self._work_on(volumes[-1])
         self._changed()
+
+    def _work_on(self, volume: NamedVolume | None) -> None:
+        self.volume, self.channel = volume, None if volume is None else self.channels.get(volume.signal)
+
+
+def _shares(progress: Progress, count: int) -> list[Progress]:
+    return [progress.part(done / count, (done + 1) / count) for done in range(count)]
 
 
 def _name_for(source: Source, settings: VolumeSettings, is_dual: bool) -> str:
     """Such as "iron SIRT, entry 2"."""
     half = "" if settings.views == "all" else f", {settings.views} views"
-    method = settings.method.upper() + ", two axes" * is_dual + half
+    method = settings.method.upper() + ", two axes" * is_dual + half + ", plain" * (not settings.denoise)
     return f"{source.views.series.name} {method}, entry {source.project.current}"

@@ -1,1 +1,0 @@
-"""A window of its own for looking through volumes, and for comparing two."""

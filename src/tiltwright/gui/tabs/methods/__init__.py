@@ -1,1 +1,0 @@
-"""The Coarse and Refine tabs."""

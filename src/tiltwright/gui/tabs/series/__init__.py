@@ -1,1 +1,0 @@
-"""The Series tab: opening, describing, saving and watching a series."""

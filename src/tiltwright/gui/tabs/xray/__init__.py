@@ -1,1 +1,0 @@
-"""The X-ray tab."""

@@ -1,0 +1,1 @@
+"""Aligning by the outline."""

@@ -1,0 +1,1 @@
+"""Correcting views, the axis and the part in use by hand."""

@@ -1,0 +1,1 @@
+"""The methods that run from a form."""

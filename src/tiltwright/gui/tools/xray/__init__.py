@@ -1,0 +1,1 @@
+"""The corrections and the centre of an X-ray scan."""
