@@ -4,6 +4,7 @@ import pytest
 import tifffile
 from support.files import project_of, views, write_mdoc
 
+from tiltwright.io.file_names import angles_in_names
 from tiltwright.io.reading import open_series
 from tiltwright.model.errors import InputError
 from tiltwright.workflow.batch.finding import series_in
@@ -71,3 +72,8 @@ def test_the_halves_of_a_stack_are_no_series_of_their_own(tmp_path):
         mrcfile.write(tmp_path / f"ts{ending}.mrc", share * VIEWS)
     assert_whole(open_series(tmp_path / "ts.mrc", ANGLES))
     assert series_in(tmp_path) == [tmp_path / "ts.mrc"]
+
+
+def test_the_decimal_points_that_relion_took_out_of_the_names_are_read():
+    assert angles_in_names(["ts_001_0_01", "ts_002_2_99", "ts_003_-2_99"]).tolist() == [0.01, 2.99, -2.99]
+    assert angles_in_names(["ts_001_0_1", "ts_002_3_1", "ts_003_-3_1"]).tolist() == [0, 3, -3]

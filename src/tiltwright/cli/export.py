@@ -1,6 +1,7 @@
 """tiltwright export"""
 
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,9 +49,11 @@ def export(
         exported = export_project(loaded, out, format, progress, settings=settings)
     for warning in exported.warnings:
         warn(warning)
-    names = sorted((file.relative_to(out).as_posix() for file in exported.files), key=lambda name: name.count("/"))
-    more = f" and {len(names) - _MOST_LISTED} more files" if len(names) > _MOST_LISTED else ""
-    say(f"Wrote {', '.join(names[:_MOST_LISTED])}{more} in {out}")
+    files = [file.relative_to(out) for file in exported.files]
+    counts = Counter(file.parent for file in files if file.parent.name)
+    crowded = {each: f"{each.as_posix()}/ ({count} files)" for each, count in counts.items() if count > _MOST_LISTED}
+    names = (crowded.get(file.parent, file.as_posix()) for file in files)
+    say(f"Wrote {', '.join(dict.fromkeys(names))} in {out}")
 
 
 def _with_order_asked(projects: "list[Project]", format: str, settings: "Settings") -> "list[Project]":

@@ -17,6 +17,7 @@ from tiltwright.model.messages import WITH_ANGLES, joined
 
 _NUMBER = re.compile(r"(?<![\d.])(\d+(?:[.,]\d+)?)(\s?deg|°)?")
 _P_FOR_POINT = re.compile(r"(\d+)p(?=\d)")
+_UNDERSCORE_FOR_POINT = re.compile(r"(\d{3}_[-+]?\d\d?)_(\d\d?)(?=$|_)")
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
 _NEGATIVE = {"-", "n", "m", "neg", "minus"}
 _POSITIVE = {"", "+", "p", "pos", "plus"}
@@ -97,7 +98,10 @@ def _fields(names: Sequence[str]) -> list[_Field]:
 
 
 def _with_decimal_points(names: list[str]) -> list[str]:
-    """12p5 is 12.5, if every name is written so and the whole part varies."""
+    """12p5 is 12.5, if every name is written so and the whole part varies. So is RELION's 12_5 after a counter."""
+    fractions = [match[2] for name in names if (match := _UNDERSCORE_FOR_POINT.search(name))]
+    if len(fractions) == len(names) and len(set(fractions)) > 1 and any("_-" in name for name in names):
+        return [_UNDERSCORE_FOR_POINT.sub(r"\1.\2", name, 1) for name in names]
     wholes = [tuple(_P_FOR_POINT.findall(name)) for name in names]
     return [_P_FOR_POINT.sub(r"\1.", name) for name in names] if all(wholes) and len(set(wholes)) > 1 else names
 

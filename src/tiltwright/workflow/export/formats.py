@@ -70,7 +70,6 @@ def export_project(
     out: Path | str,
     format: str,
     progress: Progress | None = None,
-    before_replacing: Callable[[Sequence[Path]], object] | None = None,
     settings: Settings | None = None,
 ) -> Exported:
     """Write the current alignment of one project or many into the folder `out`: all of the format's files, or none."""
@@ -91,8 +90,6 @@ def export_project(
         with folder_lock(out):
             chosen.merge(staging, out)
             moves = checked_moves(staging, out, inputs)
-            if before_replacing is not None:
-                before_replacing(tuple(moves.values()))
             backups = before_moving(moves)
             move_files(moves)
     return Exported(tuple(moves.values()), (*backups, *_merged(warnings)))
