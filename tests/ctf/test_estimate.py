@@ -54,7 +54,7 @@ def test_views_without_rings_are_marked_and_lean_on_the_others():
     assert project.ctf.defoci[[0, 3, 4, 5]] == pytest.approx(defoci[[0, 3, 4, 5]], abs=100)
     assert project.ctf.defoci[1:3] == pytest.approx(np.median(defoci), abs=5000)
     assert np.isnan(project.ctf.defoci[6]) and ring_curves(project.ctf, 6) is None
-    assert ctf_facts(project)["Doubtful views"] in ("2-3", "2,3")
+    assert ctf_facts(project)["Doubtful views"] == "2 (no. 2-3)"
 
 
 @pytest.mark.parametrize("kind", ["noise", "lattice", "blank"])

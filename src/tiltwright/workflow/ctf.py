@@ -53,7 +53,8 @@ def ctf_facts(project: Project) -> dict[str, str]:
     if ctf.fit is None:
         return facts | {"Source": ctf.source}
     facts["Rings fitted"] = f"to {np.nanmedian(ctf.fit.limits):.1f} Å, at best {np.nanmin(ctf.fit.limits):.1f}"
-    facts["Doubtful views"] = views_text(np.flatnonzero(ctf.fit.doubtful)) or "none"
+    doubtful = np.flatnonzero(ctf.fit.doubtful)
+    facts["Doubtful views"] = f"{len(doubtful)} (no. {views_text(doubtful)})" if len(doubtful) else "none"
     hand, pretilt = ctf.hand(project.alignment), ring_pretilt(project)
     facts["Defocus hand"] = "not shown by the rings" if hand is None else f"{hand:+d}"
     return facts if pretilt is None else facts | {"Pre-tilt": f"{pretilt:z.1f}° by the defocus"}

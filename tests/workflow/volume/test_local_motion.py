@@ -17,7 +17,7 @@ from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import section
 from tiltwright.workflow.cluster import local_workers
 from tiltwright.workflow.volume.make import reconstruct
-from tiltwright.workflow.volume.preview import preview_sections, preview_slices, preview_volume, reprojection
+from tiltwright.workflow.volume.preview import preview_sections, preview_volume, reprojection
 from tiltwright.workflow.volume.sections import BackProjection, Slab
 
 pytestmark = pytest.mark.usefixtures("two_threads")
@@ -114,10 +114,8 @@ def test_sections_are_those_of_the_volume(plane, axis, at):
 
 def test_previews_are_those_of_the_volume():
     prepared, volume = beads().prepared, made(beads(), thickness=96, filter="cosine").data
-    slices = preview_slices(prepared, TRUTH, (24.5, -22.5, 15.5))
     sections = preview_sections(prepared, TRUTH, [25.5, -22.5])[0]
-    pairs = [(slices.xy, volume[63]), (slices.xz, volume[:, 25]), (slices.yz, volume[..., 72])]
-    pairs += [(sections, volume[:, [73, 25]].swapaxes(0, 1)), (preview_volume(prepared, TRUTH)[0], volume)]
+    pairs = [(sections, volume[:, [73, 25]].swapaxes(0, 1)), (preview_volume(prepared, TRUTH)[0], volume)]
     assert max(distance(*pair) for pair in pairs) < 0.03
 
 

@@ -22,7 +22,7 @@ from tiltwright.simulate.phantom import Phantom
 from tiltwright.simulate.specimens import needle
 from tiltwright.workflow.project.steps import new_project, run_method
 from tiltwright.workflow.volume.make import PROGRAM_BYTES, reconstruct
-from tiltwright.workflow.volume.preview import preview_sections, preview_slices, preview_volume, reprojection
+from tiltwright.workflow.volume.preview import preview_sections, preview_volume, reprojection
 from tiltwright.workflow.volume.source import Source
 
 pytestmark = pytest.mark.usefixtures("two_threads")
@@ -162,11 +162,8 @@ def test_the_iron_of_a_real_dust_grain_is_sharper_with_the_alignment_of_its_haad
 def test_previews_are_planes_of_one_volume():
     prepared, alignment = source().prepared, source().alignment
     volume, binning = preview_volume(prepared, alignment)
-    slices, close = preview_slices(prepared, alignment, (2.5, -10.5, 4.5)), {"atol": 1e-4 * volume.max()}
-    assert binning == slices.binning == 1
-    np.testing.assert_allclose(slices.xy, volume[28], **close)
-    np.testing.assert_allclose(slices.xz, volume[:, 49], **close)
-    np.testing.assert_allclose(slices.yz, volume[:, :, 26], **close)
+    close = {"atol": 1e-4 * volume.max()}
+    assert binning == 1
     np.testing.assert_allclose(
         preview_sections(prepared, alignment, [-10.5, 500])[0], [volume[:, 49], volume[:, -1]], **close
     )

@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 from PIL import Image
 
-from tiltwright.model.alignment import Alignment
+from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.parallel import together
 from tiltwright.model.progress import Progress
@@ -122,6 +122,7 @@ def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> l
     """Before and after in each plane, the richest first. "Before" gets the right axis angle, to be comparable."""
     after = project.alignment
     before = project.series.unaligned().with_axis(after.axis).replace(excluded=after.excluded)
+    before = before.recentred(triangulate(before, after.rigid.project(np.zeros((1, 3))))[0])  # to show the same place
     opening = opening_of(prepared, after, progress)
     planes = [opening.plane] if project.series.is_thin else sorted(PLANES, key=lambda plane: plane != opening.plane)
     makers, pairs = [BackProjection(prepared, each, opening.denoiser) for each in (before, after)], []

@@ -116,7 +116,9 @@ def reconstruct(
     if out is not None:
         check_volume_path(out, inputs, settings.data_type)
     weighting = [note for each in sources for note in dose_weighting(each.project.exposed_series, settings)[1]]
-    settings, notes = source.settled(settings, progress.part(0, 0.03))
+    if source.views.binning > 1 and settings.binning % source.views.binning == 0:
+        source.views.stack(source.views.binning, progress.part(0, 0.03))  # kept, so that large views are read once
+    settings, notes = source.settled(settings, progress.silent())
     notes += tuple(dict.fromkeys(weighting))
     if source.channel is not None:
         notes += (f"In {source.channel.series.name}: {source.channel.preparation.describe()}",)

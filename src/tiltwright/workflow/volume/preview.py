@@ -1,6 +1,6 @@
 """Quick looks at the volume that an alignment gives, for the window and the report."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,23 +18,9 @@ from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.slip import Slip
 from tiltwright.reconstruct.volume import reconstruct_views
-from tiltwright.reconstruct.wbp import weighted_back_projection
 
 _SMOOTH = ReconstructionSettings(filter="cosine")
 _REPROJECTION = ReconstructionSettings(method="sart", iterations=3, projector="ray")
-
-
-@dataclass(frozen=True, eq=False)
-class Slices:
-    """Three planes through one point. Each is centred on the volume, with `binning` raw pixels to a pixel."""
-
-    xy: Array
-    """(y, x)"""
-    xz: Array
-    """(z, x)"""
-    yz: Array
-    """(z, y)"""
-    binning: int
 
 
 def preview_volume(
@@ -50,35 +36,6 @@ def preview_volume(
     depth = _depth(prepared, views.shape[2], binning)
     slip = _slip(prepared, alignment, binning, depth)
     return _back_projection(prepared, alignment, views, binning, depth, slip, progress), binning
-
-
-def preview_slices(
-    prepared: PreparedSeries,
-    alignment: Alignment,
-    point: ArrayLike = (0.0, 0.0, 0.0),
-    progress: Progress | None = None,
-    side: int = 256,
-    thickness: float | None = None,
-) -> Slices:
-    """Planes about `side` pixels wide through `point`, (X, Y, Z) in raw pixels, without the rest of the volume."""
-    binning, used = prepared.binning_for(side), views_in_use(alignment)
-    views = aligned_rows(prepared, alignment, used, binning, progress=progress)
-    _, rows, width = views.shape
-    depth, (x, y, z) = _depth(prepared, width, binning, thickness), np.asarray(point, float) / binning
-
-    tilts, progress = alignment.tilts[used], (progress or Progress()).silent()
-    xy, yz = np.empty((1, rows, width), np.float32), np.empty((depth, rows, 1), np.float32)
-    slip = _slip(prepared, alignment, binning, max(depth, 2 * int(abs(z))))
-    level = bent(Projector(tilts, width, (1, width), centre=(z, 0)), slip, rows)
-    upright = bent(Projector(tilts, width, (depth, 1), centre=(0, x)), slip, rows)
-    surround = surround_of(prepared, alignment, binning)
-    rest, densities = surround.taken_from(views, tilts) if surround else (views, np.zeros(rows, np.float32))
-    weighted_back_projection(rest, [(level, xy), (upright, yz)], _SMOOTH, prepared.specimen.fills_view, progress)
-    xy, yz = xy + densities[:, None], yz + densities[:, None]
-    row = int(nearest_rows(y, rows)[0])
-    held = slip.rows_for(range(row, row + 1), rows)
-    band = _back_projection(prepared, alignment, views[:, held], binning, depth, slip.from_row(held.start), progress)
-    return Slices(xy[0], band[:, row - held.start], yz[..., 0], binning)
 
 
 def preview_sections(
