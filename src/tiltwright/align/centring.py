@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
-from tiltwright.model.arrays import centred
+from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis, triangulate
+from tiltwright.model.arrays import centred, evenly
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.specimen import heaviest_part, rim
 
@@ -23,6 +23,22 @@ def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment
     if mass.sum() <= 0:
         return alignment
     return alignment.shifted([-binning * mass @ centred(len(mass)) / mass.sum(), 0])
+
+
+def with_volume_centred(prepared: PreparedSeries, alignment: Alignment) -> Alignment:
+    """The same geometry with the volume about a compact specimen's mass, or else about what the views show."""
+    order, binning = evenly(alignment.included, 30), prepared.binning_for(64)
+    alignment = alignment.recentred(triangulate(alignment, np.zeros((len(alignment), 2))))
+    if prepared.specimen.fills_view:
+        return alignment
+    centres = np.full(len(alignment), np.nan)
+    for view in order:
+        image = prepared.aligned_view(alignment, view, binning)
+        mass = np.sum(image * heaviest_part(image, image > 0.1 * image.max(), prepared.specimen.is_cluster), axis=0)
+        if mass.sum() > 0:
+            centres[view] = binning * mass @ centred(len(mass)) / mass.sum()
+    x, z = fit_orbits(centres, alignment.tilts)
+    return alignment.recentred([x, 0, z])
 
 
 def without_slow_drift(prepared: PreparedSeries, alignment: Alignment) -> Alignment:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiltwright.align.chain import POLISH_SIDE
 from tiltwright.align.correlation import (
-    POLISH_SIDE,
     SEARCH_PADDING,
     CorrelationSettings,
     correlator_for,

@@ -8,7 +8,7 @@ import typer
 
 from tiltwright.cli.console import POOR, progress_bar, say, say_facts, warn
 from tiltwright.cli.info import describe
-from tiltwright.cli.options import Angles, Axis, Input, Methods, Out
+from tiltwright.cli.options import Angles, Axis, Input, Methods, Order, Out
 
 if TYPE_CHECKING:
     from tiltwright.workflow.project.history import Project
@@ -21,6 +21,7 @@ def align(
     axis: Axis = None,
     method: Methods = "auto",
     pixel_size: Annotated[float | None, typer.Option(metavar="ANGSTROMS", help="In place of the recorded one.")] = None,
+    order: Order = None,
     start: Annotated[
         Path | None,
         typer.Option(
@@ -33,6 +34,14 @@ def align(
         str, typer.Option(metavar="VIEWS", help="Views to leave out, from 1 in file order: 1,4-6.")
     ] = "",
     include: Annotated[str, typer.Option(metavar="VIEWS", help="Views to use though they look blank.")] = "",
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="VIEW:COLUMN,ROW,RADIUS",
+            help="Mask a circle in one view, or an outline given by its corners' columns and rows. It is followed "
+            "through the series and left out of aligning. Repeatable.",
+        ),
+    ] = None,
     flats: Annotated[
         list[Path] | None,
         typer.Option(
@@ -53,6 +62,7 @@ def align(
 
     INPUT may also be a project, whose history is then continued.
     """
+    from tiltwright.cli.outlines import parse_outline
     from tiltwright.cli.settings import chosen_methods, chosen_settings
     from tiltwright.io.calibration import calibration_names
     from tiltwright.io.imod import parse_views
@@ -61,16 +71,19 @@ def align(
     from tiltwright.prepare.prepared import PreparedSeries
     from tiltwright.workflow.project.edits import ready_for_import, with_exclusions, with_imported
     from tiltwright.workflow.project.file import load_project
+    from tiltwright.workflow.project.masks import ignoring_in_views
     from tiltwright.workflow.project.steps import new_project, run_methods, scored
-    from tiltwright.workflow.report.results import check_results, keep_earlier_work, write_results
+    from tiltwright.workflow.report.results import check_results, write_results
 
     names, left_out, brought_back = chosen_methods(method), parse_views(exclude), parse_views(include)
+    outlines = [parse_outline(text) for text in ignore or ()]
     earlier = load_project(path) if path.suffix.lower() == ".json" else None
     if earlier and (angles is not None or axis is not None):
         raise InputError(f"{path.name} already has its angles and axis. To change them, align its series again.")
     preparation, settings = chosen_settings(assignments or [], names, earlier.preparation if earlier else None)
     series = with_user_values(earlier.series if earlier else open_series(path, angles), None, axis, pixel_size)
     series = ready_for_import(series, start) if start else series
+    series = with_user_values(series, order=order)
     if flats:
         preparation = replace(preparation, flats=calibration_names(flats, series))
     if darks:
@@ -82,18 +95,19 @@ def align(
     with progress_bar() as progress:
         prepared = PreparedSeries(series, preparation, progress.part(0, 0.1))
         project = (
-            replace(earlier, series=prepared.series, preparation=preparation) if earlier else new_project(prepared)
+            replace(earlier.with_series(prepared.series), preparation=preparation) if earlier else new_project(prepared)
         )
         if start:
             project = with_imported(project, prepared, start, progress.part(0.1, 0.15))
         if left_out or brought_back:
             project = with_exclusions(project, left_out, brought_back)
+        if outlines:
+            project, prepared = ignoring_in_views(project, prepared, outlines, progress.silent())
         work = progress.part(0.15 if start else 0.1, 0.9)
         project = run_methods(project, prepared, [(name, settings[name]) for name in names], work)
         project = scored(project, prepared, work)
-        for note in keep_earlier_work(project, out):
+        for note in write_results(project, prepared, out, progress.part(0.9, 1)):
             warn(note)
-        write_results(project, prepared, out, progress.part(0.9, 1))
     conclude(project, out, len(earlier.history) if earlier else 0)
 
 
@@ -102,12 +116,14 @@ def conclude(project: "Project", out: Path, first_step: int = 0) -> None:
     from tiltwright.cli.cures import option_for
     from tiltwright.judge.cures import cure_for
     from tiltwright.workflow.report.results import result_paths
-    from tiltwright.workflow.report.summary import alignment_facts
+    from tiltwright.workflow.report.summary import alignment_details, alignment_facts
 
     for step in project.history[first_step:]:
         say(step.action + (f" (score {step.assessment.score:.3f})" if step.assessment else ""))
         for note in step.notes:
             say(f"  {note}")
+    say_facts(alignment_details(project))
+    say("")
     assessment, (file, *others) = project.step.assessment, result_paths(project.series, out)
     say(f"Verdict: {assessment.verdict if assessment else 'not scored'}")
     for reason in assessment.reasons if assessment else ():

@@ -13,6 +13,7 @@ def methods(name: Annotated[str | None, typer.Argument(metavar="[M]", help="Show
     """List the methods and their settings, for --method and --set."""
     from tiltwright.align.methods import METHODS, method_named
     from tiltwright.cli.settings import PREPARATION, setting_lines
+    from tiltwright.ctf.settings import CtfSettings
     from tiltwright.model.settings import Settings
     from tiltwright.prepare.settings import PreparationSettings
     from tiltwright.reconstruct.settings import VolumeSettings
@@ -23,6 +24,7 @@ def methods(name: Annotated[str | None, typer.Argument(metavar="[M]", help="Show
     }
     groups[PREPARATION] = ("How views become density before any method runs", PreparationSettings)
     groups["volume"] = ("For 'tiltwright reconstruct'", VolumeSettings)
+    groups["ctf"] = ("For 'tiltwright ctf'", CtfSettings)
     for format, each in FORMATS.items():
         if each.settings is not Settings:
             groups[format] = (f"For 'tiltwright export --format {format}'", each.settings)

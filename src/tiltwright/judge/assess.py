@@ -10,6 +10,7 @@ from tiltwright.align.consistency.heldout import held_out_misfit
 from tiltwright.align.correlation import require_views
 from tiltwright.align.scan.method import fit_if_steady
 from tiltwright.judge.angles import check_angles
+from tiltwright.judge.cone import find_cone
 from tiltwright.judge.reference import OTHER_AXIS, Reference, reference_for, unlikeness_of
 from tiltwright.judge.scan import assess_scan
 from tiltwright.judge.sentences import sentence
@@ -25,6 +26,7 @@ from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.beads import errors_from_beads
 from tiltwright.quality.markers import view_errors
+from tiltwright.reconstruct.position import with_position
 
 _AGREEING_DOUBTS = 3.0  # an alignment within so many times the reference's doubt does not contradict it
 
@@ -55,9 +57,14 @@ def assess(
 
     used, checks = alignment.included, refinement.first.misfit
     errors = _view_errors(alignment, reference, tracks)
+    # Close views predict each other about any axis and under any slow drift, so the score also asks distant ones.
+    (prediction,) = reference.measure.compare(alignment)
+    from_afar = np.exp(-max(reference.measure.evidence(prediction), 0.0))
     scores = np.full(len(alignment), np.nan)
     scores[used] = np.interp(alignment.tilts[used], alignment.tilts[views], misfit.scores)
     scores[views] = misfit.scores
+    scores = np.sqrt(scores * from_afar)
+    markers = reference.outcome.markers
     evidence = Evidence(
         side=prepared.side,
         alignment=alignment,
@@ -73,19 +80,22 @@ def assess(
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
         other_axis=_other_axis(alignment, reference, prepared.side),
         about_angles=about_angles,
+        cone=find_cone(markers.families, markers.fit.alignment),
     )
     findings = findings_from(evidence)
-    return Assessment(
+    assessment = Assessment(
         findings[0].verdict,
         tuple(sentence(finding, alignment.tilts) for finding in findings),
-        misfit.score,
+        float(np.sqrt(misfit.score * from_afar)),
         rms(errors),
         scores,
         errors,
         refinement.thickness,
         refinement.pretilt_for(alignment),
         findings,
+        limit=good_error(prepared.side),
     )
+    return with_position(assessment, prepared, alignment, quiet)
 
 
 def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | None) -> Array:
@@ -95,12 +105,14 @@ def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | No
     distances[unplaced], doubt[unplaced] = rms(distances), reference.doubt.alignment
     # A distance holds the reference's own error too. Nothing can be shown to be better than the reference.
     errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
-    # Gold can vouch for less, but beads that were tracked wrongly also fit well.
+    # Tracks can vouch for less, but ones that were followed wrongly also fit well.
     agrees_with_reference = rms(distances) < _AGREEING_DOUBTS * rms(doubt)
-    # Nor does it lie at every depth, so it misses much of a local motion.
+    # They seldom lie at every depth, and so miss much of a local motion.
     is_rigid = reference.alignment.motion is None and alignment.motion is None
-    if agrees_with_reference and is_rigid and tracks is not None and tracks.diameter is not None:
-        errors = np.fmin(errors, errors_from_beads(alignment, tracks))
+    if agrees_with_reference and is_rigid and tracks is not None:
+        chosen = tracks if tracks.diameter is not None else tracks.subset(np.flatnonzero(tracks.fixed.any(axis=1)))
+        by_tracks = errors_from_beads(alignment, chosen)
+        errors = np.fmin(errors, by_tracks)
     with_bending = np.hypot(errors, reference.doubt.bending)
     return np.where(alignment.excluded, np.nan, with_bending)
 

@@ -9,7 +9,7 @@ from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.judge.verdict import REFERENCE_SIDE
 from tiltwright.model.arrays import Array, rms
-from tiltwright.quality.markers import alignment_error, view_spreads
+from tiltwright.quality.markers import alignment_error, view_errors, view_spreads
 
 CLEAR_SCATTER = 1.4
 """Pixels. A noisier marker may be a chance peak, which agrees with any alignment: it can help, but cannot vouch."""
@@ -42,7 +42,7 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     # a far start it can go.
     is_refined_slab = model.name == "consistency" and outcome.refinement.pretilt is not None
     noisy = outcome.refinement.score * is_refined_slab
-    way = alignment_error(outcome.coarse, alignment, model.probes)
+    way = alignment_error(outcome.start.alignment, alignment, model.probes)
     doubt, fitted = max((1 + noisy**2) * model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
     axis_doubt = model.axis_doubt + FOUND_AXIS * noisy**4
     others = markers.fit.alternatives(doubt, axis_doubt, trust)
@@ -52,6 +52,9 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
         # Much of the rigid fit's doubt may have been the motion itself, which is now explained.
         own = np.interp(alignment.tilts, alignment.tilts[local.fit.views], local.doubts)
         views = np.minimum(np.hypot(views, own), own * overconfidence_in_noise(outcome.refinement))
+    # The result is the markers' fit, unless the input was kept in its place.
+    apart = view_errors(outcome.rigid.alignment, markers.alignment, model.probes) * outcome.start.is_input
+    views = np.fmax(views, apart / 2)
     views[markers.lost] = LOST_BY * side
     return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side))
 

@@ -1,6 +1,7 @@
-"""The best alignment that can be had from the raw views, and how far it can be trusted.
+"""The best alignment that the evidence gives, and how far it can be trusted.
 
-It never starts from the alignment that is being judged, so a bad one cannot lead its own judge astray.
+It is what `auto` finds from the raw views, unless the evidence clearly prefers another axis than the stated one, or
+the alignment that is being judged. A bad alignment thus cannot lead its own judge astray.
 """
 
 from dataclasses import dataclass, field, replace
@@ -10,13 +11,13 @@ import numpy as np
 
 from tiltwright.align.auto.method import AutoSettings, outcome_from, unaided_outcome
 from tiltwright.align.auto.outcome import Outcome
-from tiltwright.align.auto.search import CLEARLY_BETTER, trial_score
 from tiltwright.align.consistency.heldout import range_error_of
-from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
-from tiltwright.align.start import walked_if_deep
+from tiltwright.align.search.candidates import about_best_axis, on_branch
+from tiltwright.align.search.measure import CLEARLY, Measure
 from tiltwright.judge.angles import Unlikeness
 from tiltwright.judge.doubt import Doubt, doubt_about
 from tiltwright.judge.verdict import good_error
+from tiltwright.judge.witness import Witness, witness_of
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
@@ -31,12 +32,17 @@ OTHER_AXIS = 4.0
 class Reference:
     outcome: Outcome
     doubt: Doubt
+    witness: Witness
     range_error: float
     """The share by which the images would widen the range of tilts; 0 unless clearly."""
 
     @property
     def alignment(self) -> Alignment:
         return self.outcome.result.alignment
+
+    @property
+    def measure(self) -> Measure:
+        return self.outcome.start.measure
 
     @property
     def unplaced(self) -> Array:
@@ -50,7 +56,7 @@ class _Known:
 
     unlikeness: Unlikeness
     usual: Reference | None = None
-    others: dict[tuple[int, bytes], Reference] = field(default_factory=dict)
+    others: dict[bytes, Reference] = field(default_factory=dict)
 
 
 _known: WeakKeyDictionary[PreparedSeries, _Known] = WeakKeyDictionary()
@@ -61,17 +67,24 @@ def unlikeness_of(prepared: PreparedSeries) -> Unlikeness:
 
 
 def reference_for(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Reference:
-    """That of `auto`. If that is in doubt, or lacks views, the `alignment`'s axis and choice of views are tried."""
+    """That of `auto`, or one that begins from what `alignment` has and `auto` lacks: its shifts, or its views."""
+    raw = replace(prepared.unaligned(), excluded=alignment.excluded)
     if (prepared.preparation.blank & ~alignment.excluded).any():
-        return _with(prepared, alignment, progress)
+        return _from(prepared, raw, progress)
     usual = _usual(prepared, progress)
-    fewer_views = (alignment.excluded & ~usual.alignment.excluded).any()
-    other_axis = not alignment.is_unaligned and axis_gap(alignment.axis, usual.alignment.axis) > OTHER_AXIS
-    if usual.doubt.alignment < good_error(prepared.side) or not (fewer_views or other_axis):
+    if alignment.rigid != usual.alignment.rigid and _gain(usual.measure, usual.alignment, alignment) > 2 * CLEARLY:
+        other = _from(prepared, alignment.rigid, progress)
+    elif usual.doubt.alignment > good_error(prepared.side) and (alignment.excluded & ~usual.alignment.excluded).any():
+        other = _from(prepared, raw, progress)
+    else:
         return usual
-    other = _with(prepared, alignment, progress)
-    as_consistent = CLEARLY_BETTER * other.outcome.refinement.score < usual.outcome.refinement.score
-    return other if as_consistent and other.doubt.alignment < usual.doubt.alignment else usual
+    gain = _gain(usual.measure, usual.alignment, other.alignment)
+    return other if gain > CLEARLY or (gain > -CLEARLY and other.doubt.alignment < usual.doubt.alignment) else usual
+
+
+def _gain(measure: Measure, first: Alignment, second: Alignment) -> float:
+    before, after = map(measure.evidence, measure.compare(first, second))
+    return after - before
 
 
 def _known_of(prepared: PreparedSeries) -> _Known:
@@ -83,37 +96,28 @@ def _known_of(prepared: PreparedSeries) -> _Known:
 def _usual(prepared: PreparedSeries, progress: Progress) -> Reference:
     known = _known_of(prepared)
     if known.usual is None:
-        outcome = unaided_outcome(prepared, progress)
-        if prepared.series.axis is not None and (rival := _rival_axis(prepared, outcome, progress)) is not None:
-            outcome = outcome_from(prepared, rival, AutoSettings(), None, progress)
+        outcome, raw = unaided_outcome(prepared, progress), prepared.unaligned()
+        if prepared.series.axis is not None:  # which `auto` keeps if the user typed it
+            found = on_branch(prepared, about_best_axis(prepared, raw, progress).alignment, raw)
+            is_other = axis_gap(found.axis, outcome.result.alignment.axis) > OTHER_AXIS
+            if is_other and _gain(outcome.start.measure, outcome.result.alignment, found) > CLEARLY:
+                outcome = outcome_from(prepared, raw.with_axis(found.axis), AutoSettings(), None, progress)
         known.usual = _examined(prepared, outcome, progress)
     return known.usual
+
+
+def _from(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Reference:
+    others, key = _known_of(prepared).others, start.xf.tobytes() + start.tilts.tobytes() + start.excluded.tobytes()
+    if key not in others:
+        if len(others) > 1:  # each holds a fitted model of the views
+            del others[next(iter(others))]
+        others[key] = _examined(prepared, outcome_from(prepared, start, AutoSettings(), None, progress), progress)
+    return others[key]
 
 
 def _examined(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Reference:
     alignment, range_error = outcome.result.alignment, 0.0
     if outcome.refinement.range_error:  # a refinement that is still far off can blame the angles, so look again
         range_error = range_error_of(prepared, alignment, outcome.refinement, progress)
-    return Reference(outcome, doubt_about(outcome, prepared.side), range_error)
-
-
-def _rival_axis(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Alignment | None:
-    """A start about another axis than the stated one, if the views suit that clearly better."""
-    start, stated = prepared.unaligned(), outcome.result.alignment.axis
-    searched = align_by_correlation(prepared, start, CorrelationSettings(find_axis=True), progress).alignment
-    if axis_gap(searched.axis, stated) < OTHER_AXIS:
-        return None
-    searched = walked_if_deep(prepared, searched, progress)
-    better = trial_score(prepared, searched, progress) < CLEARLY_BETTER * trial_score(
-        prepared, outcome.coarse, progress
-    )
-    return searched if better else None
-
-
-def _with(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Reference:
-    others, axis = _known_of(prepared).others, round(alignment.axis)
-    if (key := (axis, alignment.excluded.tobytes())) not in others:
-        start = replace(prepared.unaligned().with_axis(axis), excluded=alignment.excluded)
-        outcome = outcome_from(prepared, start, AutoSettings(), None, progress)
-        others[key] = _examined(prepared, outcome, progress)
-    return others[key]
+    witness = witness_of(outcome)
+    return Reference(outcome, doubt_about(outcome, prepared.side), witness, range_error)

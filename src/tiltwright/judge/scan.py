@@ -5,7 +5,7 @@ import numpy as np
 from tiltwright.align.scan.fit import ScanFit
 from tiltwright.judge.scan_score import neighbour_scores
 from tiltwright.judge.sentences import sentence
-from tiltwright.judge.verdict import error_finding, worst_first
+from tiltwright.judge.verdict import error_finding, good_error, worst_first
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import rms
 from tiltwright.model.progress import Progress
@@ -33,7 +33,16 @@ def assess_scan(prepared: PreparedSeries, alignment: Alignment, fit: ScanFit, pr
         found = [Finding("not_mirrored", "poor"), *[_about_the_stage(fit)] * bool(fit.jitter)]
     findings, scores = worst_first(found), neighbour_scores(prepared, alignment, progress)
     reasons = tuple(sentence(finding, alignment.tilts) for finding in findings)
-    return Assessment(findings[0].verdict, reasons, rms(scores), rms(errors), scores, errors, findings=findings)
+    return Assessment(
+        findings[0].verdict,
+        reasons,
+        rms(scores),
+        rms(errors),
+        scores,
+        errors,
+        findings=findings,
+        limit=good_error(columns),
+    )
 
 
 def _about_the_stage(fit: ScanFit) -> Finding:

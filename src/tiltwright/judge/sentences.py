@@ -10,7 +10,11 @@ _SENTENCES = {
     "{without:.2f} px.",
     "rigid": "The specimen moves locally by {pixels:.2f} px, which the method “local” can follow.",
     "bending": "The specimen itself bends by about {pixels:.2f} px, in a way that its markers could not pin down.",
-    "unconfirmed": "The specimen has too few clear features to show that the error is any smaller.",
+    "unconfirmed": "The specimen has too few clear features to show that the error is any smaller. Seed any "
+    "that you can see, and align again.",
+    "cone": "The beam is a cone of about {degrees:.0f}°, but Tiltwright assumes a parallel one. That misplaces "
+    "features by {pixels:.2f} px, most of all far from the centre. Use a cone-beam reconstruction.",
+    "no_evidence": "Views far apart in tilt predict each other too little to confirm any alignment.",
     "strays": "Far off the rest: the views at {tilts}.",
     "unpredictable": "The other views do not predict those at {tilts}.",
     "radians": "The angles span only a few degrees, so they are probably radians.",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiltwright.judge.cone import Cone
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.result import Finding
@@ -47,6 +48,7 @@ class Evidence:
     other_axis: float | None
     """Where the images put the axis, if that is far from the alignment's."""
     about_angles: list[Finding]
+    cone: Cone | None
 
 
 def good_error(side: float) -> float:
@@ -108,13 +110,17 @@ def _about_the_alignment(evidence: Evidence) -> list[Finding]:
     if evidence.other_axis is not None:
         figures = {"axis": evidence.other_axis, "given": evidence.alignment.axis}
         findings.insert(0, Finding("axis", "poor" if error > poor else "doubtful", figures))
+    elif evidence.cone is not None and evidence.cone.error > good / 2:
+        degrees = float(np.degrees(2 * np.arctan(evidence.side / 2 / evidence.cone.distance)))
+        verdict = error_finding(max(error, evidence.cone.error), evidence.side).verdict
+        return [Finding("cone", verdict, {"degrees": degrees, "pixels": evidence.cone.error}), overall]
     elif evidence.motion > good / 2 and evidence.alignment.motion is None:
         findings.append(Finding("rigid", overall.verdict, {"pixels": evidence.motion}))
     elif evidence.bending > good / 2:
         findings.append(Finding("bending", overall.verdict, {"pixels": evidence.bending}))
     elif not evidence.confirmed and overall.verdict != "good":
         findings.append(Finding("unconfirmed", "doubtful"))
-    if evidence.motion and evidence.alignment.motion is not None:
+    if evidence.alignment.motion is not None and evidence.motion and evidence.error_if_rigid > 1.1 * error:
         findings.append(Finding("motion", "good", {"pixels": evidence.motion, "without": evidence.error_if_rigid}))
     strays = np.flatnonzero(evidence.errors > max(poor, 2 * error))
     if len(strays):

@@ -60,6 +60,10 @@ class Assessment:
     """Of a slab's middle above the tilt axis, in raw pixels. None unless its faces were found in the volume."""
     pitch: float | None = None
     """The degrees at which that slab rises along the tilt axis."""
+    limit: float | None = None
+    """The error up to which a verdict on this series is good, in raw pixels."""
+    error_range: tuple[float, float] | None = None
+    """The interval in which the true error lay for nine in ten of the surveyed alignments with this estimate."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Choices:
 
 def basis_of(series: TiltSeries, settings: PreparationSettings, corrections: Corrections) -> int:
     """A checksum of what the choices depend on."""
-    stored = replace(settings, region=None).to_dict()
+    stored = settings.undrawn.to_dict()
     angles = None if series.angles is None else series.angles.tolist()
     pixels = series.data.shape, view_checksum(series.data, len(series) // 2), settings.paganin and series.pixel_size
     flats = [step.checksum for step in corrections.steps if step.checksum]

@@ -23,6 +23,23 @@ def blurred(image: Array, sigma: float) -> Array:
     return blurred(np.where(missing, 0, image), sigma) / weights
 
 
+def filled_in(image: Array, kept: Array) -> Array:
+    """The image where `kept` is 1, and a smooth continuation of that part where it is 0, with no edge between them."""
+    if not kept.any():
+        return np.full_like(image, image.mean())
+    sums, weights = [image * kept], [kept]
+    while max(sums[-1].shape) > 1:
+        sums.append(cv2.pyrDown(sums[-1]))
+        weights.append(cv2.pyrDown(weights[-1]))
+    fill = sums[-1] / np.maximum(weights[-1], 1e-20)
+    for level in range(len(sums) - 2, -1, -1):
+        fill = cv2.pyrUp(fill, dstsize=sums[level].shape[::-1])
+        # The two finest levels would carry single features into the fill.
+        if level not in (1, 2):
+            fill = sums[level] + (1 - weights[level]) * fill
+    return fill
+
+
 def tukey(length: int, share: float) -> Array:
     """A window from zero to zero, whose two cosine flanks take up `share` of it. scipy.signal is slow to import."""
     from_end = (1 - abs(np.linspace(-1, 1, length))) / share

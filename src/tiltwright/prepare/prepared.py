@@ -17,6 +17,8 @@ from tiltwright.prepare.choices import Choices, basis_of
 from tiltwright.prepare.corrections import Corrections, View, rings
 from tiltwright.prepare.defects import without_filled_border
 from tiltwright.prepare.density import Preparation, choose_preparation
+from tiltwright.prepare.filters import filled_in
+from tiltwright.prepare.mask import Patch, check_patches, unmasked_share
 from tiltwright.prepare.pattern import fixed_pattern
 from tiltwright.prepare.resample import bin_image, binned_shape, warp
 from tiltwright.prepare.settings import PreparationSettings
@@ -43,6 +45,8 @@ class PreparedSeries:
         self.binning = self.settings.binning or _working_binning(series)
         """The finest binning that is kept in memory."""
         self._stacks: dict[int, Array] = {}
+        self._mask: tuple[Patch, ...] = ()
+        """That is filled in; only `for_aligning` has one."""
         self._lock = threading.Lock()
         wanted = replace(self.settings, rings="off") if earlier and not earlier.has_rings else self.settings
         self.corrections = self._find_corrections(wanted, progress or Progress())
@@ -106,12 +110,12 @@ class PreparedSeries:
         return self.series.unaligned().excluding(self.preparation.blank)
 
     def reused(self, series: TiltSeries, settings: PreparationSettings) -> "PreparedSeries | None":
-        """The same pixels, if `series` and `settings` differ from ours at most in region, axis or pixel size."""
+        """The same pixels, if `series` and `settings` differ from ours at most in region, mask, axis or pixel size."""
         if series is self.series and settings == self.settings:
             return self
         same_angles = np.array_equal(np.asarray(series.angles), np.asarray(self.series.angles))
         same_views = series.data is self.series.data and same_angles
-        if not same_views or replace(settings, region=None) != replace(self.settings, region=None):
+        if not same_views or settings.undrawn != self.settings.undrawn:
             return None
         if settings.paganin and series.pixel_size != self.series.pixel_size:
             return None
@@ -122,9 +126,9 @@ class PreparedSeries:
 
     @property
     def for_aligning(self) -> "PreparedSeries":
-        """The same series less what does not move with the specimen: a grid bar's shadow, and the detector's pattern.
+        """The same series less the user's mask, and less what does not move with the specimen.
 
-        What is shown and reconstructed keeps both.
+        That is a grid bar's shadow and the detector's pattern. What is shown and reconstructed keeps them all.
         """
         return self if self._cleaned is None else self._cleaned
 
@@ -135,13 +139,17 @@ class PreparedSeries:
         shadows = find_shadows(views) if self.specimen.fills_view and self.preparation.logarithm else {}
         order = np.arange(len(self)) if angles is None else np.argsort(angles, kind="stable")
         pattern = fixed_pattern(views, order[~self.preparation.blank[order] & ~np.isin(order, list(shadows))])
-        if pattern is None and not shadows:
+        check_patches(self.settings.mask, len(self))
+        if pattern is None and not shadows and not self.settings.mask:
             return None
         views = views - (0 if pattern is None else pattern)
         for view, shadow in shadows.items():
             views[view] = without_shadow(views[view], shadow)
-        views.flags.writeable = False
         twin = copy(self)
+        twin._mask = self.settings.mask
+        for view in range(len(self) if twin._mask else 0):
+            views[view] = twin._masked(views[view], view, self.binning)
+        views.flags.writeable = False
         twin._stacks, twin._lock = {self.binning: views}, threading.Lock()
         twin.__dict__ |= {"_cleaned": None, "scale": self.scale}
         return twin
@@ -161,7 +169,11 @@ class PreparedSeries:
             held = self._stacks.get(self.binning)
             working = self.preparation.density(self._read(index)[0], index) if held is None else held[index]
             return bin_image(working, binning // self.binning)
-        return self.preparation.density(bin_image(self._corrected(index).pixels, binning), index)
+        view = self.preparation.density(bin_image(self._corrected(index).pixels, binning), index)
+        return self._masked(view, index, binning)
+
+    def _masked(self, view: Array, index: int, binning: int) -> Array:
+        return filled_in(view, unmasked_share(self._mask, index, view.shape, binning)) if self._mask else view
 
     def recorded_view(self, index: int, binning: int) -> Array:
         """`view`, with NaN where another program has filled in the border of a slab."""

@@ -1,11 +1,12 @@
 """The user's say in how views are prepared."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 from tiltwright.model.region import Region
 from tiltwright.model.settings import Settings, setting
+from tiltwright.prepare.mask import Patch, check_patches
 
 Kind = Literal["compact", "slab"]
 Contrast = Literal["bright", "dark"]
@@ -45,6 +46,7 @@ class PreparationSettings(Settings):
         unit="px",
         hidden=True,
     )
+    mask: tuple[Patch, ...] = setting((), "Mask", "Parts of the specimen that aligning ignores.", hidden=True)
     flats: str = setting(
         "",
         "Flats",
@@ -73,6 +75,15 @@ class PreparationSettings(Settings):
     diameter: float | None = setting(
         None, "Diameter", "Of the whole specimen in an interior scan. Automatic: from the views.", unit="px", low=1
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_patches(self.mask)
+
+    @property
+    def undrawn(self) -> Self:
+        """Without the region and the mask, which change no view as it is shown or reconstructed."""
+        return replace(self, region=None, mask=())
 
     @classmethod
     def as_stored(cls, values: Mapping[str, Any]) -> Self:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from tiltwright.model.arrays import Array, Mask
-from tiltwright.prepare.filters import blurred
+from tiltwright.prepare.filters import filled_in
 from tiltwright.prepare.specimen import THUMBNAIL, rim, thumbnail
 
 DEEPER_BY = 1.0
@@ -39,8 +39,7 @@ def find_shadows(views: Array) -> dict[int, Mask]:
 
 
 def without_shadow(view: Array, shadow: Mask) -> Array:
-    """The detail of the lit part, fading to nothing towards the shadow."""
+    """The lit part as it is, fading towards the shadow into a smooth fill."""
     clearance = ndimage.distance_transform_edt(~shadow) / THUMBNAIL
     lit = cv2.resize(np.clip((clearance - PENUMBRA) / FEATHER, 0, 1).astype(np.float32), view.shape[::-1])
-    detail = view - blurred(np.where(lit > 0, view, np.nan), np.sqrt(view.size) / 30)
-    return np.nan_to_num(detail) * lit
+    return filled_in(view, lit)

@@ -1,19 +1,40 @@
-"""What the scatter of gold beads says about an alignment, allowing for the parameters that they set."""
+"""What tracks of gold or of seeded points say about an alignment, whether or not it was fitted to them."""
 
 import numpy as np
 
-from tiltwright.model.alignment import Alignment
+from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
 from tiltwright.model.tracks import Tracks
-from tiltwright.quality.markers import marker_residuals
 
 PARAMETERS_A_VIEW = 5
+"""Two shifts, rotation, magnification and tilt."""
 
 
 def errors_from_beads(alignment: Alignment, tracks: Tracks) -> Array:
-    """Per view, the share of the beads' scatter that its fitted parameters absorb. NaN where beads are too few."""
-    squares = np.sum(marker_residuals(alignment, tracks.positions) ** 2, axis=-1)
-    measured = 2.0 * np.isfinite(squares).sum(axis=0)  # coordinates in each view
-    spare = measured - PARAMETERS_A_VIEW
-    scatter = np.nansum(squares, axis=0) / np.where(spare > PARAMETERS_A_VIEW, spare, np.nan)
-    return np.sqrt(2 * scatter * PARAMETERS_A_VIEW / measured.clip(1))
+    """Per view, in raw pixels; NaN where the points are too few.
+
+    It is the move that a fit of that view to the points would make, but no less than their scatter leaves open.
+    """
+    errors = np.full(len(alignment), np.nan)
+    for view, (moves, residuals) in _fits(alignment, tracks).items():
+        fitted = moves @ np.linalg.lstsq(moves, residuals, rcond=None)[0]
+        scatter = np.sum((residuals - fitted) ** 2) / (len(residuals) - PARAMETERS_A_VIEW)
+        errors[view] = np.sqrt(2 * np.maximum(fitted @ fitted, scatter * PARAMETERS_A_VIEW) / len(residuals))
+    return errors
+
+
+def _fits(alignment: Alignment, tracks: Tracks) -> dict[int, tuple[Array, Array]]:
+    """For each view with enough points: how its parameters move their coordinates, and those coordinates' residuals."""
+    positions = tracks.positions[np.count_nonzero(tracks.seen & ~alignment.excluded, axis=1) > 2]
+    if not len(positions):
+        return {}
+    points = triangulate(alignment, positions)
+    residuals = alignment.rigid.to_aligned(positions) - alignment.rigid.to_aligned(alignment.project(points))
+    seen, fits = alignment.as_seen(points), {}
+    for view in alignment.included.tolist():
+        if np.count_nonzero(kept := np.isfinite(residuals[:, view, 0])) > PARAMETERS_A_VIEW:
+            across, along, depth = seen[kept, view].T
+            zero, one = 0 * across, 1 + 0 * across
+            moves = np.block([[one, zero], [zero, one], [-along, across], [across, along], [depth, zero]]).T
+            fits[view] = moves, residuals[kept, view].T.ravel()
+    return fits

@@ -11,11 +11,10 @@ from tiltwright.simulate.specimens import particle, section
 
 
 @pytest.mark.parametrize("name", ["particle", "section"])
-def test_one_click_aligns_and_says_what_it_did(name):
+def test_one_click_aligns(name):
     project, _ = aligned(name)
     assert true_error(name, project.alignment) < 0.06
     assert project.assessment.verdict == "good"
-    assert "held-out score" in " ".join(project.step.notes)
 
 
 @pytest.mark.parametrize("name", ["particle", "section"])

@@ -4,12 +4,13 @@ from functools import cache
 import numpy as np
 import pytest
 from support.awkward import behind_grid_bar, crystals, diffracting, organelles, rock, saturated, with_fixed_pattern
-from support.truth import aligned, simulated, true_error
+from support.truth import aligned, simulated
 
 import tiltwright
 from tiltwright.align.consistency.method import align_by_consistency
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.methods import METHODS
+from tiltwright.model.messages import kind_of
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.tracks import Tracks
@@ -91,15 +92,14 @@ def test_a_series_without_such_faults_is_aligned_as_it_is():
     assert prepared.for_aligning is prepared
 
 
-def test_a_method_that_would_spoil_an_alignment_leaves_it(monkeypatch):
+def test_a_method_that_spoils_an_alignment_enters_the_history_with_a_warning(monkeypatch):
     project, prepared = aligned("section")
     spoiled = simulated("section").truth.shifted(np.random.default_rng(0).normal(0, 1, (len(prepared), 2)))
     monkeypatch.setitem(METHODS, "correlation", replace(METHODS["correlation"], run=lambda *_: Result(spoiled)))
     step = run_method(project, prepared, "correlation", None, Progress()).step
-    assert true_error("section", step.alignment) < 0.06
-    assert "left as it was" in step.notes[-1]
-    own = METHODS["correlation"].settings(reference="neighbour")
-    assert run_method(project, prepared, "correlation", own, Progress()).alignment == spoiled
+    assert step.alignment == spoiled
+    assert step.assessment.verdict != "good"
+    assert kind_of(step.notes[-1]) == "doubt"
 
 
 def test_views_that_a_grid_bar_mostly_covers_are_left_out_and_cost_no_others():

@@ -8,8 +8,8 @@ from support.truth import simulated
 import tiltwright
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.deep.depth import is_deep
-from tiltwright.align.deep.parallax import parallax_axis
 from tiltwright.align.deep.walk import walk_through
+from tiltwright.align.search.candidates import about_best_axis
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
@@ -34,9 +34,9 @@ def test_a_limited_range_does_not_make_a_rock_a_sheet():
 
 
 @pytest.mark.parametrize(("tilts", "axis"), [("limited", 1), ("limited", -56), ("full turn", 1)])
-def test_parallax_shows_the_axis(tilts, axis):
+def test_the_axis_is_found_closely_enough_for_the_walk(tilts, axis):
     prepared = interior(tilts, axis)[1]
-    assert axis_gap(parallax_axis(prepared, prepared.unaligned(), Progress()), axis) < 1
+    assert axis_gap(about_best_axis(prepared, prepared.unaligned(), Progress()).alignment.axis, axis) < 1
 
 
 @pytest.mark.parametrize("tilts", RANGES)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 from tiltwright.align.auto.outcome import PLENTY_OF_GOLD, Outcome, UserMarkers, finish, with_local_motion
-from tiltwright.align.auto.search import Search
+from tiltwright.align.auto.search import choose_start
+from tiltwright.align.consistency.refine import refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.landmarks.gold import gold_to_align_on
 from tiltwright.align.scan.method import align_if_steady
@@ -37,7 +38,7 @@ class AutoSettings(Settings):
 
 
 class CannotRefine(UnsuitableMethodError):
-    """The series has too little for more than the cross-correlation, which is in `result`."""
+    """The series has too little for more than the start, which is in `result`."""
 
     def __init__(self, reason: str, result: Result) -> None:
         super().__init__(reason)
@@ -51,7 +52,7 @@ def align_automatically(
     progress: Progress,
     users: UserMarkers | None = None,
 ) -> Result:
-    """Correlate, refine on the images as a whole, and correct that with every marker that there is."""
+    """Choose a start, refine on the images as a whole, and correct that with every marker that there is."""
     if users is None and (steady := align_if_steady(prepared, start, progress)):
         return steady
     try:
@@ -77,16 +78,13 @@ def outcome_from(
     prepared: PreparedSeries, start: Alignment, settings: AutoSettings, users: UserMarkers | None, progress: Progress
 ) -> Outcome:
     users = users or UserMarkers.none(len(start))
-    search = Search(prepared, ConsistencySettings(exclude=settings.exclude), progress)
-    coarse = search.correlate(start, progress.part(0, 0.08))
-    gold = gold_to_align_on(prepared, coarse, progress) if settings.gold else None
-    if gold is not None and gold.count >= PLENTY_OF_GOLD:
-        search.settings = replace(search.settings, effort=LESS_EFFORT)
+    begun = choose_start(prepared, start, progress.part(0, 0.2))
+    gold = gold_to_align_on(prepared, begun.alignment, progress) if settings.gold else None
+    effort = LESS_EFFORT if gold is not None and gold.count >= PLENTY_OF_GOLD else 1.0
+    wanted = ConsistencySettings(exclude=settings.exclude, effort=effort)
     try:
-        search.refine_from(coarse, start, progress.part(0.08, 0.5))
+        refinement = refine(prepared, begun.alignment, wanted, progress.part(0.2, 0.55))
     except UnsuitableMethodError as error:
-        raise CannotRefine(
-            str(error), Result(coarse, (*search.notes, f"Kept the cross-correlation. {error}"))
-        ) from error
-    outcome = finish(search, coarse, gold, users, progress.part(0.5, 0.85))
+        raise CannotRefine(str(error), Result(begun.alignment, (*begun.notes, f"Kept that. {error}"))) from error
+    outcome = finish(prepared, begun, refinement, gold, users, settings.exclude, progress.part(0.55, 0.85))
     return with_local_motion(prepared, outcome, progress.part(0.85, 1)) if settings.local else outcome

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiltwright.align.auto.search import AXIS_DISAGREEMENT, Search
+from tiltwright.align.auto.search import AXIS_DISAGREEMENT, Start
 from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement
 from tiltwright.align.deep.depth import is_deep
@@ -17,6 +17,8 @@ from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit, refine_on_markers
 from tiltwright.align.markers.search import Given
 from tiltwright.align.markers.shown import best_tracks
+from tiltwright.align.search.focus import disagreement
+from tiltwright.align.search.measure import CLEARLY
 from tiltwright.align.solids.background import has_solid_bodies
 from tiltwright.align.solids.refine import refine_solids
 from tiltwright.align.space import Box
@@ -37,10 +39,6 @@ MOST_LOST = 0.1
 """If a larger share of the views shows no markers, it is the alignment that is at fault."""
 SAME_TRACK = 2.0
 """Pixels between two tracks of one feature."""
-UNSEEN_DRIFT = 0.01
-"""Of the view's side: how far off cross-correlation usually is."""
-WALK_DRIFT = 0.003
-"""The same for the walk through a deep specimen."""
 CLEAR_SCORE = 0.45
 """In a slab with a lower held-out score, any local motion shows as neighbouring markers that stray together."""
 THICKEST_SLAB = 0.6
@@ -72,7 +70,7 @@ class Outcome:
 
     rigid: Result
     """Before any local motion."""
-    coarse: Alignment
+    start: Start
     refinement: Refinement
     model: Model
     markers: MarkerFit
@@ -103,10 +101,18 @@ class UserMarkers:
         return cls(Tracks.empty(views), Tracks.empty(views))
 
 
-def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMarkers, progress: Progress) -> Outcome:
-    prepared, refined = search.prepared, as_result(search.best)
-    notes = [*search.notes, *refined.notes]
-    model, *rivals = _models(search, coarse, notes, progress.part(0, 0.4))
+def finish(
+    prepared: PreparedSeries,
+    start: Start,
+    refinement: Refinement,
+    gold: Gold | None,
+    users: UserMarkers,
+    exclude: bool,
+    progress: Progress,
+) -> Outcome:
+    refined = as_result(refinement)
+    notes = [*start.notes, *refined.notes]
+    model, *rivals = _models(prepared, start, refinement, notes, progress.part(0, 0.4))
     beads = _tracked_gold(prepared, gold, model.alignment, users.deleted, notes, progress.part(0.4, 0.5))
     given = Given((users.seeds.positions, beads.positions), users.deleted.positions)
     markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(0.5, 1))
@@ -127,7 +133,7 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
     found = beads if len(beads) else Tracks.found(best_tracks(markers, prepared.side))
     tracks = users.seeds.joined(found.apart_from(users.seeds, SAME_TRACK))
     alignment = markers.alignment
-    if search.settings.exclude and 0 < len(markers.lost) <= MOST_LOST * len(markers.views):
+    if exclude and 0 < len(markers.lost) <= MOST_LOST * len(markers.views):
         alignment = alignment.excluding(markers.lost)
         notes.append(f"Excluded the views at {list_tilts(alignment.tilts[markers.lost])}, which show no markers.")
     result = replace(refined, alignment=alignment, notes=tuple(notes), tracks=tracks or None)
@@ -137,7 +143,17 @@ def finish(search: Search, coarse: Alignment, gold: Gold | None, users: UserMark
         # The markers' fit held this gold too. Tracks that lead far from it followed noise.
         if alignment_error(fitted.alignment, alignment, model.probes) < max(model.doubt, SAME_FIT):
             result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
-    return Outcome(result, coarse, search.best, model, markers, given)
+    if start.is_input and _predicts_worse(start, result.alignment):
+        kept = start.alignment.replace(excluded=result.alignment.excluded)
+        note = f"No refinement predicted the views as well as {start.chosen.source}, so that was kept."
+        result = Result(kept, (*start.notes, note), tracks=result.tracks)
+    return Outcome(result, start, refinement, model, markers, given)
+
+
+def _predicts_worse(start: Start, alignment: Alignment) -> bool:
+    """Neither was fitted to the measure, so half of its usual margin will do."""
+    before, after = start.measure.compare(start.alignment, alignment)
+    return after.agreement < before.agreement - CLEARLY / 2
 
 
 def _has_plenty_in_most_views(beads: Tracks, alignment: Alignment) -> bool:
@@ -151,7 +167,7 @@ def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Prog
         return outcome
     # A rigid fit loses faint markers where they move, so on a noisy slab those that are left show nothing.
     is_clear = not prepared.specimen.fills_view or outcome.refinement.score < CLEAR_SCORE
-    is_clear |= is_deep(prepared, outcome.coarse.tilts[outcome.coarse.included])
+    is_clear |= is_deep(prepared, outcome.start.alignment.tilts[outcome.start.alignment.included])
     stray_together = shared_residual(outcome.markers.families, prepared.side) >= LEAST_MOTION
     if is_clear and not stray_together:
         return outcome
@@ -167,9 +183,11 @@ def overconfidence_in_noise(refinement: Refinement) -> float:
     return 1 + 5 * refinement.score**2
 
 
-def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progress) -> list[Model]:
+def _models(
+    prepared: PreparedSeries, start: Start, refinement: Refinement, notes: list[str], progress: Progress
+) -> list[Model]:
     """The model with the least doubt, and then any other that the markers may yet prefer."""
-    prepared, refinement = search.prepared, search.best
+    coarse = start.alignment
     rows, columns = coarse.aligned_shape(prepared.series.view_shape)
     box, coarse = Box(columns, rows, columns), coarse.replace(excluded=refinement.alignment.excluded)
     thin = refinement.thickness is not None and refinement.thickness < THICKEST_SLAB * columns
@@ -180,25 +198,29 @@ def _models(search: Search, coarse: Alignment, notes: list[str], progress: Progr
     doubt = uncertainty * overconfidence_in_noise(refinement)
     overfilled = prepared.specimen.fills_view and not thin
     best = Model("consistency", refinement.alignment, doubt, box, box.probes if overfilled else refinement.markers)
-    if overfilled or not search.improved:
-        why = "cannot see a drift in a specimen that overfills the view" if overfilled else "did not help"
-        notes.append(f"That refinement {why}, so its start was used in its place.")
-        drift = WALK_DRIFT if is_deep(prepared, coarse.tilts[coarse.included]) else UNSEEN_DRIFT
-        best = replace(best, name="correlation", alignment=coarse, doubt=drift * prepared.side)
-        uncertainty = best.doubt
+    before, after = start.measure.compare(coarse, refinement.alignment)
+    begun, apart = replace(best, name="start", alignment=coarse), alignment_error(coarse, best.alignment, best.probes)
+    models = [best]
+    if after.correlations.mean() < before.correlations.mean() - CLEARLY:
+        notes.append("That refinement predicted distant views worse, so its start was used in its place.")
+        uncertainty = disagreement(before)
+        models = [replace(begun, doubt=uncertainty)]
+    elif after.correlations.mean() < before.correlations.mean() and apart / 2 > doubt:
+        # The refinement hardly sees a slow wave, and has moved along one that distant views do not confirm.
+        models = [replace(each, doubt=apart / 2) for each in (best, begun)]
     if OVERCONFIDENCE * uncertainty < SOLIDS_REACH or not has_solid_bodies(prepared, coarse.included):
-        return [best]
+        return models
     try:
         solids = refine_solids(prepared, coarse, progress)
     except UnsuitableMethodError:
-        return [best]
+        return models
     box = solids.box
     probes = box.in_specimen(box_of_points((box.width / 2, box.length / 2, box.depth / 2)))
     # Where bodies are not solid enough for the model, its answer changes with the binning.
     doubt = max(rms(solids.uncertainty), alignment_error(solids.alignment, solids.coarse, probes))
     if doubt > OVERCONFIDENCE * uncertainty:
-        return [best]
-    return [Model("solids", solids.alignment, doubt, box, probes, solids.axis_doubt), best]
+        return models
+    return [Model("solids", solids.alignment, doubt, box, probes, solids.axis_doubt), *models]
 
 
 def _move(markers: MarkerFit, model: Model) -> float:

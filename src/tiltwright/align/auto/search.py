@@ -1,79 +1,72 @@
-"""The first half of `auto`: a start, and its refinement by consistency."""
+"""The first step of `auto`: the candidate that the evidence favours."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from tiltwright.align.consistency.heldout import held_out_misfit
-from tiltwright.align.consistency.refine import Refinement, refine
-from tiltwright.align.consistency.settings import ConsistencySettings
-from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
-from tiltwright.align.start import coarse_result, walked_if_deep
+from tiltwright.align.centring import with_volume_centred
+from tiltwright.align.correlation import needs_axis, require_views
+from tiltwright.align.search.candidates import Candidate, about_axis, about_best_axis, best_of, on_branch, other_starts
+from tiltwright.align.search.measure import CLEARLY, Measure, measure_for
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.errors import UnsuitableMethodError
-from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
 
 AXIS_DISAGREEMENT = 8.0
-"""Degrees between the stated axis and the one found, beyond which both are tried."""
-CLEARLY_BETTER, SCORE_NOISE = 0.98, 1.03
-"""Ratios of held-out scores."""
+"""Degrees. A stated axis that is nearer than this to the one found is the same axis, and the refinement corrects it."""
 
 
-def trial_score(prepared: PreparedSeries, start: Alignment, progress: Progress) -> float:
-    """The held-out score after the roughest refinement, by which two starts can be compared."""
-    try:
-        return refine(prepared, start, ConsistencySettings(effort=0.05, exclude=False), progress).score
-    except UnsuitableMethodError:
-        return np.inf
+@dataclass(frozen=True, eq=False)
+class Start:
+    alignment: Alignment
+    chosen: Candidate
+    measure: Measure
+    is_input: bool
+    """Whether no candidate beat the alignment that `auto` was given."""
+    notes: tuple[str, ...]
 
 
-class Search:
-    """The best refinement so far, and the account of how it was reached."""
+def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress) -> Start:
+    """Weigh several axes and several sets of shifts. The `given` alignment is kept unless one is clearly better."""
+    require_views(given)
+    progress.report(0, "Searching for the tilt axis")
+    measure = measure_for(prepared, given, progress)
+    correlated, notes = _about_the_axis(prepared, given, measure, progress)
+    progress.report(0.6, "Weighing the starts", correlated.alignment)
+    raw = Alignment.unaligned(given.tilts, correlated.alignment.axis).replace(excluded=given.excluded)
+    # Someone may have aligned the series already, and would then have turned its axis to a side of the image.
+    axes = {raw.axis, *((0.0, 90.0) if needs_axis(prepared, given) else ())}
+    inputs = [Candidate.weighed("the series as it came", raw.with_axis(axis), measure) for axis in sorted(axes)]
+    if not given.is_unaligned:
+        inputs.append(Candidate.weighed("the alignment so far", given, measure))
+    found, kept = best_of([correlated, *other_starts(prepared, raw, measure, progress)]), best_of(inputs)
+    is_input = found.evidence < kept.evidence + CLEARLY
+    chosen = kept if is_input else found
+    how = "which no other start clearly beat" if is_input else "which predicted the views best"
+    notes.append(f"Began from {chosen.source}, with the axis at {chosen.alignment.axis:z.1f}°, {how}.")
+    alignment = chosen.alignment if chosen.alignment is given else with_volume_centred(prepared, chosen.alignment)
+    return Start(alignment, chosen, measure, is_input, tuple(notes))
 
-    best: Refinement
-    improved: bool
-    """Whether refining did the held-out score no harm."""
 
-    def __init__(self, prepared: PreparedSeries, settings: ConsistencySettings, progress: Progress) -> None:
-        self.prepared, self.settings, self.quiet = prepared, settings, progress.silent()
-        self.notes: list[str] = []
-
-    def correlate(self, start: Alignment, progress: Progress) -> Alignment:
-        """Coarse shifts. An axis from a file is checked against the images, since its sign is often wrong."""
-        prepared, series = self.prepared, self.prepared.series
-        result = coarse_result(prepared, start, progress)
-        self.notes += result.notes
-        if series.axis is None or not start.is_unaligned or "axis" not in series.sources or series.is_given("axis"):
-            return result.alignment
-        searched = align_by_correlation(prepared, start, CorrelationSettings(find_axis=True), self.quiet).alignment
-        if abs(searched.axis - series.axis) < AXIS_DISAGREEMENT:
-            return result.alignment
-        searched = walked_if_deep(prepared, searched, self.quiet)
-        stated, found = (trial_score(prepared, each, self.quiet) for each in (result.alignment, searched))
-        if found >= CLEARLY_BETTER * stated:
-            return result.alignment
-        self.notes.append(
-            f"The file puts the tilt axis at {series.axis:z.1f}°, but the images put it near {searched.axis:z.1f}° "
-            f"(held-out score {found:.3f} against {stated:.3f}), so that was used. Check the handedness."
-        )
-        return searched
-
-    def refine_from(self, coarse: Alignment, start: Alignment, progress: Progress) -> None:
-        before, after = self._refine(coarse, progress)
-        if not start.is_unaligned and self.score_of(start) < CLEARLY_BETTER * after:
-            self.notes.append("The alignment so far was a better start than cross-correlation.")
-            before, after = self._refine(start, progress.part(1, 1))
-        model = "slab" if self.best.pretilt is not None else "cylinder"
-        self.improved = after <= SCORE_NOISE * before
-        self.notes.append(
-            f"Consistency refinement, in a {model}, took the held-out score from {before:.3f} to {after:.3f}."
-        )
-
-    def _refine(self, start: Alignment, progress: Progress) -> list[float]:
-        """Returns the held-out scores before and after."""
-        self.best = refine(self.prepared, start, self.settings, progress)
-        return map_threads(self.score_of, (start, self.best.alignment))
-
-    def score_of(self, alignment: Alignment) -> float:
-        alike = alignment.replace(excluded=self.best.alignment.excluded)
-        return held_out_misfit(self.prepared, alike, self.best, self.quiet)[1].score
+def _about_the_axis(
+    prepared: PreparedSeries, given: Alignment, measure: Measure, progress: Progress
+) -> tuple[Candidate, list[str]]:
+    """Correlation about the axis to use. One from a file is checked, since its sign is often wrong."""
+    series = prepared.series
+    is_typed = series.axis is not None and ("axis" not in series.sources or series.is_given("axis"))
+    is_turned_by_hand = series.axis is None and given.is_unaligned and not needs_axis(prepared, given)
+    if is_typed or is_turned_by_hand:
+        return about_axis(measure, given.axis, progress), []
+    found = about_best_axis(prepared, given, progress)
+    found = found.with_alignment(on_branch(prepared, found.alignment, given))
+    axis = found.alignment.axis
+    if series.axis is None:
+        return found, []
+    stated = about_axis(measure, given.axis if given.is_unaligned else series.axis, progress)
+    if axis_gap(axis, stated.alignment.axis) < AXIS_DISAGREEMENT:
+        return (found if found.evidence > stated.evidence + CLEARLY else stated), []
+    if found.evidence < stated.evidence + CLEARLY:
+        return stated, []
+    return found, [
+        f"The file puts the tilt axis at {series.axis:z.1f}°, but the images put it near {axis:z.1f}°, so that was "
+        "used. Check the handedness."
+    ]

@@ -17,9 +17,12 @@ from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
+from tiltwright.prepare.ranks import quantile
 
 STRIPS = 12
 CURVATURE_EFFORT = 1000
+OUTLYING = 2.0
+"""Times a view's usual residual power. Noise alone seldom reaches this over a patch of fifty pixels."""
 
 
 def _difference_kernel() -> Array:
@@ -52,6 +55,7 @@ class Linearisation:
             pulls = field.pulls[:, views] if "gain" in self.parameters else contrast_blind_pulls(field, views)
             pull_rows = _along(pulls * weights, grid.along)
             pull, images = _across(grid.analysis.T, pull_rows), self._images(field.predicted, views)
+            pull *= _robust_weights(pull, window)
             rows, windowed = [], pull * slope_window
             for slope in _gradients(images):
                 slope *= windowed
@@ -141,6 +145,19 @@ class Linearisation:
         parts[:, 6] = analysis @ grid.window.T
         mixed = (mixing @ parts.reshape(*parts.shape[:2], -1)).reshape(len(mixing), -1, *parts.shape[2:])
         return _along(mixed, grid.along.T) * self.level.weights(orders, views).swapaxes(0, 1)[:, None]
+
+
+def _robust_weights(pull: Array, window: Array) -> Array:
+    """For whitened residuals (columns, views, rows): near 1, but less where a region fits far worse than its view.
+
+    Ice that diffracts and the holder's edge would otherwise count by their contrast.
+    """
+    weights, inside = np.empty_like(pull), window[:, 0] > 0.5 * window.max()
+    for view in range(pull.shape[1]):
+        energy = cv2.blur(cv2.blur(np.square(pull[:, view] * window[:, 0]), (5, 5)), (5, 5))
+        limit = OUTLYING * quantile(energy[inside][::7], 0.7) + 1e-30
+        weights[:, view] = limit / np.maximum(energy, limit)
+    return weights
 
 
 def _unweighted(coefficients: Array, weights: Array) -> Array:

@@ -35,8 +35,6 @@ def as_result(refinement: Refinement) -> Result:
         notes.append(f"The data shows scatter from view to view in {', '.join(freed)}, so these were solved.")
     if tied := [words[name] for name in priors.learnt if not priors.is_free(name)]:
         notes.append(f"It shows no scatter in {' or '.join(tied)}, so these were held.")
-    if refinement.pretilt is not None:
-        notes.append(f"The slab is about {refinement.thickness:.0f} px thick, pre-tilted by {refinement.pretilt:.1f}°.")
     if len(refinement.rejected):
         tilts = list_tilts(alignment.tilts[refinement.rejected])
         notes.append(f"Excluded the views at {tilts}, which the others do not predict.")

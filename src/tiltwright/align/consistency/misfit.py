@@ -54,10 +54,9 @@ def measure_misfit(level: Level, field: Field, check_order: bool = False) -> Mis
     foreseen, losses, crossed = (
         np.add.reduceat(each * unweighting**2, runs[:-1]) for each in (field.foreseen, field.lost, field.crossed)
     )
-    powers, products = np.maximum(foreseen + 2 * crossed + losses, 0), crossed + losses
+    powers = np.maximum(foreseen + 2 * crossed + losses, 0)
     weights = counts**0.25 / (np.median(powers, axis=1) + 1e-30)
-    total, lost, shared = (np.einsum("rvb,rb->v", each, weights) for each in (powers, losses, products))
-    correlations = (total - shared) / np.sqrt(np.maximum(total * (total - 2 * shared + lost), 1e-30))
+    correlations = _blind_to_focus(powers, foreseen, foreseen + crossed, counts, weights)
 
     # A geometric mean, or the cells that hold only noise would hide what happens in the rest.
     shown = (powers > 0) * counts[:, None] ** 0.25
@@ -68,6 +67,17 @@ def measure_misfit(level: Level, field: Field, check_order: bool = False) -> Mis
     flattening = field.bands.spread(np.repeat(np.sqrt(weights), np.diff(runs), axis=0)).astype(np.float32)
     flattened = field.coefficients * unweighting * flattening[:, None]
     return Misfit(scores, correlations, significant, _out_of_order(flattened, field.modes.tilts))
+
+
+def _blind_to_focus(powers: Array, foreseen: Array, shared: Array, counts: Array, weights: Array) -> Array:
+    """Each view's correlation with its prediction, once that has the view's own contrast in every cell of frequency.
+
+    The sums of squares and of products are (runs, views, bands). A view that is out of focus still lies somewhere.
+    """
+    by_chance = np.minimum(1 / counts, 0.5)[:, None]
+    explained = (np.maximum(shared, 0) ** 2 / (foreseen + 1e-30) - by_chance * powers / 2) / (1 - by_chance / 2)
+    explained, total = (np.einsum("rvb,rb->v", each, weights) for each in (explained, powers))
+    return np.sqrt(np.clip(explained / (total + 1e-30), 0, 1))
 
 
 def _out_of_order(coefficients: Array, tilts: Array) -> Mask:

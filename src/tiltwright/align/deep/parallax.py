@@ -1,4 +1,4 @@
-"""The tilt axis of a deep specimen.
+"""The mark that depth leaves on the correlation of two views.
 
 Each depth moves by its own amount between two views, so their correlation is a ridge, which runs across the axis.
 """
@@ -8,19 +8,17 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from tiltwright.align.axis import best_of, principal_angle
 from tiltwright.align.features import Correlator
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.parallel import map_threads
-from tiltwright.model.progress import Progress
 from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import quick_warp
 
-NEAR_GAP, FAR_GAP = 4.0, 12.0
-"""Degrees between two views. A short ridge is easier to find, and a long one shows its direction better."""
-NEAR_PAIRS, FAR_PAIRS = 6, 24
+NEAR_GAP = 4.0
+"""Degrees between two views."""
+NEAR_PAIRS = 6
 USUAL_DEPTH = 1.5
 """In units of the view's side."""
 DIRECTIONS = np.arange(-90, 90, 10.0)
@@ -62,12 +60,3 @@ def ridge_contrast(prepared: PreparedSeries, start: Alignment) -> float:
     """How many times as high the ridges are in their best direction as at a right angle to it. A sheet has about 1."""
     heights = np.array(map_threads(Ridges.of(prepared, start, NEAR_GAP, NEAR_PAIRS).height, DIRECTIONS))
     return float(heights.max() / (np.roll(heights, len(heights) // 2)[heights.argmax()] + 1e-30))
-
-
-def parallax_axis(prepared: PreparedSeries, start: Alignment, progress: Progress) -> float:
-    """Good to about half a degree. The views need not overlap well."""
-    axis = best_of(Ridges.of(prepared, start, NEAR_GAP, 2 * NEAR_PAIRS).height, DIRECTIONS, progress)
-    far = Ridges.of(prepared, start, FAR_GAP, FAR_PAIRS)
-    for near in (np.arange(-10, 11, 2.0), np.arange(-2, 3, 1.0)):
-        axis = best_of(far.height, axis + near, progress)
-    return principal_angle(axis)

@@ -1,6 +1,6 @@
 """Robust bundle adjustment: the 3-D points and the geometry of every view that best explain the tracks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,7 +74,15 @@ def adjust_bundle(
     *,
     validate: bool = True,
 ) -> Fit:
-    """Fit the tracks, from `start`, whose axis must be roughly right. Free tilts are held near the `recorded` ones."""
+    """Fit the tracks, from `start`, whose axis must be roughly right. Free tilts are held near the `recorded` ones.
+
+    A local motion of `start` is kept as it is: it is taken off the points, and the rest is fitted to what is left.
+    """
+    if start.motion is not None:
+        moved = start.step_to_raw(start.displacements(triangulate(start, tracks.positions)))
+        still = tracks.replace(positions=tracks.positions - moved)
+        fit = adjust_bundle(still, start.rigid, recorded, settings, progress, validate=validate)
+        return replace(fit, tracks=tracks, alignment=fit.alignment.replace(motion=start.motion))
     used = tracks.seen & ~start.excluded
     used &= used.sum(axis=1, keepdims=True) >= 2
     if not used.any():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiltwright.model.arrays import Array
+from tiltwright.model.exposure import order_of_scheme
 from tiltwright.model.series import TiltSeries
 
 
@@ -18,6 +19,11 @@ def usual_orders(tilts: Array, break_at: float) -> dict[str, Array]:
     ranked = np.sort(tilts)
     for start in (tilts[np.argmin(abs(tilts))], ranked[len(tilts) // 2]):
         keys[f"dose-symmetrically from {start:z.0f}°"] = abs(tilts - start - np.median(np.diff(ranked)) / 4)
+    for scheme in ("hagen", "hagen:down", "dose-symmetric:2"):
+        name, _, rest = scheme.partition(":")
+        start = tilts[np.argmin(abs(tilts))]
+        text = f"{name}:{start:z.1f}" + f":{rest}" * bool(rest)
+        keys[f"by the scheme {text}"] = order_of_scheme(text, tilts)
     for first, sense in (("up", 1), ("down", -1)):
         way = sense * (tilts - break_at)
         start = tilts[np.argmin(np.where(way >= 0, way, np.inf))]

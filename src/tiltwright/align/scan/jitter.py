@@ -7,9 +7,9 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import spsolve
 
 from tiltwright.align.peaks import correlation_map, correlation_peak, taper
-from tiltwright.align.scan.opposite import Axis, pair_offsets
+from tiltwright.align.scan.opposite import MOST_PAIRS, Axis, pair_offsets
 from tiltwright.align.scan.views import ScanViews
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import covers_full_turn
@@ -71,6 +71,23 @@ def _displacement(first: Array, second: Array, is_thin: bool) -> Array:
         correlation_map(fft.rfft2(first * window), fft.rfft2(second * window), first.shape)
     )
     return np.array([*offset, height])
+
+
+def opposite_drift(views: ScanViews, axis: Axis, progress: Progress) -> float:
+    """The RMS slow drift across the axis that the opposite views of a full turn show; 0 for a half turn.
+
+    A pair shows the sum of its two displacements. Each is measured beside the next, and only what both show counts.
+    """
+    if not covers_full_turn(views.angles):
+        return 0.0
+    half = np.flatnonzero(views.angles < views.angles[0] + 180)
+    if len(half) < 4:
+        return 0.0
+    chosen = evenly(half[:-1], MOST_PAIRS)[:, None] + [0, 1]
+    sums = np.reshape(map_threads(lambda at: pair_offsets(views, axis, at)[0][0], chosen.ravel(), progress), (-1, 2))
+    products = np.prod(sums - sums.mean(), axis=1)
+    # The sums hold twice the even half of the drift. The odd half is not seen, and is taken to be as large.
+    return float(np.sqrt(max(products.mean() - products.std() / np.sqrt(len(products)), 0) / 2))
 
 
 def solve_jitter(views: ScanViews, steps: Steps, axis: Axis, progress: Progress) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tiltwright.align.correlation import require_views
 from tiltwright.align.scan.fit import ScanFit
-from tiltwright.align.scan.jitter import Steps, solve_jitter
+from tiltwright.align.scan.jitter import Steps, opposite_drift, solve_jitter
 from tiltwright.align.scan.opposite import find_axis
 from tiltwright.align.scan.views import ScanViews
 from tiltwright.model.alignment import Alignment, rotation_matrices
@@ -109,15 +109,16 @@ def _fit(views: ScanViews, steps: Steps, start: Alignment, settings: SteadySetti
     progress.report(0.5, "Matching opposite views")
     axis, rise = find_axis(views, start.axis - views.turn, settings.lean and not views.is_thin)
     jitter, used = float(np.hypot(*steps.jitter)), start.included
-    is_steady = jitter < STEADY_WITHIN and steps.worst < WORST_STEADY and abs(rise) < WORST_STEADY
+    drift = opposite_drift(views, axis, progress)
+    is_steady = max(jitter, drift / 2) < STEADY_WITHIN and steps.worst < WORST_STEADY and abs(rise) < WORST_STEADY
     # An even drift has this RMS, and a jolt may have moved half of the views.
-    error = float(np.linalg.norm([jitter, rise / np.sqrt(12), steps.worst / 2]))
+    error = float(np.linalg.norm([jitter, rise / np.sqrt(12), steps.worst / 2, drift]))
     places = np.tile([axis.centre, 0.0], (len(start), 1))
     is_shifted = settings.jitter and not is_steady and 0 < jitter <= MOST_JITTER
     if is_shifted:
         moves, left = solve_jitter(views, steps, axis, progress)
         places[used] += moves
-        error = float(np.hypot(*left))
+        error = float(np.linalg.norm([*left, drift]))
     error = float(np.hypot(error, DOUBTS * axis.doubt))
     shifts = views.binning * places @ rotation_matrices(views.turn).T
     alignment = Alignment.unaligned(start.tilts, views.turn + axis.lean).replace(shifts=shifts, excluded=start.excluded)

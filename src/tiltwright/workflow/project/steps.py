@@ -8,12 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from tiltwright.align.auto.outcome import SAME_TRACK, UserMarkers
+from tiltwright.align.auto.search import AXIS_DISAGREEMENT
 from tiltwright.align.axis import principal_angle
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.judge.assess import assess
-from tiltwright.model.alignment import Alignment
+from tiltwright.model.alignment import Alignment, triangulate
+from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
-from tiltwright.model.result import Assessment, Result
+from tiltwright.model.result import Assessment
 from tiltwright.model.settings import Settings
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
@@ -46,16 +48,17 @@ def run_method(
     result = method.run(prepared.for_aligning, project.alignment.rigid, settings, progress.part(0, 0.9), **markers)
     if _axis_was_searched(project):
         result = replace(result, alignment=_on_principal_branch(result.alignment))
+    if any(step.action == "imported" for step in lineage(project)):
+        result = replace(result, alignment=_in_frame_of(project.alignment, result.alignment))
     assessment = assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
-    if settings == method.settings():  # other settings are the user's own trial, whose result they want to see
-        result, assessment = _never_worse(project.step, prepared, result, assessment, progress.part(1, 1))
+    warning = _if_worse(project.step, prepared, assessment, progress.part(1, 1))
     is_rigid_fit = name not in ("auto", "local") and result.alignment.motion is None
     step = Step(
         name,
         result.alignment,
         settings.to_dict(),
         assessment=assessment,
-        notes=(*result.notes, *note_on_dropping(project.alignment) * is_rigid_fit),
+        notes=(*result.notes, *note_on_dropping(project.alignment) * is_rigid_fit, *warning),
         curves=result.curves,
         tracks=project.step.tracks if result.tracks is None else result.tracks,
         seconds=time.perf_counter() - began,
@@ -79,21 +82,27 @@ def scored(project: Project, prepared: PreparedSeries, progress: Progress) -> Pr
     return project.with_assessment(step, step.assessment or assess(prepared, step.alignment, progress, step.tracks))
 
 
-def _never_worse(
-    start: Step, prepared: PreparedSeries, result: Result, assessment: Assessment, progress: Progress
-) -> tuple[Result, Assessment]:
-    """The result, or else the alignment that the method began with, if the judge is sure that that was better."""
+def _if_worse(start: Step, prepared: PreparedSeries, assessment: Assessment, progress: Progress) -> tuple[str, ...]:
+    """A note, if the judge is sure that the alignment that the method began with was better."""
     if start.alignment.is_unaligned or assessment.error < NOTICEABLE_LOSS:
-        return result, assessment
-    before = assess(prepared, start.alignment, progress, start.tracks)
+        return ()
+    before = start.assessment or assess(prepared, start.alignment, progress, start.tracks)
     if assessment.error < max(CLEARLY_WORSE * before.error, before.error + NOTICEABLE_LOSS):
-        return result, assessment
-    note = (
-        f"This would have raised the estimated error from {before.error:.2f} to {assessment.error:.2f} px, so the "
-        "alignment was left as it was. To see the result all the same, run it from the unaligned series."
+        return ()
+    text = f"The step before was better: an estimated {before.error:.2f} px against {assessment.error:.2f} px."
+    return (Message(f"{text} It is still in the history.", kind="doubt"),)
+
+
+def _in_frame_of(start: Alignment, found: Alignment) -> Alignment:
+    """`found` with the volume placed, turned and scaled as in `start`, in which particles may have been picked."""
+    used = ~(start.excluded | found.excluded)
+    if not used.any() or np.cos(np.radians(found.axis - start.axis)) < np.cos(np.radians(AXIS_DISAGREEMENT)):
+        return found
+    found = found.replace(
+        tilts=found.tilts + np.mean((start.tilts - found.tilts)[used]),
+        magnifications=found.magnifications * np.mean((start.magnifications / found.magnifications)[used]),
     )
-    kept = replace(result, alignment=start.alignment, notes=(*result.notes, note))
-    return kept, before if result.tracks is None else assess(prepared, kept.alignment, progress, result.tracks)
+    return found.recentred(triangulate(found.of_views(used), start.shifts[used]))
 
 
 def _user_markers(project: Project) -> UserMarkers | None:

@@ -3,10 +3,16 @@
 import numpy as np
 
 from tiltwright.align.auto.search import AXIS_DISAGREEMENT
+from tiltwright.align.landmarks.bundle import residuals_under
 from tiltwright.io.imod import views_text
+from tiltwright.model.messages import kind_of
+from tiltwright.model.result import Assessment
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.turns import axis_gap
 from tiltwright.workflow.project.history import Project, Step
+
+HALVED_PERIOD = 3.8
+"""Times the error e: the period p whose contrast it halves, which is exp(-(pi e / p)^2) for a Gaussian scatter."""
 
 
 def series_facts(series: TiltSeries) -> dict[str, str]:
@@ -20,18 +26,58 @@ def series_facts(series: TiltSeries) -> dict[str, str]:
     facts["Angles"] = "unknown" if series.angles is None else sourced("angles", _angle_summary(series.angles))
     facts["Axis"] = "not recorded" if series.axis is None else sourced("axis", f"{series.axis:g}°")
     facts["Pixel size"] = "unknown" if series.pixel_size is None else sourced("pixel_size", _length(series.pixel_size))
+    if "exposure_order" in series.sources:
+        facts["Order taken"] = series.sources["exposure_order"]
     if corrections := [name for name in ("flat", "dark") if getattr(series, name) is not None]:
         facts["Corrected by"] = " and ".join(corrections)
     return facts
 
 
 def alignment_facts(project: Project) -> dict[str, str]:
-    alignment, assessment = project.alignment, project.step.assessment
-    facts = {"Tilt axis": f"{alignment.axis:z.2f}°"}
-    if assessment is not None:
-        facts |= {"Estimated error": f"{assessment.error:.2f} px", "Score": f"{assessment.score:.3f} (0 is perfect)"}
+    """The few figures of the verdict's card."""
+    alignment, assessment, tracks = project.alignment, project.step.assessment, project.step.tracks
+    facts = {} if assessment is None else {"Estimated error": error_text(project)}
+    facts["Tilt axis"] = f"{alignment.axis:z.2f}°"
+    if assessment is not None and assessment.thickness is not None:
+        facts["Thickness"] = _pixels(assessment.thickness, project.series, 0)
     facts["Excluded views"] = views_text(np.flatnonzero(alignment.excluded)) or "none"
+    if tracks and np.isfinite(distances := np.linalg.norm(residuals_under(tracks, alignment), axis=-1)).any():
+        facts["Tracks' residual"] = f"{np.nanmean(distances):.2f} px, mean of {len(tracks)} tracks"
+    return facts
+
+
+def alignment_details(project: Project) -> dict[str, str]:
+    """What else is known of the alignment."""
+    assessment, series, facts = project.step.assessment, project.series, {}
+    if assessment is not None:
+        if assessment.error_range is not None and _is_measured(assessment):
+            facts["Likely error"] = "{:.2f} to {:.2f} px".format(*assessment.error_range)
+        if _is_measured(assessment):
+            period = max(HALVED_PERIOD * assessment.error, 2)
+            facts["Supports detail of"] = f"{_pixels(period, series, 1)} and coarser"
+        if assessment.limit is not None:
+            facts["Good up to"] = _pixels(assessment.limit, series, 2)
+        facts["Score"] = f"{assessment.score:.3f} (0 is perfect)"
     return facts | {"Handedness": handedness(project)}
+
+
+def error_text(project: Project) -> str:
+    assessment = project.step.assessment
+    return _pixels(assessment.error, project.series, 2) if assessment and _is_measured(assessment) else "unknown"
+
+
+def _is_measured(assessment: Assessment) -> bool:
+    """A fault of the input leaves nothing to measure the error by, and the judge then reports none."""
+    return not assessment.findings or any(finding.kind == "error" for finding in assessment.findings)
+
+
+def _pixels(length: float, series: TiltSeries, decimals: int) -> str:
+    text = f"{length:.{decimals}f} px"
+    if series.pixel_size is None:
+        return text
+    nanometres = length * series.pixel_size / 10
+    scale, unit = (1e3, "µm") if nanometres >= 1e3 else (1, "nm")
+    return f"{text} ({float(f'{nanometres / scale:.{2 if decimals else 3}g}'):g} {unit})"
 
 
 def handedness(project: Project) -> str:
@@ -43,7 +89,7 @@ def handedness(project: Project) -> str:
         mirrors += step.action == "mirrored"
     if origin == "imported":
         text = "set by the imported alignment"
-    elif series.axis is None:
+    elif series.axis is None or kind_of(series.sources.get("axis", "")) == "found":
         text = "unknown, since nothing says which way the axis points"
     elif axis_gap(project.alignment.axis, series.axis) > AXIS_DISAGREEMENT:
         text = f"unknown, since the axis is not at the stated {series.axis:g}° and nothing says which way it points"
