@@ -22,6 +22,7 @@ sys.path.insert(0, str(SHARED / "referee"))
 
 import field  # noqa: E402
 import holdout  # noqa: E402
+import real  # noqa: E402, F401
 import referee  # noqa: E402
 import scoring  # noqa: E402
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from series import error, in_processes, referee_series, true_alignment
 
-from tiltwright.align.auto.method import unaided_outcome
+from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -50,7 +50,8 @@ def judge_draw(seed):
     project = run_method(new_project(prepared), prepared, "auto", None, Progress())
     seconds = time.process_time() - began
     exact = true_alignment(truth).excluding(project.alignment.excluded)
-    others = {"truth": exact, "correlation": unaided_outcome(prepared.for_aligning, Progress()).coarse}
+    correlated = align_by_correlation(prepared.for_aligning, prepared.unaligned(), CorrelationSettings(), Progress())
+    others = {"truth": exact, "correlation": correlated.alignment}
     others |= spoiled(exact, np.random.default_rng(seed))
     said = {"auto": (project.alignment, project.assessment)}
     said |= {label: (each, assess(prepared, each, Progress())) for label, each in others.items()}
