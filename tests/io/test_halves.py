@@ -65,6 +65,9 @@ def test_halves_that_are_missing_or_of_another_size_are_named(tmp_path):
     (tmp_path / "ts_003_-3.0_ODD.mrc").unlink()
     series = open_series(tmp_path)
     assert len(series) == 5 and series.halves is None and "ts_003_-3.0.mrc has none" in series.notices[0]
+    for name in ("ts_003_-3.0.mrc", "ts.mrc.mdoc"):
+        (tmp_path / name).unlink()
+    assert open_series(tmp_path).angles.tolist() == [0, 3, -6, 6]
 
 
 def test_the_halves_of_a_stack_are_no_series_of_their_own(tmp_path):

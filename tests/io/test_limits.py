@@ -46,8 +46,10 @@ print(json.dumps(said))
 PROJECT = '{"format": "tiltwright-project", "version": 2, "history": ['
 TEXTS = {
     "angles/digits.tlt": (lambda: "1" * 200_000 + "x\n", "holds no numbers"),
-    "angles/long.tlt": (lambda: "-12.50\n" * 9_000_000, "limit of 1,000,000 lines"),
-    "angles/wide.tlt": (lambda: "1 " * 20_000_000, "limit of 4,000,000 values"),
+    "angles/long.tlt": (lambda: "-12.50\n" * 9_000_000, "limit of 16 MB"),
+    "angles/row.tlt": (lambda: "1.5 " * 990_000, "limit of 100,000 views"),
+    "angles/table.tlt": (lambda: ("1," * 50 + "\n") * 50_000, "limit of 1,000,000 values"),
+    "alignment/wide.xf": (lambda: "1 " * 20_000_000, "limit of 4,000,000 values"),
     "angles/many.tlt": (lambda: "-12.50\n" * 900_000, "limit of 100,000 views"),
     "series/long.mdoc": (lambda: "[ZValue = 1]\nTiltAngle = 0\n" * 1_500_000, "limit of 1,000,000 lines"),
     "series/many.mdoc": (lambda: "[ZValue = 1]\nTiltAngle = 0\n" * 400_000, "limit of 100,000 views"),

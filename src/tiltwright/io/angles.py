@@ -8,11 +8,11 @@ import numpy as np
 from tiltwright.io.angle_columns import angle_column, numeric_columns
 from tiltwright.io.lazy import MAX_VIEWS, require_view_count
 from tiltwright.io.tables import parse_number, parse_table
-from tiltwright.io.text import read_text, require_few_words
+from tiltwright.io.text import count_values, read_text
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import InputError
 
-_MAX_VALUES, _MAX_TITLES = 1_000_000, 1000
+_MAX_BYTES, _MAX_VALUES = 16 * 1024**2, 1_000_000
 _MAX_DEGREES = 3600.0
 _MAX_SWEPT_DEGREES = 1e6
 """A stage that keeps turning counts on, from scan to scan or through a golden-angle scan."""
@@ -20,12 +20,13 @@ _MAX_SWEPT_DEGREES = 1e6
 
 def read_angles(path: Path) -> tuple[Array, str]:
     """Degrees from a text file, and where they came from in words."""
-    return parse_angles(read_text(path), path.name)
+    return parse_angles(read_text(path, _MAX_BYTES, _MAX_VALUES), path.name)
 
 
 def parse_angles(text: str, name: str) -> tuple[Array, str]:
-    require_few_words(text, name, _MAX_VALUES)
-    require_view_count(sum(1 for _ in re.finditer(r"\d.*", text)) - _MAX_TITLES, name)
+    # As one row or as one column. Parsing so many would take seconds.
+    require_view_count(count_values(max(text.split("\n"), key=len).encode(errors="replace")), name)
+    require_view_count(sum(1 for _ in re.finditer(r"\d.*", text)), name)
     table = parse_table(text, name)
     columns = numeric_columns(table)
     source, heading = name, " ".join(table.titles)
@@ -50,7 +51,6 @@ def parse_angles(text: str, name: str) -> tuple[Array, str]:
         )
     if unit == "rad":
         angles, source = np.degrees(angles), f"{source}, converted from radians"
-    require_view_count(len(angles), name)
     return checked_degrees(angles, name), source
 
 

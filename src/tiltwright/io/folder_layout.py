@@ -9,7 +9,7 @@ from pathlib import Path
 from tiltwright.io.atomic import is_zarr
 from tiltwright.io.file_names import in_order_of_names
 from tiltwright.io.formats import READERS
-from tiltwright.io.halves import is_by_product
+from tiltwright.io.halves import without_by_products
 from tiltwright.io.text import natural_key
 
 # An .emi only describes the .ser beside it, and an .npz is a bundle of arrays.
@@ -83,9 +83,9 @@ def _images(folder: Path) -> list[Path]:
         if file.suffix.lower() in _VIEW_SUFFIXES and not file.name.startswith(".") and file.is_file()
     ]
     # Where the movies lie beside their sums, there are as many of each.
-    counts, stems = Counter(READERS[file.suffix.lower()] for file in images), {file.stem for file in images}
+    counts = Counter(READERS[file.suffix.lower()] for file in images)
     usual = max(counts, key=lambda reader: (counts[reader], reader == READERS[".mrc"]), default=None)
-    return [file for file in images if READERS[file.suffix.lower()] == usual and not is_by_product(file, stems)]
+    return without_by_products([file for file in images if READERS[file.suffix.lower()] == usual])
 
 
 def _own_layout(folder: Path) -> Layout:

@@ -1,7 +1,7 @@
 """What motion correction leaves beside a sum: the sums of the even and of the odd frames, and a power spectrum."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +12,8 @@ from tiltwright.model.arrays import Array, Stack
 from tiltwright.model.errors import InputError
 from tiltwright.model.series import TiltSeries
 
-SPECTRUM = "_PS"
 _HALVES = (("_EVN", "_ODD"), ("_even", "_odd"))
-_ENDINGS = (*(ending for pair in _HALVES for ending in pair), SPECTRUM, "_noDW", "_DW", "_DWS")
+_ENDINGS = (*(ending for pair in _HALVES for ending in pair), "_PS", "_noDW", "_DW", "_DWS")
 
 
 @dataclass(frozen=True)
@@ -53,9 +52,20 @@ def files_of_half(half: Stack) -> tuple[Path, ...]:
     return half.read.files if isinstance(half, LazyStack) and isinstance(half.read, _Sums) else ()
 
 
-def is_by_product(file: Path, stems: Collection[str]) -> bool:
-    """Whether it is a half, a spectrum or a weighted copy of a sum whose name is among `stems`."""
-    return any(file.stem.endswith(ending) and file.stem.removesuffix(ending) in stems for ending in _ENDINGS)
+def without_by_products(files: Sequence[Path]) -> list[Path]:
+    """Without the halves, spectra and weighted copies of the sums among them.
+
+    Where there are such, a half or a spectrum also goes if its sum is yet to come, or was thrown away.
+    """
+    stems = {file.stem for file in files}
+
+    def has_its_sum(file: Path) -> bool:
+        return any(file.stem.endswith(ending) and file.stem.removesuffix(ending) in stems for ending in _ENDINGS)
+
+    kept = [file for file in files if not has_its_sum(file)]
+    return (
+        [file for file in kept if not file.stem.endswith(("_EVN", "_ODD", "_PS"))] if len(kept) < len(files) else kept
+    )
 
 
 def _halves_of(file: Path) -> tuple[Path, Path] | None:

@@ -12,7 +12,7 @@ import numpy as np
 from tiltwright.io.angles import checked_degrees
 from tiltwright.io.folder import read_views
 from tiltwright.io.formats import READERS, read_file
-from tiltwright.io.halves import is_by_product, with_halves
+from tiltwright.io.halves import with_halves, without_by_products
 from tiltwright.io.lazy import require_view_count
 from tiltwright.io.recorded import ignoring, with_files, with_imod_axis, with_pixel_size, with_sizes_compared
 from tiltwright.io.tables import parse_number
@@ -160,10 +160,9 @@ def _listed_file(folder: Path, recorded: str, sums_in: Callable[[Path], dict[str
 def _sums_in(folder: Path) -> dict[str, Path]:
     """The MRC files of a folder that motion correction may have written as sums, by their comparable names."""
     files = list(folder.glob("[!.]*.mrc")) if os.path.isdir(folder) else []  # noqa: PTH112  It takes any name.
-    stems = {file.stem for file in files}
     # A movie may be an MRC file too. Its sum is then the one whose name has lost its dots.
     files.sort(key=lambda file: "." not in file.stem)
-    return {_comparable(file.stem): file for file in files if not is_by_product(file, stems)}
+    return {_comparable(file.stem): file for file in without_by_products(files)}
 
 
 def _comparable(stem: str) -> str:

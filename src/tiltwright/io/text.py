@@ -3,7 +3,6 @@
 import codecs
 import math
 import re
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +12,9 @@ from tiltwright.model.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 1024**2
 MAX_LINES = 1_000_000
-MAX_WORDS = 4_000_000
+MAX_VALUES = 4_000_000
 
+_KINDS = bytes(ord("," if code in b",;|\t" else " " if code <= ord(" ") else "x") for code in range(256))
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,20 +23,25 @@ _MARKS = (
 )
 
 
-def read_text(path: Path | str) -> str:
+def read_text(path: Path | str, most_bytes: int = MAX_TEXT_BYTES, most_values: int = MAX_VALUES) -> str:
     """The text of a file in any usual encoding, with "\\n" ending its lines."""
     path = Path(path)
-    raw = read_bytes(path, MAX_TEXT_BYTES)
+    raw = read_bytes(path, most_bytes)
+    # Each line and each value becomes a Python object when it is parsed, which takes far more room than its text.
     if max(raw.count(b"\n"), raw.count(b"\r")) > MAX_LINES:
-        raise InputError(
-            f"{path.name} has more than the limit of {MAX_LINES:,} lines. Check that it is the right file."
-        )
+        raise InputError(f"{path.name} has more than the limit of {MAX_LINES:,} lines. Check that it is the right one.")
+    if len(raw) > most_values and count_values(raw) > most_values:
+        raise InputError(f"{path.name} holds more than the limit of {most_values:,} values. Check the file.")
     text = decode(raw).rstrip("\0\x1a")
-    del raw
-    require_few_words(text, path.name, MAX_WORDS)
     if re.search(r"[\0-\x08\x0e-\x19]", text):
         raise InputError(f"{path.name} is not a text file. Check the path, or save it as plain text or CSV.")
     return re.sub(r"\r{1,3}\n|\r", "\n", text).replace("\ufeff", "")
+
+
+def count_values(raw: bytes) -> int:
+    """The words or the cells, whichever are more. It is quick, and right in any usual encoding."""
+    kinds = raw.translate(_KINDS, b"\0")
+    return max(kinds.count(b" x") + kinds.count(b",x") + kinds.startswith(b"x"), kinds.count(b","))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -45,12 +50,6 @@ def read_bytes(path: Path, limit: int) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
-
-
-def require_few_words(text: str, name: str, limit: int) -> None:
-    """Each word becomes a Python object when it is parsed, which takes far more room than its text."""
-    if len(text) > limit and next(islice(re.finditer(r"[^\s,;|]+|[,;|\t](?=[,;|\t])", text), limit, None), None):
-        raise InputError(f"{name} holds more than the limit of {limit:,} values. Check that it is the right file.")
 
 
 def decode(raw: bytes) -> str:
@@ -80,7 +79,7 @@ def require_file(path: Path, limit: float = math.inf) -> None:
         if path.stat().st_size == 0:
             raise InputError(f"{path.name} is empty. Copy or save it again.")
         if path.stat().st_size > limit:
-            raise InputError(f"{path.name} is over the limit of {limit // 1024**2} MB for a text file. Check the path.")
+            raise InputError(f"{path.name} is over the limit of {limit // 1024**2} MB for such a file. Check the path.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 

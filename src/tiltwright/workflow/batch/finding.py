@@ -6,7 +6,7 @@ from pathlib import Path
 from tiltwright.io.atomic import is_zarr
 from tiltwright.io.folder import view_files
 from tiltwright.io.formats import READERS, read_file
-from tiltwright.io.halves import is_by_product
+from tiltwright.io.halves import without_by_products
 from tiltwright.io.reading import browse_series
 from tiltwright.io.text import natural_key
 from tiltwright.model.errors import InputError
@@ -32,9 +32,7 @@ def series_in(folder: Path, depth: int = DEEPEST) -> list[Path]:
     """Stacks, projects, and subfolders with one file a tilt. A stack that cannot be read is listed, to say why."""
     projects = _files(folder, PROJECT_SUFFIX)
     taken = {file.name.removesuffix(PROJECT_SUFFIX) for file in projects}
-    images = _files(folder, *READERS)
-    stems = {file.stem for file in images}
-    stacks = [file for file in images if not is_by_product(file, stems) and _is_stack(file)]
+    stacks = [file for file in without_by_products(_files(folder, *READERS)) if _is_stack(file)]
     mdocs = _files(folder, ".mdoc")
     # An .mdoc beside its stack is found with the stack. One without lists files that are single views, or movies.
     named = {name for file in stacks for name in (file.name, file.stem)}
