@@ -58,7 +58,7 @@ def test_the_slider_and_a_click_pick_the_slice_and_the_image_shows_it(plot, benc
 def test_the_marks_are_explained_and_go_when_another_tab_opens(plot, bench):
     plot.pick(0.0)
     assert "Green: rows whose mass is steady" in bench.part(Caption).text()
-    assert "Scatter: " in plot.summary.text() and "steady" not in plot.summary.text()
+    assert plot.summary.text().endswith(" px")
     bench.tool_opened.emit("Volume")
     assert bench.layers.get(MARKS) is None and "Green" not in bench.part(Caption).text()
 

@@ -101,3 +101,21 @@ def test_a_samples_layer_goes_when_a_file_is_opened(empty_bench, panel, tmp_path
     empty_bench.part(Sources).open_path(tmp_path / "tilt.tif")
     settle(empty_bench)
     assert [layer.name for layer in empty_bench.viewer.layers] == ["tilt"]
+
+
+def test_another_stack_of_the_same_file_is_chosen_from_a_list(empty_bench, panel, tmp_path):
+    data = small_series().series.data
+    np.savez(tmp_path / "both.npz", first=data, second=data[:, :32])
+    empty_bench.part(Sources).open_path(tmp_path / "both.npz::first")
+    settle(empty_bench)
+    assert not panel.stacks.isHidden() and panel.stacks.choice.currentText() == "first"
+    panel.stacks.choice.textActivated.emit("second")
+    settle(empty_bench)
+    assert empty_bench.series.view_shape == (32, 64)
+
+
+def test_the_order_of_exposure_is_typed_and_kept_with_the_history(bench, panel):
+    bench.document.edit(small_series().truth, "Moved.")
+    type_into(panel.fields["order"], "descending")
+    assert bench.series.exposure_order.tolist() == list(range(30, -1, -1))
+    assert bench.alignment == small_series().truth and panel.fields["order"].text() == "descending"

@@ -52,14 +52,12 @@ class MassPlot(QWidget):
         """Whether the marks show: while the mouse is on the plot, and from a pick until another tool is opened."""
         self._asked: tuple[object, ...] = ()
         self.plot, self.summary = ViewPlot(bench, "Centre (px)"), QElidingLabel()
-        self.summary.setToolTip(
-            "<p>How far the centre of mass of this row strays from the sine curve that it should follow.</p>"
-        )
+        self.summary.setToolTip("<p>The scatter: how far this row's centre of mass strays from its sine curve.</p>")
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.slider.setToolTip("<p>The slice, from the top of the view down. A click on the image picks one too.</p>")
         self.before = Choice("The entry of the history to compare with.")
-        fill(self, self.plot, self.summary, row(self.slider, self.before), stretch=False).setStretch(0, 1)
+        fill(self, self.plot, row(self.summary, self.slider, self.before, equal=True), stretch=False).setStretch(0, 1)
         self.slider.valueChanged.connect(self._slid)
         self.before.activated.connect(self._request)
         bench.prepared_changed.connect(self._forget)
@@ -184,8 +182,8 @@ class MassPlot(QWidget):
             same = int(abs(before.paths.heights - np.mean(there[after.alignment.included])).argmin())
             earlier, error = _path_lines("Before", before, same, 1)
             lines, errors = earlier + lines, f"{error:.2f} → {errors}"
-        self.plot.show_lines(lines, f"At y = {height:z.0f} (px)")
-        self.summary.setText(f"Scatter: {errors} px")
+        self.plot.show_lines(lines, f"Row {height:z.0f} (px)")
+        self.summary.setText(f"{errors} px")
 
     def _follow_view(self) -> None:
         if self._bench.frame == "raw":

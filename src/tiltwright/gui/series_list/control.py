@@ -60,7 +60,7 @@ class SeriesList(QObject):
             self.entries += found
             self.grown.emit()
             if found and self.current not in self.entries and not self._bench.jobs.busy:
-                self.open(found[0])
+                self.open(next((each for each in found if each.state != "failed"), found[0]))
 
         listed = list(self.entries)
         self.jobs.preview(f"listing {folder}", lambda _: entries_in(folder, listed), done)
@@ -193,7 +193,9 @@ class SeriesList(QObject):
     def _order(self) -> Order:
         project, local_motion = self._bench.project, self._bench.aligning.local_motion
         if project is None:
-            return Order(Recipe().with_local_motion(local_motion), audience="window")
+            return Order(
+                Recipe(volume=self._bench.document.volumes.settings).with_local_motion(local_motion), audience="window"
+            )
         series = project.series
         recipe = Recipe.of(project, self._bench.document.volumes.settings).with_local_motion(local_motion)
         typed = series.angles if series.is_given("angles") else None

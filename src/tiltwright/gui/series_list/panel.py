@@ -5,16 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog, QInputDialog, QMenu, QProgressBar, QWidget
-from superqt import QElidingLabel
 
 from tiltwright.gui.series_list.control import SeriesList
 from tiltwright.gui.series_list.table import SeriesTable
 from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.export.panel import ExportPanel, name_of
-from tiltwright.gui.widgets.basic import Button, fill, row
+from tiltwright.gui.widgets.basic import Button, Lines, fill, row
 from tiltwright.gui.widgets.dialogs import series_folder
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Update
@@ -34,10 +32,7 @@ class ListPanel(QWidget):
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench, self.list = bench, bench.part(SeriesList)
-        self.table, self.status, self._bar = SeriesTable(bench, self.list), QElidingLabel(), QProgressBar()
-        self.status.setWordWrap(True)
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
-        self.status.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
+        self.table, self.status, self._bar = SeriesTable(bench, self.list), Lines(2), QProgressBar()
         self._bar.setToolTip("How much of the batch is done.")
         self._scheduler = ""
         self._followed: Entry | None = None

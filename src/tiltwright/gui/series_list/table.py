@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QSize, QSortFilterProxyModel, Qt
-from qtpy.QtGui import QColor, QFont, QPixmap
+from qtpy.QtGui import QColor, QFont, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from tiltwright.gui.series_list.control import SeriesList
@@ -32,7 +32,7 @@ WIDTHS = (46, 54, 36, 42, 50, 34, 18)
 """Of all columns but the first, which takes the rest."""
 MARKS = {"kept": "✓", "": "", "rejected": "✗"}
 VERDICTS = ("good", "doubtful", "poor", "")
-THUMBNAIL = 56
+THUMBNAIL = 52
 KEPT_THUMBNAILS = 300
 Role = Qt.ItemDataRole
 
@@ -78,7 +78,9 @@ class _Model(QAbstractTableModel):
             error_text = "" if error is None else f"{error:.2f}" if np.isfinite(error) else "?"
             return (entry.name, entry.state, verdict, error_text, *texts, MARKS[entry.mark])[column]
         if role == Role.DecorationRole and column == 0:
-            return self.thumbnails.get(entry, self._blank)
+            icon = QIcon(pixmap := self.thumbnails.get(entry, self._blank))
+            icon.addPixmap(pixmap, QIcon.Mode.Selected)  # or Qt would tint it
+            return icon
         if role == Role.ToolTipRole:
             message = "" if entry.outcome is None else entry.outcome.message
             return f"<p>{escape(str(entry.path or entry.name))}</p>{escape(message)}"

@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QGridLayout, QLabel, QSizePolicy
-from superqt import QElidingLabel
 
 from tiltwright.gui.shell.scoring import Scoring
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.landmarks.editor import TrackEditor
-from tiltwright.gui.widgets.basic import Button, fill, row
+from tiltwright.gui.widgets.basic import Button, Lines, fill, row
 from tiltwright.gui.widgets.lengths import length_text
 from tiltwright.gui.widgets.theme import colours
-from tiltwright.judge.cures import cure_for
+from tiltwright.judge.cures import NextStep, next_step
 from tiltwright.model.messages import worded
 from tiltwright.model.result import Assessment
 from tiltwright.workflow.document.edits import apply_cure
 from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.report.summary import error_text
 
 FACTS = {
     "Tilt axis": "From the image's vertical, clockwise on screen.",
@@ -27,8 +27,10 @@ FACTS = {
     "Residual": "The mean distance of the tracks' points from where the alignment puts them.",
 }
 NONE = "—"
-CAUSE_LINES, ROW_HEIGHT = 2, 26
-NextStep = tuple[str, Callable[[], object]]
+CAUSE_LINES, ROW_HEIGHT = 3, 26
+METHOD_OF, TOOL_OF = {"align": "auto", "local": "local"}, {"seed": "Landmarks", "angles": "Open"}
+"""What each kind of next step runs or opens."""
+Offer = tuple[str, Callable[[], object]]
 
 
 class Card(QFrame):
@@ -38,16 +40,12 @@ class Card(QFrame):
         super().__init__()
         self._bench, self._scoring, self._tracks = bench, bench.part(Scoring), bench.part(TrackEditor)
         self._tool = ""
-        self._next: NextStep | None = None
-        self.verdict, self.error, self.cause = QLabel(), QLabel(), QElidingLabel()
+        self._next: Offer | None = None
+        self.verdict, self.error, self.cause = QLabel(), QLabel(), Lines(CAUSE_LINES)
         self.error.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.error.setToolTip("<p>The estimated misalignment, judged from the images alone, in unbinned pixels.</p>")
-        self.cause.setTextFormat(Qt.TextFormat.PlainText)
-        self.cause.setWordWrap(True)
-        self.cause.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.cause.setFixedHeight(CAUSE_LINES * self.cause.fontMetrics().lineSpacing() + 2)
         self.facts = {name: QLabel() for name in FACTS}
-        for label in (self.error, self.cause, *self.facts.values()):
+        for label in (self.error, *self.facts.values()):
             label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.next = Button(bench, "", "The next step.", self._go_on, self._waiting)
         self.details = Button(bench, "Details", "The history, and how this alignment came about.", str, str)
@@ -91,22 +89,21 @@ class Card(QFrame):
         self._show()
 
     def _show(self) -> None:
-        bench, project, theme = self._bench, self._bench.project, colours(self._bench)
+        project, theme = self._bench.project, colours(self._bench)
         heading, cause, judged = self._state()
         colour = theme.faint if judged is None else theme.verdicts[judged.verdict]
         style = (
             f"#card {{ background: {theme.card}; border-left: 4px solid {colour}; }}"
             f"#card QLabel, #card .QFrame, #card .QWidget {{ background: transparent; }}"
+            "#card Lines { font-size: 8pt; }"
             f"#fact {{ color: {theme.faint}; }}"
             f"QPushButton:checked {{ background: {theme.selected}; }}"
         )
         if style != self.styleSheet():
             self.setStyleSheet(style)
         self.verdict.setText(f"<b style='color: {colour if judged else theme.text}; font-size: 13pt'>{heading}</b>")
-        pixel_size = None if bench.series is None else bench.series.pixel_size
-        self.error.setText("" if judged is None else error_text(judged, pixel_size))
+        self.error.setText("" if judged is None or project is None else f"error {error_text(project)}")
         self.cause.setText(cause)
-        self.cause.setToolTip(cause and f"<p>{cause}</p>")
         figures = {} if project is None or project.alignment.is_unaligned else self._figures(project)
         for name, label in self.facts.items():
             label.setText(figures.get(name, NONE))
@@ -148,7 +145,7 @@ class Card(QFrame):
             figures["Residual"] = f"{residual:.2f} px"
         return figures
 
-    def _next_step(self, judged: Assessment | None) -> NextStep | None:
+    def _next_step(self, judged: Assessment | None) -> Offer | None:
         bench, volumes = self._bench, self._bench.document.volumes
         if bench.series is None or bench.project is None:
             return self._leading_to("Open", "Open a series" if bench.series is None else "Give the angles")
@@ -156,16 +153,22 @@ class Card(QFrame):
             is_raw = bench.project.alignment.is_unaligned
             return self._leading_to("Automatic", "Next: Align") if is_raw and self._tool == "Open" else None
         if judged.verdict != "good":
-            for cure in filter(None, map(cure_for, judged.findings)):
-                return cure.words, partial(apply_cure, bench.document, cure, partial(bench.aligning.run, "auto"))
-            if bench.project.step.action in ("correlation", "pairwise", "mass", "sift"):
-                return "Refine all views", partial(bench.aligning.run, "consistency")
-            return self._leading_to("Views", "Look at the worst views")
+            return self._remedy(next_step(judged))
         if volumes.volume is None or volumes.outdated:
             return self._leading_to("Tomogram", "Next: Volume")
         return self._leading_to("Export", "Next: Export")
 
-    def _leading_to(self, tool: str, words: str) -> NextStep | None:
+    def _remedy(self, step: NextStep | None) -> Offer | None:
+        run = self._bench.aligning.run
+        if step is None:
+            return self._leading_to("Views", "Look at the worst views")
+        if step.cure is not None:
+            return step.words, partial(apply_cure, self._bench.document, step.cure, partial(run, "auto"))
+        if step.kind in METHOD_OF:
+            return step.words, partial(run, METHOD_OF[step.kind])
+        return self._leading_to(TOOL_OF[step.kind], step.words)
+
+    def _leading_to(self, tool: str, words: str) -> Offer | None:
         return None if tool == self._tool else (words, partial(self._bench.tool_wanted.emit, tool))
 
 
@@ -175,12 +178,6 @@ def last_assessment(project: Project) -> Assessment | None:
     if step.assessment is None and step.action == "manual" and step.parent is not None:
         return project.history[step.parent].assessment
     return step.assessment
-
-
-def error_text(judged: Assessment, pixel_size: float | None) -> str:
-    if not np.isfinite(judged.error):
-        return "error unknown"
-    return f"error {judged.error:.2f} px" + (f" = {length_text(judged.error, pixel_size, 2)}" if pixel_size else "")
 
 
 def cause_of(judged: Assessment) -> str:

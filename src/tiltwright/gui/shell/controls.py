@@ -118,10 +118,11 @@ class Controls(QWidget):
         self._is_arriving = series is not None and series.angles is not None and self._bench.project is None
         self._last.clear()
         if series is not None and series.angles is None:
+            self._bench.part(Cover).put(None)
             self.open("Open")
 
     def _greet_series(self) -> None:
-        """One that needs no more input goes on to Align. An aligned one shows its slices."""
+        """One that needs no more input goes on to Align. An aligned one, or a sinogram, shows its slices."""
         bench = self._bench
         if not self._is_arriving or bench.project is None:
             return
@@ -131,7 +132,7 @@ class Controls(QWidget):
             self.open("Automatic")
         cover = bench.part(Cover)
         if not TOOLS[self.tool][1].on_views and cover.preview is None:
-            cover.put(bench.part(SliceViewer) if is_aligned(bench) else None)
+            cover.put(bench.part(SliceViewer) if is_aligned(bench) or bench.project.series.is_thin else None)
 
     def _paint(self) -> None:
         theme = colours(self._bench)

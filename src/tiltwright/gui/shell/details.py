@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QSplitter, QTextBrowser
 from tiltwright.gui.shell.history import History
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.model.messages import worded
+from tiltwright.workflow.report.summary import alignment_details
 
 
 class Details(QSplitter):
@@ -27,7 +28,9 @@ class Details(QSplitter):
         project, html = self._bench.project, ""
         if project is not None:
             reasons = () if project.assessment is None else project.assessment.reasons
-            for title, sentences in (("What the judge found", reasons), ("What was done", project.step.notes)):
+            figures = tuple(f"{name}: {text}" for name, text in alignment_details(project).items())
+            parts = {"What the judge found": (*reasons, *figures), "What was done": project.step.notes}
+            for title, sentences in parts.items():
                 lines = "".join(f"<p style='margin: 3px 0'>{escape(worded(each, 'window'))}</p>" for each in sentences)
                 html += lines and f"<p style='margin: 5px 0 0'><b>{title}</b></p>{lines}"
         if html != self._html:

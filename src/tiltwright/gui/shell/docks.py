@@ -26,6 +26,7 @@ from tiltwright.gui.shell.repaints import FrameMerger
 from tiltwright.gui.shell.view_bar import ViewBar
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.export.leaving import may_leave
+from tiltwright.gui.tools.hand.mask_pen import MaskPen
 from tiltwright.gui.tools.landmarks.marks import Marks
 from tiltwright.gui.tools.series.saving import Saving
 from tiltwright.gui.widgets.basic import fill
@@ -90,7 +91,8 @@ class MainWindow(QObject):
         bench, viewer = self._bench, self.qt._qt_viewer  # type: ignore[attr-defined]
         centre, canvas = self.qt.centralWidget(), viewer.canvas.native
         assert centre is not None
-        bench.part(Marks).lie_over(canvas)
+        for glass in (bench.part(Marks), bench.part(MaskPen)):
+            glass.lie_over(canvas)
         bench.part(Caption).setParent(canvas)
         bench.part(Caption).refresh()
         bench.part(Cover).lie_over(centre, canvas)

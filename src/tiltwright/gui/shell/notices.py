@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from napari.utils import notifications
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, Qt, QTimer, Signal
 from qtpy.QtWidgets import QLabel, QWidget
 
 COLOURS = {"info": "#4cd08a", "warning": "#f0c040", "error": "#ff7070"}
@@ -39,7 +39,8 @@ class Notice(QLabel):
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
-        self._area = parent
+        self._area: Any = parent
+        self._area.installEventFilter(self)
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
         self.hide()
@@ -52,6 +53,11 @@ class Notice(QLabel):
     def retire(self) -> None:
         if Notice.current is self:
             Notice.current = None
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self._place()
+        return False
 
     def mousePressEvent(self, event: Any) -> None:
         self.hide()
@@ -67,10 +73,13 @@ class Notice(QLabel):
             f"color: white; background: #1b1d23; padding: 8px 12px; border-left: 5px solid {COLOURS[severity]};"
         )
         self.setText(message)
-        self.ensurePolished()
-        width = min(self.fontMetrics().horizontalAdvance(message) + 50, WIDEST, self._area.width() - MARGIN)
-        height = self.heightForWidth(width)
-        self.setGeometry((self._area.width() - width) // 2, self._area.height() - height - MARGIN, width, height)
+        self._place()
         self.show()
         self.raise_()
         self._timer.start(LEAST_MILLISECONDS + MILLISECONDS_A_LETTER * len(message) * (1 + (severity == "error")))
+
+    def _place(self) -> None:
+        self.ensurePolished()
+        width = min(self.fontMetrics().horizontalAdvance(self.text()) + 50, WIDEST, self._area.width() - MARGIN)
+        height = self.heightForWidth(width)
+        self.setGeometry((self._area.width() - width) // 2, self._area.height() - height - MARGIN, width, height)

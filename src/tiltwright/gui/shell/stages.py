@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QWidget
 from tiltwright.gui.shell.card import last_assessment
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.contour.panel import ContourPanel
+from tiltwright.gui.tools.defocus.panel import DefocusPanel
 from tiltwright.gui.tools.export.panel import ExportPanel
 from tiltwright.gui.tools.hand.axis_panel import AxisPanel
 from tiltwright.gui.tools.hand.mask_panel import MaskPanel
@@ -56,7 +57,7 @@ STAGES = (
     Stage(
         "Open",
         "Open a series, and check its angles and pixel size.",
-        (Tool("Open", "", SeriesPanel, on_views=True),),
+        (Tool("Open", "", SeriesPanel),),
         lambda bench: bench.project is not None,
     ),
     Stage(
@@ -81,7 +82,10 @@ STAGES = (
             Tool("Tracks", "Go through the worst points of the tracks.", TracksPanel, on_views=True),
             Tool("Views", "Exclude or nudge single views.", ViewsPanel, on_views=True),
             Tool("Axis", "Drag the tilt axis, or mirror the volume.", AxisPanel, on_views=True),
-            Tool("Mask", "Mark what to ignore, or the part to align on.", MaskPanel, on_views=True),
+            Tool("Mask", "Mark what to ignore, or the part to align on.", MaskPanel),
+            Tool(
+                "Defocus", "Measure the CTF.", DefocusPanel, on_views=True, applies=lambda bench: not may_be_scan(bench)
+            ),
         ),
         _is_correct,
     ),

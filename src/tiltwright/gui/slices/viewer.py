@@ -137,7 +137,8 @@ class SliceViewer(QWidget):
         self.thickness.setKeyboardTracking(False)
         self.thickness.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.thickness.setToolTip("<p>Average each section over this many unbinned pixels.</p>")
-        self.thickness.valueChanged.connect(self._request)
+        for action in (self._keep_place, self._request):
+            self.thickness.valueChanged.connect(action)
         self.thickness.editingFinished.connect(self.thickness.clearFocus)  # or it would take the next Space for text
         self.denoising = slider(
             0, STRONGEST * STEPS_A_STRENGTH, "From none to very smooth. It starts at what suits the noise."
@@ -203,8 +204,9 @@ class SliceViewer(QWidget):
         """Go to the plane that holds the most specimen, unless the user has chosen a place."""
         if (opening := self._openings.opening) is not None and not self._is_placed:
             self.panes.point = np.array(opening.point)
-            with signals_blocked(self.plane):
+            with signals_blocked(self.plane), signals_blocked(self.thickness):
                 self.plane.setCurrentText(opening.plane)
+                self.thickness.setValue(opening.thickness)
         self._list()
 
     def _keep_place(self) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 from html import escape
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QApplication,
@@ -22,6 +22,7 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+from superqt import QElidingLabel
 
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import notifying
@@ -91,6 +92,32 @@ class Hint(Note):
     def __init__(self, text: str = "") -> None:
         super().__init__(text)
         self.setStyleSheet("color: #8b929c;")
+
+
+class Lines(QElidingLabel):
+    """Plain text in a fixed number of lines, so that a message moves nothing. The tooltip has all of it."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self._count = count
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def setText(self, text: str) -> None:  # type: ignore[override]
+        super().setText(text)
+        self.setToolTip(text and f"<p>{escape(text)}</p>")
+
+    def sizeHint(self) -> QSize:
+        self.ensurePolished()  # napari's style sheet changes the font
+        return QSize(1, self._count * (self.fontMetrics().lineSpacing() + 1) + 4)
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint()
+
+    def hasHeightForWidth(self) -> bool:
+        return False
 
 
 class Heading(QLabel):

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from tiltwright.io.reading import with_user_values
+from tiltwright.io.recorded import with_value
 from tiltwright.judge.cures import Cure
 from tiltwright.model.errors import InputError
+from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 from tiltwright.model.region import Region
 from tiltwright.model.series import MIN_VIEWS, TiltSeries
@@ -51,9 +53,11 @@ def apply_cure(document: Document, cure: Cure, align_again: Callable[[], None]) 
     if cure.exclude:
         tilts = list_tilts(project.alignment.tilts[list(cure.exclude)])
         document.edit(project.alignment.excluding(cure.exclude), f"Excluded the views at {tilts}.")
-    else:
-        name, value = ("angles", np.array(cure.angles)) if cure.angles else ("axis", cure.axis)
-        set_metadata(document, name, value, project.preparation, align_again)
+    elif cure.angles:
+        set_metadata(document, "angles", np.array(cure.angles), project.preparation, align_again)
+    else:  # this axis came from the images, so it says nothing of the hand
+        series = with_value(project.series, "axis", cure.axis, Message("found in the images", kind="found"))
+        _prepare_again(document, project, series, project.preparation, align_again)
 
 
 def set_view_used(document: Document, view: int, used: bool) -> None:
@@ -74,7 +78,7 @@ def set_preparation(document: Document, preparation: PreparationSettings) -> Non
 def set_region(document: Document, region: Region | None) -> None:
     if document.project is not None:
         document.commit(
-            _unscored(replace(document.project, preparation=replace(document.project.preparation, region=region)))
+            unscored(replace(document.project, preparation=replace(document.project.preparation, region=region)))
         )
 
 
@@ -129,7 +133,7 @@ def _prepare_again(
         if len(project.history) == 1:
             changed = replace(fresh, placement=project.placement)
         elif series is project.series:
-            changed = _unscored(replace(project, preparation=settings))
+            changed = unscored(replace(project, preparation=settings))
         else:
             changed = replace(project, series=series).with_step(fresh.step)
         document.commit(changed, prepared)
@@ -139,6 +143,6 @@ def _prepare_again(
     document.runner.run(f"Reading {series.name}", lambda progress: PreparedSeries(series, settings, progress), arrive)
 
 
-def _unscored(project: Project) -> Project:
+def unscored(project: Project) -> Project:
     """Scores compare only under one preparation, so all are worked out again."""
     return replace(project, history=tuple(replace(step, assessment=None) for step in project.history))

@@ -11,6 +11,7 @@ from tiltwright.io.reading import open_views
 from tiltwright.io.volume import read_volume
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
+from tiltwright.model.ctf import Ctf
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import Placement, VolumeSettings
@@ -23,6 +24,9 @@ from tiltwright.workflow.volume.pictures import is_matter_dark
 from tiltwright.workflow.volume.saved import grid_of_saved
 from tiltwright.workflow.volume.source import Source
 
+Basis = tuple[Alignment, Placement, Ctf | None]
+"""What of the project a volume depends on."""
+
 
 @dataclass(frozen=True, eq=False)
 class NamedVolume:
@@ -33,7 +37,7 @@ class NamedVolume:
     grid: Grid
     look: tuple[bool, bool]
     """Whether its matter is shown dark, and whether the specimen is a slab."""
-    made_from: tuple[Alignment, Placement] | None = None
+    made_from: Basis | None = None
     """None for one that was opened from a file."""
     made: Volume | None = None
 
@@ -59,7 +63,7 @@ class Volumes:
         self.volume: NamedVolume | None = None
         """The one that is being worked on."""
         self._on_disk: WeakSet[NamedVolume] = WeakSet()
-        self._exported_from: tuple[Alignment, Placement] | None = None
+        self._exported_from: Basis | None = None
         self._paired_with: Alignment | None = None
 
     def follow(self, project: Project | None, prepared: PreparedSeries | None) -> None:
@@ -80,7 +84,7 @@ class Volumes:
         project = self._project
         if self.volume is None or self.volume.made_from is None or project is None:
             return False
-        return (project.alignment, project.placement) != self.volume.made_from
+        return _basis(project) != self.volume.made_from
 
     @property
     def settings(self) -> VolumeSettings:
@@ -106,7 +110,7 @@ class Volumes:
     @property
     def is_exported(self) -> bool:
         """Whether a volume has been written from the alignment and position as they are now."""
-        return self._project is not None and self._exported_from == (self._project.alignment, self._project.placement)
+        return self._project is not None and self._exported_from == _basis(self._project)
 
     def set_settings(self, settings: VolumeSettings) -> None:
         project, moved = self._project, settings.placement != self.settings.placement
@@ -133,7 +137,7 @@ class Volumes:
                 volume, views = make(part, None), source.views
                 assert volume.data is not None
                 name = _name_for(source, settings, is_dual and source.channel is None)
-                made_from, grid = (source.alignment, settings.placement), Grid.of(volume.box)
+                made_from, grid = _basis(source.project), Grid.of(volume.box)
                 made.append(NamedVolume(name, views.series.name, volume.data, grid, look_of(views), made_from, volume))
             return made
 
@@ -148,7 +152,7 @@ class Volumes:
     def ready(self, signal: str) -> NamedVolume | None:
         """The signal's volume in use, if it is of the alignment and position as they are now."""
         project = self._project
-        now = None if project is None else (project.alignment, project.placement)
+        now = None if project is None else _basis(project)
         return next(
             (each for each in self.one_of_each_signal() if each.signal == signal and each.made_from == now), None
         )
@@ -175,7 +179,7 @@ class Volumes:
 
         def written(notes: tuple[str, ...]) -> None:
             self._on_disk.update(ready for _, ready, _ in plans if ready is not None)
-            self._exported_from = project.alignment, project.placement
+            self._exported_from = _basis(project)
             self._changed()
             done(notes)
 
@@ -276,6 +280,10 @@ class Volumes:
 
     def _work_on(self, volume: NamedVolume | None) -> None:
         self.volume, self.channel = volume, None if volume is None else self.channels.get(volume.signal)
+
+
+def _basis(project: Project) -> Basis:
+    return project.alignment, project.placement, project.ctf
 
 
 def _shares(progress: Progress, count: int) -> list[Progress]:

@@ -22,7 +22,7 @@ from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.contour.labels import LABELS, label_layers, label_stack, masks_of
 from tiltwright.gui.tools.contour.model import ModelSwitch
 from tiltwright.gui.tools.contour.preview import ContourPreview
-from tiltwright.gui.widgets.basic import Button, Choice, Hint, fill, row
+from tiltwright.gui.widgets.basic import Button, Choice, Lines, fill, row
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.widgets.plot_files import Line
 from tiltwright.gui.widgets.plots import Plot, ViewPlot
@@ -49,18 +49,18 @@ class ContourPanel(QWidget):
         self._offered: Callable[[], object] = lambda: None
         self._counted: Array | None = None
         self.histogram, self.heights = Plot(bench), ViewPlot(bench, "Height (px)")
-        self.histogram.setMinimumHeight(44)
-        self.histogram.setFixedHeight(44)
+        self.histogram.setMinimumHeight(36)
+        self.histogram.setFixedHeight(36)
         self.histogram.setMouseEnabled(False, False)
         self.histogram.setToolTip("<p>The grey levels of this view, on a logarithmic count. Drag the line.</p>")
-        self.heights.setFixedHeight(112)
+        self.heights.setFixedHeight(96)
         self.level = pg.InfiniteLine(movable=True, bounds=(0, 1), pen=pg.mkPen("#d9a400", width=2))
         self.histogram.addItem(self.level, ignoreBounds=True)
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, STEPS)
         self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.slider.setToolTip("<p>The threshold: 0 is empty space and 1 the densest part of the specimen.</p>")
-        self.status, self.source = Hint(), Choice("Segment by the threshold, or by a Labels layer of the raw views.")
+        self.status, self.source = Lines(2), Choice("Segment by the threshold, or by a Labels layer of the raw views.")
         self.form = SettingsForm(bench, ContourSettings(), skip=("threshold",), first=())
         self.model = ModelSwitch(bench, self.preview, self._no_survey)
         self._buttons = (
@@ -73,7 +73,7 @@ class ContourPanel(QWidget):
             self.model,
         )
         self.main = Button(bench, "Align by contour", "Fit these outlines to one solid.", self._align)
-        controls = (row(self.source, *self._buttons[:2]), self.heights, self.model, self.form, self.status)
+        controls = (row(self.source, *self._buttons[:2]), self.heights, self.status, self.model, self.form)
         fill(self, self.main, self.histogram, self.slider, *controls)
         self.slider.valueChanged.connect(self._slid)
         self.level.sigDragged.connect(self._dragged)
@@ -171,14 +171,16 @@ class ContourPanel(QWidget):
         order = fit.start.included
         heights = segmentation.heights(fit.start)[order]
         line = Line("Contour height", fit.start.tilts[order], heights, style="joined dots", in_legend=False)
-        self.heights.show_lines([line] if np.isfinite(heights).any() else [], empty="No view has a closed outline.")
+        self.heights.show_lines(
+            [line] if np.isfinite(heights).any() else [], empty="No outline is closed. Try a higher threshold."
+        )
         try:
             warnings = check_outlines(segmentation, fit.start, fit.segmenter.prepared.series.name)
         except TiltwrightError as refusal:
             self.status.setText(plain_words(refusal))
             return
         source = f"Threshold {preview.threshold:.3g}" if preview.masks is None else "Labels"
-        self.status.setText(" ".join([f"{source}: the height varies by {height_spread(heights):.2f} px.", *warnings]))
+        self.status.setText(" ".join(warnings) or f"{source}: the height varies by {height_spread(heights):.2f} px.")
         self.model.rebuild()
 
     def _list_sources(self) -> None:

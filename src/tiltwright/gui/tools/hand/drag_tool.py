@@ -7,9 +7,9 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.canvas.cover import Cover
-from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.gui.tools.volume.display import VolumeDisplay
 from tiltwright.model.arrays import Array
 
 
@@ -43,7 +43,7 @@ class DragTool(QObject):
         if active:
             self.bench.set_frame("aligned")
             self.bench.part(Cover).put(None)
-            self.bench.part(Display).bring_back()
+            self.bench.part(VolumeDisplay).show_views()
         self.draw()
         layer = self.bench.layers.get(self.name)
         if layer is not None:

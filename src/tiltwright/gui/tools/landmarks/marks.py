@@ -1,14 +1,14 @@
-"""The marks of the tracks, drawn over the canvas in lines that stay one screen pixel wide at every zoom."""
+"""The marks of the tracks."""
 
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QEvent, QLineF, QPointF, Qt
+from qtpy.QtCore import QLineF, QPointF, Qt
 from qtpy.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF
-from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.canvas.caption import Caption
 from tiltwright.gui.canvas.display import Display
+from tiltwright.gui.canvas.glass import Glass
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.landmarks.editor import TrackEditor
 from tiltwright.model.arrays import Array
@@ -23,12 +23,12 @@ MANY_TRACKS = 60
 GAINS = (1, 2, 5, 10, 20)
 
 
-class Marks(QWidget):
+class Marks(Glass):
     """Nothing lies on a bead but a dot at its point, and a small cross where its track predicts it."""
 
     def __init__(self, bench: Workbench) -> None:
-        super().__init__()
-        self._bench, self._editor = bench, bench.part(TrackEditor)
+        super().__init__(bench)
+        self._editor = bench.part(TrackEditor)
         self.is_wanted = self.has_paths = False
         self.dragged: tuple[int, Array] | None = None
         """A track whose point the user is moving, and where it is: (x, y) in the frame on show."""
@@ -36,24 +36,9 @@ class Marks(QWidget):
         """How many times longer than its residual an arrow is."""
         self._places: Array = np.zeros((0, 0, 2))
         self._predictions: Array = np.zeros((0, 0, 2))
-        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
-        self.setStyleSheet("background: transparent;")
         for signal in (self._editor.changed, bench.frame_changed, bench.part(Display).changed, bench.jobs.busy_changed):
             signal.connect(self.refresh)
-        camera = bench.viewer.scene.camera.events
-        for signal in (bench.view_changed, self._editor.selected_changed, camera.center, camera.zoom):
-            signal.connect(self._repaint)
-
-    def lie_over(self, canvas: Any) -> None:
-        self.setParent(canvas)
-        canvas.installEventFilter(self)
-        self.resize(canvas.size())
-        self.refresh()
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.Resize:
-            self.resize(event.size())
-        return False
+        self._editor.selected_changed.connect(self._repaint)
 
     @property
     def radius(self) -> float:
@@ -78,14 +63,6 @@ class Marks(QWidget):
         bench.part(Caption).explain("tracks", (f"{legend} residual" + f" x {self.gain}" * (self.gain > 1)) * shown)
         self._repaint()
 
-    def on_screen(self, places: Array) -> Array:
-        """From (x, y) in centred pixels of the frame on show."""
-        camera = self._bench.viewer.scene.camera
-        down, right = map(str, camera.orientation2d)
-        signs = np.array([1 if right == "right" else -1, 1 if down == "down" else -1])
-        offsets = (places * self._bench.layers.world_pixel - camera.center[:0:-1]) * camera.zoom
-        return signs * offsets + np.array([self.width(), self.height()]) / 2
-
     def paintEvent(self, event: Any) -> None:
         bench, tracks, view, selected = self._bench, self._editor.tracks, self._bench.view, self._editor.selected
         if bench.viewer.dims.ndisplay == 3 or self._places.shape[:2] != tracks.seen.shape:
@@ -109,10 +86,6 @@ class Marks(QWidget):
                 painter.setPen(QColor(ink))
                 painter.drawText(QPointF(*(places[track] + 0.75 * radius * np.array([1, -1]) + 2 + offset)), number)
         painter.end()
-
-    def _repaint(self) -> None:
-        if self._bench.is_open and self.isVisible():
-            self.update()
 
     def _paint_paths(self, painter: QPainter, places: Array, radius: float) -> None:
         """Each track's way through all views, but not across a bead."""

@@ -15,7 +15,7 @@ from tiltwright.gui.canvas.overlay import with_neighbour
 from tiltwright.gui.quality.peak import peak_picture
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.gui.shell.jobs import plain_words
-from tiltwright.gui.widgets.basic import Note, fill, row
+from tiltwright.gui.widgets.basic import Lines, fill, row
 from tiltwright.gui.widgets.images import Picture, two_colours
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -103,8 +103,7 @@ class PairPreview(QWidget):
         self._trial: Trial | None = None
         self.before = Picture(desk, "The view on show (green) and its neighbour (magenta), as they are now.")
         self.after = Picture(desk, "The same pair as these settings would align it. Grey means that they agree.")
-        self.peak, self.caption = peak_picture(desk), Note()
-        self.caption.setFixedHeight(2 * self.fontMetrics().lineSpacing())
+        self.peak, self.caption = peak_picture(desk), Lines(2)
         pictures = row(self.before, self.after, self.peak)
         for place, share in enumerate((2, 2, 1)):
             pictures.layout().setStretch(place, share)  # type: ignore[union-attr]

@@ -14,6 +14,7 @@ from tiltwright.gui.shell.jobs import notify, notifying
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.series.recovery import RecoveryOffer
 from tiltwright.gui.tools.series.sources import Sources, import_alignment
+from tiltwright.gui.tools.series.stack_choice import StackChoice
 from tiltwright.gui.tools.series.watch_switch import WatchSwitch
 from tiltwright.gui.widgets.basic import Button, Choice, Hint, explain_disabled, fill, row
 from tiltwright.gui.widgets.forms import REQUIRED_STYLE, Fold, SettingsForm, menu_button
@@ -86,6 +87,7 @@ class SeriesPanel(QWidget):
         layout.addWidget(self.layer, 0, 1)
         self.fields = {name: QLineEdit() for name in FIELDS}
         self.origins = {name: QElidingLabel() for name in FIELDS}
+        self._order_menu = menu_button(self.fields["order"], SCHEMES)
         browse = Button(bench, "…", "Read the angles from a file.", self._choose_angles, self._no_series)
         for name, (label, placeholder, tip) in FIELDS.items():
             line = self.fields[name]
@@ -94,13 +96,14 @@ class SeriesPanel(QWidget):
             line.editingFinished.connect(partial(self._typed, name))
             place = layout.rowCount()
             layout.addWidget(QLabel(label), place, 0)
-            helper = browse if name == "angles" else menu_button(line, SCHEMES) if name == "order" else None
+            helper = {"angles": browse, "order": self._order_menu}.get(name)
             layout.addWidget(line if helper is None else row(line, helper), place, 1)
             self.origins[name].setStyleSheet("color: #8b929c; font-size: 8pt;")
             self.origins[name].setToolTip("Where this value came from. Yours wins.")
             layout.addWidget(self.origins[name], place + 1, 1)
         self.form = SettingsForm(bench, PreparationSettings(), skip=XRAY_SETTINGS, first=())
         self._read = Button(bench, "Read again", "Read and prepare the views.", self._prepare, self._no_series)
+        self.stacks = StackChoice(bench)
         watch = Fold("While recording", "Align the views of a folder as they appear.", WatchSwitch(bench))
         fill(
             self,
@@ -108,6 +111,7 @@ class SeriesPanel(QWidget):
             bench.part(RecoveryOffer),
             opening,
             self.summary,
+            self.stacks,
             known,
             self.form,
             watch,
@@ -150,7 +154,7 @@ class SeriesPanel(QWidget):
         kinds = "Angles (*.rawtlt *.tlt *.txt *.csv *.mdoc);;All files (*)"
         name = QFileDialog.getOpenFileName(self, "Open a list of angles", self._folder, kinds)[0]
         if name:
-            set_metadata(self._bench.document, "angles", Path(name), self.form.value)
+            set_metadata(self._bench.document, "angles", Path(name), self._preparation)
 
     def _choose_layer(self, index: int) -> None:
         layer = self.layer.itemData(index)
@@ -178,9 +182,9 @@ class SeriesPanel(QWidget):
             if name in ("axis", "pixel_size"):
                 label = FIELDS[name][0].partition(" (")[0]
                 parse = partial(length_from, unit="Å") if name == "pixel_size" else number_from
-                set_metadata(self._bench.document, name, parse(text, label) if text else None, self.form.value)
+                set_metadata(self._bench.document, name, parse(text, label) if text else None, self._preparation)
             elif text:
-                set_metadata(self._bench.document, name, text, self.form.value)
+                set_metadata(self._bench.document, name, text, self._preparation)
         except TiltwrightError as error:
             notify(error)
             if name == "angles":
@@ -188,10 +192,13 @@ class SeriesPanel(QWidget):
         self._show()
 
     def _prepare(self) -> None:
-        project = self._bench.project
-        set_preparation(
-            self._bench.document, replace(self.form.value, region=project.preparation.region if project else None)
-        )
+        set_preparation(self._bench.document, self._preparation)
+
+    @property
+    def _preparation(self) -> PreparationSettings:
+        """The form's, with the region and the mask of the open project and of no earlier one."""
+        drawn = PreparationSettings() if self._bench.project is None else self._bench.project.preparation
+        return replace(self.form.value, region=drawn.region, mask=drawn.mask)
 
     def _show(self) -> None:
         bench, series, reason = self._bench, self._bench.series, self._no_series()
@@ -201,6 +208,7 @@ class SeriesPanel(QWidget):
             bench.project is None and not bench.jobs.busy and series is not None and series.angles is not None
         )
         self.summary.setText("No series is open." if series is None else _summary(series))
+        self._order_menu.setEnabled(not reason)
         self.notices.setText("\n".join(worded(notice, "window") for notice in (series.notices if series else ())))
         self.fields["angles"].setStyleSheet(REQUIRED_STYLE * (series is not None and series.angles is None))
         if series is not None and series.path is not None:

@@ -62,7 +62,7 @@ class VolumePanel(QWidget):
         explain_disabled(self.form.editors["thickness"], self._bench.blocked())
         made = None if volumes.volume is None else volumes.volume.made
         if volumes.outdated:
-            self.message.setText("The alignment or the position has changed since. Reconstruct again.")
+            self.message.setText("The project has changed since. Reconstruct again.")
         else:
             self.message.setText("" if made is None else "{2} x {1} x {0} voxels.".format(*made.box.shape))
         self.notes.setText("" if made is None else "\n".join(f"• {worded(note, 'window')}" for note in made.notes))

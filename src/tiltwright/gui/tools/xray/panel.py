@@ -68,7 +68,7 @@ class XrayPanel(QWidget):
         add_field(layout, "Centre (px)", row(self.centre, find, equal=True), "The column of the axis, counted from 0.")
         layout.addRow(Hint("Left and Right move it by 0.1 px, or by 1 with Shift."))
         add_field(layout, "Slice", self.row_slider, "From the top of the view to its bottom.")
-        add_field(form_layout(ratio), "Less or more", self.ratio_slider, "Raise δ/β until the fringes just vanish.")
+        add_field(form_layout(ratio), "Slide δ/β", self.ratio_slider, "Raise δ/β until the fringes just vanish.")
         self.form = SettingsForm(bench, self._applied, only=EVERYDAY)
         self.more = SettingsForm(bench, self._applied, only=[name for name in XRAY_SETTINGS if name not in EVERYDAY])
         self.note, more = Hint(), QWidget()
