@@ -64,6 +64,8 @@ def needle_tour(bench, path):
     bench.set_view(bench.order[20])
     yield "needle-correlation"
     controls.open("Contour")
+    settle(bench)
+    controls.panels["Contour"].slider.setValue(480)
     yield "needle-contour"
     controls.open("Automatic")
     click(controls, "Align automatically")

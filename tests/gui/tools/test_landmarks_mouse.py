@@ -80,11 +80,8 @@ def test_a_dragged_point_stays_fixed_and_tracking_resumes_from_it(window, qtbot)
     astray[1, beyond] += 7
     open_series(bench, simulated("gold").series)
     bench.add_step(Step("imported", truth, tracks=Tracks.found(astray)))
-    panel.hide()
-    bench.viewer.window.add_dock_widget(TracksPanel(bench))
-    pause(50)
     canvas_of(bench.viewer).setFocus()
-    press(bench.viewer, Qt.Key.Key_J)
+    panel.markers.go_to(*panel.editor.next_worst())
     assert (bench.view, panel.editor.selected) == (view, 1)
 
     wrong, right = truth.to_aligned(np.array([astray[1], beads[1]]))[:, view]
@@ -104,3 +101,30 @@ def test_a_dragged_point_stays_fixed_and_tracking_resumes_from_it(window, qtbot)
     bench.document.undo()
     bench.document.undo()
     np.testing.assert_array_equal(bench.project.step.tracks.positions, astray)
+
+
+def test_while_correcting_a_drag_moves_one_point_alone_and_keys_decide_on_the_next(window, qtbot):
+    bench, panel = window
+    truth, beads = simulated("gold").truth, true_beads()[:3]
+    astray = beads.copy()
+    astray[1, 5] += 5
+    astray[2, 8] += 3
+    astray[1, :2] = np.nan
+    open_series(bench, simulated("gold").series)
+    bench.add_step(Step("imported", truth, tracks=Tracks.found(astray)))
+    panel.hide()
+    bench.viewer.window.add_dock_widget(TracksPanel(bench))
+    pause(50)
+    canvas_of(bench.viewer).setFocus()
+    bench.part(Display).fit()
+    whole = bench.viewer.scene.camera.zoom
+    press(bench.viewer, Qt.Key.Key_J)
+    assert bench.viewer.scene.camera.zoom > 2 * whole
+    wrong, right = truth.to_aligned(np.array([astray[1], beads[1]]))[:, 5]
+    drag(canvas_of(bench.viewer), *(on_canvas(bench, *at) for at in (wrong, (wrong + right) / 2, right)))
+    settle(bench)
+    for key in (Qt.Key.Key_J, Qt.Key.Key_D):
+        press(bench.viewer, key)
+    tracks = bench.project.step.tracks
+    np.testing.assert_allclose(tracks.positions[1, 5], beads[1, 5], atol=0.3)
+    assert np.argwhere(~tracks.seen).tolist() == [[1, 0], [1, 1], [2, 8]]

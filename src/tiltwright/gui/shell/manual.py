@@ -31,6 +31,9 @@ class Manual(QTextBrowser):
         super().__init__(parent)
         self.setWindowFlag(Qt.WindowType.Window)
         self.setWindowTitle("Tiltwright manual (Alt+Left goes back)")
+        self.setStyleSheet(
+            "QTextBrowser { background: white; color: black; padding: 12px; }"
+        )  # Qt's links are dark blue
         self.setOpenLinks(False)
         self.anchorClicked.connect(self._follow)
         self.resize(*SIZE)

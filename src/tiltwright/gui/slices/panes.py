@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Signal
+from qtpy.QtGui import QPainter
 from qtpy.QtWidgets import QGridLayout, QSizePolicy, QWidget
 
 from tiltwright.gui.shell.desk import Desk
@@ -41,6 +42,7 @@ class Panes(QWidget):
             picture.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             picture.item.setAutoDownsample(True)
             picture.has_scale = True
+            picture.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
             picture.box.picked.connect(partial(self._pick, plane))
             picture.box.reset.connect(self.show_all)
             picture.box.sigRangeChangedManually.connect(partial(self._follow, picture, plane))

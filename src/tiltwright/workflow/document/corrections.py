@@ -13,13 +13,13 @@ from tiltwright.model.tracks import Tracks
 def following_correction(alignment: Alignment, before: Tracks, after: Tracks, progress: Progress) -> Alignment:
     """Shift each view by as much as the correction shifts it in a robust fit of the tracks.
 
-    A fit of the tracks alone would discard what the alignment owes to the rest of the images, and its local motion.
+    A fit of the tracks alone would discard what the alignment owes to the rest of the images.
     """
     if alignment.is_unaligned:
         return alignment
     try:
         old, new = (
-            adjust_bundle(tracks, alignment.rigid, None, FitSettings().shifts_only(), progress, validate=False)
+            adjust_bundle(tracks, alignment, None, FitSettings().shifts_only(), progress, validate=False)
             for tracks in (before, after)
         )
     except UnsuitableMethodError:  # too few points to fit

@@ -25,7 +25,6 @@ from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.document.corrections import following_correction
 from tiltwright.workflow.project.history import Step
-from tiltwright.workflow.project.local_motion import note_on_dropping
 
 Point = tuple[int, int]
 """(track, view)."""
@@ -48,6 +47,8 @@ class TrackEditor(QObject):
         self.desk = desk
         self.following = True
         """Whether a point that the user places is tracked on."""
+        self.resuming = True
+        """Whether that also holds for a corrected point. Tracking from it also fills the gaps of its track."""
         self.selected: int | None = None
         self.tracks = Tracks.empty(0)
         self.residuals: Array = np.zeros((0, 0, 2))
@@ -111,7 +112,7 @@ class TrackEditor(QObject):
                 tracks = resumed(prepared, tracks, geometry, track, view, progress)
             return tracks
 
-        if self.following:
+        if self.following and self.resuming:
             self._track(tracked, is_correction=True)
         else:
             self._correct(placed(self.tracks))
@@ -162,7 +163,7 @@ class TrackEditor(QObject):
             return
 
         def work(progress: Progress) -> Fit:
-            start = with_axis(prepared, project.alignment.rigid, progress)
+            start = with_axis(prepared, project.alignment, progress)
             return adjust_bundle(tracks, start, project.series.angles, settings, progress)
 
         def done(fit: Fit) -> None:
@@ -172,7 +173,7 @@ class TrackEditor(QObject):
                     "landmarks",
                     fit.alignment,
                     settings.to_dict(),
-                    notes=(*result.notes, *note_on_dropping(project.alignment)),
+                    notes=result.notes,
                     curves=result.curves,
                     tracks=tracks,
                 )

@@ -70,6 +70,7 @@ class TracksPanel(QWidget):
     def _set_open(self, opened: bool) -> None:
         if self._bench.is_open:
             self.markers.set_shown(opened)
+            self.editor.resuming = not opened
             self.review.set_wanted(opened)
             self._bench.bind_keys(self, self._keys if opened else {})
             self.markers.keys = self._keys if opened else {}
