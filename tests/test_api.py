@@ -92,3 +92,12 @@ def test_the_report_judges_a_project_that_has_no_verdict_yet(tmp_path):
     assert "Estimated error" in (tmp_path / "new/report.html").read_text("utf-8")
     with pytest.raises(tiltwright.TiltwrightError, match=r"does not end in \.html"):
         tiltwright.write_report(project, tmp_path / "report.pdf")
+
+
+def test_a_part_of_the_specimen_can_be_ignored():
+    taken = simulated("tiny")
+    project = tiltwright.align_series(taken.series, "none", start=taken.truth, ignore=[(12, (28, 28, 4))])
+    assert len(project.preparation.mask) == 1
+    for wrong in ((12, (28, 28, 4)), [(1.5, (28, 28, 4))], [(99, (28, 28, 4))], [(12, (28, 28))]):
+        with pytest.raises(tiltwright.TiltwrightError):
+            tiltwright.align_series(taken.series, "none", start=taken.truth, ignore=wrong)

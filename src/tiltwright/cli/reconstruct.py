@@ -115,8 +115,7 @@ def reconstruct(
         make = partial(workflow.reconstruct, second=second, memory=memory, client=client)
         step = (1 - ready) / (len(names) + 1)
         shares = (progress.part(start, start + step) for start in count(ready, step))
-        for note in (note for file in (out, *beside.values()) for note in before_replacing(file)):
-            warn(note)
+        replaced = [note for file in (out, *beside.values()) for note in before_replacing(file)]
         volume = make(source, settings, next(shares), out, known_shape=shape)
         # The position that was found for the first volume, so that all share one box.
         same_box = replace(volume.settings, flatten=False)
@@ -136,6 +135,8 @@ def reconstruct(
         is_noisy = is_plain and source.is_noisy(settings.binning, progress.silent())
         report = out.with_name(f"{out.stem}.report.html")
         figures = [] if truth is None else _compared(read_volume(out), truth, source, report, progress)
+    for note in replaced:
+        warn(note)
     _describe(volume, out)
     if beside:
         say(f"Wrote {' and '.join(file.name for file in beside.values())} beside it")

@@ -73,7 +73,8 @@ class Correction:
             np.linspace(0, length, int(count) + 1).astype(int) for length, count in zip(view.shape, counts, strict=True)
         )
         shape = tuple(fft.next_fast_len(int(np.diff(each).max()) + 2 * margin, real=True) for each in (ys, xs))
-        padded = cv2.copyMakeBorder(view, margin, shape[0], margin, shape[1], cv2.BORDER_REFLECT)
+        below, beyond = (int(length - margin - np.diff(each)[-1]) for length, each in zip(shape, (ys, xs), strict=True))
+        padded = cv2.copyMakeBorder(view, margin, below, margin, beyond, cv2.BORDER_REFLECT)
 
         @cache
         def response(steps: int) -> Array:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, overload
 
@@ -31,6 +31,7 @@ from tiltwright.workflow.ctf import ctf_notes, with_ctf
 from tiltwright.workflow.project import file as project_file
 from tiltwright.workflow.project.edits import ready_for_import, with_imported
 from tiltwright.workflow.project.history import Project, Step
+from tiltwright.workflow.project.masks import Outline, ignoring_in_views
 from tiltwright.workflow.project.steps import new_project, run_method, scored
 from tiltwright.workflow.report.html import report_html
 from tiltwright.workflow.volume.dual import pair_axes
@@ -54,19 +55,23 @@ def align_series(
     settings: Mapping[str, Any] | None = None,
     preparation: Mapping[str, Any] | None = None,
     start: Alignment | None = None,
+    ignore: Sequence[Outline] = (),
 ) -> Project:
     """Run one method and return the project with its result as the newest step.
 
     Pass a project to go on from its current step. The method "none" only scores `start`. `tiltwright methods` lists
     the names in `settings` and `preparation`. A poor result is no error: read `project.assessment.verdict`.
+    `ignore` masks parts of the specimen. Each is a view with a circle (column, row, radius) or corners (column, row).
     """
     _require(method, str, "method")
     _require(settings, Mapping, "settings", optional=True)
+    if not (isinstance(ignore, list | tuple) and all(_is_outline(each) for each in ignore)):
+        raise InputError("`ignore` must be a list of (view, outline), such as [(20, (64, 80, 15))] for one circle.")
     if method == "none":
         Settings.from_dict(settings or {})  # it has none, so any is refused
-        return scored(*_opened(series, preparation, start), Progress())
+        return scored(*_ignoring(*_opened(series, preparation, start), ignore), Progress())
     chosen = method_named(method).settings.from_dict(settings or {})
-    project, prepared = _opened(series, preparation, start)
+    project, prepared = _ignoring(*_opened(series, preparation, start), ignore)
     return run_method(project, prepared, method, chosen, Progress())
 
 
@@ -219,6 +224,14 @@ def save_project(project: Project, path: Path | str) -> None:
 def _require(value: object, kind: type, name: str, optional: bool = False) -> None:
     if not (isinstance(value, kind) or (optional and value is None)):
         raise InputError(f"`{name}` must be {_WANTED[kind]}; it is a {type(value).__name__}.")
+
+
+def _is_outline(item: object) -> bool:
+    return isinstance(item, list | tuple) and len(item) == 2 and isinstance(item[0], Integral)
+
+
+def _ignoring(project: Project, prepared: PreparedSeries, ignore: Sequence[Outline]) -> tuple[Project, PreparedSeries]:
+    return ignoring_in_views(project, prepared, ignore, Progress()) if ignore else (project, prepared)
 
 
 def _opened(

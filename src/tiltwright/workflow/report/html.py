@@ -22,7 +22,7 @@ from tiltwright.quality.resolution import estimate_resolution
 from tiltwright.workflow.ctf import ctf_facts, ctf_notes, ring_curves
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.report.plot import line_plot
-from tiltwright.workflow.report.summary import alignment_facts, lineage, series_facts
+from tiltwright.workflow.report.summary import alignment_details, alignment_facts, lineage, series_facts
 from tiltwright.workflow.volume.pictures import grey_pictures, opening_of, scale_bar
 from tiltwright.workflow.volume.sections import PLANES, BackProjection
 
@@ -65,6 +65,7 @@ def report_html(project: Project, prepared: PreparedSeries, progress: Progress, 
         fsc=fsc,
         assessment=assessment,
         alignment_facts=alignment_facts(project),
+        alignment_details=alignment_details(project),
         series_facts=series_facts(project.series),
         slices=slices,
         plots=plots,

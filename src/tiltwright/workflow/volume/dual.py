@@ -43,7 +43,7 @@ def open_second_axis(first: Source, path: Path, progress: Progress) -> SecondAxi
         if series.angles is None:
             raise InputError(f"{series.name} has no tilt angles. Align it first, and give its project file instead.")
         _require_other_views(first.project.series, series)  # before the slow alignment
-        settings = replace(first.project.preparation, region=None)
+        settings = first.project.preparation.undrawn
         prepared = PreparedSeries(series, settings, progress.part(0, 0.1))
         second = Source(run_method(new_project(prepared), prepared, "auto", None, progress.part(0.1, 0.7)), prepared)
     return pair_axes(first, second, progress.part(0.7, 1))

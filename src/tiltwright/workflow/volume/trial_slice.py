@@ -67,7 +67,7 @@ class SlicePreview:
             # A band may not show what kind of specimen it belongs to, and its flats and repairs are done.
             whole = self.prepared.preparation
             rest = replace(settings, kind=whole.shape.kind, contrast=whole.contrast, logarithm=whole.logarithm)
-            rest = replace(rest, gain=False, flats="", darks="", hot_pixels=False, binning=None, region=None)
+            rest = replace(rest.undrawn, gain=False, flats="", darks="", hot_pixels=False, binning=None)
             self._corrected = (read, settings), PreparedSeries(self._band[1], rest, progress.silent())
         return self._corrected[1]
 
