@@ -16,6 +16,7 @@ from tiltwright.io.reading import open_series
 from tiltwright.io.tracks import read_tracks
 from tiltwright.model.errors import Cancelled, InputError
 from tiltwright.model.progress import Progress
+from tiltwright.model.result import Assessment
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, box_of_points
@@ -203,6 +204,12 @@ def test_mirroring_inverts_the_volume_and_undoes_itself(project):
     assert handedness(other).startswith("mirrored")
     assert mirrored(other).alignment.xf == pytest.approx(project.alignment.xf)
     assert handedness(mirrored(other)) == handedness(project)
+
+
+def test_mirroring_takes_the_measured_slab_through_the_centre(project):
+    slab = Assessment("good", (), 0.1, 0.1, np.zeros(25), np.zeros(25), 12.0, 3.0, height=5.0, pitch=2.0)
+    turned = mirrored(project.with_assessment(project.step, slab)).assessment
+    assert (turned.height, turned.pretilt, turned.pitch) == (-5, 3, 2)
 
 
 def test_the_report_needs_no_other_file_and_keeps_text_as_text():

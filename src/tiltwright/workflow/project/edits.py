@@ -96,7 +96,10 @@ def mirrored(project: Project) -> Project:
     """The other hand. Turning the axis by 180° inverts the volume through its centre, and fits the views as well."""
     alignment = _turned_half(project.alignment)
     note = "Turned the tilt axis by 180°, which gives the volume the other hand."
-    step = Step("mirrored", alignment, assessment=project.step.assessment, notes=(note,), tracks=project.step.tracks)
+    assessment = project.step.assessment
+    if assessment is not None and assessment.height is not None:
+        assessment = replace(assessment, height=-assessment.height)
+    step = Step("mirrored", alignment, assessment=assessment, notes=(note,), tracks=project.step.tracks)
     preparation = replace(project.preparation, region=turned_round(project.preparation.region))
     placement = replace(project.placement, crop=turned_round(project.crop), height=0 - project.placement.height)
     return replace(project, preparation=preparation, placement=placement).with_step(step)
