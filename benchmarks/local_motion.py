@@ -48,7 +48,7 @@ def one_series(case):
     series, truth = referee_series(*case)
     outcome, *seconds = both_stages(series)
     errors = [error(series, truth, each.alignment) for each in (outcome.rigid, outcome.result)]
-    doubt = doubt_about(outcome, max(series.view_shape))
+    doubt = doubt_about(outcome, max(series.view_shape), Progress())
     row = (*errors, np.hypot(doubt.alignment, doubt.bending), *seconds, outcome.kept_motion is not None)
     print(*case, *np.round(row, 2), file=sys.stderr)
     return row

@@ -14,7 +14,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.masks import ignoring_in_views, ignoring_in_volume
-from tiltwright.workflow.project.steps import new_project, run_method
+from tiltwright.workflow.project.steps import new_project
 
 CRYSTAL = np.array([[15.0, -20, 22]])
 
@@ -48,14 +48,16 @@ def test_an_outline_in_one_view_of_an_unaligned_series_is_followed_through_all(v
         np.testing.assert_array_equal(masked.view(index), prepared.view(index))
 
 
-def test_a_body_outlined_in_the_volume_no_longer_pulls_the_views():
-    prepared, truth = PreparedSeries(with_crystal()[0]), simulated("section").truth
-    placed = new_project(prepared).with_step(Step("manual", truth))
-    square = CRYSTAL + 11 * np.array([[-1, 0, -1], [1, 0, -1], [1, 0, 1], [-1, 0, 1]])
-    project, masked = ignoring_in_volume(placed, prepared, square)
-    found = run_method(project, masked, "consistency", None, Progress()).alignment
-    plain = run_method(placed, prepared, "consistency", None, Progress()).alignment
-    assert true_error("section", found) < min(0.15, 0.7 * true_error("section", plain))
+def test_what_is_inside_a_body_outlined_in_the_volume_has_no_say():
+    series, truth = with_crystal()[0], simulated("section").truth
+    square = CRYSTAL + 13 * np.array([[-1, 0, -1], [1, 0, -1], [1, 0, 1], [-1, 0, 1]])
+    seen = []
+    for each in (series, simulated("section").series):
+        prepared = PreparedSeries(each, PreparationSettings(background=False, hot_pixels=False))
+        _, masked = ignoring_in_volume(new_project(prepared).with_step(Step("manual", truth)), prepared, square)
+        seen.append([masked.stack(1), masked.for_aligning.stack(1)])
+    shown, aligned_on = (np.ptp(first - second) for first, second in zip(*seen, strict=True))
+    assert aligned_on < 0.01 * shown
 
 
 def test_the_command_stores_the_mask_in_the_project(tmp_path):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from support.scans import FULL_TURN, HALF_TURN, rock
 from support.shared import shared_path
 from support.truth import simulated
@@ -96,3 +97,16 @@ def test_the_tooth_goes_from_its_file_to_a_volume(tmp_path):
     project = tiltwright.load_project(tmp_path / "tooth.tiltwright.json")
     assert centre_of(project.alignment, (2, 640)) == pytest.approx(295.5, abs=1)
     assert tiltwright.reconstruct_volume(project, settings={"binning": 2}).shape == (320, 1, 320)
+
+
+def test_a_stage_that_drifts_slowly_in_a_full_turn_is_followed():
+    angles = np.arange(0, 360, 4.0)
+    series, truth, _ = rock(44, (40, 128), angles, centre=2.0)
+    drift = 6 * (1 - np.exp(-angles / 72))
+    views = [
+        ndimage.shift(view, (0, x), mode="nearest")
+        for view, x in zip(PreparedSeries(series).stack(1), drift, strict=True)
+    ]
+    project = tiltwright.align_series(tiltwright.TiltSeries(np.array(views), angles))
+    assert alignment_error(project.alignment, truth.shifted(np.outer(-drift, [1, 0])), POINTS) < 0.3
+    assert "steady" not in [finding.kind for finding in project.assessment.findings]

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from tiltwright.align.auto.search import choose_start
-from tiltwright.align.search.detail import detail_of
-from tiltwright.align.search.measure import MOST_VIEWS, SIDE
+from tiltwright.align.search.detail import blur
+from tiltwright.align.search.measure import MOST_VIEWS
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, evenly, numbers
 from tiltwright.model.errors import InputError
@@ -63,18 +63,19 @@ def painted_outlines(painted: Array) -> list[Array]:
 
 def _likeness_along(prepared: PreparedSeries, outline: Array, paths: Array, views: Array) -> Array:
     """For each of the `paths` (paths, all views, 2): the power of the mean of what the outline holds in the `views`."""
-    detail = detail_of(prepared, 2 * SIDE)
-    corners = np.rint(outline / detail.binning).astype(np.int32)
+    binning = prepared.binning_for(128)
+    corners = np.rint(outline / binning).astype(np.int32)
     corner = corners.min(axis=0) - 2
     inside = np.zeros(np.ptp(corners, axis=0)[::-1] + 5, np.uint8)
     cv2.fillPoly(inside, [corners - corner], (1,))
     # A little more than the outline, since a smooth body shows only by its rim.
     places = np.argwhere(cv2.dilate(inside, np.ones((5, 5), np.uint8)))[:, ::-1] + corner
-    places = evenly(places, MOST_SAMPLES) + (np.array(detail.images.shape[:0:-1]) - 1) / 2
+    places, size = evenly(places, MOST_SAMPLES), max(float(np.sqrt(inside.sum())) / 2, 2.0)
     total = np.zeros((len(paths), len(places)), np.float32)
     for view in views:
-        at = (paths[:, view, None] / detail.binning + places).astype(np.float32)
-        total += cv2.remap(detail.images[view], at[..., 0], at[..., 1], cv2.INTER_LINEAR)
+        image = prepared.view(view, binning) / np.float32(prepared.scale)
+        at = (paths[:, view, None] / binning + places + (np.array(image.shape[::-1]) - 1) / 2).astype(np.float32)
+        total += cv2.remap(image - blur(image, size), at[..., 0], at[..., 1], cv2.INTER_LINEAR)
     return np.sum(total**2, axis=1)
 
 

@@ -80,6 +80,7 @@ def assess(
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
         other_axis=_other_axis(alignment, reference, prepared.side),
         about_angles=about_angles,
+        distant_significance=reference.doubt.witness.significance,
         cone=find_cone(markers.families, markers.fit.alignment),
     )
     findings = findings_from(evidence)

@@ -7,7 +7,7 @@ import numpy as np
 from tiltwright.align.markers.family import Family
 from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
 
-LEAST_SHARE = 0.25
+LEAST_SHARE = 0.08
 """Of the markers' weighted residual. A cone is one number, which explains next to nothing of noise or bending."""
 
 

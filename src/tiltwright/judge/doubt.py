@@ -8,7 +8,9 @@ from tiltwright.align.auto.outcome import Outcome, overconfidence_in_noise
 from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.judge.verdict import REFERENCE_SIDE
+from tiltwright.judge.witness import Witness, witness_of
 from tiltwright.model.arrays import Array, rms
+from tiltwright.model.progress import Progress
 from tiltwright.quality.markers import alignment_error, view_errors, view_spreads
 
 CLEAR_SCATTER = 1.4
@@ -16,8 +18,6 @@ CLEAR_SCATTER = 1.4
 LEAST_TRUST = 0.02
 LOST_BY = 0.05
 """Of the side: a guess at how far off a view is that shows none of the markers."""
-FOUND_AXIS = 2.5
-"""Degrees by which the search may miss a noisy slab's axis. Its refinement then stays near wherever it began."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,10 @@ class Doubt:
     """Over the views in use."""
     bending: float
     """How far the specimen deforms, beyond what any alignment of whole views can follow."""
+    witness: Witness
 
 
-def doubt_about(outcome: Outcome, side: float) -> Doubt:
+def doubt_about(outcome: Outcome, side: float, progress: Progress) -> Doubt:
     """The images' model says how far off it may be, and the markers narrow that down as far as they can."""
     markers, model, alignment = outcome.markers, outcome.model, outcome.result.alignment
     trust = _clear_share(markers, CLEAR_SCATTER * max(side / REFERENCE_SIDE, 1))
@@ -44,7 +45,9 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     noisy = outcome.refinement.score * is_refined_slab
     way = alignment_error(outcome.start.alignment, alignment, model.probes)
     doubt, fitted = max((1 + noisy**2) * model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
-    axis_doubt = model.axis_doubt + FOUND_AXIS * noisy**4
+    witness = witness_of(outcome.start.measure, alignment, model.probes, progress)
+    # The refinement of a noisy slab leaves the axis near wherever the search put it.
+    axis_doubt = model.axis_doubt + witness.axis_doubt * noisy**2
     others = markers.fit.alternatives(doubt, axis_doubt, trust)
     spread = view_spreads(others, fitted, model.probes)
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, markers.still_to_go))
@@ -55,8 +58,9 @@ def doubt_about(outcome: Outcome, side: float) -> Doubt:
     # The result is the markers' fit, unless the input was kept in its place.
     apart = view_errors(outcome.rigid.alignment, markers.alignment, model.probes) * outcome.start.is_input
     views = np.fmax(views, apart / 2)
+    views = np.maximum(views, witness.pull)
     views[markers.lost] = LOST_BY * side
-    return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side))
+    return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side), witness)
 
 
 def _clear_share(markers: MarkerFit, scatter: float) -> float:

@@ -17,7 +17,7 @@ from tiltwright.align.search.measure import CLEARLY, Measure
 from tiltwright.judge.angles import Unlikeness
 from tiltwright.judge.doubt import Doubt, doubt_about
 from tiltwright.judge.verdict import good_error
-from tiltwright.judge.witness import Witness, witness_of
+from tiltwright.judge.witness import confirms_range
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
@@ -32,7 +32,6 @@ OTHER_AXIS = 4.0
 class Reference:
     outcome: Outcome
     doubt: Doubt
-    witness: Witness
     range_error: float
     """The share by which the images would widen the range of tilts; 0 unless clearly."""
 
@@ -119,5 +118,7 @@ def _examined(prepared: PreparedSeries, outcome: Outcome, progress: Progress) ->
     alignment, range_error = outcome.result.alignment, 0.0
     if outcome.refinement.range_error:  # a refinement that is still far off can blame the angles, so look again
         range_error = range_error_of(prepared, alignment, outcome.refinement, progress)
-    witness = witness_of(outcome)
-    return Reference(outcome, doubt_about(outcome, prepared.side), witness, range_error)
+    # That test takes a slab to foreshorten like a sheet, which a grain on a film does not.
+    if range_error and outcome.refinement.pretilt is not None:
+        range_error *= confirms_range(outcome.start.measure, alignment, range_error, progress)
+    return Reference(outcome, doubt_about(outcome, prepared.side, progress), range_error)

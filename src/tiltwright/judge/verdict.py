@@ -11,6 +11,8 @@ from tiltwright.model.result import Finding
 
 LEAST_SIGNIFICANCE = 12.0
 """Correlating pure noise finds chance likenesses of about half this."""
+LEAST_DISTANT = 5.0
+"""Standard errors by which distant views must predict better than nothing. Aligning pure noise gives less."""
 GOOD_ERROR, POOR_ERROR = 0.5, 2.5
 """Pixels, in a view of up to `REFERENCE_SIDE`; larger views are allowed more in proportion."""
 REFERENCE_SIDE = 768
@@ -48,6 +50,8 @@ class Evidence:
     other_axis: float | None
     """Where the images put the axis, if that is far from the alignment's."""
     about_angles: list[Finding]
+    distant_significance: float
+    """How clearly distant views predict a view under the reference, in standard errors."""
     cone: Cone | None
 
 
@@ -97,6 +101,8 @@ def _wrong_input(evidence: Evidence) -> list[Finding]:
         return [Finding("noise", "poor")]
     if evidence.range_error:
         return [Finding("range", "poor", {"share": evidence.range_error})]
+    if evidence.distant_significance < LEAST_DISTANT:
+        return [Finding("no_evidence", "doubtful"), *evidence.about_angles]
     if (departure := evidence.tilt_departure) > ODD_TILTS:
         return [Finding("tilts", "poor" if departure > FOREIGN_TILTS else "doubtful", {"degrees": departure})]
     return list(evidence.about_angles)

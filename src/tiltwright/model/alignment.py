@@ -6,7 +6,7 @@ Points are (x, y) in centred, unbinned pixels: x = column - (columns - 1) / 2, a
     raw     = camera @ (aligned + local motion) + shift
     camera  = magnification * R(rotation) @ [[1 + stretch, skew], [0, 1]]
 
-Other code does not work this out for itself. It asks where a point falls, or takes a `view` to have an image sampled.
+`project` says where a point falls, and `view` gives the map with which an image is sampled.
 """
 
 from dataclasses import dataclass, replace

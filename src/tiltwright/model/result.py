@@ -62,8 +62,6 @@ class Assessment:
     """The degrees at which that slab rises along the tilt axis."""
     limit: float | None = None
     """The error up to which a verdict on this series is good, in raw pixels."""
-    error_range: tuple[float, float] | None = None
-    """The interval in which the true error lay for nine in ten of the surveyed alignments with this estimate."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.prepare.choices import Choices, basis_of
 from tiltwright.prepare.corrections import Corrections, View, rings
+from tiltwright.prepare.curtains import curtain_direction, without_curtains
 from tiltwright.prepare.defects import without_filled_border
 from tiltwright.prepare.density import Preparation, choose_preparation
 from tiltwright.prepare.filters import filled_in
@@ -47,6 +48,7 @@ class PreparedSeries:
         self._stacks: dict[int, Array] = {}
         self._mask: tuple[Patch, ...] = ()
         """That is filled in; only `for_aligning` has one."""
+        self._striped: PreparedSeries | None = None
         self._lock = threading.Lock()
         wanted = replace(self.settings, rings="off") if earlier and not earlier.has_rings else self.settings
         self.corrections = self._find_corrections(wanted, progress or Progress())
@@ -126,9 +128,9 @@ class PreparedSeries:
 
     @property
     def for_aligning(self) -> "PreparedSeries":
-        """The same series less the user's mask, and less what does not move with the specimen.
+        """The same series less the user's mask, and less what would mislead the methods.
 
-        That is a grid bar's shadow and the detector's pattern. What is shown and reconstructed keeps them all.
+        That is a grid bar's shadow, the detector's pattern and curtains. What is shown and reconstructed keeps them all.
         """
         return self if self._cleaned is None else self._cleaned
 
@@ -139,18 +141,31 @@ class PreparedSeries:
         shadows = find_shadows(views) if self.specimen.fills_view and self.preparation.logarithm else {}
         order = np.arange(len(self)) if angles is None else np.argsort(angles, kind="stable")
         pattern = fixed_pattern(views, order[~self.preparation.blank[order] & ~np.isin(order, list(shadows))])
+        curtains = curtain_direction(views, order[~self.preparation.blank[order]]) if self.specimen.has_faces else None
         check_patches(self.settings.mask, len(self))
-        if pattern is None and not shadows and not self.settings.mask:
+        if pattern is None and curtains is None and not shadows and not self.settings.mask:
             return None
         views = views - (0 if pattern is None else pattern)
         for view, shadow in shadows.items():
             views[view] = without_shadow(views[view], shadow)
-        twin = copy(self)
-        twin._mask = self.settings.mask
-        for view in range(len(self) if twin._mask else 0):
-            views[view] = twin._masked(views[view], view, self.binning)
+        for view in range(len(self) if self.settings.mask else 0):
+            views[view] = _masked(views[view], self.settings.mask, view, self.binning)
+        cleaned = self._showing(views)
+        if curtains is None:
+            return cleaned
+        smooth = self._showing(np.array(map_threads(lambda view: without_curtains(view, curtains), views)))
+        smooth._striped = cleaned
+        return smooth
+
+    @property
+    def with_curtains(self) -> "PreparedSeries":
+        """Curtains run nearly across the axis, so removing them also removes the common line that shows it."""
+        return self if self._striped is None else self._striped
+
+    def _showing(self, views: Array) -> "PreparedSeries":
         views.flags.writeable = False
-        twin._stacks, twin._lock = {self.binning: views}, threading.Lock()
+        twin = copy(self)
+        twin._stacks, twin._lock, twin._mask = {self.binning: views}, threading.Lock(), self.settings.mask
         twin.__dict__ |= {"_cleaned": None, "scale": self.scale}
         return twin
 
@@ -170,10 +185,7 @@ class PreparedSeries:
             working = self.preparation.density(self._read(index)[0], index) if held is None else held[index]
             return bin_image(working, binning // self.binning)
         view = self.preparation.density(bin_image(self._corrected(index).pixels, binning), index)
-        return self._masked(view, index, binning)
-
-    def _masked(self, view: Array, index: int, binning: int) -> Array:
-        return filled_in(view, unmasked_share(self._mask, index, view.shape, binning)) if self._mask else view
+        return _masked(view, self._mask, index, binning)
 
     def recorded_view(self, index: int, binning: int) -> Array:
         """`view`, with NaN where another program has filled in the border of a slab."""
@@ -220,6 +232,10 @@ class PreparedSeries:
 
     def _corrected(self, index: int) -> View:
         return self.corrections.view(index)
+
+
+def _masked(view: Array, mask: tuple[Patch, ...], index: int, binning: int) -> Array:
+    return filled_in(view, unmasked_share(mask, index, view.shape, binning)) if mask else view
 
 
 def _working_binning(series: TiltSeries) -> int:

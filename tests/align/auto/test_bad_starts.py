@@ -39,7 +39,7 @@ def test_views_beyond_reach_are_excluded_or_else_doubted(monkeypatch, exclude):
     found = outcome_from(prepared, prepared.unaligned(), AutoSettings(exclude=exclude, local=False), None, Progress())
     assert found.markers.lost.tolist() == RUN.tolist()
     assert np.flatnonzero(found.result.alignment.excluded).tolist() == RUN.tolist() * exclude
-    assert (doubt_about(found, prepared.side).alignment < 0.5) == exclude
+    assert (doubt_about(found, prepared.side, Progress()).alignment < 0.5) == exclude
 
 
 def test_markers_overrule_a_refinement_that_is_sure_and_wrong(monkeypatch):

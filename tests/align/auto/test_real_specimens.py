@@ -10,6 +10,7 @@ import tiltwright
 from tiltwright.align.consistency.method import align_by_consistency
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.methods import METHODS
+from tiltwright.model.arrays import centred
 from tiltwright.model.messages import kind_of
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
@@ -85,6 +86,19 @@ def test_what_does_not_move_with_the_specimen_does_not_pull_the_views(fault):
     alignment = tiltwright.align_series(taken.series).alignment
     assert alignment_error(alignment, taken.truth, box_of_points((40, 40, 8))) < 0.15
     assert not alignment.excluded.any()
+
+
+def test_curtains_do_not_turn_the_axis():
+    taken = acquire(section(112, 34), ANGLES, (112, 112), Stage(axis=5, shift=4), bright_field=True)
+    views, profile = np.asarray(taken.series.data, np.float32).copy(), np.random.default_rng(0).normal(size=60)
+    pixels = np.stack(np.meshgrid(centred(112), centred(112)), axis=-1)
+    for index, view in enumerate(views):
+        across, along = np.moveaxis(taken.truth.view(index).to_aligned(pixels), -1, 0)
+        stripes = np.interp(along + 0.03 * across / np.cos(np.radians(ANGLES[index])), 3 * centred(60), profile)
+        view *= np.exp(4 * np.log(view).std() * stripes)
+    alignment = tiltwright.align_series(taken.series.replace(data=views)).alignment
+    assert alignment.axis == pytest.approx(5, abs=0.4)
+    assert alignment_error(alignment, taken.truth, box_of_points((40, 40, 8))) < 0.2
 
 
 def test_a_series_without_such_faults_is_aligned_as_it_is():

@@ -10,6 +10,8 @@ from support.truth import aligned
 import tiltwright
 from tiltwright.align.auto import method as auto_method
 from tiltwright.align.auto.method import AutoSettings, unaided_outcome
+from tiltwright.align.landmarks.bundle import adjust_bundle
+from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.local.method import LocalSettings
 from tiltwright.align.local.order import recorded_times
 from tiltwright.judge.assess import assess
@@ -139,3 +141,13 @@ def test_time_runs_by_dose_where_that_is_known():
     ordered = series.replace(exposure_order=np.array([2, 0, 1]))
     assert recorded_times(ordered).tolist() == [1, 0, 0.5]
     assert recorded_times(ordered.replace(doses=np.array([8.0, 0, 2]))).tolist() == [1, 0, 0.25]
+
+
+def test_a_refit_of_the_tracks_keeps_the_local_motion():
+    project, _ = bent()
+    tracks = Tracks.found(TRUTH.project(np.random.default_rng(0).uniform(-1, 1, (20, 3)) * [70, 70, 14]))
+    kept, rigid = (
+        adjust_bundle(tracks, start, TRUTH.tilts, FitSettings(), Progress()).alignment
+        for start in (project.alignment, project.alignment.rigid)
+    )
+    assert error(kept) < min(1.2 * error(project.alignment), 0.5 * error(rigid))

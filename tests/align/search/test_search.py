@@ -12,6 +12,8 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.settings import PreparationSettings
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.steps import run_method
 
 
 def start_of(series, **preparation):
@@ -44,8 +46,8 @@ def test_the_measure_ranks_alignments_by_their_error_across_axes(name):
 
 def test_the_score_of_an_alignment_about_a_wrong_axis_is_worse():
     project, prepared = aligned("needle")
-    turned = tiltwright.align_series(project, "none", start=project.alignment.with_axis(project.alignment.axis + 14))
-    assert assess(prepared, turned.alignment, Progress()).score > 1.05 * project.assessment.score
+    turned = project.alignment.with_axis(project.alignment.axis + 14)
+    assert assess(prepared, turned, Progress()).score > 1.05 * project.assessment.score
 
 
 def test_an_axis_that_was_typed_is_kept_although_the_images_favour_another():
@@ -56,9 +58,9 @@ def test_an_axis_that_was_typed_is_kept_although_the_images_favour_another():
 
 
 def test_an_alignment_about_a_wrong_axis_is_recovered_from():
-    project, _ = aligned("needle")
-    wrong = tiltwright.align_series(project, "none", start=project.alignment.with_axis(project.alignment.axis + 14))
-    assert true_error("needle", tiltwright.align_series(wrong).alignment) < 0.2
+    project, prepared = aligned("needle")
+    wrong = project.with_step(Step("manual", project.alignment.with_axis(project.alignment.axis + 14)))
+    assert true_error("needle", run_method(wrong, prepared, "auto", None, Progress()).alignment) < 0.2
 
 
 def test_views_out_of_focus_are_used_and_do_not_turn_the_axis():

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from tiltwright.align.auto.outcome import PLENTY_OF_GOLD, Outcome, UserMarkers, finish, with_local_motion
-from tiltwright.align.auto.search import choose_start
-from tiltwright.align.consistency.refine import refine
+from tiltwright.align.auto.search import Start, choose_start
+from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.landmarks.gold import gold_to_align_on
 from tiltwright.align.scan.method import align_if_steady
@@ -18,6 +20,8 @@ from tiltwright.prepare.prepared import PreparedSeries
 
 LESS_EFFORT = 0.3
 """With plenty of gold, the beads decide, and the refinement need only find bad views and bring the rest near."""
+SURE_TILTS = 1.0
+"""RMS degrees. A goniometer seldom errs by more, so larger corrections need a second witness."""
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,20 @@ def outcome_from(
     effort = LESS_EFFORT if gold is not None and gold.count >= PLENTY_OF_GOLD else 1.0
     wanted = ConsistencySettings(exclude=settings.exclude, effort=effort)
     try:
-        refinement = refine(prepared, begun.alignment, wanted, progress.part(0.2, 0.55))
+        refinement = _refined(prepared, begun, wanted, progress.part(0.2, 0.55))
     except UnsuitableMethodError as error:
         raise CannotRefine(str(error), Result(begun.alignment, (*begun.notes, f"Kept that. {error}"))) from error
     outcome = finish(prepared, begun, refinement, gold, users, settings.exclude, progress.part(0.55, 0.85))
     return with_local_motion(prepared, outcome, progress.part(0.85, 1)) if settings.local else outcome
+
+
+def _refined(prepared: PreparedSeries, start: Start, settings: ConsistencySettings, progress: Progress) -> Refinement:
+    """Close views also predict each other better if their tilts merely bunch up, so distant ones must confirm those."""
+    refinement = refine(prepared, start.alignment, settings, progress)
+    found, given = refinement.alignment, start.alignment.tilts
+    if np.std((found.tilts - given)[found.included]) < SURE_TILTS:
+        return refinement
+    before, after = start.measure.compare(found.replace(tilts=given), found)
+    if after.correlations.mean() > before.correlations.mean():
+        return refinement
+    return refine(prepared, start.alignment, replace(settings, tilt="fixed"), progress.part(1, 1))

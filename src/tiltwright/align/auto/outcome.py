@@ -199,14 +199,15 @@ def _models(
     overfilled = prepared.specimen.fills_view and not thin
     best = Model("consistency", refinement.alignment, doubt, box, box.probes if overfilled else refinement.markers)
     before, after = start.measure.compare(coarse, refinement.alignment)
-    begun, apart = replace(best, name="start", alignment=coarse), alignment_error(coarse, best.alignment, best.probes)
-    models = [best]
-    if after.correlations.mean() < before.correlations.mean() - CLEARLY:
-        notes.append("That refinement predicted distant views worse, so its start was used in its place.")
-        uncertainty = disagreement(before)
-        models = [replace(begun, doubt=uncertainty)]
-    elif after.correlations.mean() < before.correlations.mean() and apart / 2 > doubt:
-        # The refinement hardly sees a slow wave, and has moved along one that distant views do not confirm.
+    gain = after.correlations.mean() - before.correlations.mean()
+    models, apart = [best], alignment_error(coarse, best.alignment, best.probes)
+    begun = replace(best, name="start", alignment=coarse, doubt=disagreement(before))
+    # Without an outline the refinement hardly sees a slow drift, so there it has to earn its place.
+    is_unearned = (gain < CLEARLY / 4 and begun.doubt < doubt) or (gain < 0 and apart < doubt)
+    if gain < -CLEARLY or (prepared.specimen.fills_view and is_unearned):
+        notes.append("Distant views did not confirm that refinement, so its start was used in its place.")
+        models, uncertainty = [begun], begun.doubt
+    elif gain < 0 and apart / 2 > doubt:  # it has moved along a slow wave, which close views hardly show
         models = [replace(each, doubt=apart / 2) for each in (best, begun)]
     if OVERCONFIDENCE * uncertainty < SOLIDS_REACH or not has_solid_bodies(prepared, coarse.included):
         return models

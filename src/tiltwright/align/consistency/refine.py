@@ -10,6 +10,7 @@ from tiltwright.align.consistency.grid import Grid, Profile
 from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.priors import Priors
 from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.consistency.sharpness import out_of_focus
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Slab, Support, support_for
 from tiltwright.align.consistency.tilt_range import better_range
@@ -106,6 +107,7 @@ class _Run:
     def refinement(self) -> Refinement:
         self.progress.report(0, "Measuring the specimen")
         views = spread_views(self.start)
+        views = views[~out_of_focus(self.prepared, views)]  # those are placed last, among views that are held still
         state, profile, coarsest = self.support.begin(self.start, views)
         level, first = self._solve(state, profile, coarsest, self._priors(views), rough=True, until=0.4)
         scores, rejected = tuple(self.scores), self._reject(first)

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from tiltwright.align.axis import principal_angle, slab_orientation
 from tiltwright.align.chain import chained
 from tiltwright.align.deep.walk import walk_through
 from tiltwright.align.features import may_be_sheet
 from tiltwright.align.peaks import vertex
-from tiltwright.align.search.axes import best_direction, parallax
+from tiltwright.align.search.axes import DIRECTIONS, best_direction, parallax
 from tiltwright.align.search.focus import focused, for_all_views
-from tiltwright.align.search.measure import Measure, measure_for
+from tiltwright.align.search.measure import CLEARLY, Measure, measure_for
 from tiltwright.align.search.prediction import Prediction
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.parallel import map_threads
@@ -20,9 +22,11 @@ from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
 
 AXIS_STEP = 3.0
-"""Degrees. Proposals nearer each other than this are one candidate, and the climb to the best takes such steps."""
+"""Degrees. The climb to the best axis takes such steps, so proposals within two of them are one candidate."""
 MOST_AXIS_STEPS = 5
 FOCUS_ROUNDS = 3
+CLEAR_RATIO = 1.15
+"""A smooth rod is predicted about equally well about either axis, and one with features a quarter better or more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,11 @@ class Candidate:
     def weighed(cls, source: str, alignment: Alignment, measure: Measure) -> "Candidate":
         prediction = measure.predict(alignment)
         return cls(source, alignment, prediction, measure.evidence(prediction))
+
+    @property
+    def by_volume(self) -> float:
+        """The part of the evidence that comes from predicting the views through a volume."""
+        return float(self.prediction.correlations.mean())
 
     def with_alignment(self, alignment: Alignment) -> "Candidate":
         """For one that differs only in what no image can show."""
@@ -66,8 +75,19 @@ def about_best_axis(prepared: PreparedSeries, start: Alignment, progress: Progre
     """Correlation about the axis that the images alone favour, in (-90, 90]."""
     measure, known = measure_for(prepared, start, progress), _best_axes.setdefault(prepared, {})
     if measure not in known:
-        axes = list(_proposed_axes(measure))
-        best = _climbed(best_of(map_threads(lambda axis: about_axis(measure, axis, progress), axes)), measure, progress)
+        proposed = map_threads(lambda axis: about_axis(measure, axis, progress), list(_proposed_axes(measure)))
+        best = _climbed(best_of(proposed), measure, progress)
+        # Summed along a round rod, all views are alike, so the common line can favour an axis across it. The volume
+        # cannot be fooled so, and overrules the rest where it is clear.
+        rival = max(proposed, key=lambda each: each.by_volume)
+        if rival.by_volume > best.by_volume and axis_gap(rival.alignment.axis, best.alignment.axis) > 45:
+            rival = _climbed(rival, measure, progress)
+            best = rival if rival.by_volume > CLEAR_RATIO * best.by_volume else best_of([best, rival])
+        # At beamlines the axis runs along a side of the image, so that wins where the evidence is indifferent.
+        side = 90.0 * round(best.alignment.axis / 90)
+        if AXIS_STEP / 2 < axis_gap(side, best.alignment.axis) < 3 * AXIS_STEP:
+            upright = best.turned(side, measure, 1, progress)
+            best = upright if upright.evidence > best.evidence - CLEARLY else best
         known[measure] = best.with_alignment(best.alignment.with_axis(principal_angle(best.alignment.axis)))
     return known[measure]
 
@@ -99,12 +119,14 @@ def other_starts(prepared: PreparedSeries, raw: Alignment, measure: Measure, pro
 
 
 def _proposed_axes(measure: Measure) -> Iterator[float]:
-    """The peaks of the witnesses, and the side of the image that is nearest the first, as at most beamlines."""
+    """The peaks of the witnesses, and the best direction across the first, which a rod's outline can mimic."""
     flow = parallax(measure.fine, measure.chains[0])
     peaks = [best_direction(each) for each in (measure.common_line, *measure.common_lines, flow)]
+    is_across = np.array([axis_gap(each, peaks[0]) > 45 for each in DIRECTIONS])
+    peaks.append(float(DIRECTIONS[is_across][np.argmax(measure.common_line[is_across])]))
     kept: list[float] = []
-    for axis in (*peaks, 90.0 * round(peaks[0] / 90)):
-        if all(axis_gap(axis, other) > AXIS_STEP for other in kept):
+    for axis in peaks:
+        if all(axis_gap(axis, other) > 2 * AXIS_STEP for other in kept):
             kept.append(axis)
             yield axis
 

@@ -47,7 +47,8 @@ class Measure:
     def evidence(self, prediction: Prediction) -> float:
         """More is better. It is about 0 for views that have nothing in common."""
         line = np.interp(prediction.alignment.axis, DIRECTIONS, self.common_line, period=180)
-        return prediction.agreement + COMMON_LINE_SHARE * float(line)
+        # The logarithm keeps a round rod's outline, which is alike in all views when summed along it, from deciding.
+        return prediction.agreement + COMMON_LINE_SHARE * float(np.sign(line) * np.log1p(abs(line)))
 
     def compare(self, *alignments: Alignment) -> list[Prediction]:
         """The prediction under each, of the views that all of them use."""
@@ -74,9 +75,10 @@ def measure_for(prepared: PreparedSeries, start: Alignment, progress: Progress) 
 
 
 def _measure(prepared: PreparedSeries, raw: Alignment, progress: Progress) -> Measure:
-    side, views = clearest_side(prepared, raw.included, SIDE), evenly(raw.included, MOST_VIEWS)
-    detail, fine = detail_of(prepared, side), detail_of(prepared, 2 * side)
+    whole = prepared.with_curtains
+    side, views = clearest_side(whole, raw.included, SIDE), evenly(raw.included, MOST_VIEWS)
+    detail, fine = detail_of(whole, side), detail_of(whole, 2 * side)
     line = fine_common_line(fine, raw)
     chains = [chained(prepared, raw, tame, None, progress).with_axis(best_direction(line)) for tame in (False, True)]
     chains.sort(key=lambda chain: -Prediction.of(detail, views, chain.of_views(views)).agreement)
-    return Measure(detail, fine, views, np.array([line, broad_common_line(prepared, chains[0])]), tuple(chains))
+    return Measure(detail, fine, views, np.array([line, broad_common_line(whole, chains[0])]), tuple(chains))

@@ -42,7 +42,7 @@ def alignment_facts(project: Project) -> dict[str, str]:
         facts["Thickness"] = _pixels(assessment.thickness, project.series, 0)
     facts["Excluded views"] = views_text(np.flatnonzero(alignment.excluded)) or "none"
     if tracks and np.isfinite(distances := np.linalg.norm(residuals_under(tracks, alignment), axis=-1)).any():
-        facts["Tracks' residual"] = f"{np.nanmean(distances):.2f} px, mean of {len(tracks)} tracks"
+        facts["Track residual"] = f"{np.nanmean(distances):.2f} px, mean of {len(tracks)} tracks"
     return facts
 
 
@@ -50,11 +50,9 @@ def alignment_details(project: Project) -> dict[str, str]:
     """What else is known of the alignment."""
     assessment, series, facts = project.step.assessment, project.series, {}
     if assessment is not None:
-        if assessment.error_range is not None and _is_measured(assessment):
-            facts["Likely error"] = "{:.2f} to {:.2f} px".format(*assessment.error_range)
         if _is_measured(assessment):
             period = max(HALVED_PERIOD * assessment.error, 2)
-            facts["Supports detail of"] = f"{_pixels(period, series, 1)} and coarser"
+            facts["Finest detail"] = _pixels(period, series, 1)
         if assessment.limit is not None:
             facts["Good up to"] = _pixels(assessment.limit, series, 2)
         facts["Score"] = f"{assessment.score:.3f} (0 is perfect)"
