@@ -21,7 +21,7 @@ def info(
     """Show a series' size, angles, axis and pixel size."""
     from tiltwright.io.reading import open_series, with_user_values
     from tiltwright.workflow.project.file import load_project
-    from tiltwright.workflow.report.summary import alignment_facts
+    from tiltwright.workflow.report.summary import alignment_details, alignment_facts
 
     project = load_project(path) if path.suffix.lower() == ".json" else None
     series = with_user_values(project.series, angles) if project else open_series(path, angles)
@@ -32,7 +32,8 @@ def info(
     describe(series)
     if project is not None:
         assessment = project.step.assessment
-        say_facts(alignment_facts(project) | {"Verdict": assessment.verdict if assessment else "not scored"})
+        verdict = {"Verdict": assessment.verdict if assessment else "not scored"}
+        say_facts(alignment_facts(project) | alignment_details(project) | verdict)
 
 
 def describe(series: "TiltSeries") -> None:
