@@ -50,7 +50,7 @@ def alignment_details(project: Project) -> dict[str, str]:
     """What else is known of the alignment."""
     assessment, series, facts = project.step.assessment, project.series, {}
     if assessment is not None:
-        if _is_measured(assessment):
+        if is_measured(assessment):
             period = max(HALVED_PERIOD * assessment.error, 2)
             facts["Finest detail"] = _pixels(period, series, 1)
         if assessment.limit is not None:
@@ -61,10 +61,10 @@ def alignment_details(project: Project) -> dict[str, str]:
 
 def error_text(project: Project) -> str:
     assessment = project.step.assessment
-    return _pixels(assessment.error, project.series, 2) if assessment and _is_measured(assessment) else "unknown"
+    return _pixels(assessment.error, project.series, 2) if assessment and is_measured(assessment) else "unknown"
 
 
-def _is_measured(assessment: Assessment) -> bool:
+def is_measured(assessment: Assessment) -> bool:
     """A fault of the input leaves nothing to measure the error by, and the judge then reports none."""
     return not assessment.findings or any(finding.kind == "error" for finding in assessment.findings)
 
