@@ -4,7 +4,7 @@ from napari.utils.notifications import notification_manager
 from qtpy.QtWidgets import QMessageBox
 from support.window import button, open_series, small_series
 
-from tiltwright.gui.shell.notices import Notice
+from tiltwright.gui.shell import notices
 from tiltwright.gui.shell.workbench import Workbench
 
 
@@ -34,9 +34,9 @@ def bench(empty_bench):
 
 @pytest.fixture
 def notifications(monkeypatch):
-    """The messages that the user is shown. They all go to napari, as they do where there is no window."""
+    """The messages that the user is shown, by Tiltwright or by napari."""
     messages = []
-    monkeypatch.setattr(Notice, "current", None)
+    monkeypatch.setattr(notices, "_show", lambda _severity, message: messages.append(message))
 
     def record(notification):
         messages.append(notification.message)

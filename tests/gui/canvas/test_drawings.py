@@ -100,9 +100,10 @@ def test_contours_and_objects_are_saved_and_drawn_on_further(bench, outlined, tm
     assert outlined.object_note.text() == size
     np.testing.assert_allclose(bench.layers.get(KEYS["objects"]).translate, corner)
     np.testing.assert_allclose([points for points, _ in shapes_in(bench.layers.get(KEYS["contours"]))], BOXES)
-    for text in ("Reconstruct", "Interpolate"):
-        click(outlined, text)
-        settle(bench)
+    bench.document.volumes.reconstruct()
+    settle(bench)
+    click(outlined, "Interpolate")
+    settle(bench)
     assert list(outlined.objects) == [1, 2]
 
 

@@ -19,6 +19,7 @@ from tiltwright.gui.tools.landmarks.patches import SIDE
 from tiltwright.gui.tools.landmarks.region import REGION
 from tiltwright.gui.tools.landmarks.sift_preview import KEYPOINTS, MATCHES
 from tiltwright.gui.tools.landmarks.tracks_panel import TracksPanel
+from tiltwright.model.result import Assessment
 from tiltwright.model.tracks import Tracks
 from tiltwright.workflow.project.file import load_project, save_project
 from tiltwright.workflow.project.history import Step
@@ -146,7 +147,8 @@ def test_tracks_go_out_to_a_file_and_come_back(bench, panel, tmp_path, monkeypat
 
 def test_patches_keep_to_a_region_drawn_on_the_aligned_view(bench, panel, monkeypatch):
     # Scoring the result would take far longer than finding it.
-    monkeypatch.setattr("tiltwright.workflow.project.steps.assess", lambda *_: None)
+    judged = Assessment("good", (), 0.0, 0.1, *np.zeros((2, len(bench.order))))
+    monkeypatch.setattr("tiltwright.workflow.project.steps.assess", lambda *_: judged)
     panel.source.setCurrentText("Patches")
     panel.forms["patches"].editors["count"].setValue(6)
     panel.forms["patches"].editors["refocus"].setChecked(False)

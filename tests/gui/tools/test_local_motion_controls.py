@@ -129,7 +129,12 @@ def test_compare_shows_sharper_beads_with_the_motion_than_without(bent, qtbot, i
     bent.aligning.set_local_motion(is_on)
     click(controls, "Compare…")
     settle(bent)
-    pictures = [bent.part(SliceViewer).panes.pictures[side, "XY"] for side in (0, 1)]
+    slices = bent.part(SliceViewer)
+    slices.plane.setCurrentText("XY")
+    slices.denoising.setValue(0)
+    slices.panes.picked.emit(np.zeros(3))
+    settle(bent)
+    pictures = [slices.panes.pictures[side, "XY"] for side in (0, 1)]
     assert all(picture.isVisible() for picture in pictures)
     without, with_it = (picture.item.image.max() for picture in pictures)
     assert with_it > 1.1 * without

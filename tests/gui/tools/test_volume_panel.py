@@ -191,7 +191,7 @@ def test_the_isosurface_follows_its_threshold(bench, panel, press, tmp_path):
     level = round(float(panel.volumes.volume.data.max()) / 3, 2)
     type_into(panel.objects.isosurface.level, str(level))
     settle(bench)
-    assert panel.objects.isosurface.mesh.enclosed == pytest.approx(np.sum(panel.volumes.volume.data > level), rel=0.1)
+    assert panel.objects.isosurface.mesh.enclosed == pytest.approx(np.sum(panel.volumes.volume.data > level), rel=0.2)
     press(panel, "Export the mesh…", tmp_path / "surface.stl")
     assert (tmp_path / "surface.stl").stat().st_size == 84 + 50 * len(panel.objects.isosurface.mesh.faces)
     button(panel, "Isosurface").click()

@@ -6,6 +6,7 @@ from qtpy.QtWidgets import QLabel
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.layers import VOLUME
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.workflow.report.summary import is_measured
 
 
 class Caption(QLabel):
@@ -62,6 +63,11 @@ class Caption(QLabel):
             assessment = bench.project.step.assessment
             if alignment.excluded[view]:
                 parts.append("EXCLUDED")
-            elif assessment is not None and alignment is bench.project.alignment and bench.frame == "aligned":
+            elif (
+                assessment
+                and is_measured(assessment)
+                and alignment is bench.project.alignment
+                and bench.frame == "aligned"
+            ):
                 parts.append(f"error {assessment.view_errors[view]:.2f} px")
         return parts

@@ -107,7 +107,7 @@ class MassPlot(QWidget):
         project, chosen = self._bench.project, self.before.currentIndex()
         steps = () if project is None else project.history
         self.before.clear()
-        self.before.addItems(["vs previous", *(f"vs {n} {step.action}" for n, step in enumerate(steps))])
+        self.before.addItems(["vs last", *(f"vs {n} {step.action}" for n, step in enumerate(steps))])
         self.before.setCurrentIndex(chosen if 0 < chosen <= len(steps) else 0)
         self._request()
 

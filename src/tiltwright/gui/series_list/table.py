@@ -28,7 +28,7 @@ COLUMNS = {
     "Excl.": "How many views are excluded.",
     "✓": "Kept (✓) or rejected (✗).",
 }
-WIDTHS = (46, 54, 36, 42, 50, 34, 18)
+WIDTHS = (46, 54, 38, 44, 56, 34, 18)
 """Of all columns but the first, which takes the rest."""
 MARKS = {"kept": "✓", "": "", "rejected": "✗"}
 VERDICTS = ("good", "doubtful", "poor", "")
@@ -75,7 +75,9 @@ class _Model(QAbstractTableModel):
             if found is not None:
                 thickness = length_text(found.thickness, found.pixel_size) if found.thickness else ""
                 texts = [f"{found.axis:z.1f}°", thickness, str(found.excluded)]
-            error_text = "" if error is None else f"{error:.2f}" if np.isfinite(error) else "?"
+            error_text = (
+                "" if error is None else "?" if found and not found.is_measured else f"{error:.{2 * (error < 10)}f}"
+            )
             return (entry.name, entry.state, verdict, error_text, *texts, MARKS[entry.mark])[column]
         if role == Role.DecorationRole and column == 0:
             icon = QIcon(pixmap := self.thumbnails.get(entry, self._blank))

@@ -27,7 +27,7 @@ FACTS = {
     "Residual": "The mean distance of the tracks' points from where the alignment puts them.",
 }
 NONE = "—"
-CAUSE_LINES, ROW_HEIGHT = 3, 26
+CAUSE_LINES, ROW_HEIGHT, FACT_HEIGHT = 3, 26, 18
 METHOD_OF, TOOL_OF = {"align": "auto", "local": "local"}, {"seed": "Landmarks", "angles": "Open"}
 """What each kind of next step runs or opens."""
 Offer = tuple[str, Callable[[], object]]
@@ -65,6 +65,7 @@ class Card(QFrame):
         for place, (name, tip) in enumerate(FACTS.items()):
             for column, label in enumerate((QLabel(name, objectName="fact"), self.facts[name])):  # type: ignore[call-overload]
                 label.setToolTip(f"<p>{tip}</p>")
+                label.setFixedHeight(FACT_HEIGHT)
                 grid.addWidget(label, place // 2, 2 * (place % 2) + column)
                 grid.setColumnStretch(2 * (place % 2) + column, column)
         fill(self, heading, table, self.cause, row(self.next, self.details), stretch=False).setContentsMargins(

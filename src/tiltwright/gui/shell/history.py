@@ -11,6 +11,7 @@ from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.gui.widgets.basic import Button, fill
 from tiltwright.workflow.project.script import as_script
+from tiltwright.workflow.report.summary import is_measured
 
 COLUMNS = {
     "History": "Click an entry to restore it. Nothing is dropped.",
@@ -53,7 +54,11 @@ class History(QWidget):
             return
         for index, step in enumerate(project.history):
             item, found = self.table.topLevelItem(index) or QTreeWidgetItem(self.table), step.assessment
-            scores = ("…", "", "") if found is None else (f"{found.score:.4f}", f"{found.error:.2f}", found.verdict)
+            scores = (
+                ("…", "", "")
+                if found is None
+                else (f"{found.score:.4f}", f"{found.error:.2f}" if is_measured(found) else "?", found.verdict)
+            )
             for column, text in enumerate((entry_name(project, index), *scores)):
                 item.setText(column, text)
         self.table.setCurrentItem(self.table.topLevelItem(project.current))

@@ -74,6 +74,9 @@ class ViewBar(QWidget):
             button.setCheckable(True)
         self.save = Button(bench, "Save", "Save the project (Ctrl+S).", partial(bench.part(Saving).save_again, self))
         self._of_views = row(self.aligned, self.play, self.used, self.overlay, self.full)
+        policy = self._of_views.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)  # or the bar's height would change, and all below it would move
+        self._of_views.setSizePolicy(policy)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(6, 2, 6, 2)
         layout.addWidget(row(*self.shown.values()))

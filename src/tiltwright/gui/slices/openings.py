@@ -1,11 +1,13 @@
 """Works out, for each new alignment, the filter and the plane that its pictures start with."""
 
+from dataclasses import replace
 from functools import partial
 
 from qtpy.QtCore import QObject, Signal
 
 from tiltwright.gui.shell.desk import Desk
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.turns import covers_half_turn
 from tiltwright.workflow.volume.pictures import Opening, opening_of
 
 
@@ -39,6 +41,9 @@ class Openings(QObject):
             self._desk.jobs.preview("opening", work, self._arrive, lambda _: self._arrive(None))
 
     def _arrive(self, opening: Opening | None) -> None:
+        angles = None if self._desk.series is None else self._desk.series.angles
+        if opening is not None and angles is not None and covers_half_turn(angles):
+            opening = replace(opening, plane="XZ")  # the slice of a scan, in which a wrong centre shows
         self.opening, self.is_awaited = opening, False
         if opening is not None and self._alignment is not None and not self._alignment.is_unaligned:
             self._desk.document.volumes.suggest_binning(opening.binning)

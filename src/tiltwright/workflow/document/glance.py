@@ -15,6 +15,7 @@ from tiltwright.prepare.levels import as_bytes
 from tiltwright.prepare.resample import bin_image
 from tiltwright.workflow.batch.listing import Entry
 from tiltwright.workflow.project.history import Project
+from tiltwright.workflow.report.summary import is_measured
 from tiltwright.workflow.volume.pictures import thumbnail
 from tiltwright.workflow.volume.source import Source
 
@@ -29,6 +30,8 @@ class Figures:
     """In raw pixels."""
     pixel_size: float | None
     excluded: int
+    is_measured: bool
+    """Whether the estimated error means anything."""
 
     @classmethod
     def of(cls, project: Project) -> "Figures | None":
@@ -36,7 +39,13 @@ class Figures:
         if alignment.is_unaligned:
             return None
         thickness = None if judged is None else judged.thickness
-        return cls(alignment.axis, thickness, project.series.pixel_size, int(alignment.excluded.sum()))
+        return cls(
+            alignment.axis,
+            thickness,
+            project.series.pixel_size,
+            int(alignment.excluded.sum()),
+            judged is None or is_measured(judged),
+        )
 
 
 def stored_figures(entry: Entry) -> Figures | None:

@@ -4,7 +4,7 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.gui.shell.desk import Desk
-from tiltwright.gui.widgets.basic import fill, row
+from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.plot_files import Line
 from tiltwright.gui.widgets.plots import Plot, ViewPlot
 from tiltwright.workflow.ctf import ring_curves
@@ -13,7 +13,7 @@ ANGSTROMS_PER_MICROMETRE = 1e4
 
 
 class DefocusPlots(QWidget):
-    """The rings of the view on show beside their fit, and the defocus against tilt."""
+    """The rings of the view on show with their fit, above the defocus against tilt."""
 
     needs_slider = True
 
@@ -21,7 +21,7 @@ class DefocusPlots(QWidget):
         super().__init__()
         self._desk = desk
         self.rings, self.by_tilt = Plot(desk, "Frequency (1/Å)", "Rings"), ViewPlot(desk, "Defocus (µm)")
-        fill(self, row(self.rings, self.by_tilt, equal=True), stretch=False)
+        fill(self, self.rings, self.by_tilt, stretch=False)
         for signal in (desk.project_changed, desk.view_changed):
             signal.connect(self._draw)
         self._draw()

@@ -54,7 +54,7 @@ class MaskPen(Glass):
 
     def mouseReleaseEvent(self, event: Any) -> None:
         if self._stroke is not None and not self._bench.jobs.busy:
-            outline = max(self._drawn().toSubpathPolygons(), key=lambda each: each.boundingRect().width())
+            outline: Any = max(self._drawn().toSubpathPolygons(), key=lambda each: each.boundingRect().width())
             points = np.array([(point.x(), point.y()) for point in outline])
             if np.ptp(points, axis=0).min() >= LEAST_SIZE:
                 notifying(partial(self._ignore, self.from_screen(points)))()
