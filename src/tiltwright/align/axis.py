@@ -55,6 +55,16 @@ def _slab_orientation(
     return axis, pretilt
 
 
+def stretch_axis(prepared: PreparedSeries, start: Alignment, progress: Progress) -> float:
+    """The axis, within 8° of that of `start`, about which a sheet's steepest views foreshorten."""
+    level = -middle_tilt(start.tilts[start.included])
+    agreement, (_, pretilt) = (
+        stretch_agreement(prepared, start, level),
+        slab_orientation(prepared, start, False, progress),
+    )
+    return best_of(lambda axis: agreement(axis, start.tilts + pretilt), start.axis + np.arange(-8, 9, 4.0), progress)
+
+
 def stretch_agreement(prepared: PreparedSeries, start: Alignment, pretilt: float) -> Callable[[float, Array], float]:
     """How well the steepest pairs of views correlate, as a function of the axis and the slab's own tilts."""
     pairs, side = _steep_pairs(start, pretilt), max(prepared.series.view_shape)

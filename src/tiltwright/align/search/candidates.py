@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tiltwright.align.axis import principal_angle, slab_orientation
+from tiltwright.align.axis import principal_angle, slab_orientation, stretch_axis
 from tiltwright.align.chain import chained
 from tiltwright.align.deep.walk import walk_through
 from tiltwright.align.features import may_be_sheet
@@ -83,11 +83,10 @@ def about_best_axis(prepared: PreparedSeries, start: Alignment, progress: Progre
         if rival.by_volume > best.by_volume and axis_gap(rival.alignment.axis, best.alignment.axis) > 45:
             rival = _climbed(rival, measure, progress)
             best = rival if rival.by_volume > CLEAR_RATIO * best.by_volume else best_of([best, rival])
-        # At beamlines the axis runs along a side of the image, so that wins where the evidence is indifferent.
-        side = 90.0 * round(best.alignment.axis / 90)
-        if AXIS_STEP / 2 < axis_gap(side, best.alignment.axis) < 3 * AXIS_STEP:
-            upright = best.turned(side, measure, 1, progress)
-            best = upright if upright.evidence > best.evidence - CLEARLY else best
+        for axis in _tie_breakers(prepared, best.alignment, progress):
+            if (other := best.turned(axis, measure, 1, progress)).evidence > best.evidence - CLEARLY:
+                best = other
+                break
         known[measure] = best.with_alignment(best.alignment.with_axis(principal_angle(best.alignment.axis)))
     return known[measure]
 
@@ -129,6 +128,17 @@ def _proposed_axes(measure: Measure) -> Iterator[float]:
         if all(axis_gap(axis, other) > 2 * AXIS_STEP for other in kept):
             kept.append(axis)
             yield axis
+
+
+def _tie_breakers(prepared: PreparedSeries, best: Alignment, progress: Progress) -> Iterator[float]:
+    """Axes near the best that know something which the measure does not, and so win where that is indifferent.
+
+    A thin sheet shows its axis mainly by its foreshortening. At beamlines the axis runs along a side of the image.
+    """
+    if may_be_sheet(prepared, best.tilts[best.included]):
+        yield stretch_axis(prepared, best, progress)
+    if AXIS_STEP / 2 < axis_gap(side := 90.0 * round(best.axis / 90), best.axis) < 3 * AXIS_STEP:
+        yield side
 
 
 def _climbed(middle: Candidate, measure: Measure, progress: Progress) -> Candidate:
