@@ -36,7 +36,13 @@ def test_refining_an_import_leaves_its_volume_where_it_was():
     truth = simulated("section").truth
     theirs = truth.recentred([5, -4, 9]).replace(tilts=truth.tilts + 2)
     theirs = theirs.shifted(np.random.default_rng(0).normal(0, 0.5, (len(truth), 2)))
-    ours = run_method(project.with_step(Step("imported", theirs)), prepared, "auto", None, Progress()).alignment
+    ours = run_method(
+        project.with_step(Step("imported", theirs, notes=("Imported from theirs.xf.",))),
+        prepared,
+        "auto",
+        None,
+        Progress(),
+    ).alignment
     picked = truth.project(POINTS)
     assert abs(triangulate(ours, picked) - triangulate(theirs, picked)).max() < 0.5
     assert true_error("section", ours) < 0.1

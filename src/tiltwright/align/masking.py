@@ -50,7 +50,7 @@ def patch_from_volume(alignment: Alignment, points: Array) -> Patch:
     about = (alignment.project(points) - path).reshape(-1, 2).astype(np.float32)
     # An outline on a plane across the axis has no length along it, so it is taken as the waist of a ball.
     waist = max(np.ptp(points[:, [0, 2]], axis=0).min() - np.ptp(points[:, 1]), 0) / 2
-    along = (waist * alignment.cameras[len(alignment) // 2, :, 1]).astype(np.float32)
+    along = alignment.view(len(alignment) // 2).step_to_raw(np.array([0, waist])).astype(np.float32)
     return _patch(cv2.convexHull(np.vstack([about - along, about + along]))[:, 0], path)
 
 

@@ -30,7 +30,8 @@ class Plane:
         """(views, 2): the rise of the defocus, in Å for each raw pixel along x and along y."""
         tilts = self.tilts(alignment)
         aligned = np.column_stack([-np.tan(tilts), np.tan(np.radians(self.pitch)) / np.cos(tilts)])
-        return self.hand * pixel_size * np.einsum("vi,vij->vj", aligned, np.linalg.inv(alignment.cameras))
+        to_aligned = alignment.xf[:, :4].reshape(-1, 2, 2)
+        return self.hand * pixel_size * np.einsum("vi,vij->vj", aligned, to_aligned)
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,7 @@ class Ctf:
         """The rise of each view's defocus across the tilt axis, in Å a pixel. None unless the rings showed it."""
         if self.fit is None or not self.fit.is_slope_clear:
             return None
-        return np.sum(self.fit.gradients * alignment.cameras[:, :, 0], axis=1)
+        return np.sum(self.fit.gradients * alignment.step_to_raw(np.array([1.0, 0.0])), axis=1)
 
     def hand(self, alignment: Alignment) -> int | None:
         """RELION's defocus hand: +1 if the defocus grows with the depth, Z cos t - X sin t, and -1 if it falls."""

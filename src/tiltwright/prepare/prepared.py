@@ -130,7 +130,7 @@ class PreparedSeries:
     def for_aligning(self) -> "PreparedSeries":
         """The same series less the user's mask, and less what would mislead the methods.
 
-        That is a grid bar's shadow, the detector's pattern and curtains. What is shown and reconstructed keeps them all.
+        That is a grid bar's shadow, the detector's pattern and curtains. Views and volumes still show them all.
         """
         return self if self._cleaned is None else self._cleaned
 

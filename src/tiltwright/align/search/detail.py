@@ -22,7 +22,7 @@ LOUDEST = 30.0
 """Times the median local variance. It caps ice and the holder's edge, and still lets a lone particle stand out."""
 FEWEST_ROWS = 16
 TRIAL_PAIRS = 9
-CLEAR = 0.15
+CLEAR = 0.02
 """By how much neighbours must correlate beyond chance for their detail to be more than noise."""
 
 

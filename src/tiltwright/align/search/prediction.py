@@ -79,7 +79,7 @@ class Prediction:
         """Of each view with its prediction, over the pixels of the raw view."""
         covered = self.predicted * (self.seen != 0)
         # What an alignment moves off the canvas still counts, as detail that was not predicted.
-        powers = self.detail.images[0].size / np.linalg.det(self.alignment.cameras)
+        powers = self.detail.images[0].size / (self.alignment.magnifications**2 * (1 + self.alignment.stretches))
         return _dots(covered, self.seen) / np.sqrt(_dots(covered, covered) * powers + 1e-30)
 
     @cached_property

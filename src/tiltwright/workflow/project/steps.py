@@ -48,7 +48,8 @@ def run_method(
     result = method.run(prepared.for_aligning, project.alignment.rigid, settings, progress.part(0, 0.9), **markers)
     if _axis_was_searched(project):
         result = replace(result, alignment=_on_principal_branch(result.alignment))
-    if any(step.action == "imported" for step in lineage(project)):
+    # An alignment that was merely passed as `start` has no note of where it came from.
+    if any(step.action == "imported" and step.notes for step in lineage(project)):
         result = replace(result, alignment=_in_frame_of(project.alignment, result.alignment))
     assessment = assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
     warning = _if_worse(project.step, prepared, assessment, progress.part(1, 1))
