@@ -9,9 +9,9 @@ from functools import partial
 
 import cv2
 import numpy as np
-from tiltwright.gui.widgets.tabs import Tabs
 from window import SIDE, canvas_of, on_screen, pause, settle, timed, wait_until
 
+from tiltwright.gui.shell.controls import Controls
 from tiltwright.gui.shell.launch import open_window
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import particle
@@ -29,9 +29,9 @@ def measure():
     viewer, bench = open_window()
     bench.document.open_series(big_particle())
     settle(bench)
-    tabs = viewer.window._qt_window.findChild(Tabs)
-    tabs.open("Contour")
-    panel, canvas = tabs.panels["Contour"], canvas_of(viewer)
+    controls = viewer.window._qt_window.findChild(Controls)
+    controls.open("Contour")
+    panel, canvas = controls.panels["Contour"], canvas_of(viewer)
     wait_until(lambda: panel.preview.segmentation is not None)
     settle(bench)
     pause(500)

@@ -29,9 +29,9 @@ from tiltwright.simulate.specimens import particle
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from support.window import button, canvas_of, click, drag, on_canvas, pause, settle, wait_until  # noqa: E402
+from support.window import canvas_of, click, drag, on_canvas, pause, settle, wait_until  # noqa: E402
 
-REAL = {"cryo": "mycoplasma/gold.mrc", "needle": "needle/HAADF.mrc", "sternaspis": "sternaspis/views"}
+REAL = {"cryo": "mycoplasma/gold.mrc", "needle": "needle/HAADF.mrc"}
 
 
 def open_file(bench, path):
@@ -75,17 +75,6 @@ def needle_tour(bench, path):
     drag(canvas_of(bench.viewer), *(on_canvas(bench, x, 0) for x in (0, 3, 6)), release=False)
     yield "needle-axis"
     QTest.mouseRelease(canvas_of(bench.viewer), Qt.MouseButton.LeftButton, pos=on_canvas(bench, 6, 0))
-
-
-def sternaspis_tour(bench, path):
-    controls = open_file(bench, path)
-    click(controls, "Align automatically")
-    settle(bench)
-    controls.open("Surfaces")
-    click(controls, "Reconstruct")
-    settle(bench)
-    button(controls, "Isosurface").click()
-    yield "sternaspis-isosurface"
 
 
 def scan_tour(bench):
@@ -149,7 +138,6 @@ def main():
             "needle": partial(needle_tour, path=paths["needle"]),
             "scan": scan_tour,
             "list": partial(day_tour, folder=Path(folder) / "day"),
-            "sternaspis": partial(sternaspis_tour, path=paths["sternaspis"]),
         }
         for name in options.only or tours:
             if name not in tours:
