@@ -39,7 +39,7 @@ def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress)
     if not given.is_unaligned:
         inputs.append(Candidate.weighed("the alignment so far", given, measure))
     found, kept = best_of([correlated, *other_starts(prepared, raw, measure, progress)]), best_of(inputs)
-    is_input = found.evidence < kept.evidence + CLEARLY
+    is_input = not found.clearly_beats(kept, by_volume=kept.alignment.is_unaligned)
     chosen = kept if is_input else found
     how = "which no other start clearly beat" if is_input else "which predicted the views best"
     notes.append(f"Began from {chosen.source}, with the axis at {chosen.alignment.axis:z.1f}°, {how}.")

@@ -47,6 +47,14 @@ class Candidate:
         """The part of the evidence that comes from predicting the views through a volume."""
         return float(self.prediction.correlations.mean())
 
+    def clearly_beats(self, other: "Candidate", by_volume: bool) -> bool:
+        """With `by_volume`, also by two standard errors in that term alone. The others have so few samples that
+        the shifts and the axis of a few faint views can be fitted to their noise.
+        """
+        gains = self.prediction.correlations - other.prediction.correlations
+        is_sure = not by_volume or gains.mean() > 2 * gains.std() / len(gains) ** 0.5
+        return bool(is_sure and self.evidence > other.evidence + CLEARLY)
+
     def with_alignment(self, alignment: Alignment) -> "Candidate":
         """For one that differs only in what no image can show."""
         return replace(self, alignment=alignment)

@@ -59,7 +59,7 @@ def clearest_side(prepared: PreparedSeries, order: Array, finest: float) -> floa
         spectra = fft.rfft2(images[order[[firsts, firsts + 1]]])
         maps = [correlation_map(one, other, images.shape[1:]) for one, other in zip(*spectra, strict=True)]
         clearness[side] = np.median([each.max() - np.sqrt(2 * np.log(each.size)) * each.std() for each in maps])
-        if clearness[side] > CLEAR:
+        if clearness[finest] > CLEAR:
             break
     return next((side for side, value in clearness.items() if value > max(clearness.values()) / 2), finest)
 
