@@ -193,3 +193,12 @@ def test_align_says_when_the_xf_lacks_local_motion(moves, capsys):
     save_project(project_of(open_series("particle.mrc"), alignment), "p.tiltwright.json")
     assert run("align p.tiltwright.json --method none --out out") in DONE
     assert ("cannot hold the local motion" in capsys.readouterr().err) == moves
+
+
+def test_align_gives_its_account_only_when_asked(capsys):
+    run("align particle.mrc --out out --details")
+    notes, printed = load_project("out/particle.tiltwright.json").step.notes, capsys.readouterr().out
+    assert notes[0] in printed and "Score:" in printed
+    run("align particle.mrc --out out")
+    printed = capsys.readouterr().out
+    assert notes[0] not in printed and "Tilt axis:" in printed

@@ -57,6 +57,7 @@ def align(
             help="A setting of a method or of the preparation, such as prepare.kind=slab. Repeatable.",
         ),
     ] = None,
+    details: Annotated[bool, typer.Option("--details", help="Also say how the alignment was reached.")] = False,
 ) -> None:
     """Align a series; write its project, .xf, .tlt and report.
 
@@ -108,29 +109,31 @@ def align(
         project = scored(project, prepared, work)
         for note in write_results(project, prepared, out, progress.part(0.9, 1)):
             warn(note)
-    conclude(project, out, len(earlier.history) if earlier else 0)
+    conclude(project, out, len(earlier.history) if earlier else 0, details)
 
 
-def conclude(project: "Project", out: Path, first_step: int = 0) -> None:
-    """Say what was done and written, and exit with the verdict."""
+def conclude(project: "Project", out: Path, first_step: int = 0, details: bool = False) -> None:
+    """Say what was done and written, and exit with the verdict. `details` adds how `auto` got there."""
     from tiltwright.cli.cures import option_for
     from tiltwright.judge.cures import cure_for
+    from tiltwright.model.messages import kind_of
     from tiltwright.workflow.report.results import result_paths
-    from tiltwright.workflow.report.summary import alignment_details, alignment_facts
+    from tiltwright.workflow.report.summary import alignment_details, alignment_facts, handedness
 
     for step in project.history[first_step:]:
-        say(step.action + (f" (score {step.assessment.score:.3f})" if step.assessment else ""))
-        for note in step.notes:
-            say(f"  {note}")
-    say_facts(alignment_details(project))
-    say("")
+        is_brief = step.action == "auto" and not details
+        if notes := [note for note in step.notes if not is_brief or kind_of(note) == "doubt"]:
+            say(step.action + (f" (score {step.assessment.score:.3f})" if step.assessment else ""))
+            say("\n".join(f"  {note}" for note in notes))
     assessment, (file, *others) = project.step.assessment, result_paths(project.series, out)
     say(f"Verdict: {assessment.verdict if assessment else 'not scored'}")
     for reason in assessment.reasons if assessment else ():
         say(f"  {reason}")
     for cure in filter(None, map(cure_for, assessment.findings if assessment else ())):
         say(f"  {cure.words}: align {project.series.name} again with {option_for(cure, project.series, out)}")
-    say_facts(alignment_facts(project))
+    say_facts(
+        alignment_facts(project) | (alignment_details(project) if details else {"Handedness": handedness(project)})
+    )
     say(f"Wrote {file} and, beside it, {', '.join(each.name for each in others)}")
     if project.alignment.motion is not None:
         warn("An .xf cannot hold the local motion. The project has it, and so does 'tiltwright export --format imod'.")

@@ -25,6 +25,7 @@ from tiltwright.align.space import Box
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.errors import TiltwrightError, UnsuitableMethodError
+from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.tracks import Tracks
@@ -146,7 +147,7 @@ def finish(
     if start.is_input and _predicts_worse(start, result.alignment):
         kept = start.alignment.replace(excluded=result.alignment.excluded)
         note = f"No refinement predicted the views as well as {start.chosen.source}, so that was kept."
-        result = Result(kept, (*start.notes, note), tracks=result.tracks)
+        result = Result(kept, (*start.notes, Message(note, kind="doubt")), tracks=result.tracks)
     return Outcome(result, start, refinement, model, markers, given)
 
 

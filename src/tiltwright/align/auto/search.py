@@ -7,6 +7,7 @@ from tiltwright.align.correlation import needs_axis, require_views
 from tiltwright.align.search.candidates import Candidate, about_axis, about_best_axis, best_of, on_branch, other_starts
 from tiltwright.align.search.measure import CLEARLY, Measure, measure_for
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
@@ -66,7 +67,5 @@ def _about_the_axis(
         return (found if found.evidence > stated.evidence + CLEARLY else stated), []
     if found.evidence < stated.evidence + CLEARLY:
         return stated, []
-    return found, [
-        f"The file puts the tilt axis at {series.axis:z.1f}°, but the images put it near {axis:z.1f}°, so that was "
-        "used. Check the handedness."
-    ]
+    note = f"The file puts the tilt axis at {series.axis:z.1f}°, but the images put it near {axis:z.1f}°"
+    return found, [Message(f"{note}, so that was used. Check the handedness.", kind="doubt")]

@@ -4,6 +4,7 @@ import numpy as np
 
 from tiltwright.align.auto.search import AXIS_DISAGREEMENT
 from tiltwright.align.landmarks.bundle import residuals_under
+from tiltwright.align.scan.method import centre_of
 from tiltwright.io.imod import views_text
 from tiltwright.model.messages import kind_of
 from tiltwright.model.result import Assessment
@@ -38,6 +39,8 @@ def alignment_facts(project: Project) -> dict[str, str]:
     alignment, assessment, tracks = project.alignment, project.step.assessment, project.step.tracks
     facts = {} if assessment is None else {"Estimated error": error_text(project)}
     facts["Tilt axis"] = f"{alignment.axis:z.2f}°"
+    if not alignment.is_unaligned and not np.ptp(alignment.shifts, axis=0).any():  # as on a steady stage
+        facts["Centre"] = f"column {centre_of(alignment, project.series.view_shape):.2f}"
     if assessment is not None and assessment.thickness is not None:
         facts["Thickness"] = _pixels(assessment.thickness, project.series, 0)
     facts["Excluded views"] = views_text(np.flatnonzero(alignment.excluded)) or "none"
