@@ -16,7 +16,7 @@ from series import in_processes, real
 
 import tiltwright
 
-FIRST_SEED = 100
+FIRST_SEED = 101
 """Methods are tuned on lower seeds only."""
 
 

@@ -47,6 +47,14 @@ class Candidate:
         """The part of the evidence that comes from predicting the views through a volume."""
         return float(self.prediction.correlations.mean())
 
+    @property
+    def height(self) -> float:
+        """The evidence as it serves to tell axes a few degrees apart.
+
+        The sums across the axis change by chance over such turns, as long edges line up, so the volume counts triple.
+        """
+        return self.evidence + 2 * self.by_volume
+
     def clearly_beats(self, other: "Candidate", by_volume: bool) -> bool:
         """With `by_volume`, also by two standard errors in that term alone. The others have so few samples that
         the shifts and the axis of a few faint views can be fitted to their noise.
@@ -92,7 +100,7 @@ def about_best_axis(prepared: PreparedSeries, start: Alignment, progress: Progre
             rival = _climbed(rival, measure, progress)
             best = rival if rival.by_volume > CLEAR_RATIO * best.by_volume else best_of([best, rival])
         for axis in _tie_breakers(prepared, best.alignment, progress):
-            if (other := best.turned(axis, measure, 1, progress)).evidence > best.evidence - CLEARLY:
+            if (other := best.turned(axis, measure, 1, progress)).height > best.height - CLEARLY:
                 best = other
                 break
         known[measure] = best.with_alignment(best.alignment.with_axis(principal_angle(best.alignment.axis)))
@@ -157,10 +165,11 @@ def _climbed(middle: Candidate, measure: Measure, progress: Progress) -> Candida
 
     below, above = map_threads(lambda step: turned(middle, step), (-AXIS_STEP, AXIS_STEP))
     for _ in range(MOST_AXIS_STEPS):
-        if middle.evidence >= max(below.evidence, above.evidence):
+        if middle.height >= max(below.height, above.height):
             break
-        if below.evidence > above.evidence:
+        if below.height > above.height:
             below, middle, above = turned(below, -AXIS_STEP), below, middle
         else:
             below, middle, above = middle, above, turned(above, AXIS_STEP)
-    return best_of([middle, turned(middle, AXIS_STEP * vertex(below.evidence, middle.evidence, above.evidence))])
+    between = turned(middle, AXIS_STEP * vertex(below.height, middle.height, above.height))
+    return max(middle, between, key=lambda each: each.height)
