@@ -15,7 +15,7 @@ from scipy import ndimage
 import tiltwright
 from tiltwright.align.auto.method import AutoSettings, outcome_from
 from tiltwright.align.auto.outcome import with_local_motion
-from tiltwright.judge.doubt import doubt_about
+from tiltwright.judge.uncertainty import uncertainty_of
 from tiltwright.model.alignment import triangulate
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
@@ -48,8 +48,8 @@ def one_series(case):
     series, truth = referee_series(*case)
     outcome, *seconds = both_stages(series)
     errors = [error(series, truth, each.alignment) for each in (outcome.rigid, outcome.result)]
-    doubt = doubt_about(outcome, max(series.view_shape), Progress())
-    row = (*errors, np.hypot(doubt.alignment, doubt.bending), *seconds, outcome.kept_motion is not None)
+    uncertainty = uncertainty_of(outcome, max(series.view_shape), Progress())
+    row = (*errors, np.hypot(uncertainty.alignment, uncertainty.bending), *seconds, outcome.kept_motion is not None)
     print(*case, *np.round(row, 2), file=sys.stderr)
     return row
 

@@ -3,7 +3,7 @@ import pytest
 from support.volumes import correlation, distance, exact_views
 
 from tiltwright.reconstruct.blocks import Plan
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.fourier import Gridding
 from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings, VolumeSettings
@@ -67,5 +67,5 @@ def test_it_is_chosen_for_large_scans_only(views, shape, settings, chosen):
 
 def test_a_plan_allows_for_its_memory():
     tilts, settings = np.linspace(0, 179, 1500), VolumeSettings()
-    plan = Plan(Box.of(settings, (256, 2048)), tilts, settings, slab=False)
+    plan = Plan(VolumeBox.of(settings, (256, 2048)), tilts, settings, slab=False)
     assert Gridding(Projector(tilts, 2048, (2048, 2048))).working_bytes < plan.least_bytes < 1.2e9

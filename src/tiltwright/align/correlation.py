@@ -5,10 +5,10 @@ import numpy as np
 from tiltwright.align.axis import slab_orientation
 from tiltwright.align.centring import centre_specimen
 from tiltwright.align.chain import SEARCH_PADDING, CorrelationSettings, correlate_outwards, correlator_for
-from tiltwright.align.deep.depth import is_flat
 from tiltwright.align.features import SEARCH_SIDES, Correlator, foreshortening, search_side
 from tiltwright.align.peaks import correlation_peak
 from tiltwright.align.search.candidates import about_best_axis, on_branch
+from tiltwright.align.thick.depth import is_flat
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import InputError
 from tiltwright.model.progress import Progress

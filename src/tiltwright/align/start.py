@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from tiltwright.align.centring import centre_specimen
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation, needs_axis, require_views
-from tiltwright.align.deep.depth import is_deep
-from tiltwright.align.deep.walk import walk_through
+from tiltwright.align.thick.depth import is_thick
+from tiltwright.align.thick.walk import walk_through
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
@@ -30,7 +30,7 @@ def walked_if_deep(prepared: PreparedSeries, correlated: Alignment, progress: Pr
 
 
 def _needs_walk(prepared: PreparedSeries, alignment: Alignment) -> bool:
-    return is_deep(prepared, alignment.tilts[alignment.included]) and not prepared.series.is_thin
+    return is_thick(prepared, alignment.tilts[alignment.included]) and not prepared.series.is_thin
 
 
 def coarse_start(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Alignment:

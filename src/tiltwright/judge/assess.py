@@ -28,7 +28,7 @@ from tiltwright.quality.beads import errors_from_beads
 from tiltwright.quality.markers import view_errors
 from tiltwright.reconstruct.position import with_position
 
-_AGREEING_DOUBTS = 3.0  # an alignment within so many times the reference's doubt does not contradict it
+_AGREEING_UNCERTAINTIES = 3.0  # an alignment within so many times the reference's doubt does not contradict it
 
 
 def assess(
@@ -69,8 +69,8 @@ def assess(
         side=prepared.side,
         alignment=alignment,
         errors=errors,
-        confirmed=reference.doubt.alignment < good_error(prepared.side),
-        bending=reference.doubt.bending,
+        confirmed=reference.uncertainty.alignment < good_error(prepared.side),
+        bending=reference.uncertainty.bending,
         motion=local.moved if (local := reference.outcome.kept_motion) else 0.0,
         error_if_rigid=rms(errors if alignment.motion is None else _view_errors(alignment.rigid, reference, tracks)),
         significance=float(np.median(checks.significance)),
@@ -80,8 +80,8 @@ def assess(
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
         other_axis=_other_axis(alignment, reference, prepared.side),
         about_angles=about_angles,
-        distant_significance=reference.doubt.witness.significance,
-        cone=find_cone(markers.families, markers.fit.alignment),
+        distant_significance=reference.uncertainty.witness.significance,
+        cone=find_cone(markers.marker_sets, markers.fit.alignment),
     )
     findings = findings_from(evidence)
     assessment = Assessment(
@@ -102,26 +102,26 @@ def assess(
 def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | None) -> Array:
     unplaced = reference.unplaced
     distances = view_errors(alignment.excluding(unplaced), reference.alignment, reference.outcome.model.probes)
-    doubt = reference.doubt.views.copy()
-    distances[unplaced], doubt[unplaced] = rms(distances), reference.doubt.alignment
+    uncertainty = reference.uncertainty.views.copy()
+    distances[unplaced], uncertainty[unplaced] = rms(distances), reference.uncertainty.alignment
     # A distance holds the reference's own error too. Nothing can be shown to be better than the reference.
-    errors = np.sqrt(np.maximum(distances**2 - doubt**2, doubt**2))
+    errors = np.sqrt(np.maximum(distances**2 - uncertainty**2, uncertainty**2))
     # Tracks can vouch for less, but ones that were followed wrongly also fit well.
-    agrees_with_reference = rms(distances) < _AGREEING_DOUBTS * rms(doubt)
+    agrees_with_reference = rms(distances) < _AGREEING_UNCERTAINTIES * rms(uncertainty)
     # They seldom lie at every depth, and so miss much of a local motion.
     is_rigid = reference.alignment.motion is None and alignment.motion is None
     if agrees_with_reference and is_rigid and tracks is not None:
         chosen = tracks if tracks.diameter is not None else tracks.subset(np.flatnonzero(tracks.fixed.any(axis=1)))
         by_tracks = errors_from_beads(alignment, chosen)
         errors = np.fmin(errors, by_tracks)
-    with_bending = np.hypot(errors, reference.doubt.bending)
+    with_bending = np.hypot(errors, reference.uncertainty.bending)
     return np.where(alignment.excluded, np.nan, with_bending)
 
 
 def _other_axis(alignment: Alignment, reference: Reference, side: float) -> float | None:
     """The reference's axis, pointing the way that is nearer the alignment's, or its opposite sign's."""
     axis = reference.alignment.axis
-    if axis_gap(alignment.axis, axis) < OTHER_AXIS or reference.doubt.alignment > 2 * good_error(side):
+    if axis_gap(alignment.axis, axis) < OTHER_AXIS or reference.uncertainty.alignment > 2 * good_error(side):
         return None
     meant = -alignment.axis if axis_gap(-alignment.axis, axis) < OTHER_AXIS else alignment.axis
     return axis + 180 * round((meant - axis) / 180)

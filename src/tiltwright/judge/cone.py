@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiltwright.align.markers.family import Family
+from tiltwright.align.markers.marker_set import MarkerSet
 from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
 
 LEAST_SHARE = 0.08
@@ -19,15 +19,16 @@ class Cone:
     """The RMS raw pixels by which a parallel beam misplaces the markers."""
 
 
-def find_cone(families: list[Family], geometry: Alignment) -> Cone | None:
+def find_cone(marker_sets: list[MarkerSet], geometry: Alignment) -> Cone | None:
     """A point at (across, along) and at the depth d is displaced by (across, along) d / distance.
 
     `geometry` holds the views that the markers were measured in.
     """
-    if not families:
+    if not marker_sets:
         return None
     points, residuals, weights = (
-        np.concatenate([getattr(family, name) for family in families]) for name in ("points", "residuals", "weights")
+        np.concatenate([getattr(marker_set, name) for marker_set in marker_sets])
+        for name in ("points", "residuals", "weights")
     )
     seen = geometry.as_seen(points)
     moves = seen[..., :2] * seen[..., 2:]

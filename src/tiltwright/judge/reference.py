@@ -15,7 +15,7 @@ from tiltwright.align.consistency.heldout import range_error_of
 from tiltwright.align.search.candidates import about_best_axis, on_branch
 from tiltwright.align.search.measure import CLEARLY, Measure
 from tiltwright.judge.angles import Unlikeness
-from tiltwright.judge.doubt import Doubt, doubt_about
+from tiltwright.judge.uncertainty import Uncertainty, uncertainty_of
 from tiltwright.judge.verdict import good_error
 from tiltwright.judge.witness import confirms_range
 from tiltwright.model.alignment import Alignment
@@ -31,7 +31,7 @@ OTHER_AXIS = 4.0
 @dataclass(frozen=True, eq=False)
 class Reference:
     outcome: Outcome
-    doubt: Doubt
+    uncertainty: Uncertainty
     range_error: float
     """The share by which the images would widen the range of tilts; 0 unless clearly."""
 
@@ -73,12 +73,19 @@ def reference_for(prepared: PreparedSeries, alignment: Alignment, progress: Prog
     usual = _usual(prepared, progress)
     if alignment.rigid != usual.alignment.rigid and _gain(usual.measure, usual.alignment, alignment) > 2 * CLEARLY:
         other = _from(prepared, alignment.rigid, progress)
-    elif usual.doubt.alignment > good_error(prepared.side) and (alignment.excluded & ~usual.alignment.excluded).any():
+    elif (
+        usual.uncertainty.alignment > good_error(prepared.side)
+        and (alignment.excluded & ~usual.alignment.excluded).any()
+    ):
         other = _from(prepared, raw, progress)
     else:
         return usual
     gain = _gain(usual.measure, usual.alignment, other.alignment)
-    return other if gain > CLEARLY or (gain > -CLEARLY and other.doubt.alignment < usual.doubt.alignment) else usual
+    return (
+        other
+        if gain > CLEARLY or (gain > -CLEARLY and other.uncertainty.alignment < usual.uncertainty.alignment)
+        else usual
+    )
 
 
 def _gain(measure: Measure, first: Alignment, second: Alignment) -> float:
@@ -121,4 +128,4 @@ def _examined(prepared: PreparedSeries, outcome: Outcome, progress: Progress) ->
     # That test takes a slab to foreshorten like a sheet, which a grain on a film does not.
     if range_error and outcome.refinement.pretilt is not None:
         range_error *= confirms_range(outcome.start.measure, alignment, range_error, progress)
-    return Reference(outcome, doubt_about(outcome, prepared.side, progress), range_error)
+    return Reference(outcome, uncertainty_of(outcome, prepared.side, progress), range_error)

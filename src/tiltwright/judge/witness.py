@@ -22,7 +22,7 @@ class Witness:
     """By how many standard errors distant views predict a view better than nothing does."""
     pull: float
     """The raw pixels by which they would move the views, in so far as that would really predict them better."""
-    axis_doubt: float
+    axis_uncertainty: float
     """The degrees by which the axis could turn before the evidence fell noticeably."""
 
 

@@ -53,5 +53,5 @@ def _spectrum(image: Array) -> Array:
 
 def _strength(shared: Array, mean: Array) -> float:
     """The power that both halves of the series share, or 0 if it may be chance."""
-    power, doubt = float(shared.mean(dtype=float)), float(shared.std(dtype=float)) / np.sqrt(len(shared))
-    return power if power > max(4 * doubt, LEAST_SHARE * float(np.mean(mean**2, dtype=float))) else 0.0
+    power, uncertainty = float(shared.mean(dtype=float)), float(shared.std(dtype=float)) / np.sqrt(len(shared))
+    return power if power > max(4 * uncertainty, LEAST_SHARE * float(np.mean(mean**2, dtype=float))) else 0.0

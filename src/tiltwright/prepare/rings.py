@@ -185,8 +185,8 @@ def _specks(sectors: Array, axis: float | None) -> Array:
     detail -= ndimage.median_filter(detail, (1, SPECK_SIDE))
     size = abs(blurred(detail, 1.5))
     scatter = np.sqrt(sum(band_passed(each - mean, 1.5, 8) ** 2 for each in sectors)) / len(sectors)
-    doubt = np.maximum(blurred(scatter, 2), 1.48 * np.median(size))
-    cores = (size > SPECK_SIGMAS * doubt) & (size > 2 * _mirrored(size, axis, _slack(sectors)))
+    uncertainty = np.maximum(blurred(scatter, 2), 1.48 * np.median(size))
+    cores = (size > SPECK_SIGMAS * uncertainty) & (size > 2 * _mirrored(size, axis, _slack(sectors)))
     return detail * blurred(ndimage.binary_dilation(cores, iterations=3), 1)
 
 
@@ -208,14 +208,14 @@ def _strip_pattern(sectors: Array, strength: float, axis: float | None, slack: i
     finer, finer_kernel = sectors, impulse
     for width in WIDTHS:
         coarser, kernel = (ndimage.gaussian_filter1d(each, width, mode="nearest") for each in (sectors, impulse))
-        shared, doubt = _agreed(finer - coarser, width)
+        shared, uncertainty = _agreed(finer - coarser, width)
         even = strength**2 * float(np.sum((finer_kernel - kernel) ** 2))
         power = _local_mean(shared**2, width)
         concentric = np.maximum(np.minimum(power, _mirrored(power, axis, slack)) - 3 * even, 0)
         if width > WIDEST_STRIPE:
             concentric = np.maximum(power - 3 * even, 0)
-        detector = np.maximum(power - 6 * (concentric + doubt), even) if width < WIDEST_STRIPE else even
-        pattern += shared * detector / (detector + concentric + doubt + 1e-30)
+        detector = np.maximum(power - 6 * (concentric + uncertainty), even) if width < WIDEST_STRIPE else even
+        pattern += shared * detector / (detector + concentric + uncertainty + 1e-30)
         finer, finer_kernel = coarser, kernel
     return pattern
 

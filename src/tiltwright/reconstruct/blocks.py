@@ -11,7 +11,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.reconstruct.aligned import within
 from tiltwright.reconstruct.bent import sinogram_lanes, volume_lanes
 from tiltwright.reconstruct.bent_kernels import CUBE
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.fourier import Gridding
 from tiltwright.reconstruct.interior import Surround
 from tiltwright.reconstruct.kernels import BACK_TILE, PAD
@@ -38,7 +38,7 @@ class Block:
 class Plan:
     """All that a block needs besides the views."""
 
-    box: Box
+    box: VolumeBox
     tilts: Array
     settings: ReconstructionSettings
     slab: bool

@@ -18,7 +18,7 @@ _PLANES_A_TASK = 16
 
 
 @dataclass(frozen=True)
-class Box:
+class VolumeBox:
     """Lengths are in voxels and angles in degrees.
 
     Slices share a geometry only while they stand upright, across the axis. A box with a `pitch` is therefore cut out of
@@ -36,7 +36,7 @@ class Box:
     pitch: float = 0.0
 
     @classmethod
-    def of(cls, settings: VolumeSettings, view_shape: tuple[int, int]) -> "Box":
+    def of(cls, settings: VolumeSettings, view_shape: tuple[int, int]) -> "VolumeBox":
         """The box that `settings` describe. With no thickness, it is as deep as a view is wide."""
         binning = settings.binning
         rows, columns = require_pixels_in(settings.crop, view_shape, binning)

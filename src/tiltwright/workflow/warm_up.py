@@ -8,8 +8,8 @@ import numpy as np
 
 from tiltwright.align.contour.method import align_by_contour
 from tiltwright.align.contour.settings import ContourSettings
-from tiltwright.align.deep.walk import walk_through
-from tiltwright.align.solids.refine import refine_solids
+from tiltwright.align.thick.walk import walk_through
+from tiltwright.align.total_variation.refine import refine_by_total_variation
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import VolumeSettings
@@ -34,7 +34,7 @@ def compile_kernels(progress: Progress) -> None:
     progress.report(0.15, "Compiling: aligning")
     project = run_method(new_project(prepared), prepared, "auto", None, quiet)
     progress.report(0.45, "Compiling: solid bodies")
-    refine_solids(prepared, project.alignment, quiet)
+    refine_by_total_variation(prepared, project.alignment, quiet)
     progress.report(0.5, "Compiling: deep specimens")
     walk_through(prepared, project.alignment, quiet)
     progress.report(0.55, "Compiling: contours")

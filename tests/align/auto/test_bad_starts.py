@@ -10,8 +10,8 @@ from tiltwright.align.auto import outcome
 from tiltwright.align.auto.method import AutoSettings, outcome_from
 from tiltwright.align.markers.refine import refine_on_markers
 from tiltwright.align.markers.search import Given
-from tiltwright.align.space import Box
-from tiltwright.judge.doubt import doubt_about
+from tiltwright.align.specimen_box import SpecimenBox
+from tiltwright.judge.uncertainty import uncertainty_of
 from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
 
@@ -24,7 +24,7 @@ def with_run_moved(alignment, pixels):
 
 def test_a_run_of_views_far_off_is_brought_back():
     start = with_run_moved(simulated("section").truth, 20)
-    fit = refine_on_markers(aligned("section")[1], start, 2.0, Box(150, 128, 40), Given(), Progress())
+    fit = refine_on_markers(aligned("section")[1], start, 2.0, SpecimenBox(150, 128, 40), Given(), Progress())
     assert true_error("section", fit.alignment) < 0.2
     assert len(fit.lost) == 0
 
@@ -39,13 +39,13 @@ def test_views_beyond_reach_are_excluded_or_else_doubted(monkeypatch, exclude):
     found = outcome_from(prepared, prepared.unaligned(), AutoSettings(exclude=exclude, local=False), None, Progress())
     assert found.markers.lost.tolist() == RUN.tolist()
     assert np.flatnonzero(found.result.alignment.excluded).tolist() == RUN.tolist() * exclude
-    assert (doubt_about(found, prepared.side, Progress()).alignment < 0.5) == exclude
+    assert (uncertainty_of(found, prepared.side, Progress()).alignment < 0.5) == exclude
 
 
 def test_markers_overrule_a_refinement_that_is_sure_and_wrong(monkeypatch):
     prepared, truth = aligned("section")[1], simulated("section").truth
     drifted = truth.shifted(np.outer(2 * np.cos(np.radians(4 * truth.tilts)), [1, 0.5]))
-    model = outcome.Model("consistency", drifted, 0.02, Box(150, 128, 40), Box(100, 100, 20).probes)
+    model = outcome.Model("consistency", drifted, 0.02, SpecimenBox(150, 128, 40), SpecimenBox(100, 100, 20).probes)
     monkeypatch.setattr(outcome, "_models", lambda *_: [model])
     found = outcome_from(prepared, prepared.unaligned(), AutoSettings(local=False), None, Progress())
     assert true_error("section", found.result.alignment) < 0.2 * true_error("section", drifted)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tiltwright.align.solids.geometry import PARAMETERS, STRETCH, Geometry
+from tiltwright.align.total_variation.geometry import PARAMETERS, STRETCH, Geometry
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
 

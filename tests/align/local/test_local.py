@@ -113,7 +113,7 @@ def test_a_motion_that_the_images_refute_or_the_markers_hardly_show_is_dropped()
     local = unaided_outcome(bent()[1].for_aligning, Progress()).local
     assert local.is_proven
     assert not replace(local, scores=(local.scores[0], 1.1 * local.scores[0])).is_proven
-    assert not replace(local, doubts=local.doubts + local.moved).is_proven
+    assert not replace(local, uncertainties=local.uncertainties + local.moved).is_proven
     assert not replace(local, residuals=(0.18, 0.16)).is_proven
     assert not replace(local, residuals=(2.03, 2.02), moved=0.56).is_proven
 

@@ -26,7 +26,7 @@ from tiltwright.model.alignment import rotation_matrices
 from tiltwright.model.errors import InputError
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.settings import PreparationSettings
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.settings import Placement, VolumeSettings
 from tiltwright.workflow.export import export_project
 
@@ -62,7 +62,7 @@ def test_imods_voxels_are_ours(tmp_path, shape, placement):
     found, script = where_imod_reads(tmp_path / "out", voxels)
     along = placement.height * np.tan(np.radians(placement.pitch))  # tilt cannot shift a volume in y
     offset = np.array([0, -along * np.cos(np.radians(placement.pitch)), along * np.sin(np.radians(placement.pitch))])
-    to_specimen = Box.of(VolumeSettings().placed(placement), shape).to_specimen
+    to_specimen = VolumeBox.of(VolumeSettings().placed(placement), shape).to_specimen
     points = (np.column_stack([(voxels + offset)[:, ::-1], np.ones(len(voxels))]) @ to_specimen.T)[:, :3]
     assert abs(found - project.alignment.project(points)).max() < 0.01
     assert ([view - 1 for view in script.EXCLUDELIST2], script.THICKNESS) == (EXCLUDED, 20)
@@ -73,7 +73,7 @@ def test_the_pitch_of_a_file_that_imod_reads_upside_down_is_reversed_too(tmp_pat
     project = project_of(open_series(tmp_path / "ts.tif", ANGLES), taken().truth)
     export_project(replace(project, placement=Placement(20, pitch=6.0)), tmp_path / "out", "imod")
     found, _ = where_imod_reads(tmp_path / "out", np.array([[30.0, 47 - 40, 3]]))
-    point = Box.of(VolumeSettings(thickness=20, pitch=6.0), SHAPES[0]).to_specimen @ [3, 40, 30, 1]
+    point = VolumeBox.of(VolumeSettings(thickness=20, pitch=6.0), SHAPES[0]).to_specimen @ [3, 40, 30, 1]
     assert abs(found * (1, -1) - taken().truth.project(point[None, :3])).max() < 0.01
 
 

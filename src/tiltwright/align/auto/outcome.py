@@ -7,7 +7,6 @@ import numpy as np
 from tiltwright.align.auto.search import AXIS_DISAGREEMENT, Start
 from tiltwright.align.consistency.method import as_result
 from tiltwright.align.consistency.refine import Refinement
-from tiltwright.align.deep.depth import is_deep
 from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.gold import Gold
@@ -19,9 +18,10 @@ from tiltwright.align.markers.search import Given
 from tiltwright.align.markers.shown import best_tracks
 from tiltwright.align.search.focus import disagreement
 from tiltwright.align.search.measure import CLEARLY
-from tiltwright.align.solids.background import has_solid_bodies
-from tiltwright.align.solids.refine import refine_solids
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
+from tiltwright.align.thick.depth import is_thick
+from tiltwright.align.total_variation.background import has_solid_bodies
+from tiltwright.align.total_variation.refine import refine_by_total_variation
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.errors import TiltwrightError, UnsuitableMethodError
@@ -44,7 +44,7 @@ CLEAR_SCORE = 0.45
 """In a slab with a lower held-out score, any local motion shows as neighbouring markers that stray together."""
 THICKEST_SLAB = 0.6
 """Of the view's width. The faces of anything thicker are seldom in view, and do not hold the refinement."""
-SOLIDS_REACH = 0.35
+TOTAL_VARIATION_REACH = 0.35
 """Pixels. The fit of solid bodies is often this far off, so it is not tried against a surer refinement."""
 OVERCONFIDENCE = 2.0
 """On solid bodies, the consistency refinement is about this many times as far off as it says."""
@@ -56,13 +56,13 @@ class Model:
 
     name: str
     alignment: Alignment
-    doubt: float
+    uncertainty: float
     """Its own estimate of its error, in raw pixels."""
-    box: Box
+    box: SpecimenBox
     probes: Array
     """Points (X, Y, Z) spread through the specimen."""
-    axis_doubt: float = 0.0
-    """Degrees, where `doubt` does not cover the axis."""
+    axis_uncertainty: float = 0.0
+    """Degrees, where `uncertainty` does not cover the axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,18 +116,18 @@ def finish(
     model, *rivals = _models(prepared, start, refinement, notes, progress.part(0, 0.4))
     beads = _tracked_gold(prepared, gold, model.alignment, users.deleted, notes, progress.part(0.4, 0.5))
     given = Given((users.seeds.positions, beads.positions), users.deleted.positions)
-    markers = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(0.5, 1))
-    if markers.objection and model.name != "solids":  # whose outlines wander together by themselves
-        model = replace(model, doubt=markers.objection)
-        again = refine_on_markers(prepared, model.alignment, model.doubt, model.box, given, progress.part(1, 1))
+    markers = refine_on_markers(prepared, model.alignment, model.uncertainty, model.box, given, progress.part(0.5, 1))
+    if markers.shared_drift and model.name != "total variation":  # whose outlines wander together by themselves
+        model = replace(model, uncertainty=markers.shared_drift)
+        again = refine_on_markers(prepared, model.alignment, model.uncertainty, model.box, given, progress.part(1, 1))
         # Markers that turn the axis further have found another one, which it is for the verdict to suggest.
         if axis_gap(again.alignment.axis, model.alignment.axis) < AXIS_DISAGREEMENT:
             markers = again
-    for rival in rivals if _move(markers, model) > model.doubt else ():
-        other = refine_on_markers(prepared, rival.alignment, rival.doubt, rival.box, given, progress.part(1, 1))
-        if other.families and _move(other, rival) < _move(markers, model) / 2:
+    for rival in rivals if _move(markers, model) > model.uncertainty else ():
+        other = refine_on_markers(prepared, rival.alignment, rival.uncertainty, rival.box, given, progress.part(1, 1))
+        if other.marker_sets and _move(other, rival) < _move(markers, model) / 2:
             model, markers = rival, other
-    if model.name == "solids":
+    if model.name == "total variation":
         notes.append("The specimen is solid bodies in empty space. A fit of their volume was surer, so that was used.")
     notes.append(_describe(markers, model, len(beads), len(users.seeds)))
     # Tracks with a diameter are all taken for gold, and may be erased from the volume.
@@ -142,7 +142,7 @@ def finish(
         fit = adjust_bundle(tracks, alignment, prepared.series.angles, FitSettings(), progress.silent())
         fitted = fit.result("There is gold enough to place every view, so the last fit was to the tracks alone.")
         # The markers' fit held this gold too. Tracks that lead far from it followed noise.
-        if alignment_error(fitted.alignment, alignment, model.probes) < max(model.doubt, SAME_FIT):
+        if alignment_error(fitted.alignment, alignment, model.probes) < max(model.uncertainty, SAME_FIT):
             result = replace(fitted, notes=(*notes, *fitted.notes), curves={**refined.curves, **fitted.curves})
     if start.is_input and _predicts_worse(start, result.alignment):
         kept = start.alignment.replace(excluded=result.alignment.excluded)
@@ -164,12 +164,12 @@ def _has_plenty_in_most_views(beads: Tracks, alignment: Alignment) -> bool:
 
 
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:
-    if outcome.model.name == "solids":  # their markers are outlines, which slide as the bodies turn
+    if outcome.model.name == "total variation":  # their markers are outlines, which slide as the bodies turn
         return outcome
     # A rigid fit loses faint markers where they move, so on a noisy slab those that are left show nothing.
     is_clear = not prepared.specimen.fills_view or outcome.refinement.score < CLEAR_SCORE
-    is_clear |= is_deep(prepared, outcome.start.alignment.tilts[outcome.start.alignment.included])
-    stray_together = shared_residual(outcome.markers.families, prepared.side) >= LEAST_MOTION
+    is_clear |= is_thick(prepared, outcome.start.alignment.tilts[outcome.start.alignment.included])
+    stray_together = shared_residual(outcome.markers.marker_sets, prepared.side) >= LEAST_MOTION
     if is_clear and not stray_together:
         return outcome
     # A compact specimen's outlines stray together by themselves, so they too must first show a gain.
@@ -190,39 +190,46 @@ def _models(
     """The model with the least doubt, and then any other that the markers may yet prefer."""
     coarse = start.alignment
     rows, columns = coarse.aligned_shape(prepared.series.view_shape)
-    box, coarse = Box(columns, rows, columns), coarse.replace(excluded=refinement.alignment.excluded)
+    box, coarse = SpecimenBox(columns, rows, columns), coarse.replace(excluded=refinement.alignment.excluded)
     thin = refinement.thickness is not None and refinement.thickness < THICKEST_SLAB * columns
     if thin and refinement.pretilt is not None and refinement.thickness is not None:
         # Steep views see further to the sides, and frost or gold lies outside the faces.
-        box = Box(1.2 * columns, rows, 1.3 * refinement.thickness + 0.1 * prepared.side, refinement.pretilt)
-    uncertainty = rms(refinement.uncertainty)
-    doubt = uncertainty * overconfidence_in_noise(refinement)
+        box = SpecimenBox(1.2 * columns, rows, 1.3 * refinement.thickness + 0.1 * prepared.side, refinement.pretilt)
+    stated = rms(refinement.uncertainty)
+    uncertainty = stated * overconfidence_in_noise(refinement)
     overfilled = prepared.specimen.fills_view and not thin
-    best = Model("consistency", refinement.alignment, doubt, box, box.probes if overfilled else refinement.markers)
+    best = Model(
+        "consistency", refinement.alignment, uncertainty, box, box.probes if overfilled else refinement.markers
+    )
     before, after = start.measure.compare(coarse, refinement.alignment)
     gain = after.correlations.mean() - before.correlations.mean()
     models, apart = [best], alignment_error(coarse, best.alignment, best.probes)
-    begun = replace(best, name="start", alignment=coarse, doubt=disagreement(before))
+    begun = replace(best, name="start", alignment=coarse, uncertainty=disagreement(before))
     # Without an outline the refinement hardly sees a slow drift, so there it has to earn its place.
-    is_unearned = (gain < CLEARLY / 4 and begun.doubt < doubt) or (gain < 0 and apart < doubt)
+    is_unearned = (gain < CLEARLY / 4 and begun.uncertainty < uncertainty) or (gain < 0 and apart < uncertainty)
     if gain < -CLEARLY or (prepared.specimen.fills_view and is_unearned):
         notes.append("Distant views did not confirm that refinement, so its start was used in its place.")
-        models, uncertainty = [begun], begun.doubt
-    elif gain < 0 and apart / 2 > doubt:  # it has moved along a slow wave, which close views hardly show
-        models = [replace(each, doubt=apart / 2) for each in (best, begun)]
-    if OVERCONFIDENCE * uncertainty < SOLIDS_REACH or not has_solid_bodies(prepared, coarse.included):
+        models, stated = [begun], begun.uncertainty
+    elif gain < 0 and apart / 2 > uncertainty:  # it has moved along a slow wave, which close views hardly show
+        models = [replace(each, uncertainty=apart / 2) for each in (best, begun)]
+    if OVERCONFIDENCE * stated < TOTAL_VARIATION_REACH or not has_solid_bodies(prepared, coarse.included):
         return models
     try:
-        solids = refine_solids(prepared, coarse, progress)
+        by_variation = refine_by_total_variation(prepared, coarse, progress)
     except UnsuitableMethodError:
         return models
-    box = solids.box
+    box = by_variation.box
     probes = box.in_specimen(box_of_points((box.width / 2, box.length / 2, box.depth / 2)))
     # Where bodies are not solid enough for the model, its answer changes with the binning.
-    doubt = max(rms(solids.uncertainty), alignment_error(solids.alignment, solids.coarse, probes))
-    if doubt > OVERCONFIDENCE * uncertainty:
+    uncertainty = max(
+        rms(by_variation.uncertainty), alignment_error(by_variation.alignment, by_variation.coarse, probes)
+    )
+    if uncertainty > OVERCONFIDENCE * stated:
         return models
-    return [Model("solids", solids.alignment, doubt, box, probes, solids.axis_doubt), *models]
+    return [
+        Model("total variation", by_variation.alignment, uncertainty, box, probes, by_variation.axis_uncertainty),
+        *models,
+    ]
 
 
 def _move(markers: MarkerFit, model: Model) -> float:
@@ -251,7 +258,7 @@ def _tracked_gold(
 
 
 def _describe(markers: MarkerFit, model: Model, beads: int, seeds: int) -> str:
-    natural = sum(len(family.points) for family in markers.families[: markers.natural])
+    natural = sum(len(marker_set.points) for marker_set in markers.marker_sets[: markers.natural])
     counts = {"natural markers": natural, "gold beads": beads, "of your tracks": seeds}
     if not (used := [f"{count} {name}" for name, count in counts.items() if count]):
         return "The specimen has no compact features that could serve as markers."

@@ -23,7 +23,7 @@ WORSE = 1.004
 """A rise in the held-out score by this factor takes a step back to the share `RETREAT` of its length."""
 RETREAT = 0.2
 FIRST_DAMPING = 1e-3
-WITHIN_DOUBT = 0.15  # of the uncertainty: a shorter step could not be told from noise
+WITHIN_UNCERTAINTY = 0.15  # of the uncertainty: a shorter step could not be told from noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,8 @@ def converge(
         before, state = state, state.stepped(step)
         if moved < SETTLED_BELOW * grid.binning and (done > 1 or not rough):
             break
-        is_short = done > 1 and moved < WITHIN_DOUBT * grid.binning
-        if is_short and moved < WITHIN_DOUBT * rms(_uncertainty(system, slopes, before, points)):
+        is_short = done > 1 and moved < WITHIN_UNCERTAINTY * grid.binning
+        if is_short and moved < WITHIN_UNCERTAINTY * rms(_uncertainty(system, slopes, before, points)):
             break
     else:  # out of rounds, so nothing has checked the last step
         if measure_misfit(level, level.fit(state)).score > last_score:

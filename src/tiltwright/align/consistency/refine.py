@@ -14,7 +14,7 @@ from tiltwright.align.consistency.sharpness import out_of_focus
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Slab, Support, support_for
 from tiltwright.align.consistency.tilt_range import better_range
-from tiltwright.align.deep.depth import is_deep
+from tiltwright.align.thick.depth import is_thick
 from tiltwright.model.alignment import Alignment, fit_orbits, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.parallel import serial_blas, together
@@ -147,7 +147,7 @@ class _Run:
         return level, solved
 
     def _range_error(self, level: Level, state: State) -> float:
-        if is_deep(self.prepared, self.start.tilts[self.start.included]):
+        if is_thick(self.prepared, self.start.tilts[self.start.included]):
             return 0.0  # the fit is still so far off that it would blame the angles
         return better_range(self.support, level, state, self.start.replace(tilts=self.recorded))
 

@@ -11,7 +11,7 @@ from tiltwright.align.consistency.grid import Grid, Profile
 from tiltwright.align.consistency.level import Level, view_splines
 from tiltwright.align.consistency.slab import first_profile, slab_grid
 from tiltwright.align.consistency.state import State
-from tiltwright.align.deep.depth import is_flat
+from tiltwright.align.thick.depth import is_flat
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads

@@ -52,12 +52,12 @@ class Outline:
 def trace(levels: Array, threshold: float, binning: int, fill_holes: bool = True, largest: bool = True) -> Outline:
     """The outline of what lies above `threshold` in a raw view that is binned by `binning`."""
     above = (levels > threshold).astype(np.uint8)
-    borders, family = cv2.findContours(
+    borders, marker_set = cv2.findContours(
         above, cv2.RETR_EXTERNAL if fill_holes else cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE
     )
     parts = np.arange(len(borders))
     if largest and len(borders) > 1:
-        parents = family[0, :, 3]
+        parents = marker_set[0, :, 3]
         owners = np.where(parents < 0, parts, parents)
         areas = np.where(parents < 0, 1, -1) * np.array([cv2.contourArea(border) for border in borders])
         parts = parts[owners == np.bincount(owners, areas).argmax()]

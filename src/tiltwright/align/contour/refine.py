@@ -24,7 +24,7 @@ ROUNDS = 2
 WIDEST = 100.0
 """Degrees between the outer views of a triple."""
 EDGE_NOISE, END_NOISE = 0.15, 0.3
-ACROSS_DOUBT, ALONG_DOUBT = 4.0, 1.0
+ACROSS_UNCERTAINTY, ALONG_UNCERTAINTY = 4.0, 1.0
 """The error that the specimen's own shape causes in a slice, for each unit of slack."""
 INDEPENDENT_PARTS = 10
 PLACING_ERROR = 4.0
@@ -105,22 +105,22 @@ def _slack_equations(edges: Array, triples: _Triples) -> tuple[_Equations, _Equa
     lopsided, slack, widening, variances = (np.where(known, each, 0) for each in (lopsided, slack, widening, variances))
     looseness = np.sqrt(_local_mean(slack**2, known))
 
-    def estimate(values: Array, gains: Array | None, doubt: float) -> tuple[Array, Array]:
-        weights = known / (variances + (doubt * looseness) ** 2 + 1e-9)
+    def estimate(values: Array, gains: Array | None, uncertainty: float) -> tuple[Array, Array]:
+        weights = known / (variances + (uncertainty * looseness) ** 2 + 1e-9)
         with np.errstate(invalid="ignore", divide="ignore"):
             parts = weights / weights.sum(axis=1, keepdims=True)
             if gains is not None:
                 gains = gains - np.sum(parts * gains, axis=1, keepdims=True)
                 parts = parts * gains / np.sum(parts * gains**2, axis=1, keepdims=True)
         from_noise = 4 * np.sum(parts**2 * variances, axis=1)  # smoothing ties about four slices together
-        from_shape = np.sum(abs(parts) * doubt * looseness, axis=1) ** 2 / INDEPENDENT_PARTS
+        from_shape = np.sum(abs(parts) * uncertainty * looseness, axis=1) ** 2 / INDEPENDENT_PARTS
         return np.sum(parts * values, axis=1), np.sqrt(from_noise + from_shape)
 
     # Only slack that rises and falls with the specimen's widening tells of a move along the axis.
     relative = outer / outer.sum(axis=1, keepdims=True) - [0, 1, 0]
     return (
-        _Equations(triples.matrix(triples.shares, len(edges)), *estimate(-lopsided, None, ACROSS_DOUBT)),
-        _Equations(triples.matrix(relative, len(edges)), *estimate(slack, widening, ALONG_DOUBT)),
+        _Equations(triples.matrix(triples.shares, len(edges)), *estimate(-lopsided, None, ACROSS_UNCERTAINTY)),
+        _Equations(triples.matrix(relative, len(edges)), *estimate(slack, widening, ALONG_UNCERTAINTY)),
     )
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tiltwright.align.deep.depth import is_flat
 from tiltwright.align.features import middle_tilt
 from tiltwright.align.landmarks.boxes import Boxes, standardised, within
 from tiltwright.align.peaks import correlation_peak, taper
+from tiltwright.align.thick.depth import is_flat
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.progress import Progress
@@ -159,9 +159,9 @@ def _expected(positions: Array, geometry: Alignment, recent: Array, view: int, f
     # Depth is along the beam of the last view. Until the orbit shows it, the point lies in the specimen's plane.
     cos, sin = orbit_basis((tilts - tilts[last, None]).ravel()).T.reshape(2, *seen.shape)
     slope = 0 if flat_at is None else np.clip(np.tan(np.radians(tilts[last] - flat_at)), -3, 3)
-    doubt = 1e-3
+    uncertainty = 1e-3
     evidence = np.nansum(sin * (aligned[..., 0] - anchor[:, :1] * cos), axis=1)
-    depth = (evidence - doubt * slope * anchor[:, 0]) / (np.sum(seen * sin**2, axis=1) + doubt)
+    depth = (evidence - uncertainty * slope * anchor[:, 0]) / (np.sum(seen * sin**2, axis=1) + uncertainty)
     turn = orbit_basis(geometry.tilts[view] - tilts[last])
     moved = np.column_stack([anchor[:, 0] * turn[:, 0] + depth * turn[:, 1], anchor[:, 1]])
     return geometry.view(view).to_raw(moved)

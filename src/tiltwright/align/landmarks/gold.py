@@ -80,8 +80,8 @@ def find_gold(
     if size is None:
         return None
     binning = _binning_for(prepared, size)
-    family = _Family(prepared.view(view, binning), size / binning)
-    return Gold(size, binning, family.strength, len(family.places)) if len(family.places) else None
+    marker_set = _Family(prepared.view(view, binning), size / binning)
+    return Gold(size, binning, marker_set.strength, len(marker_set.places)) if len(marker_set.places) else None
 
 
 def bead_at(prepared: PreparedSeries, view: int, position: Array) -> tuple[Gold, Array] | None:
@@ -138,15 +138,17 @@ class _Family:
 
 def _estimated_diameter(prepared: PreparedSeries, view: int, progress: Progress | None) -> float | None:
     best, sizes = None, list(_sizes(prepared))
-    families = map_threads(lambda each: _Family(prepared.view(view, each[1]), each[0] / each[1]), sizes, progress)
-    for family, (size, binning) in zip(families, sizes, strict=True):
-        convincing = family.stands_clear and len(family.places) >= 2 and family.prominence >= LEAST_PROMINENCE
-        if convincing and (best is None or family.prominence > best[0].prominence):
-            best = family, size, binning
+    marker_sets = map_threads(lambda each: _Family(prepared.view(view, each[1]), each[0] / each[1]), sizes, progress)
+    for marker_set, (size, binning) in zip(marker_sets, sizes, strict=True):
+        convincing = (
+            marker_set.stands_clear and len(marker_set.places) >= 2 and marker_set.prominence >= LEAST_PROMINENCE
+        )
+        if convincing and (best is None or marker_set.prominence > best[0].prominence):
+            best = marker_set, size, binning
     if best is None:
         return None
-    family, size, binning = best
-    diameter, likeness = _fit_ball(prepared.view(view, binning), family.places, size / binning)
+    marker_set, size, binning = best
+    diameter, likeness = _fit_ball(prepared.view(view, binning), marker_set.places, size / binning)
     return diameter * binning if likeness > ROUND else None
 
 

@@ -11,7 +11,7 @@ from tiltwright.align.local.equations import Equations, Posterior
 from tiltwright.align.local.order import usual_orders
 from tiltwright.align.local.prior import ACROSS, ALONG, Prior
 from tiltwright.align.local.shapes import SHIFT, Shapes
-from tiltwright.align.markers.family import Family
+from tiltwright.align.markers.marker_set import MarkerSet
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
@@ -67,12 +67,12 @@ class DeformationFit:
             return np.zeros((len(DIRECTIONS), len(self.shapes), len(self.start)))
         return np.array([each.amounts for each in self._solutions])
 
-    def solve(self, families: list[Family], reconsider_order: bool = False) -> None:
-        """The `families` were measured under the present `alignment`."""
-        folds = map_threads(lambda direction: self._folds(families, direction), DIRECTIONS)
+    def solve(self, marker_sets: list[MarkerSet], reconsider_order: bool = False) -> None:
+        """The `marker_sets` were measured under the present `alignment`."""
+        folds = map_threads(lambda direction: self._folds(marker_sets, direction), DIRECTIONS)
         totals = [reduce(add, each) for each in folds]
         if self._guesses_order and (reconsider_order or self.order is None):
-            self.order, self.times = self._likeliest_order(totals, self._break(families))
+            self.order, self.times = self._likeliest_order(totals, self._break(marker_sets))
         self._solutions = map_threads(lambda each: self._solution(each, totals[each], folds[each]), DIRECTIONS)
 
     def alternatives(self, count: int = 12) -> list[Alignment]:
@@ -89,9 +89,9 @@ class DeformationFit:
         rigid = self.start.of_views(self.views)
         return rigid.replace(motion=self.shapes.motion(rigid, amounts, self.times[self.views]))
 
-    def _folds(self, families: list[Family], direction: int) -> list[Equations]:
-        points = np.concatenate([family.points for family in families])
-        own = [family.own_equations(direction) for family in families]
+    def _folds(self, marker_sets: list[MarkerSet], direction: int) -> list[Equations]:
+        points = np.concatenate([marker_set.points for marker_set in marker_sets])
+        own = [marker_set.own_equations(direction) for marker_set in marker_sets]
         curvatures, gradients = map(np.concatenate, zip(*own, strict=True))
         shapes, folds = self.shapes.at(points), _fold_of(points)
         gradients += np.einsum("mvw,mw->mv", curvatures, shapes @ self._amounts[direction][:, self.views])
@@ -110,12 +110,12 @@ class DeformationFit:
         amounts = np.einsum("svw,sw->sv", prior.covariances(posterior.sizes)[:, :, self.views], posterior.pulls)
         return _Solution(posterior, amounts, *_cross_validated(posterior, folds))
 
-    def _break(self, families: list[Family]) -> float:
+    def _break(self, marker_sets: list[MarkerSet]) -> float:
         """The tilt across which the specimen changes most. A series taken in two halves began there."""
         present, changes, total = self.alignment.of_views(self.views), [], []
-        for family in families:
-            steps = np.diff(family.residuals + present.displacements(family.points), axis=1)
-            weights = np.minimum(family.weights[:, 1:], family.weights[:, :-1])
+        for marker_set in marker_sets:
+            steps = np.diff(marker_set.residuals + present.displacements(marker_set.points), axis=1)
+            weights = np.minimum(marker_set.weights[:, 1:], marker_set.weights[:, :-1])
             changes.append(np.sum(weights * steps**2, axis=(0, 2)))
             total.append(np.count_nonzero(weights, axis=(0, 2)))
         middles = (present.tilts[1:] + present.tilts[:-1]) / 2

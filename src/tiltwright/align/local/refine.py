@@ -10,9 +10,9 @@ from tiltwright.align.consistency.refine import Refinement
 from tiltwright.align.local.fit import FOLDS, DeformationFit
 from tiltwright.align.local.order import recorded_times
 from tiltwright.align.local.shapes import Shapes
-from tiltwright.align.markers.family import Family, Sightings, count_features_once
+from tiltwright.align.markers.marker_set import MarkerSet, Sightings, count_features_once
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, evenly, rms
 from tiltwright.model.parallel import map_threads, serial_blas
@@ -44,7 +44,7 @@ SAME_SCORE = 1.05
 class LocalFit:
     alignment: Alignment
     fit: DeformationFit
-    families: list[Family]
+    marker_sets: list[MarkerSet]
     """As last measured, in the views of the `fit`."""
     moved: float
     """RMS pixels beyond the best global part."""
@@ -52,7 +52,7 @@ class LocalFit:
     """RMS pixels of the clearest markers when left out of the fit: without the motion and with it."""
     scores: tuple[float, float]
     """How badly the other views predict each view: for the start, and with the motion."""
-    doubts: Array
+    uncertainties: Array
     """RMS pixels by which the motion may be wrong, in each view of the `fit`."""
 
     @property
@@ -62,7 +62,7 @@ class LocalFit:
         markers_gain = self.fit.gain > PROOF and bool(explained > max(LEAST_MOTION, LEAST_EXPLAINED * self.moved))
         # The outlines of a few large bodies slide as they turn, and so agree on a motion that the images refute.
         images_agree = self.scores[1] < SAME_SCORE * self.scores[0]
-        return markers_gain and images_agree and self.moved > max(LEAST_MOTION, rms(self.doubts))
+        return markers_gain and images_agree and self.moved > max(LEAST_MOTION, rms(self.uncertainties))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -82,7 +82,7 @@ class LocalFit:
 def refine_locally(
     prepared: PreparedSeries,
     start: Alignment,
-    box: Box,
+    box: SpecimenBox,
     given: Given,
     refinement: Refinement,
     progress: Progress,
@@ -97,7 +97,7 @@ def refine_locally(
     views = evenly(start.included, MOST_VIEWS)
     fit = DeformationFit(start, views, Shapes(box), recorded_times(prepared.series))
     search, binnings = MarkerSearch(prepared, views, box, given, progress), binnings_for(prepared, box)
-    done, families, moved = 0, list[Family](), 0.0
+    done, marker_sets, moved = 0, list[MarkerSet](), 0.0
     with serial_blas:
         for level, binning in enumerate(binnings):
             if natural:
@@ -109,10 +109,10 @@ def refine_locally(
                 progress.report(done / (2 * MOST_ROUNDS), "Fitting local motion")
                 before, hopeful = fit.alignment.of_views(views), done < HOPEFUL_ROUNDS
                 blobs, rims = search.measure(before)
-                families = _families([*blobs, *rims, *search.given], before, prepared.side, hopeful)
-                if not families:
+                marker_sets = _families([*blobs, *rims, *search.given], before, prepared.side, hopeful)
+                if not marker_sets:
                     break
-                fit.solve(families, reconsider_order=turn == 0)
+                fit.solve(marker_sets, reconsider_order=turn == 0)
                 if done == 0 and fit.gain < least_gain:
                     return None
                 done, moved = done + 1, alignment_error(fit.alignment.of_views(views), before, box.probes)
@@ -120,30 +120,30 @@ def refine_locally(
                     if not hopeful:
                         break
                     done = HOPEFUL_ROUNDS
-    if not families:
+    if not marker_sets:
         return None
     alignment = with_best_global_part(fit.alignment, fit.shapes)
     size = alignment_error(alignment.rigid, alignment, box.probes)
     quiet = progress.silent()
     without, with_it = (held_out_misfit(prepared, each, refinement, quiet)[1].score for each in (start, alignment))
-    residuals = _left_out_residuals(fit, alignment.rigid, families)
+    residuals = _left_out_residuals(fit, alignment.rigid, marker_sets)
     spreads = view_spreads(fit.alternatives(), fit.alignment.of_views(views), box.probes)
-    return LocalFit(alignment, fit, families, size, residuals, (without, with_it), np.hypot(spreads, moved))
+    return LocalFit(alignment, fit, marker_sets, size, residuals, (without, with_it), np.hypot(spreads, moved))
 
 
-def _families(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[Family]:
+def _families(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[MarkerSet]:
     kinds = [each for each in kinds if len(each)]
     if len(geometry) < FEWEST_VIEWS or sum(map(len, kinds)) < 2 * FOLDS:
         return []
-    families = map_threads(partial(Family, geometry=geometry, reach=side), kinds)
+    marker_sets = map_threads(partial(MarkerSet, geometry=geometry, reach=side), kinds)
     if hopeful:
         # Kinds that wander far more than the steadiest do so by themselves. One kind alone may be steady by luck.
-        wanders = sorted(each.wander for each in families if len(each.points) >= FOLDS) or [np.inf]
-        families = [each for each in families if each.wander <= 2 * wanders[:2][-1]]
-        for family in families:
-            family.take_wander_for_motion()
-    count_features_once(families)
-    return families
+        wanders = sorted(each.wander for each in marker_sets if len(each.points) >= FOLDS) or [np.inf]
+        marker_sets = [each for each in marker_sets if each.wander <= 2 * wanders[:2][-1]]
+        for marker_set in marker_sets:
+            marker_set.take_wander_for_motion()
+    count_features_once(marker_sets)
+    return marker_sets
 
 
 def with_best_global_part(alignment: Alignment, shapes: Shapes) -> Alignment:
@@ -165,10 +165,10 @@ def with_best_global_part(alignment: Alignment, shapes: Shapes) -> Alignment:
     return shapes.deformed(rigid, alignment.project(shapes.nodes), alignment.motion.times)
 
 
-def _left_out_residuals(fit: DeformationFit, rigid: Alignment, families: list[Family]) -> tuple[float, float]:
-    points = np.concatenate([family.points for family in families])
-    places = np.concatenate([family.sightings.positions for family in families])
-    weights = np.concatenate([family.weights.min(axis=2) for family in families])
+def _left_out_residuals(fit: DeformationFit, rigid: Alignment, marker_sets: list[MarkerSet]) -> tuple[float, float]:
+    points = np.concatenate([marker_set.points for marker_set in marker_sets])
+    places = np.concatenate([marker_set.sightings.positions for marker_set in marker_sets])
+    weights = np.concatenate([marker_set.weights.min(axis=2) for marker_set in marker_sets])
     is_witness = weights.sum(axis=1) >= np.sort(weights.sum(axis=1))[-WITNESSES:][0]
     squares = np.zeros(2)
     for members, predicted in fit.left_out(points):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.motion import Motion, node_weights
@@ -27,7 +27,7 @@ SHIFT, STRAIN, THINNING, TWIST, BEND = np.s_[:1], np.s_[1:3], np.s_[3:4], np.s_[
 class Shapes:
     """Each shape is given at the nodes of a `Motion`'s grid, and is about 1 in size."""
 
-    box: Box
+    box: SpecimenBox
 
     @cached_property
     def _halves(self) -> Array:

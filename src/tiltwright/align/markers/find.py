@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from tiltwright.align.markers.spots import Spots
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, evenly
 from tiltwright.model.parallel import map_threads
@@ -19,7 +19,7 @@ LEAST_HEIGHT = 3.5
 """Of a peak, in standard deviations of the volume."""
 
 
-def find_points(spots: Spots, geometry: Alignment, box: Box, count: int, progress: Progress) -> Array:
+def find_points(spots: Spots, geometry: Alignment, box: SpecimenBox, count: int, progress: Progress) -> Array:
     """(points, 3): the `count` highest peaks, dense or hollow, of the back-projected responses."""
     binning, chosen = spots.binning, evenly(np.arange(len(geometry)), MOST_VIEWS)
     depth, rows, width = (max(round(side / binning), 5) for side in (box.depth, box.length, box.width))

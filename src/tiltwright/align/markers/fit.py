@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from tiltwright.align.markers.family import PARAMETERS, ROTATION, Family, X, waves
+from tiltwright.align.markers.marker_set import PARAMETERS, ROTATION, MarkerSet, X, waves
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 
@@ -24,9 +24,9 @@ class Fit:
     The start's own error is the prior: rough, smooth and very smooth parts, each as large as the markers show.
     """
 
-    def __init__(self, start: Alignment, doubt: float, reach: float) -> None:
-        """`doubt` is the start's own estimate of its error, and `reach` a marker's usual distance from the centre."""
-        self.start, self.reach, self._usual = start, reach, max(doubt / 2, 1e-3) ** 2
+    def __init__(self, start: Alignment, uncertainty: float, reach: float) -> None:
+        """`uncertainty` is the start's estimated error, and `reach` a marker's usual distance from the centre."""
+        self.start, self.reach, self._usual = start, reach, max(uncertainty / 2, 1e-3) ** 2
         self._bases = [waves(len(start))[:, : None if name == X else MOST_WAVES] for name in range(PARAMETERS)]
         self._basis = linalg.block_diag(*self._bases)
         self._spectra = _spectra([basis.shape[1] for basis in self._bases])
@@ -37,11 +37,11 @@ class Fit:
     def alignment(self) -> Alignment:
         return self._corrected(self._values)
 
-    def solve(self, families: list[Family]) -> None:
-        """The `families` were measured under the present `alignment`."""
-        curvature = np.sum([family.curvature(self._bases) for family in families], axis=0)
-        gradient = self._strip_pulls(families, np.zeros_like(self._values)).sum(axis=0) + curvature @ self._values
-        overcount = max(self._overcount(families, curvature, gradient, part) for part in (ROUGH, SMOOTH))
+    def solve(self, marker_sets: list[MarkerSet]) -> None:
+        """The `marker_sets` were measured under the present `alignment`."""
+        curvature = np.sum([marker_set.curvature(self._bases) for marker_set in marker_sets], axis=0)
+        gradient = self._strip_pulls(marker_sets, np.zeros_like(self._values)).sum(axis=0) + curvature @ self._values
+        overcount = max(self._overcount(marker_sets, curvature, gradient, part) for part in (ROUGH, SMOOTH))
         self._curvature, self._gradient = curvature / overcount, gradient / overcount
         # The evidence can have two peaks: that the start is as good as it says, and that it is far worse.
         guesses = (np.full(len(self._sizes), self._usual / 3), np.maximum(self._sizes, 0.02))
@@ -61,15 +61,16 @@ class Fit:
         surprise = SCEPTICISM * np.sum(np.log1p(used / self._usual))
         return float((values @ self._gradient - freedom) / 2 - surprise), used, values
 
-    def alternatives(self, doubt: float, axis_doubt: float, trust: float) -> list[Alignment]:
+    def alternatives(self, uncertainty: float, axis_uncertainty: float, trust: float) -> list[Alignment]:
         """Alignments that the markers allow as well, given only the share `trust` of their weight. Always the same.
 
-        The start is taken to be `doubt` pixels off, mostly across the axis, and its axis `axis_doubt` degrees more.
+        The start is taken to be `uncertainty` pixels off, mostly across the axis, and its axis `axis_uncertainty`
+        degrees more.
         """
         allowed = np.zeros(len(self._sizes))
-        allowed[SMOOTH] = doubt**2 * np.array([0.8, 0.1, 0.03, 0.03, 0.01])
+        allowed[SMOOTH] = uncertainty**2 * np.array([0.8, 0.1, 0.03, 0.03, 0.01])
         allowed[ROUGH] = 0.02 * allowed[SMOOTH]
-        allowed[-1] = 0.3 * doubt**2 + (np.radians(axis_doubt) * self.reach) ** 2
+        allowed[-1] = 0.3 * uncertainty**2 + (np.radians(axis_uncertainty) * self.reach) ** 2
         prior = (self._sizes + allowed) @ self._spectra + 1e-10
         covariance, _ = _posterior(trust * self._curvature, prior)
         draws = np.random.default_rng(0).standard_normal((ALTERNATIVES, len(prior))) @ np.linalg.cholesky(covariance).T
@@ -84,10 +85,10 @@ class Fit:
             tilts=moved.tilts + np.degrees(tilt / self.reach),
         )
 
-    def _overcount(self, families: list[Family], curvature: Array, gradient: Array, part: slice) -> float:
+    def _overcount(self, marker_sets: list[MarkerSet], curvature: Array, gradient: Array, part: slice) -> float:
         """How many times too sure the markers are, from how far strips disagree about one `part` of the correction."""
         loose, _ = _posterior(curvature, self._spectra[part].sum(axis=0))
-        strips = self._strip_pulls(families, loose @ gradient - self._values)
+        strips = self._strip_pulls(marker_sets, loose @ gradient - self._values)
         strips = (strips - strips.mean(axis=0)) * np.sqrt(STRIPS / (STRIPS - 1))
         ratios = [
             np.sum((strips @ directions) ** 2) / (np.sum((curvature @ directions) * directions) + 1e-30)
@@ -95,11 +96,11 @@ class Fit:
         ]
         return float(max(*ratios, 1.0))
 
-    def _strip_pulls(self, families: list[Family], step: Array) -> Array:
+    def _strip_pulls(self, marker_sets: list[MarkerSet], step: Array) -> Array:
         """(strips, values): the gradient after `step` of each strip, all of which hold about as much information."""
-        pulls = np.concatenate([family.pulls(self._in_views(step)) for family in families])
-        order = np.argsort(np.concatenate([family.points[:, 1] for family in families]))
-        information = np.concatenate([family.weights.sum(axis=(1, 2)) for family in families])[order]
+        pulls = np.concatenate([marker_set.pulls(self._in_views(step)) for marker_set in marker_sets])
+        order = np.argsort(np.concatenate([marker_set.points[:, 1] for marker_set in marker_sets]))
+        information = np.concatenate([marker_set.weights.sum(axis=(1, 2)) for marker_set in marker_sets])[order]
         strip = np.empty(len(order), int)
         strip[order] = np.minimum(STRIPS * (np.cumsum(information) - information / 2) / information.sum(), STRIPS - 1)
         return np.array([pulls[strip == each].sum(axis=0).ravel() for each in range(STRIPS)]) @ self._basis

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import spatial
 
-from tiltwright.align.markers.family import SLOW_WAVES, Sightings, waves
+from tiltwright.align.markers.marker_set import SLOW_WAVES, Sightings, waves
 from tiltwright.align.markers.spots import Spots
 from tiltwright.model.alignment import Alignment, orbit_basis, rotation_matrices
 from tiltwright.model.arrays import Array

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import spatial
 
-from tiltwright.align.markers.family import Family
+from tiltwright.align.markers.marker_set import MarkerSet
 from tiltwright.model.arrays import Array
 
 NEAR = 0.25
@@ -14,17 +14,17 @@ FINEST = 0.3
 """Pixels. No marker counts as more precise than this, so that a few cannot speak for the whole specimen."""
 
 
-def shared_residual(families: list[Family], side: float) -> float:
+def shared_residual(marker_sets: list[MarkerSet], side: float) -> float:
     """The RMS residual, in raw pixels, that neighbouring markers have in common beyond chance.
 
     It holds the specimen's own deformation, which no alignment of whole views can remove.
     """
-    if not families:
+    if not marker_sets:
         return 0.0
-    points = np.concatenate([family.points for family in families])
-    radii = np.concatenate([np.full(len(family.points), family.sightings.radius) for family in families])
+    points = np.concatenate([marker_set.points for marker_set in marker_sets])
+    radii = np.concatenate([np.full(len(marker_set.points), marker_set.sightings.radius) for marker_set in marker_sets])
     weights, residuals = (
-        np.concatenate(each).reshape(len(points), -1) for each in zip(*map(_evened, families), strict=True)
+        np.concatenate(each).reshape(len(points), -1) for each in zip(*map(_evened, marker_sets), strict=True)
     )
     best = np.argsort(-weights.sum(axis=1))[:MOST_MARKERS]
     points, radii, weights, residuals = points[best], radii[best], weights[best], residuals[best]
@@ -36,12 +36,12 @@ def shared_residual(families: list[Family], side: float) -> float:
     return float(np.sqrt(2 * max(products.sum() - LEAST_SIGNIFICANCE * chance, 0) / total))
 
 
-def _evened(family: Family) -> tuple[Array, Array]:
+def _evened(marker_set: MarkerSet) -> tuple[Array, Array]:
     """One weight for all the markers, and residuals cut off where they are wild.
 
     The fit's own weights favour the markers that stray least, and so would hide just what is looked for.
     """
-    seen = family.sightings.weights[..., None] > 0
-    typical = np.median(np.sum(family.residuals**2 * seen, axis=(1, 2)) / seen.sum(axis=(1, 2))) + FINEST**2
+    seen = marker_set.sightings.weights[..., None] > 0
+    typical = np.median(np.sum(marker_set.residuals**2 * seen, axis=(1, 2)) / seen.sum(axis=(1, 2))) + FINEST**2
     limit = 3 * np.sqrt(typical)
-    return np.repeat(seen / typical, 2, axis=2), np.clip(family.residuals, -limit, limit)
+    return np.repeat(seen / typical, 2, axis=2), np.clip(marker_set.residuals, -limit, limit)

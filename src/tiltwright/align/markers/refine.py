@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from tiltwright.align.consistency.refine import spread_views
-from tiltwright.align.markers.family import Family, count_features_once
 from tiltwright.align.markers.fit import Fit
+from tiltwright.align.markers.marker_set import MarkerSet, count_features_once
 from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.markers.strays import find_strays
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads, serial_blas, together
@@ -21,7 +21,7 @@ from tiltwright.quality.markers import alignment_error
 
 MOST_WANDER = 13
 """Times the start's doubt. Markers that wander more would bring in more of the faults they share than they remove."""
-CLEAR_OBJECTION = 2.0
+CLEAR_DRIFT = 2.0
 """Times the start's doubt, and times what the markers in the fit have in common, which is the specimen's bending."""
 MOST_ROUNDS = 8
 """With more, faint markers would settle on whatever geometry they were found under, and then seem to confirm it."""
@@ -35,9 +35,9 @@ SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 class MarkerFit:
     alignment: Alignment
     views: Array
-    """Those that were fitted, by ascending tilt. `fit` and `families` hold only these."""
+    """Those that were fitted, by ascending tilt. `fit` and `marker_sets` hold only these."""
     fit: Fit
-    families: list[Family]
+    marker_sets: list[MarkerSet]
     """As last measured: the natural markers, and then the given tracks."""
     natural: int
     """How many of the families are natural."""
@@ -45,15 +45,15 @@ class MarkerFit:
     """A guess at how much further more rounds would move the views, in raw pixels."""
     lost: Array
     """Views that show none of the markers, nor any near where they should be."""
-    objection: float
+    shared_drift: float
     """Raw pixels by which the markers that were left out for wandering say that the result is off; 0 if they do not."""
 
 
 def refine_on_markers(
-    prepared: PreparedSeries, start: Alignment, doubt: float, box: Box, given: Given, progress: Progress
+    prepared: PreparedSeries, start: Alignment, uncertainty: float, box: SpecimenBox, given: Given, progress: Progress
 ) -> MarkerFit:
-    """Find the compact features in `box`, and correct `start`, which may be `doubt` pixels off, to suit them."""
-    search, binnings = _Search(prepared, start, doubt, box, given, progress), binnings_for(prepared, box)
+    """Find the compact features in `box`, and correct `start`, which may be `uncertainty` pixels off, to suit them."""
+    search, binnings = _Search(prepared, start, uncertainty, box, given, progress), binnings_for(prepared, box)
 
     def settle(level: int) -> tuple[float, bool]:
         """The last round's move, and whether it was small enough to stop at."""
@@ -74,51 +74,57 @@ def refine_on_markers(
             search.markers.spots += spots
         moved, is_settled = settle(len(binnings) - 1)
     still_to_go = moved * (MOVES_TO_COME if is_settled else MOST_ROUNDS)
-    natural = len(search.families) - len(search.markers.given)
-    objection = search.objection(prepared.side)
+    natural = len(search.marker_sets) - len(search.markers.given)
+    shared_drift = search.shared_drift(prepared.side)
     return MarkerFit(
-        search.alignment, search.views, search.fit, search.families, natural, still_to_go, search.lost, objection
+        search.alignment, search.views, search.fit, search.marker_sets, natural, still_to_go, search.lost, shared_drift
     )
 
 
 class _Search:
     def __init__(
-        self, prepared: PreparedSeries, start: Alignment, doubt: float, box: Box, given: Given, progress: Progress
+        self,
+        prepared: PreparedSeries,
+        start: Alignment,
+        uncertainty: float,
+        box: SpecimenBox,
+        given: Given,
+        progress: Progress,
     ) -> None:
         self.views = spread_views(start)
-        self.fit = Fit(start.of_views(self.views), doubt, 0.3 * prepared.side)
-        self.families: list[Family] = []
+        self.fit = Fit(start.of_views(self.views), uncertainty, 0.3 * prepared.side)
+        self.marker_sets: list[MarkerSet] = []
         self.lost = self.views[:0]
-        self._wandering: list[Family] = []
+        self._wandering: list[MarkerSet] = []
         self.markers = MarkerSearch(prepared, self.views, box, given, progress)
-        self._start, self._doubt, self._box, self._progress = start, doubt, box, progress
+        self._start, self._uncertainty, self._box, self._progress = start, uncertainty, box, progress
 
     @property
     def alignment(self) -> Alignment:
         return self._start.corrected_like(self.views, self.fit.alignment)
 
-    def objection(self, side: float) -> float:
+    def shared_drift(self, side: float) -> float:
         """Markers also wander when the start is far surer than it should be. Neighbours then wander together."""
         if not self._wandering:
             return 0.0
-        shared = shared_residual([*self.families, *self._wandering], side)
-        is_clear = shared > CLEAR_OBJECTION * self._doubt
-        return shared if is_clear and shared > CLEAR_OBJECTION * shared_residual(self.families, side) else 0.0
+        shared = shared_residual([*self.marker_sets, *self._wandering], side)
+        is_clear = shared > CLEAR_DRIFT * self._uncertainty
+        return shared if is_clear and shared > CLEAR_DRIFT * shared_residual(self.marker_sets, side) else 0.0
 
     def run_round(self) -> float:
         """Find the markers afresh, and fit them. Returns the views' move."""
         geometry = self.fit.alignment
         self.markers.forget(geometry)
         blobs, rims = self.markers.measure(geometry)
-        family = partial(Family, geometry=geometry, reach=self.fit.reach)
-        natural = map_threads(family, [each for each in (*blobs, *rims) if each], self._progress)
-        self.families = [each for each in natural if each.wander < MOST_WANDER * self._doubt]
-        self._wandering = [each for each in natural if each not in self.families]
-        self.families += map(family, self.markers.given)
-        if not self.families:
+        marker_set = partial(MarkerSet, geometry=geometry, reach=self.fit.reach)
+        natural = map_threads(marker_set, [each for each in (*blobs, *rims) if each], self._progress)
+        self.marker_sets = [each for each in natural if each.wander < MOST_WANDER * self._uncertainty]
+        self._wandering = [each for each in natural if each not in self.marker_sets]
+        self.marker_sets += map(marker_set, self.markers.given)
+        if not self.marker_sets:
             return 0.0
-        count_features_once(self.families)
-        self.fit.solve(self.families)
+        count_features_once(self.marker_sets)
+        self.fit.solve(self.marker_sets)
         spots, richest = max(zip(self.markers.spots, blobs, strict=True), key=lambda pair: len(pair[1]))
         strays, is_lost = find_strays(spots, self.fit.alignment, triangulate(self.fit.alignment, richest.positions))
         self.lost = self.views[is_lost]

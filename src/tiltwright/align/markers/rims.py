@@ -6,7 +6,7 @@ Each is matched to its own mean profile, so a dense granule, a hollow vesicle an
 import numba
 import numpy as np
 
-from tiltwright.align.markers.family import Sightings
+from tiltwright.align.markers.marker_set import Sightings
 from tiltwright.align.markers.measure import CLIMBS, LEAST_SEEN, climb
 from tiltwright.align.markers.spots import Spots
 from tiltwright.model.alignment import Alignment, rotation_matrices

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import spatial
 
-from tiltwright.align.markers.family import Sightings
 from tiltwright.align.markers.find import find_points
+from tiltwright.align.markers.marker_set import Sightings
 from tiltwright.align.markers.measure import measure
 from tiltwright.align.markers.rims import measure_rims
 from tiltwright.align.markers.spots import Spots
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.parallel import map_threads
@@ -47,7 +47,7 @@ class _Measured:
     rims: Sightings | None = None
 
 
-def binnings_for(prepared: PreparedSeries, box: Box) -> list[int]:
+def binnings_for(prepared: PreparedSeries, box: SpecimenBox) -> list[int]:
     """The coarsest first."""
     finest, side = prepared.binning, min(prepared.series.view_shape)
     while box.width * box.length * box.depth / finest**3 > MOST_VOXELS:
@@ -58,7 +58,9 @@ def binnings_for(prepared: PreparedSeries, box: Box) -> list[int]:
 class MarkerSearch:
     """Every geometry that it is given, and all that it returns, holds only the `views`."""
 
-    def __init__(self, prepared: PreparedSeries, views: Array, box: Box, given: Given, progress: Progress) -> None:
+    def __init__(
+        self, prepared: PreparedSeries, views: Array, box: SpecimenBox, given: Given, progress: Progress
+    ) -> None:
         self.spots: list[Spots] = []
         self.given = [kind for each in given.tracks if len(kind := Sightings.of_tracks(each[:, views]))]
         self._unwanted = given.unwanted[:, views] if len(given.unwanted) else None

@@ -13,9 +13,11 @@ WORST_SCATTER = 0.004
 def best_tracks(markers: MarkerFit, side: float) -> Array:
     """(tracks, raw views, 2), the most precise first and no feature twice; NaN where one is hidden or out of view."""
     candidates = [
-        (float(weights.mean()), point, family.sightings.radius, places, weights.mean(axis=1))
-        for family in markers.families[: markers.natural]
-        for point, places, weights in zip(family.points, family.sightings.places, family.weights, strict=True)
+        (float(weights.mean()), point, marker_set.sightings.radius, places, weights.mean(axis=1))
+        for marker_set in markers.marker_sets[: markers.natural]
+        for point, places, weights in zip(
+            marker_set.points, marker_set.sightings.places, marker_set.weights, strict=True
+        )
     ]
     taken: list[tuple[Array, float]] = []
     tracks = np.full((MOST_SHOWN, len(markers.alignment), 2), np.nan)

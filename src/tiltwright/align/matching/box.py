@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tiltwright.align.deep.depth import is_flat
 from tiltwright.align.features import middle_tilt
 from tiltwright.align.pairwise.views import COARSEST_SIDE, specimen_path
+from tiltwright.align.thick.depth import is_flat
 from tiltwright.model.alignment import Alignment, orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.errors import UnsuitableMethodError
@@ -25,7 +25,7 @@ GUESSED_THICKNESS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class ReprojectionBox:
     size: Array
     """(Z, Y, X) in raw pixels."""
     path: Array
@@ -51,7 +51,9 @@ class Box:
         return self.overflows & (abs(centred(columns)) > reach[:, None, None])
 
 
-def find_box(prepared: PreparedSeries, alignment: Alignment, thickness: int | None, progress: Progress) -> Box:
+def find_box(
+    prepared: PreparedSeries, alignment: Alignment, thickness: int | None, progress: Progress
+) -> ReprojectionBox:
     """A box about the specimen, cut to the user's region. `thickness` overrides that of a slab."""
     tilts = alignment.tilts[alignment.included]
     rows, columns = alignment.aligned_shape(prepared.series.view_shape)
@@ -62,7 +64,7 @@ def find_box(prepared: PreparedSeries, alignment: Alignment, thickness: int | No
         if min(last, bottom) > max(first, top):
             top, bottom = max(first, top), min(last, bottom)
         path[:, 1] = (top + bottom) / 2
-        return Box(np.array([2 * radius, bottom - top, 2 * radius]), path, tilts)
+        return ReprojectionBox(np.array([2 * radius, bottom - top, 2 * radius]), path, tilts)
 
     try:
         slab = find_position(prepared, alignment, progress.silent())
@@ -73,7 +75,7 @@ def find_box(prepared: PreparedSeries, alignment: Alignment, thickness: int | No
     depth = thickness or depth
     path = np.column_stack([orbit_basis(tilts) @ [(left + right) / 2, height], np.full(len(tilts), (top + bottom) / 2)])
     # Wide enough that the steepest views keep some rays which enter and leave by the faces.
-    return Box(np.array([depth, bottom - top, right - left + 2 * depth]), path, tilts, True, is_guess)
+    return ReprojectionBox(np.array([depth, bottom - top, right - left + 2 * depth]), path, tilts, True, is_guess)
 
 
 def _extent(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tiltwright.align.centring import without_slow_drift
-from tiltwright.align.matching.box import Box, find_box
+from tiltwright.align.matching.box import ReprojectionBox, find_box
 from tiltwright.align.matching.reprojection import Reconstruction, Reprojector
 from tiltwright.align.pairwise.registration import ALONG, SCALE
 from tiltwright.align.pairwise.views import corrected, free_motions, pyramid
@@ -108,7 +108,7 @@ class _Level:
     def __init__(
         self,
         reprojector: Reprojector,
-        box: Box,
+        box: ReprojectionBox,
         binning: int,
         settings: MatchingSettings,
         first: Alignment,
@@ -156,8 +156,8 @@ class _Level:
         scales = np.log(alignment.magnifications / self.first.magnifications)[views]
         for place, motion in list(enumerate(self.motions))[2:]:
             departures = scales if motion is SCALE else turns - turns.mean()
-            doubt = variances[:, place] / JITTER**2
-            steps[:, place] = (steps[:, place] - doubt * departures) / (1 + doubt)
+            uncertainty = variances[:, place] / JITTER**2
+            steps[:, place] = (steps[:, place] - uncertainty * departures) / (1 + uncertainty)
         return steps
 
     def _without_gauge(self, steps: Array) -> Array:

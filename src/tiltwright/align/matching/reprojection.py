@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from tiltwright.align.matching.box import Box
+from tiltwright.align.matching.box import ReprojectionBox
 from tiltwright.align.pairwise.registration import Picture, register
 from tiltwright.align.pairwise.views import detail_picture, placements
 from tiltwright.model.alignment import Alignment
@@ -33,7 +33,13 @@ class Reprojector:
     """
 
     def __init__(
-        self, prepared: PreparedSeries, views: Array, box: Box, binning: int, method: Reconstruction, progress: Progress
+        self,
+        prepared: PreparedSeries,
+        views: Array,
+        box: ReprojectionBox,
+        binning: int,
+        method: Reconstruction,
+        progress: Progress,
     ) -> None:
         self._prepared, self._views, self._box, self._binning, self._progress = prepared, views, box, binning, progress
         self._depth, rows, columns = box.shape(binning)

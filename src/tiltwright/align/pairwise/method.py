@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiltwright.align.deep.depth import is_flat
 from tiltwright.align.features import foreshortening, middle_tilt
 from tiltwright.align.pairwise.drift import credible_part, summed
 from tiltwright.align.pairwise.registration import (
@@ -21,6 +20,7 @@ from tiltwright.align.pairwise.registration import (
 )
 from tiltwright.align.pairwise.views import corrected, detail_picture, free_motions, placements, pyramid, specimen_path
 from tiltwright.align.start import coarse_start
+from tiltwright.align.thick.depth import is_flat
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads

@@ -50,9 +50,9 @@ class Steps:
     def jitter(self) -> Array:
         """The RMS (x, y) of the views' own displacements: what the halves agree on. 0 where that may be chance."""
         products = self.jolts[0] * self.jolts[1]
-        shared, doubt = products.mean(axis=0), products.std(axis=0) / np.sqrt(len(products))
+        shared, uncertainty = products.mean(axis=0), products.std(axis=0) / np.sqrt(len(products))
         # A second difference has six times the variance.
-        return np.sqrt(np.where(shared > CHANCE * doubt, shared, 0) / 6)
+        return np.sqrt(np.where(shared > CHANCE * uncertainty, shared, 0) / 6)
 
     @property
     def worst(self) -> float:

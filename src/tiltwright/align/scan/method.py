@@ -24,7 +24,7 @@ STEADY_WITHIN = 0.15
 """RMS jitter, in the pixels that are measured on, below which a stage counts as steady."""
 WORST_STEADY = 0.7
 """The same for any one jolt, and for the drift along the axis."""
-DOUBTS = 2.0
+STANDARD_ERRORS = 2.0
 """Standard errors of the centre that count as error. The views that it is fitted to are few."""
 MOST_JITTER = 2.0
 """Beyond this, opposite views are too far out of place to be fitted from the steady axis."""
@@ -119,7 +119,7 @@ def _fit(views: ScanViews, steps: Steps, start: Alignment, settings: SteadySetti
         moves, left = solve_jitter(views, steps, axis, progress)
         places[used] += moves
         error = float(np.linalg.norm([*left, drift]))
-    error = float(np.hypot(error, DOUBTS * axis.doubt))
+    error = float(np.hypot(error, STANDARD_ERRORS * axis.uncertainty))
     shifts = views.binning * places @ rotation_matrices(views.turn).T
     alignment = Alignment.unaligned(start.tilts, views.turn + axis.lean).replace(shifts=shifts, excluded=start.excluded)
     likeness = np.full(len(start), np.nan)

@@ -32,7 +32,7 @@ class Axis:
     """Degrees from the vertical."""
     likeness: float = 0.0
     """The correlation of opposite views, mirrored about it."""
-    doubt: float = 0.0
+    uncertainty: float = 0.0
     """The standard error of `centre`."""
 
 
@@ -72,8 +72,8 @@ def find_axis(views: ScanViews, lean: float, fit_lean: bool) -> tuple[Axis, floa
         mirrored = [MirroredPair(*pair, Axis(numbers[0], numbers[1]), blur) for pair in pairs]
         numbers = _fitted(mirrored, numbers, free)
     first, second = np.concatenate([pair.sampled(*numbers) for pair in mirrored], axis=1)
-    doubt = _doubt(first, second, views.scale, rows)
-    return Axis(float(numbers[0]), float(numbers[1]), _likeness(first, second), doubt), float(numbers[2])
+    uncertainty = _uncertainty(first, second, views.scale, rows)
+    return Axis(float(numbers[0]), float(numbers[1]), _likeness(first, second), uncertainty), float(numbers[2])
 
 
 def pair_offsets(views: ScanViews, axis: Axis, index: int) -> tuple[Array, float]:
@@ -116,7 +116,7 @@ def _fitted(pairs: list[MirroredPair], start: Array, free: Array) -> Array:
     return numbers(fit.x)
 
 
-def _doubt(first: Array, second: Array, scale: float, rows: int) -> float:
+def _uncertainty(first: Array, second: Array, scale: float, rows: int) -> float:
     """What is left of the misfit, over the slopes that both images show. Blurred pixels count as fewer."""
     span = 2 * np.sqrt(np.pi) * scale
     slopes = max(float(np.sum(np.diff(first) * np.diff(second))), 1e-12)

@@ -8,13 +8,13 @@ import numpy as np
 
 from tiltwright.align.axis import principal_angle, slab_orientation, stretch_axis
 from tiltwright.align.chain import chained
-from tiltwright.align.deep.walk import walk_through
 from tiltwright.align.features import may_be_sheet
 from tiltwright.align.peaks import vertex
 from tiltwright.align.search.axes import DIRECTIONS, best_direction, parallax
 from tiltwright.align.search.focus import focused, for_all_views
 from tiltwright.align.search.measure import CLEARLY, Measure, measure_for
 from tiltwright.align.search.prediction import Prediction
+from tiltwright.align.thick.walk import walk_through
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress

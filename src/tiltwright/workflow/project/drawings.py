@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from tiltwright.model.arrays import Array
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 
 Role = Literal["segmentation", "contours", "objects", "earlier"]
 """Labels on the raw views; outlines in a volume; labels in a volume; labels on views that were since reordered."""
@@ -30,7 +30,7 @@ class Grid:
     binning: float
 
     @classmethod
-    def of(cls, box: Box) -> "Grid":
+    def of(cls, box: VolumeBox) -> "Grid":
         return cls(box.shape, tuple(box.corner.tolist()), box.binning)
 
     @classmethod

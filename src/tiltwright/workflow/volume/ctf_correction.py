@@ -8,7 +8,7 @@ from tiltwright.model.errors import InputError
 from tiltwright.model.messages import Message
 from tiltwright.reconstruct.aligned import Retouch
 from tiltwright.reconstruct.blocks import Plan
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.position import Position
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.project.history import Project
@@ -30,7 +30,7 @@ def correction_of(project: Project, settings: VolumeSettings) -> Correction | No
     return None
 
 
-def layer_count(project: Project, settings: VolumeSettings, box: Box) -> int:
+def layer_count(project: Project, settings: VolumeSettings, box: VolumeBox) -> int:
     """How many depths get a defocus of their own. Only a back-projection can be made layer by layer."""
     correction = correction_of(project, settings)
     if correction is None or correction.ctf.hand(project.alignment) is None or settings.method != "wbp":

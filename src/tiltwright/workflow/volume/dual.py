@@ -13,7 +13,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.merge import Registration, Tomogram
 from tiltwright.workflow.project.file import load_project
 from tiltwright.workflow.project.history import Step
@@ -87,5 +87,5 @@ def _require_other_views(first: TiltSeries, second: TiltSeries) -> None:
 def _small(source: Source, progress: Progress) -> Tomogram:
     volume, binning = preview_volume(source.prepared, source.alignment, progress.silent(), side=128)
     depth, rows, columns = volume.shape
-    box = Box((rows, columns), range(rows), range(columns), depth, binning)
+    box = VolumeBox((rows, columns), range(rows), range(columns), depth, binning)
     return Tomogram(volume / binning, box.to_specimen, source.alignment.tilts[source.alignment.included])

@@ -24,7 +24,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.quality.similarity import require_same_shape
 from tiltwright.reconstruct.aligned import aligned_rows
 from tiltwright.reconstruct.blocks import Block, Plan
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.merge import Tomogram, least_merge_bytes, merged_tiles
 from tiltwright.reconstruct.settings import VolumeSettings
@@ -58,7 +58,7 @@ class Volume:
     """None if it went straight to a file."""
     voxel_size: float | None
     """Angstroms."""
-    box: Box
+    box: VolumeBox
     settings: VolumeSettings
     """With the position and the thickness that were used."""
     notes: tuple[str, ...]
@@ -269,7 +269,7 @@ def _new_array(shape: tuple[int, int, int], budget: float) -> Array:
     return np.empty(shape, np.float32)
 
 
-def _covering(box: Box, second: "SecondAxis", settings: VolumeSettings) -> VolumeSettings:
+def _covering(box: VolumeBox, second: "SecondAxis", settings: VolumeSettings) -> VolumeSettings:
     """Settings for an upright volume of the second series that is deep enough to hold `box` of the first."""
     corners = np.array([(*corner, 1) for corner in product(*((0, length - 1) for length in box.shape))])
     heights = corners @ (second.registration.matrix @ box.to_specimen)[2]

@@ -7,7 +7,7 @@ from tiltwright.io.mrc_header import is_labelled_as_volume
 from tiltwright.io.reading import browse_series, open_views
 from tiltwright.model.errors import InputError
 from tiltwright.reconstruct.aligned import aligned_size
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.project.drawings import Grid
 from tiltwright.workflow.volume.source import Source
@@ -34,7 +34,7 @@ def grid_of_saved(path: Path, shape: tuple[int, ...], source: Source) -> Grid:
         if scale is None or abs(scale / binning - 1) < 0.01:
             settings = VolumeSettings(binning=binning, crop=source.project.crop, thickness=shape[0] * binning)
             with suppress(InputError):  # this binning leaves nothing of the crop
-                box = Box.of(settings, aligned_size(source.prepared, source.alignment, binning))
+                box = VolumeBox.of(settings, aligned_size(source.prepared, source.alignment, binning))
                 if box.shape == shape:
                     return Grid.of(box)
     return Grid.centred(shape, scale or 1.0)

@@ -17,7 +17,7 @@ from tiltwright.prepare.resample import bin_image
 from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.aligned import Retouch, aligned_rows, aligned_size, in_turn, surround_of, views_in_use
 from tiltwright.reconstruct.blocks import Plan
-from tiltwright.reconstruct.box import Box
+from tiltwright.reconstruct.box import VolumeBox
 from tiltwright.reconstruct.denoise import Denoiser
 from tiltwright.reconstruct.noise import measure_noise
 from tiltwright.reconstruct.position import Position, find_position
@@ -124,7 +124,7 @@ class Source:
         series = self.project.series
         if settings.binning > (series.view_shape[1] if series.is_thin else min(series.view_shape)) // 2:
             raise InputError(f"Binning by {settings.binning} leaves nothing of {self.project.series.name}. Bin less.")
-        box, weight = Box.of(settings, aligned_size(self.views, self.alignment, settings.binning)), 0.0
+        box, weight = VolumeBox.of(settings, aligned_size(self.views, self.alignment, settings.binning)), 0.0
         if settings.method == "tv":
             rows = np.array(box.rows[max(len(box.rows) // 2 - 256, 0) :][:512])
             samples = aligned_rows(self.views, self.alignment, sample_of(used), settings.binning, rows, progress)

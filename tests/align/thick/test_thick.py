@@ -7,9 +7,9 @@ from support.truth import simulated
 
 import tiltwright
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
-from tiltwright.align.deep.depth import is_deep
-from tiltwright.align.deep.walk import walk_through
 from tiltwright.align.search.candidates import about_best_axis
+from tiltwright.align.thick.depth import is_thick
+from tiltwright.align.thick.walk import walk_through
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
@@ -28,9 +28,9 @@ def interior(tilts, axis=1):
 
 
 def test_a_limited_range_does_not_make_a_rock_a_sheet():
-    assert is_deep(interior("limited")[1], RANGES["limited"])
+    assert is_thick(interior("limited")[1], RANGES["limited"])
     sheet = simulated("section").series
-    assert not is_deep(PreparedSeries(sheet), sheet.angles)
+    assert not is_thick(PreparedSeries(sheet), sheet.angles)
 
 
 @pytest.mark.parametrize(("tilts", "axis"), [("limited", 1), ("limited", -56), ("full turn", 1)])

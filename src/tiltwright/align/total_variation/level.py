@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 from scipy import fft
 
-from tiltwright.align.solids.background import fit_background
-from tiltwright.align.solids.geometry import GAIN, PARAMETERS, ROTATION, Geometry, X, Y
-from tiltwright.align.solids.kernels import strip_moments, subtract_moved_views
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
+from tiltwright.align.total_variation.background import fit_background
+from tiltwright.align.total_variation.geometry import GAIN, PARAMETERS, ROTATION, Geometry, X, Y
+from tiltwright.align.total_variation.kernels import strip_moments, subtract_moved_views
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
@@ -42,7 +42,7 @@ class Images:
 class Level:
     """Images are packed as the projector wants them: (blocks of slices, views, x, slices)."""
 
-    def __init__(self, images: Images, geometry: Geometry, box: Box, progress: Progress) -> None:
+    def __init__(self, images: Images, geometry: Geometry, box: SpecimenBox, progress: Progress) -> None:
         self._splines, binning = images.splines, images.binning
         self.geometry, self.box, self.binning, self._progress = geometry, box, binning, progress
         depth, self._rows, width = (max(round(side / binning), 8) for side in (box.depth, box.length, box.width))

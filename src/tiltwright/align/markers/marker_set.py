@@ -61,7 +61,7 @@ def waves(views: int) -> Array:
     return cosines / np.sqrt(np.mean(cosines**2, axis=0))
 
 
-class Family:
+class MarkerSet:
     """The markers' paths across the axis and along it, with each marker's own position eliminated."""
 
     def __init__(self, sightings: Sightings, geometry: Alignment, reach: float) -> None:
@@ -152,20 +152,20 @@ class Family:
         return pulls
 
 
-def count_features_once(families: list[Family]) -> None:
+def count_features_once(marker_sets: list[MarkerSet]) -> None:
     """One feature is found at several sizes, and by its rim. Those sightings share the weight of the best of them."""
-    points = np.concatenate([family.points for family in families])
-    radii = np.concatenate([np.full(len(family.points), family.sightings.radius) for family in families])
-    weights = np.concatenate([family.weights.sum(axis=(1, 2)) for family in families])
+    points = np.concatenate([marker_set.points for marker_set in marker_sets])
+    radii = np.concatenate([np.full(len(marker_set.points), marker_set.sightings.radius) for marker_set in marker_sets])
+    weights = np.concatenate([marker_set.weights.sum(axis=(1, 2)) for marker_set in marker_sets])
     same = spatial.KDTree(points).query_ball_point(points, radii + 1)
     total, best = weights.copy(), weights.copy()
     for first, second in {(min(at, other), max(at, other)) for at, near in enumerate(same) for other in near}:
         if first != second:
             total[[first, second]] += weights[[second, first]]
             best[[first, second]] = np.maximum(best[[first, second]], weights[[second, first]])
-    ends = np.cumsum([len(family.points) for family in families])[:-1]
-    for family, shares in zip(families, np.split(best / (total + 1e-30), ends), strict=True):
-        family.discount(shares)
+    ends = np.cumsum([len(marker_set.points) for marker_set in marker_sets])[:-1]
+    for marker_set, shares in zip(marker_sets, np.split(best / (total + 1e-30), ends), strict=True):
+        marker_set.discount(shares)
 
 
 class _Paths:

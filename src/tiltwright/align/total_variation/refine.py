@@ -7,11 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from tiltwright.align.consistency.refine import spread_views
-from tiltwright.align.deep.depth import is_flat
 from tiltwright.align.features import middle_tilt
-from tiltwright.align.solids.geometry import ROTATION, Geometry
-from tiltwright.align.solids.level import Images, Level
-from tiltwright.align.space import Box
+from tiltwright.align.specimen_box import SpecimenBox
+from tiltwright.align.thick.depth import is_flat
+from tiltwright.align.total_variation.geometry import ROTATION, Geometry
+from tiltwright.align.total_variation.level import Images, Level
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
@@ -30,39 +30,41 @@ STRAY_PULL = 0.18
 
 
 @dataclass(frozen=True, eq=False)
-class SolidFit:
+class TotalVariationFit:
     alignment: Alignment
     uncertainty: Array
     """Per raw view, in raw pixels; NaN for those that were not solved."""
-    axis_doubt: float
+    axis_uncertainty: float
     """Degrees."""
-    box: Box
+    box: SpecimenBox
     """That holds the bodies."""
     coarse: Alignment
     """As the coarser level left it."""
 
 
-def refine_solids(prepared: PreparedSeries, start: Alignment, progress: Progress) -> SolidFit:
+def refine_by_total_variation(prepared: PreparedSeries, start: Alignment, progress: Progress) -> TotalVariationFit:
     """From an alignment that is right to within about 2 % of the image."""
     views = spread_views(start)
     geometry, (rows, columns) = Geometry(start.of_views(views)), start.aligned_shape(prepared.series.view_shape)
     binning = prepared.binning * int(np.ceil(max(rows, columns) / FIRST_SIDE / prepared.binning))
     flat = is_flat(prepared, start.tilts[views])
     box = (
-        Box(2 * columns, rows, 0.6 * columns, -middle_tilt(start.tilts[views])) if flat else Box(columns, rows, columns)
+        SpecimenBox(2 * columns, rows, 0.6 * columns, -middle_tilt(start.tilts[views]))
+        if flat
+        else SpecimenBox(columns, rows, columns)
     )
 
     @cache
     def images(binning: int) -> Images:
         return Images(prepared, views, binning, progress)
 
-    def solved(geometry: Geometry, box: Box, images: Images, rounds: int) -> Level:
+    def solved(geometry: Geometry, box: SpecimenBox, images: Images, rounds: int) -> Level:
         level = Level(images, geometry, box, progress)
         for _ in range(rounds):
             level.run_round()
         return level
 
-    def binning_for(box: Box, work: float) -> int:
+    def binning_for(box: SpecimenBox, work: float) -> int:
         least = np.cbrt(box.width * box.length * box.depth * len(views) / work)
         return prepared.binning * max(int(np.ceil(0.9 * least / prepared.binning)), 1)
 
@@ -73,10 +75,10 @@ def refine_solids(prepared: PreparedSeries, start: Alignment, progress: Progress
     with serial_blas:
         progress.report(0, "Fitting solid bodies")
         box = _fitted_box(solved(geometry, box, images(binning), COARSE_ROUNDS), columns)
-        axis_doubt = 0.0
+        axis_uncertainty = 0.0
         if not flat:  # bodies strewn over a film show the axis well, as markers
             reached_from = partial(axis_reached, images(binning_for(box, TRIAL_WORK)))
-            axis, axis_doubt = _settled_axis(geometry.alignment.axis, reached_from)
+            axis, axis_uncertainty = _settled_axis(geometry.alignment.axis, reached_from)
             geometry.values[:, ROTATION] += np.radians(axis - geometry.alignment.axis)
         coarse = start.corrected_like(views, geometry.alignment)
         progress.report(0.5, "Fitting solid bodies", coarse)
@@ -86,7 +88,9 @@ def refine_solids(prepared: PreparedSeries, start: Alignment, progress: Progress
     levers = np.array([1, 1, 0, *[0.3 * min(box.length, columns)] * 4])
     uncertainty = np.full(len(start), np.nan)
     uncertainty[views] = np.sqrt(np.einsum("vii,i->v", level.covariances, levers**2))
-    return SolidFit(start.corrected_like(views, geometry.alignment), uncertainty, axis_doubt, box, coarse)
+    return TotalVariationFit(
+        start.corrected_like(views, geometry.alignment), uncertainty, axis_uncertainty, box, coarse
+    )
 
 
 def _settled_axis(axis: float, reached_from: Callable[[float], float]) -> tuple[float, float]:
@@ -100,7 +104,7 @@ def _settled_axis(axis: float, reached_from: Callable[[float], float]) -> tuple[
     return float(axis + move), STRAY_PULL / pull
 
 
-def _fitted_box(level: Level, columns: int) -> Box:
+def _fitted_box(level: Level, columns: int) -> SpecimenBox:
     """The box that holds the bodies. The geometry is centred on it."""
     volume, binning = level.volume, level.binning
     z, x, y = np.nonzero(volume > 0.15 * np.quantile(volume.max(axis=(0, 1)), 0.9))
@@ -120,4 +124,4 @@ def _fitted_box(level: Level, columns: int) -> Box:
     centre[[0, 2]] = rotation_matrices(-pretilt) @ centre[[0, 2]]
     level.geometry.recentre(centre)
     width, length, depth = high - low + 5 * binning
-    return Box(width, min(length, level.box.length), depth, pretilt)
+    return SpecimenBox(width, min(length, level.box.length), depth, pretilt)

@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tiltwright.align.axis import slab_orientation, stretch_agreement
-from tiltwright.align.deep.parallax import ridge_contrast
 from tiltwright.align.features import may_be_sheet, middle_tilt
+from tiltwright.align.thick.parallax import ridge_contrast
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import MIN_VIEWS
@@ -27,7 +27,7 @@ def is_flat(prepared: PreparedSeries, tilts: Array) -> bool:
     return not _shows_depth[prepared]
 
 
-def is_deep(prepared: PreparedSeries, tilts: Array) -> bool:
+def is_thick(prepared: PreparedSeries, tilts: Array) -> bool:
     return prepared.specimen.fills_view and not is_flat(prepared, tilts)
 
 

@@ -21,7 +21,7 @@ LOST_BY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class Uncertainty:
     """In raw pixels."""
 
     views: Array
@@ -33,37 +33,42 @@ class Doubt:
     witness: Witness
 
 
-def doubt_about(outcome: Outcome, side: float, progress: Progress) -> Doubt:
+def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncertainty:
     """The images' model says how far off it may be, and the markers narrow that down as far as they can."""
     markers, model, alignment = outcome.markers, outcome.model, outcome.result.alignment
     trust = _clear_share(markers, CLEAR_SCATTER * max(side / REFERENCE_SIDE, 1))
-    if model.axis_doubt:  # the markers of a few solid bodies are those bodies again, and no second witness
+    if model.axis_uncertainty:  # the markers of a few solid bodies are those bodies again, and no second witness
         trust = LEAST_TRUST
     # The noisier the views, the more often their refinement is further off than it says, and the less of the way from
     # a far start it can go.
     is_refined_slab = model.name == "consistency" and outcome.refinement.pretilt is not None
     noisy = outcome.refinement.score * is_refined_slab
     way = alignment_error(outcome.start.alignment, alignment, model.probes)
-    doubt, fitted = max((1 + noisy**2) * model.doubt, 0.5 * way * outcome.refinement.score**4), markers.fit.alignment
+    uncertainty, fitted = (
+        max((1 + noisy**2) * model.uncertainty, 0.5 * way * outcome.refinement.score**4),
+        markers.fit.alignment,
+    )
     witness = witness_of(outcome.start.measure, alignment, model.probes, progress)
     # The refinement of a noisy slab leaves the axis near wherever the search put it.
-    axis_doubt = model.axis_doubt + witness.axis_doubt * noisy**2
-    others = markers.fit.alternatives(doubt, axis_doubt, trust)
+    axis_uncertainty = model.axis_uncertainty + witness.axis_uncertainty * noisy**2
+    others = markers.fit.alternatives(uncertainty, axis_uncertainty, trust)
     spread = view_spreads(others, fitted, model.probes)
     views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, markers.still_to_go))
     if local := outcome.kept_motion:
         # Much of the rigid fit's doubt may have been the motion itself, which is now explained.
-        own = np.interp(alignment.tilts, alignment.tilts[local.fit.views], local.doubts)
+        own = np.interp(alignment.tilts, alignment.tilts[local.fit.views], local.uncertainties)
         views = np.minimum(np.hypot(views, own), own * overconfidence_in_noise(outcome.refinement))
     # The result is the markers' fit, unless the input was kept in its place.
     apart = view_errors(outcome.rigid.alignment, markers.alignment, model.probes) * outcome.start.is_input
     views = np.fmax(views, apart / 2)
     views = np.maximum(views, witness.pull)
     views[markers.lost] = LOST_BY * side
-    return Doubt(views, rms(views[alignment.included]), shared_residual((local or markers).families, side), witness)
+    return Uncertainty(
+        views, rms(views[alignment.included]), shared_residual((local or markers).marker_sets, side), witness
+    )
 
 
 def _clear_share(markers: MarkerFit, scatter: float) -> float:
     """The share of the markers' weight that lies with those that can be seen in single views."""
-    weights = np.concatenate([[0.0], *(family.weights.mean(axis=(1, 2)) for family in markers.families)])
+    weights = np.concatenate([[0.0], *(marker_set.weights.mean(axis=(1, 2)) for marker_set in markers.marker_sets)])
     return float(max(weights[weights > scatter**-2].sum() / (weights.sum() + 1e-30), LEAST_TRUST))

@@ -10,7 +10,7 @@ from tiltwright.quality.markers import box_of_points
 
 
 @dataclass(frozen=True)
-class Box:
+class SpecimenBox:
     """In raw pixels, about the volume's centre."""
 
     width: float
