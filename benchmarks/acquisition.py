@@ -2,7 +2,7 @@
 
     python benchmarks/acquisition.py [--interval SECONDS] [--source SRC]
 
-Needs ../shared. The sternaspis views are written one by one, each in two halves, while the command runs.
+Needs TILTWRIGHT_DATA. The sternaspis views are written one by one, each in two halves, while the command runs.
 Run it twice on a fresh install: the first run includes numba's compiling.
 """
 
@@ -17,15 +17,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 from commands import children_cpu, environment
-from series import SHARED, scoring
+from series import data_path, scoring
 
-STERNASPIS = SHARED / "data" / "sternaspis"
 VIEWS = 180
 
 
-def record(folder, interval):
+def record(views, folder, interval):
     for view in range(VIEWS):
-        content = (STERNASPIS / "views" / f"view_{view}.tif").read_bytes()
+        content = (views / f"view_{view}.tif").read_bytes()
         with (folder / f"view_{view}.tif").open("wb", buffering=0) as file:
             file.write(content[: len(content) // 2])
             time.sleep(interval)
@@ -37,6 +36,7 @@ def main():
     parser.add_argument("--interval", type=float, default=0.2, help="seconds between views")
     parser.add_argument("--source", help="the src folder of another checkout, whose command is then run")
     interval, source = vars(parser.parse_args()).values()
+    sternaspis = data_path("sternaspis")
     with tempfile.TemporaryDirectory() as scratch:
         folder, out = Path(scratch) / "views", Path(scratch) / "out"
         folder.mkdir()
@@ -46,12 +46,12 @@ def main():
             [*command, "--idle", "120"], stdout=subprocess.PIPE, text=True, env=environment(source)
         ) as watch:
             watch.stdout.readline()
-            record(folder, interval)
+            record(sternaspis / "views", folder, interval)
             last, used = time.perf_counter(), used + sum(psutil.Process(watch.pid).cpu_times()[:2])
             lines = [(time.perf_counter() - last, line) for line in watch.stdout]
         ended, cpu = time.perf_counter() - last, children_cpu() - used
         error = scoring.score(
-            np.load(STERNASPIS / "truth.npz"), np.loadtxt(out / "views.xf"), np.loadtxt(out / "views.tlt")
+            np.load(sternaspis / "truth.npz"), np.loadtxt(out / "views.xf"), np.loadtxt(out / "views.tlt")
         )
     aligned = next(seconds for seconds, line in lines if line.startswith(f"Aligned {VIEWS} of"))
     print(f"| sternaspis, a view every {interval:g} s | measured |\n|---|---|")

@@ -14,7 +14,7 @@ import numpy as np
 from commands import measured, project_of
 from ctf_series import VARIANTS, variant_files
 from scipy import fft
-from series import CACHE, SHARED, true_alignment
+from series import CACHE, MissingData, data_path, true_alignment
 
 import tiltwright
 from tiltwright.ctf.estimate import fit_spectra
@@ -73,7 +73,7 @@ def accuracy():
 
 
 def real():
-    data, errors = np.load(SHARED / "data/thon-rings/spectra.npz"), []
+    data, errors = np.load(data_path("thon-rings/spectra.npz")), []
     optics = Optics(float(data["kV"]), float(data["cs_mm"]), float(data["amplitude_contrast"]))
     grid = PolarGrid(len(data["spectra"][0]), float(data["pixel_A"]))
     for amplitudes, theirs in zip(data["spectra"], data["ctffind"], strict=True):
@@ -133,4 +133,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     parts = {"accuracy": accuracy, "real": real, "correction": correction, "cost": lambda: cost(arguments.peer)}
     for part in arguments.parts:
-        parts[part]()
+        try:
+            parts[part]()
+        except MissingData as missing:
+            print(f"`{part}` is left out. {missing}")

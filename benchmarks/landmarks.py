@@ -1,4 +1,4 @@
-"""Each source of landmarks alone, from raw data and with no options, scored by the referee in ../shared.
+"""Each source of landmarks alone, from raw data and with no options, scored by the referee.
 
     python benchmarks/landmarks.py [--seeds N]
 

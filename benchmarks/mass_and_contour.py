@@ -2,7 +2,8 @@
 
     python benchmarks/mass_and_contour.py [--seeds 5]
 
-Needs ../shared. Times include reading and preparing the views and the search for the axis, but not the verdict.
+The rows of `contour` need TILTWRIGHT_DATA.
+Times include reading and preparing the views and the search for the axis, but not the verdict.
 Exits with 1 if an error misses its target.
 """
 
@@ -48,12 +49,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     scenes = [referee_series("support", FIRST_SEED + seed) for seed in range(parser.parse_args().seeds)]
-    measure(*sternaspis(10), "contour")  # compiles
+    measure(*scenes[0], "mass")  # compiles
     print("| series | method | target (px) | median error (px) | worst (px) | seconds | CPU seconds |")
     print("|---|---|---|---|---|---|---|")
     mass = print_row("support", "mass", MASS_TARGET, [measure(*scene, "mass") for scene in scenes])
     print_row("support", "mass, global centre", "", [measure(*scene, "mass", centre="global") for scene in scenes])
     print_row("support", "correlation", "", [measure(*scene, "correlation") for scene in scenes])
+    measure(*sternaspis(10), "contour")  # compiles
     for step in (4, 2):
         print_row(f"sternaspis, {180 // step} views", "contour", "", [measure(*sternaspis(step), "contour")])
     contour = print_row("sternaspis, 180 views", "contour", CONTOUR_TARGET, [measure(*sternaspis(1), "contour")])

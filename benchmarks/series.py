@@ -1,30 +1,21 @@
-"""The referee's series and scores, for the benchmarks. Needs ../shared; simulated series are cached."""
+"""The referee's series and scores, for the benchmarks. Simulated series are cached."""
 
 import os
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import referee
+from referee import field, holdout, real, scoring  # noqa: F401
+from referee.data import MissingData, data_path, has_data  # noqa: F401
 
 from tiltwright import Alignment, open_series
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 CACHE = Path(tempfile.gettempdir()) / "tiltwright-benchmarks"
 FIRST_SEED = 100
 """Methods are tuned on lower seeds only."""
-
-if not SHARED.is_dir():
-    sys.exit(f"This benchmark needs the referee and its data in {SHARED}.")
-sys.path.insert(0, str(SHARED / "referee"))
-
-import field  # noqa: E402
-import holdout  # noqa: E402
-import real  # noqa: E402, F401
-import referee  # noqa: E402
-import scoring  # noqa: E402
 
 
 def in_processes(work, items, jobs):
@@ -54,7 +45,7 @@ def referee_series(name, seed, **changes):
 
 def real_series(name):
     """A real series and its truth, which the needle lacks."""
-    folder = SHARED / "data" / name.split("/")[0]
+    folder = data_path(name.split("/")[0])
     views, angles, truth = {
         "sternaspis": ("views", folder / "angles.tlt", "truth.npz"),
         "cryo-slab": ("shaken.mrc", None, "shaken.truth.npz"),

@@ -10,18 +10,17 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from referee import field, instruments, scoring
 from scipy import ndimage
 
-ROOT = Path(__file__).resolve().parents[1]
-REFEREE = ROOT.parent / "shared/referee"
-sys.path += [str(ROOT / "tests"), str(REFEREE)]
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
-from support.scans import ring_means, rms, rock, volume_of  # noqa: E402
+from support.scans import ring_means, rms, rock, volume_of
 
-import tiltwright  # noqa: E402
-from tiltwright.model.progress import Progress  # noqa: E402
-from tiltwright.prepare.corrections import Corrections  # noqa: E402
-from tiltwright.prepare.settings import PreparationSettings  # noqa: E402
+import tiltwright
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.corrections import Corrections
+from tiltwright.prepare.settings import PreparationSettings
 
 SEEDS = (100, 101, 102)
 HAS_ALGOTOM = find_spec("algotom") is not None
@@ -48,9 +47,6 @@ def ring_removers() -> dict:
 
 def referee_pillar(seed: int) -> tuple:
     """The referee's pillar on a steady stage, with its rings and without, and its geometry."""
-    import field
-    import instruments
-
     gains = []
 
     def without_rings(mass, run):
@@ -79,7 +75,7 @@ def simulated_pair(seed: int, wall: int = 0) -> tuple:
 def rings() -> None:
     """Left: what rings still change, over what they changed. Error: the same, with the harm to the specimen."""
     cases = {"rock": simulated_pair, "rock in a capillary": lambda seed: simulated_pair(seed, 3)}
-    for case, make in (cases | ({"referee's pillar": referee_pillar} if REFEREE.is_dir() else {})).items():
+    for case, make in (cases | {"referee's pillar": referee_pillar}).items():
         figures: dict[str, list] = {}
         for ringed, clean, truth in map(make, SEEDS):
 
@@ -130,9 +126,6 @@ def centre() -> None:
 
 
 def offset() -> None:
-    import field
-    import scoring
-
     for seed in range(100, 105):
         views, truth = field.simulate(field.FIELD["offset"], seed)
         began = time.perf_counter()
@@ -145,7 +138,4 @@ def offset() -> None:
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (rings, interior, centre, offset)}
     for name in sys.argv[1:] or parts:
-        if name == "offset" and not REFEREE.is_dir():
-            print("offset needs the referee in ../shared.")
-        else:
-            parts[name]()
+        parts[name]()

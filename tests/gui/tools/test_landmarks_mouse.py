@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import napari
 import numpy as np
@@ -10,7 +11,6 @@ import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from support.landmarks import true_beads
-from support.shared import shared_path
 from support.truth import simulated
 from support.window import canvas_of, click, drag, on_canvas, open_series, pause, press, settle
 
@@ -42,8 +42,9 @@ def window(qapp):
 
 
 def referee(*arguments):
-    command = [sys.executable, "-B", shared_path("referee/referee.py"), *arguments]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    command = [sys.executable, "-B", "-m", "referee", *arguments]
+    benchmarks = Path(__file__).resolve().parents[3] / "benchmarks"
+    return subprocess.run(command, cwd=benchmarks, check=True, capture_output=True, text=True).stdout
 
 
 def click_canvas(bench, position):
