@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tiltwright.model.errors import TiltwrightError
     from tiltwright.model.motion import Motion
     from tiltwright.model.series import TiltSeries
+    from tiltwright.model.settings import Settings, setting
     from tiltwright.workflow.api import (
         align_series,
         compare_volumes,
@@ -31,6 +32,7 @@ __all__ = [
     "Alignment",
     "Motion",
     "Project",
+    "Settings",
     "TiltSeries",
     "TiltwrightError",
     "align_series",
@@ -44,6 +46,7 @@ __all__ = [
     "reconstruct_volume",
     "save_project",
     "score_alignment",
+    "setting",
     "write_report",
 ]
 
@@ -51,10 +54,12 @@ _HOMES = {
     "Alignment": "model.alignment",
     "Motion": "model.motion",
     "Project": "workflow.project.history",
+    "Settings": "model.settings",
     "TiltSeries": "model.series",
     "TiltwrightError": "model.errors",
     "load_project": "workflow.project.file",
     "open_series": "io.reading",
+    "setting": "model.settings",
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 from tiltwright.align.auto.method import AutoSettings, align_automatically
 from tiltwright.align.consistency.method import align_by_consistency
@@ -17,8 +18,10 @@ from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.matching.method import MatchingSettings, align_by_matching
 from tiltwright.align.pairwise.method import PairwiseSettings, align_pairwise
+from tiltwright.align.plugin_method import align_by_plugin
 from tiltwright.align.scan.method import SteadySettings, align_steady
 from tiltwright.model.errors import InputError, UnsuitableMethodError
+from tiltwright.model.plugins import Plugins, load_plugins
 from tiltwright.model.result import Result
 from tiltwright.model.series import TiltSeries
 from tiltwright.model.settings import Settings
@@ -61,7 +64,26 @@ METHODS = {
 }
 
 
+_OTHER_ACTIONS = ("unaligned", "imported", "manual", "mirrored", "landmarks")
+"""The history has these entries beside those of methods."""
+
+
+@cache
+def method_plugins() -> Plugins:
+    return load_plugins("method", (*METHODS, *_OTHER_ACTIONS))
+
+
+def all_methods() -> dict[str, Method]:
+    """Ours, and then those of other packages, which are imported only now since they may import all of ours."""
+    return METHODS | {
+        name: Method(name, plugin.summary, plugin.settings, partial(align_by_plugin, plugin))
+        for name, plugin in method_plugins().working.items()
+    }
+
+
 def method_named(name: str) -> Method:
-    if name not in METHODS:
-        raise InputError(f"There is no method called {name!r}. Choose from: {', '.join(METHODS)}.")
-    return METHODS[name]
+    methods = METHODS if name in METHODS else all_methods()
+    if name not in methods:
+        unknown = f"There is no method called {name!r}. Choose from: {', '.join(methods)}; or install its plugin."
+        raise InputError(method_plugins().broken.get(name, unknown))
+    return methods[name]

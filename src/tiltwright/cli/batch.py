@@ -32,6 +32,7 @@ def batch(
 ) -> None:
     """Align and reconstruct many series. A rerun skips those that are done."""
     from tiltwright.ctf.settings import CtfSettings
+    from tiltwright.io.halves import without_by_products
     from tiltwright.model.errors import InputError
     from tiltwright.workflow.batch.folder import SUMMARY
     from tiltwright.workflow.batch.recipe import Recipe, load_recipe
@@ -44,9 +45,11 @@ def batch(
     recipe = replace(recipe, ctf=recipe.ctf or CtfSettings()) if ctf else recipe
     order = Order(recipe if axis is None else replace(recipe, axis=axis), angles, f".{format}", memory)
     order = replace(order, exposure_order=exposure_order)
+    if len(series := without_by_products(paths)) < len(paths):  # as a pattern such as *.mrc brings in
+        warn(f"Left out {len(paths) - len(series)} half sums, spectra or weighted copies of the other inputs.")
     summaries: list[Path | None] = []
     with connected(scheduler) as client, progress_bar() as progress:
-        outcomes = run_batch(paths, out, order, progress, client, summaries.append, noted=warn)
+        outcomes = run_batch(series, out, order, progress, client, summaries.append, noted=warn)
     _say_table(outcomes)
     (summary,) = summaries
     if summary is None or summary.name != SUMMARY:

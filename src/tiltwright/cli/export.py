@@ -26,7 +26,9 @@ def export(
     format: Annotated[
         str,
         typer.Option(
-            "--format", metavar="FORMAT", help="imod, aretomo, relion, warp, stack (MRC), tiff, movie or csv."
+            "--format",
+            metavar="FORMAT",
+            help="imod, aretomo, relion, warp, stack, tiff, movie, csv or a plugin's.",
         ),
     ],
     assignments: Annotated[

@@ -27,9 +27,9 @@ def chosen_settings(
     assignments: Sequence[str], names: Sequence[str], preparation: PreparationSettings | None = None
 ) -> tuple[PreparationSettings, dict[str, Settings]]:
     """The preparation and each method's settings, with every GROUP.NAME=VALUE applied."""
-    from tiltwright.align.methods import METHODS
+    from tiltwright.align.methods import method_named
 
-    groups: dict[str, Settings] = {name: METHODS[name].settings() for name in names}
+    groups: dict[str, Settings] = {name: method_named(name).settings() for name in names}
     groups = assigned(groups | {PREPARATION: preparation or PreparationSettings()}, assignments)
     chosen = groups.pop(PREPARATION)
     assert isinstance(chosen, PreparationSettings)

@@ -9,6 +9,7 @@ from tiltwright.io.lazy import reading
 from tiltwright.io.members import MEMBER, member_stem, split_member
 from tiltwright.io.text import require_file
 from tiltwright.model.errors import InputError
+from tiltwright.model.plugins import plugin_names
 from tiltwright.model.series import TiltSeries
 
 # Named, not imported, so that opening an MRC file does not load HDF5, Zarr and RosettaSciIO.
@@ -22,7 +23,10 @@ _READERS = {
     "rosetta.read_with_rosetta": (".dm3", ".dm4", ".ser", ".emi", ".hspy"),
     "xradia.read_xradia": (".txrm", ".xrm"),
 }
-READERS = {suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes}
+OWN_READERS = {suffix: reader for reader, suffixes in _READERS.items() for suffix in suffixes}
+READERS = OWN_READERS | {
+    f".{name}": "plugin_reader.read_by_plugin" for name in plugin_names("reader") if f".{name}" not in OWN_READERS
+}
 _LISTERS = {
     "hdf5.read_hdf5": "hdf5.stacks_in_hdf5",
     "arrays.read_numpy": "arrays.stacks_in_numpy",
@@ -69,9 +73,14 @@ def _true_suffix(path: Path) -> str:
         start = file.read(212)
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{path.name} is a Git LFS pointer, not the data. Fetch it with git lfs pull.")
+    if path.suffix.lower() in READERS.keys() - OWN_READERS.keys():  # such a format may well be a kind of TIFF
+        return path.suffix.lower()
     suffix = ".mrc" if start[208:] == b"MAP " else _SIGNATURES.get(start[:4], path.suffix.lower())
     if suffix not in READERS:
-        raise InputError(f"{path.name} is not a kind of file that holds a tilt series. Use: {' '.join(READERS)}.")
+        raise InputError(
+            f"{path.name} is not a kind of file that holds a tilt series, unless it needs a plugin that is not "
+            f"installed. Use: {' '.join(READERS)}."
+        )
     if start[:4] not in _SIGNATURES and suffix in (".tif", ".tiff", ".png"):
         raise InputError(f"{path.name} is not a {suffix[1:].upper()} file, despite its name. Check the file.")
     return suffix

@@ -1,4 +1,4 @@
-"""Tracks as an IMOD fiducial model, or as a table (docs/methods/landmarks.md)."""
+"""Tracks as an IMOD fiducial model, or as a table (docs/methods.md#landmarks)."""
 
 from collections.abc import Sequence
 from pathlib import Path

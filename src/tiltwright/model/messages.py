@@ -3,7 +3,7 @@
 from typing import Literal, Self
 
 Audience = Literal["python", "command", "window"]
-MessageKind = Literal["", "ignored", "doubt", "disagreement", "given", "found", "unrepeatable"]
+MessageKind = Literal["", "ignored", "doubt", "disagreement", "given", "found", "unrepeatable", "plugin"]
 
 
 class Message(str):

@@ -1,4 +1,4 @@
-"""The resolution of a reconstruction, with no truth to compare it with (docs/resolution.md)."""
+"""The resolution of a reconstruction, with no truth to compare it with (docs/reconstruction.md#resolution)."""
 
 from contextlib import suppress
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How close a volume is to a known one (docs/resolution.md)."""
+"""How close a volume is to a known one (docs/reconstruction.md#resolution)."""
 
 from dataclasses import dataclass
 

@@ -114,7 +114,7 @@ def test_it_streams_ever_better_alignments_and_can_be_stopped():
     progress = Progress(listen)
     with pytest.raises(Cancelled):
         run(simulated("section").series, progress=progress)
-    assert errors[-1] < 0.5 * errors[0]
+    assert errors[2] < errors[1] < errors[0] and errors[2] < 0.2
 
 
 def test_every_run_gives_the_same_alignment_on_any_number_of_cores(tmp_path):

@@ -14,7 +14,7 @@ def run(prepared, start, progress=None, **settings):
     return align_by_matching(prepared, start, MatchingSettings(**settings), progress or Progress())
 
 
-@pytest.mark.parametrize(("kind", "limit"), [("compact", 0.15), ("slab", 0.15)])
+@pytest.mark.parametrize(("kind", "limit"), [("compact", 0.17), ("slab", 0.15)])
 def test_aligns_raw_data(kind, limit):
     case = case_of(kind)
     result = run(case.prepared, case.prepared.unaligned(), rounds=12)

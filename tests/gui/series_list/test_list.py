@@ -15,7 +15,7 @@ from tiltwright.gui.tools.series.sources import Sources
 from tiltwright.workflow.batch import run as batch
 from tiltwright.workflow.batch.listing import RESULTS, entries_in
 from tiltwright.workflow.cluster import local_workers
-from tiltwright.workflow.export import FORMATS
+from tiltwright.workflow.export import all_formats
 from tiltwright.workflow.project.autosave import autosave_folder
 from tiltwright.workflow.report import results
 
@@ -137,7 +137,7 @@ def test_the_list_sorts_marks_and_exports_the_kept(empty_bench, panel, tmp_path,
     click_row(bench, panel, 2)
     click(panel, "Keep")
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path / "out"))
-    panel.formats.actions()[list(FORMATS).index("aretomo")].trigger()
+    panel.formats.actions()[list(all_formats()).index("aretomo")].trigger()
     settle(bench)
     assert [file.name for file in (tmp_path / "out").iterdir()] == [f"{column(panel, 0)[2]}.aln"]
     click(panel, "Keep")

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QToolButton
 from support.window import pause, small_series, type_into
 
 from tiltwright.align.methods import METHODS
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.basic import scrolling
 from tiltwright.gui.widgets.forms import SettingsForm
 from tiltwright.gui.widgets.lengths import length_text
@@ -16,16 +16,16 @@ from tiltwright.reconstruct.settings import VolumeSettings
 
 
 @pytest.fixture
-def desk(qtbot):
-    desk = Desk()
-    desk.document.open_series(small_series().series.replace(angles=None, pixel_size=20.0))
-    yield desk
-    desk.close()
+def state(qtbot):
+    state = DocumentState()
+    state.document.open_series(small_series().series.replace(angles=None, pixel_size=20.0))
+    yield state
+    state.close()
 
 
 @pytest.mark.parametrize("kind", [PreparationSettings, *(method.settings for method in METHODS.values())])
-def test_a_form_holds_every_default_exactly_and_explains_it(desk, kind):
-    form = SettingsForm(desk, kind())
+def test_a_form_holds_every_default_exactly_and_explains_it(state, kind):
+    form = SettingsForm(state, kind())
     for each in fields(kind):
         if not each.metadata["control"].hidden:
             editor = form.editors[each.name]
@@ -38,8 +38,8 @@ def test_a_form_holds_every_default_exactly_and_explains_it(desk, kind):
                 )
 
 
-def test_edits_reach_the_value_and_automatic_is_none(desk):
-    form = SettingsForm(desk, PreparationSettings(kind="slab", region=(0, 20, 0, 20)))
+def test_edits_reach_the_value_and_automatic_is_none(state):
+    form = SettingsForm(state, PreparationSettings(kind="slab", region=(0, 20, 0, 20)))
     form.editors["kind"].setCurrentText("automatic")
     form.editors["logarithm"].setCurrentText("off")
     type_into(form.editors["binning"], "4")
@@ -47,8 +47,8 @@ def test_edits_reach_the_value_and_automatic_is_none(desk):
 
 
 @pytest.mark.parametrize(("text", "words"), [("0", "at least 1"), ("2,5", "whole number"), ("two", "must be a number")])
-def test_a_bad_entry_is_put_back_with_the_reason(desk, notifications, text, words):
-    form = SettingsForm(desk, PreparationSettings(binning=2))
+def test_a_bad_entry_is_put_back_with_the_reason(state, notifications, text, words):
+    form = SettingsForm(state, PreparationSettings(binning=2))
     type_into(form.editors["binning"], text)
     assert (form.value.binning, form.editors["binning"].text()) == (2, "2")
     assert words in notifications[0]
@@ -57,15 +57,15 @@ def test_a_bad_entry_is_put_back_with_the_reason(desk, notifications, text, word
 @pytest.mark.parametrize(
     ("text", "pixels"), [("301 nm", 150), ("0,5µm", 250), ("0.5 μm", 250), ("1 um", 500), ("400 Å", 20), ("40 px", 40)]
 )
-def test_a_length_takes_any_unit(desk, text, pixels):
-    form = SettingsForm(desk, VolumeSettings())
+def test_a_length_takes_any_unit(state, text, pixels):
+    form = SettingsForm(state, VolumeSettings())
     type_into(form.editors["thickness"], text)
     assert (form.value.thickness, form.editors["thickness"].text()) == (pixels, str(pixels))
 
 
-def test_nanometres_are_refused_without_a_pixel_size(desk, notifications):
-    desk.document.open_series(desk.series.replace(pixel_size=None))
-    form = SettingsForm(desk, VolumeSettings())
+def test_nanometres_are_refused_without_a_pixel_size(state, notifications):
+    state.document.open_series(state.series.replace(pixel_size=None))
+    form = SettingsForm(state, VolumeSettings())
     type_into(form.editors["thickness"], "300 nm")
     assert form.value.thickness is None and "pixel size is unknown" in notifications[0]
 
@@ -75,15 +75,15 @@ def test_lengths_are_shown_in_the_unit_that_suits_them():
     assert shown == ["363 px", "363 nm", "236 µm", "36.3 mm"]
 
 
-def test_a_file_field_has_a_browse_button(desk, monkeypatch):
+def test_a_file_field_has_a_browse_button(state, monkeypatch):
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: ("doses.txt", ""))
-    form = SettingsForm(desk, VolumeSettings())
+    form = SettingsForm(state, VolumeSettings())
     form.editors["dose_file"].parent().findChild(QToolButton).click()
     assert form.value.dose_file == "doses.txt"
 
 
-def test_the_wheel_scrolls_the_page_and_edits_no_field(desk, qtbot):
-    form = SettingsForm(desk, VolumeSettings(), only=["method", "pretilt", "pitch", "binning", "subset", "cutoff"])
+def test_the_wheel_scrolls_the_page_and_edits_no_field(state, qtbot):
+    form = SettingsForm(state, VolumeSettings(), only=["method", "pretilt", "pitch", "binning", "subset", "cutoff"])
     qtbot.addWidget(page := scrolling(form))
     page.resize(300, 90)
     page.show()

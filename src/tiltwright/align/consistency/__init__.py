@@ -1,4 +1,4 @@
 """Consistency refinement: the geometry that makes the views most likely, with the volume integrated out.
 
-docs/methods/consistency.md gives the model. Internal.
+docs/auto.md#the-refinement gives the model. Internal.
 """

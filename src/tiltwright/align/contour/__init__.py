@@ -1,1 +1,1 @@
-"""Alignment by the outer contour of the specimen (docs/methods/contour.md). Internal."""
+"""Alignment by the outer contour of the specimen (docs/methods.md#contour). Internal."""

@@ -1,1 +1,1 @@
-"""Local motion: a smooth deformation of the specimen, fitted to its markers (docs/methods/local.md)."""
+"""Local motion: a smooth deformation of the specimen, fitted to its markers (docs/auto.md#local-motion)."""

@@ -1,1 +1,1 @@
-"""Alignment by the centres of mass of many slices (docs/methods/mass.md). Internal."""
+"""Alignment by the centres of mass of many slices (docs/methods.md#mass). Internal."""

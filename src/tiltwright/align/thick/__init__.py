@@ -1,1 +1,1 @@
-"""Specimens that fill the view and are as deep as they are wide, as in an interior scan (docs/methods/deep.md)."""
+"""Specimens that fill the view and are as deep as they are wide, as in an interior scan (docs/auto.md#the-start)."""

@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, Qt, Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 
 
 class Cover(QWidget):
@@ -14,9 +14,9 @@ class Cover(QWidget):
     changed = Signal()
     """`sheet` or `preview`."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk = desk
+        self._state = state
         self.sheet: QWidget | None = None
         self.preview: QWidget | None = None
         """The sheet of the tool that is open, whether or not it is on show."""
@@ -25,7 +25,7 @@ class Cover(QWidget):
         self._layout.setContentsMargins(4, 2, 4, 2)
         self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
         self.resize(900, 500)
-        desk.closed.connect(self.close)
+        state.closed.connect(self.close)
 
     def lie_over(self, centre: Any, canvas: QWidget) -> None:
         """`centre` is the part of the window that holds the `canvas` and its slider."""
@@ -37,7 +37,7 @@ class Cover(QWidget):
 
     def put(self, sheet: QWidget | None) -> None:
         """None uncovers the canvas."""
-        if sheet is self.sheet or not self._desk.is_open:
+        if sheet is self.sheet or not self._state.is_open:
             return
         before, self.sheet = self.sheet, sheet
         if before is not None:
@@ -57,7 +57,7 @@ class Cover(QWidget):
         self.changed.emit()
 
     def withdraw(self, preview: QWidget) -> None:
-        if self.preview is preview and self._desk.is_open:
+        if self.preview is preview and self._state.is_open:
             self.preview = None
             self.put(None if self.sheet is preview else self.sheet)
             self.changed.emit()

@@ -11,7 +11,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from tiltwright.gui.canvas.cropping import Cut
 from tiltwright.gui.canvas.layers import PROJECT_KEY, SERIES_KEY, SHOWN_KEY, VIEWS, VOLUME
 from tiltwright.gui.canvas.planes import PlaneStack
-from tiltwright.gui.shell.desk import central_view
+from tiltwright.gui.shell.document_state import central_view
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.images import polarity
 from tiltwright.model.alignment import Alignment

@@ -14,7 +14,7 @@ from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 
 from tiltwright.gui.canvas.shape_undo import give_own_undo
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.model.arrays import Array
 from tiltwright.workflow.project.drawings import Grid
 
@@ -63,22 +63,22 @@ def polygon_of(points: Array, kind: str) -> Array:
 class Layers:
     """Layers are known by a key, so the user may rename or delete any of them."""
 
-    def __init__(self, viewer: ViewerModel, desk: Desk) -> None:
-        self._viewer, self._desk = viewer, desk
+    def __init__(self, viewer: ViewerModel, state: DocumentState) -> None:
+        self._viewer, self._state = viewer, state
         self._layers: dict[str, Layer] = {}
         self._pixel = 1.0
-        desk.series_changed.connect(self._rescale)
+        state.series_changed.connect(self._rescale)
         viewer.layers.events.inserted.connect(self._match_sources)
 
     @property
     def pixel(self) -> float:
         """The size of an unbinned pixel, in `unit`."""
-        series = self._desk.series
+        series = self._state.series
         return series.pixel_size / ANGSTROMS_PER_NANOMETRE if series is not None and series.pixel_size else 1.0
 
     @property
     def unit(self) -> str:
-        series = self._desk.series
+        series = self._state.series
         return "nm" if series is not None and series.pixel_size else "pixel"
 
     @property
@@ -247,19 +247,19 @@ class Layers:
 
     def to_layer(self, raw: Array) -> Array:
         """Raw points (..., views, 2), each (x, y), as layer coordinates (..., views, 3) in the frame on show."""
-        desk = self._desk
-        shown = raw if desk.frame == "raw" or desk.alignment is None else desk.alignment.to_aligned(raw)
-        positions = np.broadcast_to(desk.positions[:, None], (*shown.shape[:-1], 1))
+        state = self._state
+        shown = raw if state.frame == "raw" or state.alignment is None else state.alignment.to_aligned(raw)
+        positions = np.broadcast_to(state.positions[:, None], (*shown.shape[:-1], 1))
         return np.concatenate([positions, shown[..., ::-1]], axis=-1)
 
     def from_layer(self, points: Array) -> tuple[Array, Array]:
         """Layer coordinates (points, 3) as the view of each point, and its raw (x, y)."""
-        desk, points = self._desk, np.asarray(points, float).reshape(-1, 3)
-        views = desk.order[np.clip(np.rint(points[:, 0]).astype(int), 0, len(desk.order) - 1)]
+        state, points = self._state, np.asarray(points, float).reshape(-1, 3)
+        views = state.order[np.clip(np.rint(points[:, 0]).astype(int), 0, len(state.order) - 1)]
         shown = points[:, :0:-1]
-        if desk.frame == "raw" or desk.alignment is None:
+        if state.frame == "raw" or state.alignment is None:
             return views, shown
-        return views, desk.alignment.of_views(views).to_raw(shown) if len(views) else shown
+        return views, state.alignment.of_views(views).to_raw(shown) if len(views) else shown
 
     def _rescale(self) -> None:
         """Follow a new pixel size."""
@@ -273,5 +273,5 @@ class Layers:
     def _match_sources(self) -> None:
         """The user's layers that hold a series are hidden, but napari would still complain of their units."""
         for layer in self._viewer.layers:
-            if self._desk.series is not None and holds_series(layer):
+            if self._state.series is not None and holds_series(layer):
                 self.place(layer, layer.level_shapes[0])  # type: ignore[attr-defined]

@@ -10,7 +10,7 @@ from tiltwright.align.neighbours import neighbour_of
 from tiltwright.gui.canvas.cropping import Cut
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.layers import VIEWS
-from tiltwright.gui.shell.desk import Frame
+from tiltwright.gui.shell.document_state import Frame
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.widgets.images import difference, two_colours
 from tiltwright.model.alignment import Alignment

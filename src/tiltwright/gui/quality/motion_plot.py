@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.plot_files import Line
 from tiltwright.gui.widgets.plots import ViewPlot
 from tiltwright.model.arrays import Array
@@ -10,18 +10,18 @@ from tiltwright.workflow.project.local_motion import is_switched_off, mid_plane
 
 
 class MotionPlot(ViewPlot):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Local motion (px)")
+    def __init__(self, state: DocumentState) -> None:
+        super().__init__(state, "Local motion (px)")
         self.x_label = "Time of exposure (%)"
-        desk.alignment_changed.connect(self._draw)
+        state.alignment_changed.connect(self._draw)
         self._draw()
 
     def places(self) -> Array | None:
-        motion = None if self.desk.alignment is None else self.desk.alignment.motion
+        motion = None if self.state.alignment is None else self.state.alignment.motion
         return None if motion is None else 100 * motion.times
 
     def _draw(self) -> None:
-        project, alignment, times = self.desk.project, self.desk.alignment, self.places()
+        project, alignment, times = self.state.project, self.state.alignment, self.places()
         if project is None or alignment is None or times is None:
             self.show_lines([], empty="Switched off" if project and is_switched_off(project) else "No local motion")
             return

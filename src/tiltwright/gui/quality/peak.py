@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.align.neighbours import PairCorrelation, correlate_with_neighbour
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.images import Picture
 
@@ -19,8 +19,8 @@ PEAK_TIP = (
 )
 
 
-def peak_picture(desk: Desk) -> Picture:
-    picture = Picture(desk, PEAK_TIP)
+def peak_picture(state: DocumentState) -> Picture:
+    picture = Picture(state, PEAK_TIP)
     for angle in (0, 90):
         # Of an even number of shifts, zero lies half a pixel past the middle.
         line = pg.InfiniteLine((0.5, 0.5), angle, pen=pg.mkPen("#ffd21f80", style=Qt.PenStyle.DotLine))
@@ -29,24 +29,24 @@ def peak_picture(desk: Desk) -> Picture:
 
 
 class CorrelationPeak(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk, self.picture = desk, peak_picture(desk)
+        self._state, self.picture = state, peak_picture(state)
         fill(self, self.picture, stretch=False)
-        for signal in (desk.view_changed, desk.alignment_changed, desk.prepared_changed, desk.frame_changed):
+        for signal in (state.view_changed, state.alignment_changed, state.prepared_changed, state.frame_changed):
             signal.connect(self._request)
 
     def showEvent(self, event: Any) -> None:
         self._request()
 
     def _request(self) -> None:
-        prepared, alignment, view = self._desk.prepared, self._desk.alignment, self._desk.view
+        prepared, alignment, view = self._state.prepared, self._state.alignment, self._state.view
         if prepared is None or alignment is None:
             self.picture.clear()
         elif self.isVisible():
-            shown = self._desk.alignment_in_frame(alignment)
+            shown = self._state.alignment_in_frame(alignment)
             work = partial(correlate_with_neighbour, prepared, shown, view, CorrelationSettings())
-            self._desk.jobs.preview("peak", lambda _: work(), self._show, keep_up=True)
+            self._state.jobs.preview("peak", lambda _: work(), self._show, keep_up=True)
 
     def _show(self, found: PairCorrelation) -> None:
         title = f"Peak {found.peak:.2f} at {found.shift[0]:+.1f}, {found.shift[1]:+.1f} px"

@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.images import Picture, polarity
 from tiltwright.model.alignment import Alignment
@@ -29,11 +29,11 @@ def sinogram(prepared: PreparedSeries, alignment: Alignment, y: float, progress:
 
 
 class Sinogram(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk = desk
+        self._state = state
         self.picture = Picture(
-            desk,
+            state,
             "One row of every view, by angle. Misalignment makes the curves ragged. Click to go to a view.",
             square=False,
         )
@@ -46,26 +46,26 @@ class Sinogram(QWidget):
         self.height_slider.setToolTip("The row, from the top of the view to its bottom.")
         fill(self, self.picture, self.height_slider, stretch=False)
         for signal in (
-            desk.alignment_changed,
-            desk.prepared_changed,
-            desk.frame_changed,
+            state.alignment_changed,
+            state.prepared_changed,
+            state.frame_changed,
             self.height_slider.valueChanged,
         ):
             signal.connect(self._request)
-        desk.view_changed.connect(self._mark_view)
+        state.view_changed.connect(self._mark_view)
 
     def showEvent(self, event: Any) -> None:
         self._request()
 
     def _request(self) -> None:
-        prepared, alignment, frame = self._desk.prepared, self._desk.alignment, self._desk.frame
+        prepared, alignment, frame = self._state.prepared, self._state.alignment, self._state.frame
         self._mark_view()
         if prepared is None or alignment is None:
             self.picture.clear()
         elif self.isVisible():
-            alignment = self._desk.alignment_in_frame(alignment)
+            alignment = self._state.alignment_in_frame(alignment)
             y = self.height_slider.value() / 200 * (alignment.aligned_shape(prepared.series.view_shape)[0] - 1)
-            self._desk.jobs.preview(
+            self._state.jobs.preview(
                 "sinogram",
                 lambda progress: sinogram(prepared, alignment, y, progress),
                 lambda image: self.picture.show_image(image, f"{frame.capitalize()}, y = {y:.0f} px"),
@@ -73,14 +73,14 @@ class Sinogram(QWidget):
             )
 
     def _mark_view(self) -> None:
-        alignment = self._desk.alignment
-        rows = np.zeros(0) if alignment is None else np.flatnonzero(alignment.included == self._desk.view)
+        alignment = self._state.alignment
+        rows = np.zeros(0) if alignment is None else np.flatnonzero(alignment.included == self._state.view)
         self._cursor.setVisible(len(rows) > 0)
         if alignment is not None and len(rows):
             self._cursor.setValue(centred(len(alignment.included))[rows[0]])
 
     def _clicked(self, event: Any) -> None:
-        alignment = self._desk.alignment
+        alignment = self._state.alignment
         if alignment is not None:
             y = self.picture.box.mapSceneToView(event.scenePos()).y()
-            self._desk.set_view(alignment.included[np.argmin(abs(centred(len(alignment.included)) - y))])
+            self._state.set_view(alignment.included[np.argmin(abs(centred(len(alignment.included)) - y))])

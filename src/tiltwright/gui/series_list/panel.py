@@ -19,7 +19,7 @@ from tiltwright.model.progress import Update
 from tiltwright.workflow.batch.folder import Mark
 from tiltwright.workflow.batch.listing import Entry
 from tiltwright.workflow.document.glance import volume_file
-from tiltwright.workflow.export import FORMATS
+from tiltwright.workflow.export import all_formats
 
 RUN_TIP = (
     "Apply the open series' preparation, methods and volume settings to all that are neither done nor rejected. "
@@ -42,7 +42,7 @@ class ListPanel(QWidget):
         self.more.addAction("Put the results in…", notifying(self._choose_results))
         self.more.addAction("Redo those that are done", notifying(self._redo))
         self.more.addAction("Align all on a dask scheduler…", notifying(self._run_on_scheduler))
-        for name in FORMATS:
+        for name in all_formats():
             self.formats.addAction(name_of(name), notifying(partial(self._export, name)))
         more = Button(bench, "More", "Add series, choose the folder for results, or use a cluster.", str, str)
         more.setMenu(self.more)

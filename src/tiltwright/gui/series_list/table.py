@@ -10,7 +10,7 @@ from qtpy.QtGui import QColor, QFont, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from tiltwright.gui.series_list.control import SeriesList
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.images import as_pixmap
 from tiltwright.gui.widgets.lengths import length_text
 from tiltwright.gui.widgets.theme import colours
@@ -43,9 +43,9 @@ def _edition(entry: Entry) -> object:
 
 
 class _Model(QAbstractTableModel):
-    def __init__(self, desk: Desk, series: SeriesList) -> None:
+    def __init__(self, state: DocumentState, series: SeriesList) -> None:
         super().__init__()
-        self._desk, self._list, self._rows = desk, series, len(series.entries)
+        self._state, self._list, self._rows = state, series, len(series.entries)
         self.thumbnails: dict[Entry, QPixmap] = {}
         self._unmade: list[Entry] = []
         self._figures: dict[Entry, Figures | None] = {}
@@ -91,7 +91,7 @@ class _Model(QAbstractTableModel):
             font.setBold(True)
             return font
         if role == Role.ForegroundRole:
-            theme = colours(self._desk)
+            theme = colours(self._state)
             if entry.mark == "rejected":
                 return QColor(theme.faint)
             if (column == 2 and verdict) or (column == 1 and entry.state == "failed"):
@@ -175,9 +175,9 @@ class _Sorted(QSortFilterProxyModel):
 
 
 class SeriesTable(QTableView):
-    def __init__(self, desk: Desk, series: SeriesList) -> None:
+    def __init__(self, state: DocumentState, series: SeriesList) -> None:
         super().__init__()
-        self._list, self.source, self._sorted = series, _Model(desk, series), _Sorted()
+        self._list, self.source, self._sorted = series, _Model(state, series), _Sorted()
         self._sorted.setSourceModel(self.source)
         self._sorted.setDynamicSortFilter(False)  # rows must not jump from under the mouse as results come in
         self.setModel(self._sorted)

@@ -11,6 +11,7 @@ from tiltwright.gui.canvas.layers import VIEWS
 from tiltwright.gui.shell.card import Card
 from tiltwright.gui.shell.details import Details
 from tiltwright.gui.shell.job_status import JobStatus
+from tiltwright.gui.shell.notices import show_warning
 from tiltwright.gui.shell.stages import STAGES, Stage, is_aligned
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.slices.viewer import SliceViewer
@@ -18,6 +19,7 @@ from tiltwright.gui.tools.series.recovery import RecoveryOffer
 from tiltwright.gui.tools.volume.display import VolumeDisplay
 from tiltwright.gui.widgets.basic import fill, row, scrolling
 from tiltwright.gui.widgets.theme import colours
+from tiltwright.workflow.plugins import plugin_notices
 
 STAGE_HEIGHT, MAIN_HEIGHT, TOOLS_A_ROW = 40, 44, 3
 TOOLS = {tool.title: (stage, tool) for stage in STAGES for tool in stage.tools}
@@ -63,6 +65,8 @@ class Controls(QWidget):
         bench.theme_changed.connect(self._paint)
         self._paint()
         self.open("Open" if bench.project is None else "Automatic")
+        if notices := plugin_notices():
+            show_warning(" ".join(notices))
 
     def open(self, title: str) -> None:
         """Open a tool, and its stage."""

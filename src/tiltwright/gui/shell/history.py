@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
 
-from tiltwright.gui.shell.desk import entry_name
+from tiltwright.gui.shell.document_state import entry_name
 from tiltwright.gui.shell.notices import show_info
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.series.sources import Sources

@@ -5,7 +5,7 @@ from functools import partial
 
 from qtpy.QtCore import QObject, Signal
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.judge.assess import assess
 from tiltwright.model.progress import Progress
@@ -26,15 +26,15 @@ def _score(prepared: PreparedSeries, step: Step, progress: Progress) -> Assessme
 class Scoring(QObject):
     failed = Signal()
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk = desk
+        self._state = state
         self._step: Step | None = None
         self.failures: dict[Step, str] = {}
         """Why a step has no score."""
-        desk.prepared_changed.connect(self._forget)
-        desk.project_changed.connect(self._score_next)
-        desk.jobs.busy_changed.connect(self._score_next)
+        state.prepared_changed.connect(self._forget)
+        state.project_changed.connect(self._score_next)
+        state.jobs.busy_changed.connect(self._score_next)
         self._score_next()
 
     def _forget(self) -> None:
@@ -42,22 +42,22 @@ class Scoring(QObject):
         self.failures.clear()
 
     def _score_next(self) -> None:
-        desk, project, prepared = self._desk, self._desk.project, self._desk.prepared
-        steps = () if project is None or desk.jobs.busy else (project.step, *project.history)
+        state, project, prepared = self._state, self._state.project, self._state.prepared
+        steps = () if project is None or state.jobs.busy else (project.step, *project.history)
         step = next((each for each in steps if each.assessment is None and each not in self.failures), None)
         if step is self._step:
             return
         self._step = step
         if step is None or prepared is None:
-            desk.jobs.drop("score")
+            state.jobs.drop("score")
         else:
             work = partial(_score, prepared, step)
-            desk.jobs.preview("score", work, self._store, self._fail, background=True)
+            state.jobs.preview("score", work, self._store, self._fail, background=True)
 
     def _store(self, assessment: Assessment) -> None:
-        project = self._desk.project
+        project = self._state.project
         if project is not None and self._step is not None:
-            self._desk.document.commit(project.with_assessment(self._step, assessment), undoable=False)
+            self._state.document.commit(project.with_assessment(self._step, assessment), undoable=False)
 
     def _fail(self, error: Exception) -> None:
         if self._step is not None:

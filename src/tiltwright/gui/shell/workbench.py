@@ -1,4 +1,4 @@
-"""The adapter that ties a desk to napari's viewer: its slider, keys, theme and layers."""
+"""The adapter that ties the document to napari's viewer: its slider, keys, theme and layers."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeVar
@@ -10,13 +10,13 @@ from qtpy.QtCore import QTimer, Signal
 
 from tiltwright.gui.canvas.layers import VIEWS, Layers
 from tiltwright.gui.shell.aligning import Aligning
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 
 Part = TypeVar("Part")
 
 
-class Workbench(Desk):
-    """For panels that draw on the canvas or share a tool. The others take only a `Desk`."""
+class Workbench(DocumentState):
+    """For panels that draw on the canvas or share a tool. The others take only a `DocumentState`."""
 
     layers_removed = Signal()
     """Comes once napari has finished: to remove another layer while it goes through a selection would trip it."""

@@ -10,7 +10,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtGui import QPainter
 from qtpy.QtWidgets import QGridLayout, QSizePolicy, QWidget
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.crosshair import CROSSHAIR_TIP, CrosshairBox
 from tiltwright.gui.widgets.images import Picture
 from tiltwright.model.arrays import Array
@@ -28,12 +28,12 @@ class Panes(QWidget):
     moved = Signal()
     """Another part is on show."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
         self.point, self.low, self.high = np.zeros(3), -np.ones(3), np.ones(3)
         self.centre, self.zoom = np.zeros(3), 1.0
         self.pictures = {
-            (side, plane): Picture(desk, CROSSHAIR_TIP, CrosshairBox()) for side in (0, 1) for plane in PLANES
+            (side, plane): Picture(state, CROSSHAIR_TIP, CrosshairBox()) for side in (0, 1) for plane in PLANES
         }
         self._grid = QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QObject, Signal
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.images import Picture
 from tiltwright.gui.widgets.lengths import length_text
 from tiltwright.model.arrays import Array
@@ -15,9 +15,9 @@ COLOUR = "#56b4e9"
 class Ruler(QObject):
     moved = Signal()
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk = desk
+        self._state = state
         self._picture: Picture | None = None
         self.line: pg.LineSegmentROI | None = None
         self.label = pg.TextItem(color="w", fill=(0, 0, 0, 170), anchor=(0.5, 1.3))
@@ -48,8 +48,8 @@ class Ruler(QObject):
         self._measure()
 
     def _measure(self) -> None:
-        if (ends := self.ends) is not None and self._desk.series is not None:
-            length, pixel_size = float(np.linalg.norm(ends[1] - ends[0])), self._desk.series.pixel_size
+        if (ends := self.ends) is not None and self._state.series is not None:
+            length, pixel_size = float(np.linalg.norm(ends[1] - ends[0])), self._state.series.pixel_size
             self.label.setText(f"{length_text(length, pixel_size)} = " * bool(pixel_size) + f"{length:.1f} px")
             self.label.setPos(*ends.mean(axis=0))
         self.moved.emit()

@@ -8,7 +8,7 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 from superqt.utils import signals_blocked
 
-from tiltwright.gui.shell.desk import Desk, entry_name
+from tiltwright.gui.shell.document_state import DocumentState, entry_name
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.slices.openings import Openings
 from tiltwright.gui.widgets.basic import Choice
@@ -41,10 +41,10 @@ class Subject(QObject):
     replaced = Signal()
     arrived = Signal()
 
-    def __init__(self, desk: Desk, openings: Openings, optional: bool) -> None:
+    def __init__(self, state: DocumentState, openings: Openings, optional: bool) -> None:
         super().__init__()
         self._openings = openings
-        self._desk, self._optional, self._job = desk, optional, f"slices {optional}"
+        self._state, self._optional, self._job = state, optional, f"slices {optional}"
         self.choice = Choice("A volume, or an entry of the history, which is back-projected as you look at it.")
         self.maker: Voxels | BackProjection | None = None
         self._make: Callable[[], Voxels | BackProjection] | None = None
@@ -80,14 +80,14 @@ class Subject(QObject):
 
     def list_options(self) -> None:
         """Offer what the document holds now, and stay with the choice if it is still there."""
-        project, chosen, self._asked_for = self._desk.project, self._asked_for or self.choice.currentText(), ""
+        project, chosen, self._asked_for = self._state.project, self._asked_for or self.choice.currentText(), ""
         self._options = {}
         if project is not None:
-            before, after = {BEFORE: project.history[0].alignment}, {AFTER: self._desk.alignment}
+            before, after = {BEFORE: project.history[0].alignment}, {AFTER: self._state.alignment}
             self._options = {**before, NOTHING: None, **after} if self._optional else {**after, **before}
             if (moving := with_motion(project)) is not None:
                 self._options |= {WITH_MOTION: moving, WITHOUT_MOTION: moving.rigid}
-            self._options |= self._desk.document.volumes.by_name
+            self._options |= self._state.document.volumes.by_name
             self._options |= {entry_name(project, at): step.alignment for at, step in enumerate(project.history)}
         if list(self._options) != [self.choice.itemText(index) for index in range(self.choice.count())]:
             with signals_blocked(self.choice):
@@ -98,7 +98,7 @@ class Subject(QObject):
 
     def release(self) -> None:
         """Let go of the views and the voxels."""
-        self._desk.jobs.drop(self._job)
+        self._state.jobs.drop(self._job)
         self._chosen = self._alignment = self.maker = self._make = None
         self._options, self.sections, self._have, self._wanted, self.problem = {}, {}, {}, {}, ""
 
@@ -126,7 +126,7 @@ class Subject(QObject):
             stale = [plane for plane in slabs if wanted[plane] != self._have.get(plane)]
             return {plane: maker.section(slabs[plane], progress) for plane in stale}
 
-        self._desk.jobs.preview(self._job, work, partial(self._arrive, wanted), self._fail, keep_up=True)
+        self._state.jobs.preview(self._job, work, partial(self._arrive, wanted), self._fail, keep_up=True)
 
     def maker_of(self, slab: Slab) -> Callable[[Progress], Section]:
         """Work for a thread of its own."""
@@ -139,12 +139,12 @@ class Subject(QObject):
         return replace(slab, at=slab.at + self.offset[normal_of(slab.plane)], rows=(low + down, high + down))
 
     def _choose(self) -> None:
-        options, prepared, project = self._options, self._desk.prepared, self._desk.project
+        options, prepared, project = self._options, self._state.prepared, self._state.project
         chosen = options.get(self.choice.currentText())
         borrowed = None
         if isinstance(chosen, Alignment) and chosen.is_unaligned and project and project.series.axis is None:
             # With no axis the raw views would give no volume at all, which would flatter any alignment.
-            borrowed = chosen.with_axis(round((self._desk.alignment or chosen).axis))
+            borrowed = chosen.with_axis(round((self._state.alignment or chosen).axis))
         denoiser = None if self._openings.opening is None else self._openings.opening.denoiser
         if (chosen, denoiser) == (self._chosen, self._denoiser) and (borrowed is None or borrowed == self._alignment):
             return

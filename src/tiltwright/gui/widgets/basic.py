@@ -24,7 +24,7 @@ from qtpy.QtWidgets import (
 )
 from superqt import QElidingLabel
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.jobs import notifying
 
 Blocked = Callable[[], str]
@@ -33,13 +33,15 @@ Blocked = Callable[[], str]
 class _Guarded:
     """Runs an action, and turns its refusal into a notification. While disabled, the tooltip says why."""
 
-    def _guard(self: Any, desk: Desk, tip: str, action: Callable[..., object], blocked: Blocked | None) -> None:
-        self._tip, self._action, self._blocked = tip, action, blocked or desk.blocked
+    def _guard(
+        self: Any, state: DocumentState, tip: str, action: Callable[..., object], blocked: Blocked | None
+    ) -> None:
+        self._tip, self._action, self._blocked = tip, action, blocked or state.blocked
         # A click leaves the keyboard with the viewer, whose arrow keys step through the views.
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.clicked.connect(self._run)
-        desk.project_changed.connect(self.refresh)
-        desk.jobs.busy_changed.connect(self.refresh)
+        state.project_changed.connect(self.refresh)
+        state.jobs.busy_changed.connect(self.refresh)
         self.refresh()
 
     def refresh(self: Any) -> None:
@@ -60,20 +62,25 @@ class Button(_Guarded, QPushButton):
     """
 
     def __init__(
-        self, desk: Desk, text: str, tip: str, action: Callable[[], object], blocked: Blocked | None = None
+        self, state: DocumentState, text: str, tip: str, action: Callable[[], object], blocked: Blocked | None = None
     ) -> None:
         super().__init__(text)
-        self._guard(desk, tip, action, blocked)
+        self._guard(state, tip, action, blocked)
 
 
 class Switch(_Guarded, QCheckBox):
     """Like `Button`. `action` hears of the user's clicks, but not of `setChecked`."""
 
     def __init__(
-        self, desk: Desk, text: str, tip: str, action: Callable[[bool], object], blocked: Blocked | None = None
+        self,
+        state: DocumentState,
+        text: str,
+        tip: str,
+        action: Callable[[bool], object],
+        blocked: Blocked | None = None,
     ) -> None:
         super().__init__(text)
-        self._guard(desk, tip, action, blocked)
+        self._guard(state, tip, action, blocked)
 
 
 class Note(QLabel):

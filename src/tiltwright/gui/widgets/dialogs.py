@@ -5,28 +5,28 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.io.atomic import safe_name
 
 Action = Callable[[Path], object]
 
 
-def series_folder(desk: Desk) -> Path:
-    series = desk.series
+def series_folder(state: DocumentState) -> Path:
+    series = state.series
     return series.path.parent if series is not None and series.path else Path.cwd()
 
 
-def ask_to_open(desk: Desk, parent: QWidget, title: str, action: Action, kinds: str = "") -> None:
-    if name := QFileDialog.getOpenFileName(parent, title, str(series_folder(desk)), kinds)[0]:
+def ask_to_open(state: DocumentState, parent: QWidget, title: str, action: Action, kinds: str = "") -> None:
+    if name := QFileDialog.getOpenFileName(parent, title, str(series_folder(state)), kinds)[0]:
         action(Path(name))
 
 
 def ask_to_save(
-    desk: Desk, parent: QWidget, title: str, kinds: Mapping[str, str], action: Action, stem: str = ""
+    state: DocumentState, parent: QWidget, title: str, kinds: Mapping[str, str], action: Action, stem: str = ""
 ) -> None:
     """`kinds` gives the ending of the file name, such as ".volume.mrc", for each filter of the dialog."""
-    stem = stem or ("" if desk.series is None else desk.series.name)
-    suggestion = series_folder(desk) / (safe_name(stem) + next(iter(kinds.values())))
+    stem = stem or ("" if state.series is None else state.series.name)
+    suggestion = series_folder(state) / (safe_name(stem) + next(iter(kinds.values())))
     name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggestion), ";;".join(kinds))
     if name:
         suffixes = {kind: "." + ending.rpartition(".")[2] for kind, ending in kinds.items()}

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 )
 from superqt.utils import signals_blocked
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.jobs import notify
 from tiltwright.gui.widgets.basic import Choice, fill, row
 from tiltwright.gui.widgets.dialogs import series_folder
@@ -46,7 +46,7 @@ class SettingsForm(QWidget, Generic[Chosen]):
 
     def __init__(
         self,
-        desk: Desk,
+        state: DocumentState,
         settings: Chosen,
         skip: Collection[str] = (),
         only: Collection[str] = (),
@@ -54,7 +54,7 @@ class SettingsForm(QWidget, Generic[Chosen]):
     ) -> None:
         """With `only`, just those fields show, and none is folded away. With `first`, all others are folded away."""
         super().__init__()
-        self._desk, self.value = desk, settings
+        self._state, self.value = state, settings
         self.editors: dict[str, Any] = {}
         """The Qt widget of each field."""
         self._rows: dict[str, tuple[QFormLayout, int]] = {}
@@ -91,7 +91,7 @@ class SettingsForm(QWidget, Generic[Chosen]):
                     self.fold.heading.setChecked(True)
 
     def _add(self, layout: QFormLayout, name: str, hint: Any, control: Control) -> None:
-        editor = self.editors[name] = _editor(self._desk, hint, control)
+        editor = self.editors[name] = _editor(self._state, hint, control)
         editor.edited.connect(lambda *_: self._edited(name))
         self._rows[name] = layout, layout.rowCount()
         tip = f"{control.help} {LENGTH_TIP * is_length(control.unit)}".strip()
@@ -105,7 +105,7 @@ class SettingsForm(QWidget, Generic[Chosen]):
         add_field(layout, label, row(editor, browse) if browse else editor, tip)
 
     def _browse(self, name: str, label: str) -> None:
-        if file := QFileDialog.getOpenFileName(self, label, str(series_folder(self._desk)))[0]:
+        if file := QFileDialog.getOpenFileName(self, label, str(series_folder(self._state)))[0]:
             self.editors[name].setText(file)
             self._edited(name)
 
@@ -193,7 +193,7 @@ def add_field(layout: QFormLayout, label: str, widget: QWidget, tip: str) -> Non
     layout.addRow(caption, widget)
 
 
-def _editor(desk: Desk, hint: Any, control: Control) -> Any:
+def _editor(state: DocumentState, hint: Any, control: Control) -> Any:
     """A widget with `read`, `write` and the signal `edited`."""
     kind, optional = required_type(hint)
     editor: Any
@@ -214,7 +214,7 @@ def _editor(desk: Desk, hint: Any, control: Control) -> Any:
         editor.setKeyboardTracking(False)
         editor.read, editor.write, editor.edited = editor.value, editor.setValue, editor.valueChanged
     else:
-        editor = _Typed(desk, kind, optional, control)
+        editor = _Typed(state, kind, optional, control)
     return editor
 
 
@@ -233,9 +233,9 @@ class _Options(Choice):
 class _Typed(QLineEdit):
     """Text, a number or several. Left empty, an optional one is automatic, which no spin box can say."""
 
-    def __init__(self, desk: Desk, kind: Any, optional: bool, control: Control) -> None:
+    def __init__(self, state: DocumentState, kind: Any, optional: bool, control: Control) -> None:
         super().__init__()
-        self._desk, self._kind, self.optional, self._control = desk, kind, optional, control
+        self._state, self._kind, self.optional, self._control = state, kind, optional, control
         self.edited = self.editingFinished
         self.setPlaceholderText(AUTOMATIC if optional else "")
 
@@ -252,7 +252,7 @@ class _Typed(QLineEdit):
         self.setText(" ".join(f"{part:g}" if isinstance(part, float) else str(part) for part in parts))
 
     def _number(self, text: str) -> float:
-        label, unit, series = self._control.label, self._control.unit, self._desk.series
+        label, unit, series = self._control.label, self._control.unit, self._state.series
         if not is_length(unit):
             number = number_from(text, label)
         else:

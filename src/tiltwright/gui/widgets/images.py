@@ -9,7 +9,7 @@ from qtpy.QtCore import QRectF, QSize, Qt
 from qtpy.QtGui import QPainter, QPixmap
 from qtpy.QtWidgets import QMenu
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.widgets.crosshair import CrosshairBox
 from tiltwright.gui.widgets.dialogs import ask_to_save
@@ -55,11 +55,11 @@ def as_pixmap(picture: Array) -> QPixmap:
 class Picture(pg.GraphicsView):
     """An image in centred coordinates, with a title in its corner. The wheel zooms and a drag pans."""
 
-    def __init__(self, desk: Desk, tip: str, box: pg.ViewBox | None = None, square: bool = True) -> None:
+    def __init__(self, state: DocumentState, tip: str, box: pg.ViewBox | None = None, square: bool = True) -> None:
         super().__init__()
         self.has_scale, self._pixel = False, 1.0
         """Whether its coordinates are raw pixels, so that it can have a scale bar."""
-        self._desk = desk
+        self._state = state
         self.box = pg.ViewBox() if box is None else box
         self.box.setMenuEnabled(False)
         self.box.invertY()
@@ -75,7 +75,7 @@ class Picture(pg.GraphicsView):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setMinimumSize(40, 40)
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)  # for the scale bar
-        desk.theme_changed.connect(self._paint)
+        state.theme_changed.connect(self._paint)
         self._paint()
         self.clear()
 
@@ -108,17 +108,17 @@ class Picture(pg.GraphicsView):
             menu.deleteLater()
 
     def _ask_to_export(self) -> None:
-        prints, series = [self.as_print()] if self.item.isVisible() else [], self._desk.series
+        prints, series = [self.as_print()] if self.item.isVisible() else [], self._state.series
         save = partial(save_prints, prints=prints, pixel_size=None if series is None else series.pixel_size)
-        ask_to_save(self._desk, self, "Export the picture", PICTURE_FILES, save)
+        ask_to_save(self._state, self, "Export the picture", PICTURE_FILES, save)
 
     def paintEvent(self, event: Any) -> None:
         super().paintEvent(event)
-        if self.has_scale and self.item.isVisible() and self.item.image is not None and self._desk.series is not None:
+        if self.has_scale and self.item.isVisible() and self.item.image is not None and self._state.series is not None:
             area = self.mapFromScene(self.item.sceneBoundingRect()).boundingRect() & self.viewport().rect()
             if area.width() > LEAST_SCALED_WIDTH:
                 painter = QPainter(self.viewport())
-                paint_scale_bar(painter, area, self.box.viewPixelSize()[0], self._desk.series.pixel_size)
+                paint_scale_bar(painter, area, self.box.viewPixelSize()[0], self._state.series.pixel_size)
                 painter.end()
 
     def clear(self, title: str = "") -> None:
@@ -130,4 +130,4 @@ class Picture(pg.GraphicsView):
         self._title.setVisible(bool(title))
 
     def _paint(self) -> None:
-        self.setBackground(colours(self._desk).background)
+        self.setBackground(colours(self._state).background)

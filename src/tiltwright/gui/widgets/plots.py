@@ -10,7 +10,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QMenu
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.widgets.dialogs import ask_to_save
 from tiltwright.gui.widgets.plot_files import Line, save_plot
@@ -26,9 +26,9 @@ FILE_TYPES = {"PNG image (*.png)": ".plot.png", "SVG drawing (*.svg)": ".svg", "
 class Plot(pg.PlotWidget):
     """Shows a list of `Line`s. A right click exports them."""
 
-    def __init__(self, desk: Desk, x_label: str = "", y_label: str = "") -> None:
+    def __init__(self, state: DocumentState, x_label: str = "", y_label: str = "") -> None:
         super().__init__(enableMenu=False)
-        self.desk, self.x_label, self.y_label = desk, x_label, y_label
+        self.state, self.x_label, self.y_label = state, x_label, y_label
         self.lines: Sequence[Line] = ()
         self._items: list[pg.PlotDataItem] = []
         self._scaling: list[bool] = []
@@ -40,7 +40,7 @@ class Plot(pg.PlotWidget):
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
         self._labelled: tuple[object, ...] = ()
-        desk.theme_changed.connect(self._paint)
+        state.theme_changed.connect(self._paint)
         self._paint()
 
     def sizeHint(self) -> QSize:
@@ -49,7 +49,7 @@ class Plot(pg.PlotWidget):
     def show_lines(self, lines: Sequence[Line], y_label: str | None = None, empty: str = "") -> None:
         """Replace what is drawn. With no lines, the plot says `empty`."""
         self.lines, self.y_label = lines, self.y_label if y_label is None else y_label
-        self._message.setText("" if lines else empty, color=colours(self.desk).faint)
+        self._message.setText("" if lines else empty, color=colours(self.state).faint)
         self._paint()
 
     def show_from_zero(self) -> None:
@@ -62,7 +62,7 @@ class Plot(pg.PlotWidget):
         save_plot(path, self.lines, self.x_label, self.y_label)
 
     def ask_to_export(self) -> None:
-        notifying(lambda: ask_to_save(self.desk, self, "Export the plot", FILE_TYPES, self.export))()
+        notifying(lambda: ask_to_save(self.state, self, "Export the plot", FILE_TYPES, self.export))()
 
     def contextMenuEvent(self, event: Any) -> None:
         menu = QMenu(self)
@@ -73,7 +73,7 @@ class Plot(pg.PlotWidget):
         menu.deleteLater()
 
     def _paint(self) -> None:
-        theme = colours(self.desk)
+        theme = colours(self.state)
         legend = []
         if (scaling := [line.sets_scale for line in self.lines]) != self._scaling:
             for item in self._items:
@@ -121,13 +121,13 @@ class Plot(pg.PlotWidget):
 class ViewPlot(Plot):
     """A plot over the tilt angle. It marks the view on show, and a click goes to the nearest view."""
 
-    def __init__(self, desk: Desk, y_label: str = "") -> None:
-        super().__init__(desk, "Tilt (°)", y_label)
+    def __init__(self, state: DocumentState, y_label: str = "") -> None:
+        super().__init__(state, "Tilt (°)", y_label)
         self._cursor = pg.InfiniteLine(pen=pg.mkPen("#888888", style=Qt.PenStyle.DotLine))
         self.addItem(self._cursor, ignoreBounds=True)
         self.setToolTip("Click to go to a view. Scroll to zoom; right-click to export.")
         self.scene().sigMouseClicked.connect(self._clicked)
-        desk.view_changed.connect(self._mark_view)
+        state.view_changed.connect(self._mark_view)
         self._mark_view()
 
     def show_lines(self, lines: Sequence[Line], y_label: str | None = None, empty: str = "") -> None:
@@ -136,15 +136,15 @@ class ViewPlot(Plot):
 
     def places(self) -> Array | None:
         """Where each view lies along the plot."""
-        return None if self.desk.alignment is None else self.desk.alignment.tilts
+        return None if self.state.alignment is None else self.state.alignment.tilts
 
     def _mark_view(self) -> None:
         places = self.places()
         self._cursor.setVisible(places is not None and bool(self.lines))
         if places is not None:
-            self._cursor.setValue(float(places[self.desk.view]))
+            self._cursor.setValue(float(places[self.state.view]))
 
     def _clicked(self, event: Any) -> None:
         if event.button() == Qt.MouseButton.LeftButton and (places := self.places()) is not None and self.lines:
             clicked = self.getViewBox().mapSceneToView(event.scenePos()).x()
-            self.desk.set_view(int(np.argmin(abs(places - clicked))))
+            self.state.set_view(int(np.argmin(abs(places - clicked))))

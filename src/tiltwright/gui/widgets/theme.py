@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from napari.utils.theme import get_theme
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 
 LIGHT_LINES = ("#0072b2", "#d55e00", "#009e73", "#a8488a", "#a07800", "#555555")
 DARK_LINES = ("#56b4e9", "#e69f00", "#2fd0a0", "#e08fc0", "#f0e442", "#bbbbbb")
@@ -22,8 +22,8 @@ class Colours:
     verdicts: dict[str, str]
 
 
-def colours(desk: Desk) -> Colours:
-    theme = get_theme(desk.theme)
+def colours(state: DocumentState) -> Colours:
+    theme = get_theme(state.theme)
     dark = theme.type == "dark"
     verdicts = ("#4cd08a", "#f0c040", "#ff7070") if dark else ("#13743f", "#8a6100", "#c01c28")
     return Colours(

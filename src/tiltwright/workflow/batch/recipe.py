@@ -19,6 +19,7 @@ from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.reconstruct.settings import Placement, VolumeSettings
 from tiltwright.workflow.project.history import Project
 from tiltwright.workflow.project.local_motion import is_switched_off
+from tiltwright.workflow.project.steps import is_by_method
 from tiltwright.workflow.report.summary import lineage
 
 FORMAT = "tiltwright-settings"
@@ -46,9 +47,9 @@ class Recipe:
     def of(cls, project: Project, volume: VolumeSettings) -> "Recipe":
         """The methods that led to the current step. What was drawn on this specimen, or fitted to it, is left out."""
         steps = tuple(
-            (step.action, _undrawn(METHODS[step.action].settings.from_dict(step.settings)))
+            (step.action, _undrawn(method_named(step.action).settings.from_dict(step.settings)))
             for step in lineage(project)
-            if step.action in METHODS
+            if is_by_method(step)
         )
         if volume.is_positioned:
             volume = replace(volume.placed(Placement()), flatten=True)

@@ -3,13 +3,16 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from tiltwright.io.atomic import checked_moves, inputs_of, move_files, safe_name, staging_folder
 from tiltwright.io.backups import before_moving
 from tiltwright.io.locks import folder_lock
 from tiltwright.model.errors import InputError
 from tiltwright.model.messages import joined
+from tiltwright.model.plugins import Plugin, Plugins, load_plugins
 from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.export.aligned import write_aligned_stack, write_movie
@@ -34,6 +37,7 @@ class Format:
     missing: Callable[[Project, Settings], tuple[str, ...]] = lambda project, settings: ()
     merge: Callable[[Path, Path], None] = lambda staging, out: None
     """Adds to the staged files what other exports have put into the folder. No other command writes meanwhile."""
+    is_plugin: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,39 @@ FORMATS = {
 }
 
 
+@cache
+def export_plugins() -> Plugins:
+    return load_plugins("export", FORMATS)
+
+
+def all_formats() -> dict[str, Format]:
+    """Ours, and then those of other packages."""
+    return FORMATS | {
+        name: Format(plugin.summary, partial(_write_by_plugin, plugin), plugin.settings, is_plugin=True)
+        for name, plugin in export_plugins().working.items()
+    }
+
+
 def format_named(name: str) -> Format:
-    if name not in FORMATS:
-        raise InputError(f"There is no format called {name!r}. Choose from: {', '.join(FORMATS)}.")
-    return FORMATS[name]
+    formats = FORMATS if name in FORMATS else all_formats()
+    if name not in formats:
+        unknown = f"There is no format called {name!r}. Choose from: {', '.join(formats)}; or install its plugin."
+        raise InputError(export_plugins().broken.get(name, unknown))
+    return formats[name]
+
+
+def _write_by_plugin(plugin: Plugin, job: Job) -> list[str]:
+    """Each series gets an empty folder, so that a plugin with fixed file names cannot write one over another."""
+    with TemporaryDirectory(dir=job.staging) as scratch:
+        plugin(job.project, Path(scratch), settings=job.settings)
+        if not (files := [file for file in sorted(Path(scratch).rglob("*")) if file.is_file()]):
+            raise InputError(f"{plugin.title} wrote no file. Tell that package's authors.")
+        for file in files:
+            if (target := job.staging / file.relative_to(scratch)).exists():
+                raise InputError(f"{plugin.title} names two series' files {file.name}. Export them one at a time.")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.rename(target)
+    return []
 
 
 def export_project(
@@ -109,7 +142,7 @@ def _write(job: Job, format: str) -> list[str]:
         notes = notes_on_pretilt(job.project, format, job.settings.pretilt)
         if job.settings.pretilt:
             job = replace(job, project=levelled(job.project), pretilt=pretilt_of(job.project))
-    return FORMATS[format].write(job) + notes + _left_out(job.project, format)
+    return format_named(format).write(job) + notes + _left_out(job.project, format)
 
 
 def _require_exportable(projects: Sequence[Project]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tiltwright.align.methods import METHODS
+from tiltwright.align.methods import all_methods
 from tiltwright.io.handover.dose import given_order
 from tiltwright.io.members import with_member
 from tiltwright.model.alignment import GLOBAL_PART, Alignment
@@ -52,8 +52,8 @@ def _repeat(project: Project, step: Step, start: Alignment | None) -> str:
     alignment = step.alignment
     if step.action == "unaligned" and alignment.excluding(alignment.excluded, False) == project.series.unaligned():
         return "alignment = series.unaligned()" + _exclusions(project.series.unaligned(), alignment)
-    if start is not None and step.action in METHODS and "unrepeatable" not in map(kind_of, step.notes):
-        settings = _chosen(METHODS[step.action].settings.from_dict(step.settings))
+    if start is not None and step.action in all_methods() and "unrepeatable" not in map(kind_of, step.notes):
+        settings = _chosen(all_methods()[step.action].settings.from_dict(step.settings))
         preparation = _chosen(step.preparation or project.preparation)
         first = f"series, {step.action!r}, start=alignment"
         return (

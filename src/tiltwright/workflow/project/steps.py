@@ -13,7 +13,7 @@ from tiltwright.align.axis import principal_angle
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.judge.assess import assess
 from tiltwright.model.alignment import Alignment, triangulate
-from tiltwright.model.messages import Message
+from tiltwright.model.messages import Message, kind_of
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
 from tiltwright.model.settings import Settings
@@ -77,6 +77,11 @@ def run_methods(
     return project
 
 
+def is_by_method(step: Step) -> bool:
+    """Whether a method made the step. One from a plugin counts even after that is uninstalled."""
+    return step.action in METHODS or "plugin" in map(kind_of, step.notes)
+
+
 def scored(project: Project, prepared: PreparedSeries, progress: Progress) -> Project:
     """The project with its current step judged."""
     step = project.step
@@ -119,7 +124,9 @@ def _user_markers(project: Project) -> UserMarkers | None:
 
 def _axis_was_searched(project: Project) -> bool:
     """Whether only methods have set the axis, so that nobody has chosen which way it points."""
-    return project.series.axis is None and all(step.action in (*METHODS, "unaligned") for step in project.history)
+    return project.series.axis is None and all(
+        step.action == "unaligned" or is_by_method(step) for step in project.history
+    )
 
 
 def _on_principal_branch(alignment: Alignment) -> Alignment:

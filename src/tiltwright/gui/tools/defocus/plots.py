@@ -3,7 +3,7 @@
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.widgets.basic import fill
 from tiltwright.gui.widgets.plot_files import Line
 from tiltwright.gui.widgets.plots import Plot, ViewPlot
@@ -17,17 +17,17 @@ class DefocusPlots(QWidget):
 
     needs_slider = True
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk = desk
-        self.rings, self.by_tilt = Plot(desk, "Frequency (1/Å)", "Rings"), ViewPlot(desk, "Defocus (µm)")
+        self._state = state
+        self.rings, self.by_tilt = Plot(state, "Frequency (1/Å)", "Rings"), ViewPlot(state, "Defocus (µm)")
         fill(self, self.rings, self.by_tilt, stretch=False)
-        for signal in (desk.project_changed, desk.view_changed):
+        for signal in (state.project_changed, state.view_changed):
             signal.connect(self._draw)
         self._draw()
 
     def _draw(self) -> None:
-        project, view = self._desk.project, self._desk.view
+        project, view = self._state.project, self._state.view
         if project is None or (ctf := project.ctf) is None:
             for plot in (self.rings, self.by_tilt):
                 plot.show_lines([], empty="Not measured yet")

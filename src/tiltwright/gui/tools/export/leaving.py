@@ -2,12 +2,12 @@
 
 from qtpy.QtWidgets import QMessageBox, QWidget
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 
 
-def may_leave(desk: Desk, parent: QWidget) -> bool:
+def may_leave(state: DocumentState, parent: QWidget) -> bool:
     """The project needs no question, since it is autosaved."""
-    unsaved = desk.document.volumes.unsaved
+    unsaved = state.document.volumes.unsaved
     if not unsaved:
         return True
     names = ", ".join(f"“{each.name}”" for each in unsaved)
@@ -20,6 +20,6 @@ def may_leave(desk: Desk, parent: QWidget) -> bool:
     box.setDefaultButton(export)
     box.exec()
     if box.clickedButton() is export:
-        desk.tool_wanted.emit("Export")
+        state.tool_wanted.emit("Export")
     box.deleteLater()
     return box.clickedButton() is discard

@@ -24,7 +24,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.settings import Settings
 from tiltwright.workflow.batch.listing import Entry, export_entries
 from tiltwright.workflow.batch.recipe import Recipe, save_recipe
-from tiltwright.workflow.export import FORMATS, Exported, export_project, missing_settings
+from tiltwright.workflow.export import Exported, all_formats, export_project, format_named, missing_settings
 from tiltwright.workflow.report.results import result_paths, write_results
 
 NAMES = {
@@ -52,7 +52,7 @@ MOST_NAMED = 12
 
 
 def name_of(format: str) -> str:
-    return NAMES.get(format) or FORMATS[format].summary
+    return NAMES.get(format) or format_named(format).summary
 
 
 class ExportPanel(QWidget):
@@ -64,12 +64,12 @@ class ExportPanel(QWidget):
         """The alignment that was last written."""
         self.main = Button(bench, "Export…", "Choose where to write it.", self._export)
         self.format, self.summary = Choice("What to write, from the current alignment."), Hint()
-        for name in {**NAMES, **FORMATS}:
+        for name in {**NAMES, **all_formats()}:
             self.format.addItem(name_of(name), name)
         self.format.setMaxVisibleItems(self.format.count())
         self.forms = {
             name: SettingsForm(bench, each.settings(), first=FIRST_FIELDS)
-            for name, each in FORMATS.items()
+            for name, each in all_formats().items()
             if each.settings is not Settings
         }
         self.data_type = SettingsForm(bench, self._volumes.settings, only=["data_type"])
@@ -128,7 +128,9 @@ class ExportPanel(QWidget):
         if chosen in self.forms:
             self.forms[chosen].require(self._missing(chosen))
         self.summary.setText(
-            self._about_volume() if chosen == "volume" else f"{OWN_SUMMARIES.get(chosen) or FORMATS[chosen].summary}."
+            self._about_volume()
+            if chosen == "volume"
+            else f"{OWN_SUMMARIES.get(chosen) or format_named(chosen).summary}."
         )
 
     def _about_volume(self) -> str:

@@ -9,7 +9,7 @@ from qtpy.QtGui import QColor, QPainter, QPainterPath, QPainterPathStroker, QPen
 
 from tiltwright.gui.canvas.display import Display
 from tiltwright.gui.canvas.glass import Glass
-from tiltwright.gui.shell.desk import central_view
+from tiltwright.gui.shell.document_state import central_view
 from tiltwright.gui.shell.jobs import notifying
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.model.arrays import Array

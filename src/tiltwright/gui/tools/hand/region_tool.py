@@ -3,7 +3,7 @@
 import numpy as np
 
 from tiltwright.gui.canvas.display import Display
-from tiltwright.gui.shell.desk import central_view
+from tiltwright.gui.shell.document_state import central_view
 from tiltwright.gui.shell.notices import show_warning
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.hand.drag_tool import DragTool

@@ -14,7 +14,7 @@ from tiltwright.align.landmarks.bundle import Fit, adjust_bundle, predicted, res
 from tiltwright.align.landmarks.seeds import completed, resumed, with_seed
 from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.start import coarse_start, with_axis
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.notices import show_info
 from tiltwright.io.tracks import read_tracks
 from tiltwright.model.alignment import Alignment
@@ -42,9 +42,9 @@ class TrackEditor(QObject):
     fitted = Signal(object)
     """The `Fit` of a refit."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self.desk = desk
+        self.state = state
         self.following = True
         """Whether a point that the user places is tracked on."""
         self.resuming = True
@@ -58,16 +58,16 @@ class TrackEditor(QObject):
         self._waiting: deque[tuple[Tracking, bool]] = deque()
         self._unfollowed: Tracks | None = None
         """The tracks as they were before the corrections that the alignment has yet to follow."""
-        desk.project_changed.connect(self._follow_project)
-        desk.jobs.busy_changed.connect(self._job_ended)
+        state.project_changed.connect(self._follow_project)
+        state.jobs.busy_changed.connect(self._job_ended)
         self._follow_project()
 
     def blocked(self) -> str:
         """Why no point can be placed now. Clicks that come while one is being tracked wait their turn."""
-        return "" if self.desk.jobs.busy and self.desk.jobs.owner is self else self.desk.blocked()
+        return "" if self.state.jobs.busy and self.state.jobs.owner is self else self.state.blocked()
 
     def needs_tracks(self) -> str:
-        return self.desk.blocked() or ("" if len(self.tracks) else "There are no tracks yet.")
+        return self.state.blocked() or ("" if len(self.tracks) else "There are no tracks yet.")
 
     @property
     def mean_residual(self) -> float | None:
@@ -131,19 +131,19 @@ class TrackEditor(QObject):
     def delete_point(self) -> None:
         """That of the selected track in the view on show."""
         if self.selected is not None:
-            self.delete([(self.selected, self.desk.view)])
+            self.delete([(self.selected, self.state.view)])
 
     def accept(self) -> None:
         """Fix the selected track's point in the view on show, so that it is not offered again."""
         if (track := self.selected) is not None:
-            accepted = self.tracks.placed(track, self.desk.view, self.tracks.positions[track, self.desk.view])
+            accepted = self.tracks.placed(track, self.state.view, self.tracks.positions[track, self.state.view])
             (self._commit if self._unfollowed is None else self._correct)(accepted)
 
     def move_to_prediction(self) -> None:
         """Put the selected track's point in the view on show where its other points say that it should be."""
-        if self.selected is not None and self.desk.project is not None:
-            position = predicted(self.tracks, self.desk.project.alignment, self.selected, self.desk.view)
-            self._correct(self.tracks.placed(self.selected, self.desk.view, position))
+        if self.selected is not None and self.state.project is not None:
+            position = predicted(self.tracks, self.state.project.alignment, self.selected, self.state.view)
+            self._correct(self.tracks.placed(self.selected, self.state.view, position))
 
     def next_worst(self) -> Point:
         """The point with the largest residual of those that the user has neither visited nor placed."""
@@ -158,7 +158,7 @@ class TrackEditor(QObject):
         raise InputError("That was the last point. The next jump starts from the worst again.")
 
     def refit(self, settings: FitSettings) -> None:
-        project, prepared, tracks = self.desk.project, self.desk.prepared, self.tracks
+        project, prepared, tracks = self.state.project, self.state.prepared, self.tracks
         if project is None or prepared is None:
             return
 
@@ -168,7 +168,7 @@ class TrackEditor(QObject):
 
         def done(fit: Fit) -> None:
             result = fit.result()
-            self.desk.add_step(
+            self.state.add_step(
                 Step(
                     "landmarks",
                     fit.alignment,
@@ -180,22 +180,22 @@ class TrackEditor(QObject):
             )
             self.fitted.emit(fit)
 
-        self.desk.jobs.run("Fitting the landmarks", work, done)
+        self.state.jobs.run("Fitting the landmarks", work, done)
 
     def load(self, path: Path) -> None:
-        if self.desk.project is not None:
-            tracks, notes = read_tracks(path, self.desk.project.series)
+        if self.state.project is not None:
+            tracks, notes = read_tracks(path, self.state.project.series)
             self._commit(tracks, note=" ".join((f"Read the landmarks from {path.name}.", *notes)))
             if notes:
                 show_info(" ".join(notes))
 
     def _commit(self, tracks: Tracks, note: str = EDITED) -> None:
-        project = self.desk.project
-        if reason := self.desk.blocked():
+        project = self.state.project
+        if reason := self.state.blocked():
             raise InputError(reason)
         if project is not None:
             grew = len(tracks) == len(self.tracks) + 1
-            self.desk.document.edit(project.alignment, note, tracks=tracks, assessment=project.step.assessment)
+            self.state.document.edit(project.alignment, note, tracks=tracks, assessment=project.step.assessment)
             if grew:
                 self.select(len(tracks) - 1)
 
@@ -203,26 +203,26 @@ class TrackEditor(QObject):
         """Commit the tracks at once. The alignment follows a moment later, within the same step of undo."""
         before = self._unfollowed or self.tracks
         self._commit(tracks)
-        project, self._unfollowed = self.desk.project, before
+        project, self._unfollowed = self.state.project, before
         assert project is not None
 
         def done(followed: Alignment) -> None:
-            now, self._unfollowed = self.desk.project, None
+            now, self._unfollowed = self.state.project, None
             is_current = now is not None and now.step.tracks is tracks and now.alignment is project.alignment
-            if is_current and followed is not project.alignment and not self.desk.jobs.busy:
-                self.desk.document.edit(followed, EDITED, undoable=False)
+            if is_current and followed is not project.alignment and not self.state.jobs.busy:
+                self.state.document.edit(followed, EDITED, undoable=False)
 
-        self.desk.jobs.preview(FOLLOWING, partial(following_correction, project.alignment, before, tracks), done)
+        self.state.jobs.preview(FOLLOWING, partial(following_correction, project.alignment, before, tracks), done)
 
     def _track(self, tracking: Tracking, is_correction: bool = False) -> None:
         if reason := self.blocked():
             raise InputError(reason)
         self._waiting.append((tracking, is_correction))
-        if not self.desk.jobs.busy:
+        if not self.state.jobs.busy:
             self._track_next()
 
     def _track_next(self) -> None:
-        project, prepared, tracks = self.desk.project, self.desk.prepared, self.tracks
+        project, prepared, tracks = self.state.project, self.state.prepared, self.tracks
         if project is None or prepared is None or not self._waiting:
             return
         tracking, is_correction = self._waiting.popleft()
@@ -234,18 +234,18 @@ class TrackEditor(QObject):
         def done(found: tuple[Tracks, Alignment]) -> None:
             if found[1] is not project.alignment:
                 step = Step("correlation", found[1], CorrelationSettings().to_dict(), notes=(GUIDED,))
-                self.desk.document.commit(project.with_step(replace(step, tracks=project.step.tracks)))
+                self.state.document.commit(project.with_step(replace(step, tracks=project.step.tracks)))
             (self._correct if is_correction else self._commit)(found[0])
             self._track_next()
 
-        self.desk.jobs.run("Tracking", work, done, owner=self)
+        self.state.jobs.run("Tracking", work, done, owner=self)
 
     def _job_ended(self) -> None:
-        if not self.desk.jobs.busy:  # whatever still waits came after a job that failed or was cancelled
+        if not self.state.jobs.busy:  # whatever still waits came after a job that failed or was cancelled
             self._waiting.clear()
 
     def _follow_project(self) -> None:
-        project = self.desk.project
+        project = self.state.project
         tracks, alignment = (None, None) if project is None else (project.step.tracks, project.alignment)
         if tracks is self._source[0] and alignment is self._source[1]:
             return

@@ -47,7 +47,7 @@ class PatchStrip(QListWidget):
 
     def __init__(self, editor: TrackEditor) -> None:
         super().__init__()
-        self._editor, self._desk = editor, editor.desk
+        self._editor, self._state = editor, editor.state
         self.astray: list[int] = []
         """The views whose patch has a red frame."""
         self.setViewMode(QListView.ViewMode.IconMode)
@@ -58,25 +58,25 @@ class PatchStrip(QListWidget):
         self.setStyleSheet("QListView { font-size: 7pt; } QListView::item { padding: 0; margin: 0; border: none; }")
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.itemClicked.connect(self._open)
-        for signal in (editor.changed, editor.selected_changed, self._desk.prepared_changed):
+        for signal in (editor.changed, editor.selected_changed, self._state.prepared_changed):
             signal.connect(self._request)
-        self._desk.view_changed.connect(self._mark_view)
+        self._state.view_changed.connect(self._mark_view)
 
     def showEvent(self, event: Any) -> None:
         self._request()
 
     def _request(self) -> None:
-        editor, project, prepared = self._editor, self._desk.project, self._desk.prepared
+        editor, project, prepared = self._editor, self._state.project, self._state.prepared
         track = editor.selected
         if project is None or prepared is None or track is None or len(editor.tracks.seen[track]) != len(prepared):
-            self._desk.jobs.drop("patches")
+            self._state.jobs.drop("patches")
             self.clear()
         elif self.isVisible():
             alignment, places, seen = project.alignment, editor.tracks.positions[track], editor.tracks.seen[track]
             if np.count_nonzero(seen & ~alignment.excluded) >= 2:  # a gap shows where the point should be
                 places = np.where(seen[:, None], places, alignment.project(triangulate(alignment, places[None]))[0])
             span = max(DIAMETERS * (editor.tracks.diameter or 0), LEAST_PIXELS * prepared.binning)
-            self._desk.jobs.preview(
+            self._state.jobs.preview(
                 "patches",
                 lambda progress: patches_of(prepared, alignment, places, span, progress),
                 lambda patches: self._show(track, alignment, patches),
@@ -88,7 +88,7 @@ class PatchStrip(QListWidget):
         limit = max(TIMES_TYPICAL * np.median(measured), LEAST_ASTRAY) if len(measured) else np.inf
         self.astray = np.flatnonzero(distances[track] > limit).tolist()
         self.clear()
-        for view in self._desk.order.tolist():
+        for view in self._state.order.tolist():
             seen, distance = self._editor.tracks.seen[track, view], distances[track, view]
             pixmap = as_pixmap(_marked(patches[view], seen, view in self.astray))
             icon = QIcon(pixmap)
@@ -100,8 +100,8 @@ class PatchStrip(QListWidget):
         self._mark_view()
 
     def _mark_view(self) -> None:
-        if self.count() == len(self._desk.order) > 0:
-            self.setCurrentRow(int(self._desk.positions[self._desk.view]))
+        if self.count() == len(self._state.order) > 0:
+            self.setCurrentRow(int(self._state.positions[self._state.view]))
 
     def _open(self, item: QListWidgetItem) -> None:
         if self._editor.selected is not None:

@@ -13,7 +13,7 @@ from tiltwright.align.neighbours import correlate_with_neighbour, neighbour_of
 from tiltwright.align.start import with_axis
 from tiltwright.gui.canvas.overlay import with_neighbour
 from tiltwright.gui.quality.peak import peak_picture
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.widgets.basic import Lines, fill, row
 from tiltwright.gui.widgets.images import Picture, two_colours
@@ -96,20 +96,20 @@ def _picture(prepared: PreparedSeries, alignment: Alignment, view: int) -> Array
 class PairPreview(QWidget):
     needs_slider = True
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk = desk
+        self._state = state
         self._method: tuple[str, Settings] | None = None
         self._trial: Trial | None = None
-        self.before = Picture(desk, "The view on show (green) and its neighbour (magenta), as they are now.")
-        self.after = Picture(desk, "The same pair as these settings would align it. Grey means that they agree.")
-        self.peak, self.caption = peak_picture(desk), Lines(2)
+        self.before = Picture(state, "The view on show (green) and its neighbour (magenta), as they are now.")
+        self.after = Picture(state, "The same pair as these settings would align it. Grey means that they agree.")
+        self.peak, self.caption = peak_picture(state), Lines(2)
         pictures = row(self.before, self.after, self.peak)
         for place, share in enumerate((2, 2, 1)):
             pictures.layout().setStretch(place, share)  # type: ignore[union-attr]
         fill(self, pictures, self.caption, stretch=False).setStretch(0, 1)
-        desk.prepared_changed.connect(self._forget)
-        for signal in (desk.view_changed, desk.alignment_changed, desk.prepared_changed, desk.jobs.busy_changed):
+        state.prepared_changed.connect(self._forget)
+        for signal in (state.view_changed, state.alignment_changed, state.prepared_changed, state.jobs.busy_changed):
             signal.connect(self._request)
 
     def choose(self, name: str, settings: Settings) -> None:
@@ -120,21 +120,21 @@ class PairPreview(QWidget):
         self._request()
 
     def _request(self) -> None:
-        desk = self._desk
-        prepared, alignment, view, method = desk.prepared, desk.alignment, desk.view, self._method
+        state = self._state
+        prepared, alignment, view, method = state.prepared, state.alignment, state.view, self._method
         if prepared is None or alignment is None or method is None:
             self._clear("The view on show and its neighbour are previewed here.")
-        elif desk.jobs.busy or not self.isVisible():
-            desk.jobs.drop("pair")
+        elif state.jobs.busy or not self.isVisible():
+            state.jobs.drop("pair")
         else:
             request = prepared, alignment.rigid, *method  # as the method will be given it
             if self._trial is None or self._trial.request != request:
                 self._trial = Trial(*request)
-                desk.jobs.drop("pair")
+                state.jobs.drop("pair")
             if self._trial.whole is None and method[0] in WHOLE_SERIES:
                 self._clear(f"Trying {method[0]} on the whole series…")
             # Going to another view must not start the work on the whole series again.
-            desk.jobs.preview("pair", partial(self._trial.on_pair, view), self._show, self._refused, keep_up=True)
+            state.jobs.preview("pair", partial(self._trial.on_pair, view), self._show, self._refused, keep_up=True)
 
     def _refused(self, error: Exception) -> None:
         self._clear(f"No preview: {plain_words(error)}")

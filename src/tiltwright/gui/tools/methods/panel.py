@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QWidget
 
 from tiltwright.align.landmarks.sift import SiftSettings
 from tiltwright.align.landmarks.unknowns import FitSettings
-from tiltwright.align.methods import METHODS
+from tiltwright.align.methods import method_named, method_plugins
 from tiltwright.gui.canvas.cover import Cover
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.slices.subject import AFTER, BEFORE
@@ -35,7 +35,7 @@ class MethodPanel(QWidget):
         super().__init__()
         self._bench = bench
         self.forms: dict[str, SettingsForm[Any]] = {
-            name: SettingsForm(bench, _holding(METHODS[name].settings(), held), skip=held) for name in names
+            name: SettingsForm(bench, _holding(method_named(name).settings(), held), skip=held) for name in names
         }
         self.method, self._summary, chooser = Choice("", self.forms), Hint(), QWidget()
         add_field(form_layout(chooser), "Method", self.method, "Each starts from the current alignment.")
@@ -56,7 +56,7 @@ class MethodPanel(QWidget):
 
     def _choose(self) -> None:
         chosen = self.method.currentText()
-        self._summary.setText(f"{METHODS[chosen].summary}.")
+        self._summary.setText(f"{method_named(chosen).summary}.")
         for name, form in self.forms.items():
             form.setVisible(name == chosen)
         self.changed.emit()
@@ -129,7 +129,7 @@ class SiftPanel(_PreviewedPanel):
 
 class RefinePanel(MethodPanel):
     def __init__(self, bench: Workbench) -> None:
-        super().__init__(bench, REFINING, "Refine all views")
+        super().__init__(bench, (*REFINING, *method_plugins().working), "Refine all views")
         self.motion = MotionControls(bench)
         self.column.insertWidget(1, self.motion)
 

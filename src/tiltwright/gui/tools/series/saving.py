@@ -9,7 +9,7 @@ from pathlib import Path
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
-from tiltwright.gui.shell.desk import Desk
+from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.jobs import plain_words
 from tiltwright.gui.shell.notices import show_info, show_warning
 from tiltwright.gui.widgets.dialogs import ask_to_save
@@ -27,9 +27,9 @@ _Key = tuple[Path | None, str, int]
 class Saving(QObject):
     """Each series with unsaved work has an autosave, which stays until the user saves or discards that work."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, state: DocumentState) -> None:
         super().__init__()
-        self._desk = desk
+        self._state = state
         self._copies: dict[_Key, Autosave] = defaultdict(Autosave)
         self._pending: dict[_Key, Project] = {}
         self._replaced: dict[_Key, Recovery] = {}
@@ -44,13 +44,13 @@ class Saving(QObject):
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._autosave)
-        desk.project_changed.connect(self._changed)
-        desk.project_opened.connect(self.mark_saved)
-        desk.closed.connect(self._close)
+        state.project_changed.connect(self._changed)
+        state.project_opened.connect(self.mark_saved)
+        state.closed.connect(self._close)
 
     def save_again(self, parent: QWidget) -> None:
         """Into the project's own file. It asks for a name only if there is none yet."""
-        project = self._desk.project
+        project = self._state.project
         if project is not None and (file := self._files.get(self._key(project))) is not None:
             self.save(file)
         elif project is not None:
@@ -60,14 +60,14 @@ class Saving(QObject):
         self._files[self._key(project)] = file
 
     def ask(self, parent: QWidget) -> None:
-        if self._desk.blocked():
+        if self._state.blocked():
             return
         kinds = {f"Project (*{PROJECT_SUFFIX})": PROJECT_SUFFIX}
-        ask_to_save(self._desk, parent, "Save the project", kinds, lambda path: self.save(as_project_path(path)))
+        ask_to_save(self._state, parent, "Save the project", kinds, lambda path: self.save(as_project_path(path)))
 
     def save(self, path: Path) -> None:
-        self._desk.gathering.emit()
-        project = self._desk.project
+        self._state.gathering.emit()
+        project = self._state.project
         if project is None:
             return
         key = self._key(project)
@@ -81,7 +81,7 @@ class Saving(QObject):
             save_project(project, path)
             self._discard(key)
 
-        self._desk.jobs.run(f"Saving {path.name}", write, done)
+        self._state.jobs.run(f"Saving {path.name}", write, done)
 
     def mark_saved(self, project: Project) -> None:
         """Say that `project` is on disk, so that it needs no autosave."""
@@ -110,7 +110,7 @@ class Saving(QObject):
         return project.series.path, project.series.name, self._openings.setdefault(id(root), (root, self._opening))[1]
 
     def _changed(self) -> None:
-        project = self._desk.project
+        project = self._state.project
         self._opening = next(self._numbers) if project is None else self._key(project)[-1]
         if project is not None and project.holds_work and not project.is_same_work(self._safe):
             self._pending[self._key(project)], self._safe = project, project
@@ -118,7 +118,7 @@ class Saving(QObject):
             self._timer.start(AUTOSAVE_MILLISECONDS)
 
     def _autosave(self) -> None:
-        self._desk.jobs.preview("autosave", lambda _: self._write_pending(), self._written, self._warn, keep_up=True)
+        self._state.jobs.preview("autosave", lambda _: self._write_pending(), self._written, self._warn, keep_up=True)
 
     def _write_pending(self) -> None:
         with self._writing:

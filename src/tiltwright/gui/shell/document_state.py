@@ -17,7 +17,7 @@ from tiltwright.workflow.project.history import Project, Step
 Frame = Literal["raw", "aligned"]
 
 
-class Desk(QObject):
+class DocumentState(QObject):
     """`series`, `project` and `prepared` are the document's, to read. Changes go to `document`."""
 
     series_changed = Signal()
