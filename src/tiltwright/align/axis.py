@@ -158,7 +158,7 @@ def _profile_mismatch(profiles: Array) -> float:
 
 
 def best_of(score: Callable[[float], float], candidates: Array, progress: Progress) -> float:
-    """Where `score` peaks, between evenly spaced `candidates`."""
+    """Return the value where `score` peaks, between evenly spaced `candidates`."""
     scores = np.array(map_threads(score, candidates, progress))
     top = int(np.argmax(scores))
     between = vertex(*scores[top - 1 : top + 2]) if 0 < top < len(scores) - 1 else 0.0

@@ -20,9 +20,10 @@ MOST_SAMPLES = 2000
 def patch_from_view(
     prepared: PreparedSeries, alignment: Alignment, view: int, outline: Array, progress: Progress
 ) -> Patch:
-    """For an `outline` of centred (x, y) in one raw view. Its depth is the one at which the other views show it too.
+    """Make a patch of the mask for an `outline` of centred (x, y) in one raw view.
 
-    It keeps its shape in every view, as a round body would. An unaligned series is first aligned roughly.
+    Its depth is the one at which the other views show it too. It keeps its shape in every view, as a round body would.
+    An unaligned series is first aligned roughly.
     """
     outline = _checked(outline, 2)
     if not 0 <= view < len(prepared):
@@ -44,7 +45,10 @@ def patch_from_view(
 
 
 def patch_from_volume(alignment: Alignment, points: Array) -> Patch:
-    """For `points` (X, Y, Z) that outline a body in the volume. Its patch holds their hull from every direction."""
+    """Make a patch of the mask for `points` (X, Y, Z) that outline a body in the volume.
+
+    Its patch holds their hull from every direction.
+    """
     points = _checked(points, 3)
     path = alignment.project((points.min(axis=0) + points.max(axis=0))[None] / 2)[0]
     about = (alignment.project(points) - path).reshape(-1, 2).astype(np.float32)
@@ -62,7 +66,9 @@ def painted_outlines(painted: Array) -> list[Array]:
 
 
 def _likeness_along(prepared: PreparedSeries, outline: Array, paths: Array, views: Array) -> Array:
-    """For each of the `paths` (paths, all views, 2): the power of the mean of what the outline holds in the `views`."""
+    """Return, for each of the `paths` (paths, all views, 2), the power of the mean of what the outline holds in
+    `views`.
+    """
     binning = prepared.binning_for(128)
     corners = np.rint(outline / binning).astype(np.int32)
     corner = corners.min(axis=0) - 2

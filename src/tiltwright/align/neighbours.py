@@ -40,7 +40,7 @@ def neighbour_of(alignment: Alignment, view: int) -> int:
 def correlate_with_neighbour(
     prepared: PreparedSeries, alignment: Alignment, view: int, settings: CorrelationSettings
 ) -> PairCorrelation:
-    """As the method `correlation` would."""
+    """Correlate a view with its neighbour, as the method `correlation` would."""
     require_views(alignment)
     neighbour, stretch = neighbour_of(alignment, view), 1.0
     if stretches(prepared, alignment, settings) and not needs_axis(prepared, alignment):

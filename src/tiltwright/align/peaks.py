@@ -25,13 +25,13 @@ def band_pass(shape: tuple[int, int], low: float, high: float) -> Array:
 
 
 def correlation_map(reference: Array, moving: Array, shape: tuple[int, int]) -> Array:
-    """From two real FFTs of `shape`, their correlation coefficient at every shift, no shift at `shape // 2`."""
+    """Return the correlation coefficient of two real FFTs of `shape` at every shift, with no shift at `shape // 2`."""
     scale = shape[0] * shape[1] / max(spectrum_norm(reference) * spectrum_norm(moving), 1e-30)
     return fft.fftshift(fft.irfft2(moving * reference.conj(), shape)) * np.float32(scale)
 
 
 def spectrum_norm(half: Array) -> float:
-    """Of the whole spectrum, of which a real FFT holds half."""
+    """Return the norm of the whole spectrum, of which a real FFT holds half."""
     return float(np.sqrt(2 * np.vdot(half, half).real - np.vdot(half[:, 0], half[:, 0]).real))
 
 

@@ -11,7 +11,7 @@ from tiltwright.quality.markers import box_of_points
 
 @dataclass(frozen=True)
 class SpecimenBox:
-    """In raw pixels, about the volume's centre."""
+    """A box that holds the specimen, in raw pixels, about the volume's centre."""
 
     width: float
     length: float

@@ -13,12 +13,12 @@ from tiltwright.prepare.prepared import PreparedSeries
 
 
 def coarse_result(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Result:
-    """Cross-correlation, and for a deep specimen the walk that takes out its drift."""
+    """Cross-correlation, and for a thick specimen the walk that takes out its drift."""
     if not _needs_walk(prepared, start):
         return align_by_correlation(prepared, start, CorrelationSettings(), progress)
     correlated = align_by_correlation(prepared, start, CorrelationSettings(), progress.part(0, 0.5))
     walked = walked_if_deep(prepared, correlated.alignment, progress.part(0.5, 1))
-    note = "The specimen is deep, so each view was placed on the features that the views before it had found."
+    note = "The specimen is thick, so each view was placed on the features that the views before it had found."
     return replace(correlated, alignment=walked, notes=(*correlated.notes, note))
 
 

@@ -17,7 +17,7 @@ from tiltwright.reconstruct.merge import Registration, Tomogram, coverage, resam
 
 _WEDGE_MARGIN = 2.5
 _CHANCE = 24
-"""Over the side of the volumes, it is more than unrelated ones reach after a search."""
+"""Unrelated volumes correlate by less than this over their side, even after a search."""
 _SEARCH_STEP = 2.0
 _SETTLED = 0.02
 """Voxels."""

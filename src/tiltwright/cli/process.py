@@ -9,7 +9,7 @@ from contextlib import suppress
 from tiltwright.model.limits import core_count
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
-"""From glibc's malloc.h."""
+"""These values come from glibc's malloc.h."""
 
 
 def set_up_process(command: str) -> None:

@@ -35,7 +35,7 @@ def missing_libraries(plugin: Path) -> list[str]:
 
 
 def debian_package(library: str) -> str:
-    """By Debian's rule for naming them, which GLib's does not follow."""
+    """Name a library's package by Debian's rule, which GLib's does not follow."""
     name, _, version = library.lower().partition(".so.")
     if name in ("libglib-2.0", "libgthread-2.0"):
         return "libglib2.0-0"

@@ -154,7 +154,7 @@ def reconstruct(
 def _settings(
     project: "Project", file: Path | None, assignments: list[str] | None, has_channels: bool
 ) -> tuple["VolumeSettings", dict[str, Any]]:
-    """Those of the volume, and the ones that the user gave for preparing a channel."""
+    """Return the volume's settings, and those that the user gave for preparing a channel."""
     from tiltwright.cli.settings import assigned
     from tiltwright.prepare.settings import PreparationSettings
     from tiltwright.reconstruct.settings import VolumeSettings

@@ -45,14 +45,16 @@ class Correction:
         return max(2 * binning * self.pixel_size, _FINEST) ** 2 / (4 * wavelength(self.ctf.optics.voltage))
 
     def of_slab(self) -> Defoci:
-        """For the middle of the slab, where it was measured."""
+        """Return the defoci for the middle of the slab, where it was measured."""
         fit, middles = self.ctf.fit, self._filled(self.ctf.defoci)
         if fit is None or not fit.is_slope_clear:
             return Defoci(middles, np.zeros((len(middles), 2)))
         return Defoci(middles, np.column_stack([self._filled(each) for each in fit.gradients.T]))
 
     def of_layer(self, hand: int, pretilt: float, height: float) -> Defoci:
-        """For a flat layer of a volume that is turned by `pretilt`, `height` raw pixels above the slab's middle."""
+        """Return the defoci for a flat layer of a volume that is turned by `pretilt`, `height` raw pixels above the
+        slab's middle.
+        """
         slab, plane, shifts = self.of_slab(), Plane(hand, pretilt), self.alignment.shifts
         gradients = plane.gradients(self.alignment, self.pixel_size)
         rise = hand * self.pixel_size * height / np.cos(plane.tilts(self.alignment))
@@ -103,7 +105,7 @@ class Correction:
         return filtered(view, response)
 
     def _chi(self, index: int, defocus: float, shape: tuple[int, ...], size: float) -> Array:
-        """On the real FFT of an image of `shape`, whose pixels are `size` Å."""
+        """Return the CTF's phase in radians, on the real FFT of an image of `shape`, whose pixels are `size` Å."""
         ctf = self.ctf
         y, x = fft.fftfreq(shape[0], size).astype(np.float32)[:, None], fft.rfftfreq(shape[1], size).astype(np.float32)
         half, doubled = (ctf.u - ctf.v) / 2, np.radians(2 * ctf.angles)

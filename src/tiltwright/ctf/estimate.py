@@ -20,11 +20,11 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.series import TiltSeries
 
 _LEAST_SAMPLES = 24
-"""Of the spectrum between the coarsest and the finest spacing that are fitted."""
+"""The fewest samples of the spectrum between the coarsest and the finest spacing that are fitted."""
 _SIGNIFICANT = 4.5
 """Standard deviations. The best of all the defoci that are tried reaches about 3.5 on noise alone."""
 _LEAST_ZEROS = 3
-"""That rings must be followed to. A specimen's own spectrum can pass for fewer."""
+"""The rings must be followed past so many zeros. A specimen's own spectrum can pass for fewer."""
 _LEAST_CLEAR = 0.25
 """The share of the views that must show rings on their own."""
 _CLEAR_SLOPE = 10.0
@@ -83,7 +83,7 @@ def _as_ctf(focus: Focus, optics: Optics, fit: RingFit) -> Ctf:
 
 
 def _in_file_order(ctf: Ctf, alignment: Alignment) -> Ctf:
-    """From the views in use, by ascending tilt, to all of them."""
+    """Spread a fit from the views in use, by ascending tilt, to all of them."""
 
     def placed(values: Array) -> Array:
         every = np.full((len(alignment), *values.shape[1:]), np.nan)

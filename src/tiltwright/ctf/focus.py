@@ -23,7 +23,7 @@ class Plane:
     pitch: float = 0.0
 
     def tilts(self, alignment: Alignment) -> Array:
-        """Of the slab against the beam in each view, in radians."""
+        """Return the tilt of the slab against the beam in each view, in radians."""
         return np.radians(np.clip(alignment.tilts + self.pretilt, -_STEEPEST, _STEEPEST))
 
     def gradients(self, alignment: Alignment, pixel_size: float) -> Array:
@@ -40,7 +40,7 @@ class Measured:
 
     spectra: Spectra
     alignment: Alignment
-    """Of the views that were measured, in their order."""
+    """The geometry of the views that were measured, in their order."""
     optics: Optics
 
     def offsets(self, plane: Plane) -> Array:

@@ -46,7 +46,9 @@ class Rings:
 
     @property
     def significance(self) -> float:
-        """Of the rings beyond the first zero, in standard deviations of the noise, over the best range."""
+        """Return the height of the rings beyond the first zero, in standard deviations of the noise, over the best
+        range.
+        """
         weights = self.weights * (self.orders > 1)
         match, norm = (np.cumsum(weights * self.fitted * each) for each in (self.measured, self.fitted))
         return float(np.max(match / np.sqrt(np.maximum(norm, 1e-30)) * (self.orders > 3), initial=0))

@@ -40,13 +40,13 @@ class PolarGrid:
 
     @property
     def rings(self) -> range:
-        """Their radii in Fourier pixels."""
+        """Return the rings' radii in Fourier pixels."""
         length = self.tile * self.pixel_size
         return range(max(round(length / COARSEST), 2), int(min(length / FINEST, _HIGHEST * self.tile)))
 
     @property
     def columns(self) -> int:
-        """Of a real FFT that it uses."""
+        """Return the number of columns of a real FFT that it uses."""
         return min(self.rings.stop, int(_NEAR_NYQUIST * self.tile))
 
     @property
@@ -112,7 +112,9 @@ class PolarGrid:
 
     @cached_property
     def _fits(self) -> Array:
-        """From values to the coefficients of `_basis`: one matrix for each sector, and one for their average."""
+        """Return the least-squares maps from values to the coefficients of `_basis`: one matrix for each sector, and
+        one for their average.
+        """
         roots = np.sqrt(np.vstack([self.counts, self.counts.sum(axis=0)]), dtype=float)[..., None]
         return (roots * np.linalg.pinv(roots * self._basis).swapaxes(1, 2)).astype(np.float32)
 
@@ -131,7 +133,9 @@ class Spectra:
 
     @classmethod
     def of_powers(cls, grid: PolarGrid, powers: Array, tiles: Array, places: Array) -> "Spectra":
-        """From `powers` (views, cells, sectors, rings), each the mean of a number of `tiles` (views, cells)."""
+        """Remove the background from `powers` (views, cells, sectors, rings), each the mean of a number of `tiles`
+        (views, cells).
+        """
         values, weights, counts = np.zeros(powers.shape, np.float32), np.zeros(tiles.shape), grid.counts
         # Neighbouring sectors have nearly the same rings, so they differ by noise.
         pairs = counts[1:] * counts[:-1] / np.maximum(counts[1:] + counts[:-1], 1)
@@ -145,7 +149,7 @@ class Spectra:
 
 
 def measure_spectra(series: TiltSeries, alignment: Alignment, grid: PolarGrid, progress: Progress) -> Spectra:
-    """Of the views in use, by ascending tilt. The raw views are read one at a time."""
+    """Measure the power spectra of the views in use, by ascending tilt. The raw views are read one at a time."""
     side = grid.tile
     corners = np.array(
         [(x, y) for y in _starts(series.view_shape[0], side) for x in _starts(series.view_shape[1], side)]
@@ -169,7 +173,7 @@ def measure_spectra(series: TiltSeries, alignment: Alignment, grid: PolarGrid, p
 
 
 def _starts(length: int, side: int) -> Array:
-    """Of tiles that cover a length, with as little overlap as may be."""
+    """Return the first pixels of tiles that cover a length, with as little overlap as may be."""
     return np.linspace(0, length - side, int(np.ceil(length / side - 0.2))).astype(int)
 
 
@@ -183,7 +187,7 @@ def _cells(aligned: Array, side: int) -> list[Array]:
 
 
 def _standardised(tiles: Array) -> Array:
-    """Those tiles that show anything, with a mean of 0 and a variance of 1, so that gold or frost cannot dominate."""
+    """Return the tiles that show anything, with mean 0 and variance 1, so that gold or frost cannot dominate."""
     if not np.isfinite(means := tiles.mean(axis=(1, 2), keepdims=True)).all():
         known = np.isfinite(tiles)
         means = np.sum(tiles, axis=(1, 2), keepdims=True, where=known) / np.maximum(known.sum((1, 2), keepdims=True), 1)

@@ -7,7 +7,7 @@ from tiltwright.model.ctf import Optics
 
 
 def wavelength(voltage: float) -> float:
-    """Of electrons that have been accelerated through `voltage` kV."""
+    """Return the wavelength in ångströms of electrons that have been accelerated through `voltage` kV."""
     volts = 1e3 * voltage
     return float(12.2643 / np.sqrt(volts * (1 + 0.978476e-6 * volts)))
 

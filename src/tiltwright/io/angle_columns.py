@@ -20,11 +20,11 @@ class Column:
     position: int
     values: Array
     name: str
-    """From the header, or from the label that each of its cells carries."""
+    """The name comes from the header, or from the label that each of its cells carries."""
 
 
 def numeric_columns(table: Table) -> list[Column]:
-    """Those of plain numbers, and those whose cells all read like "angle: 12.5"."""
+    """Return the columns of plain numbers, and those whose cells all read like "angle: 12.5"."""
     columns, cells = [], list(zip(*table.rows, strict=True))
     for position, column in enumerate(cells):
         name = table.header[position] if table.header else ""

@@ -109,7 +109,7 @@ def staging_folder(folder: Path) -> Iterator[Path]:
 
 
 def checked_moves(staging: Path, folder: Path, inputs: Iterable[Path] = ()) -> dict[Path, Path]:
-    """Where each staged file is to go, once nothing speaks against it. A subfolder is added to, not replaced."""
+    """Return where each staged file is to go, once nothing speaks against it. A subfolder is added to, not replaced."""
     files = (file for file in sorted(staging.rglob("*")) if file.is_symlink() or not file.is_dir())
     moves, sources = {file: folder / file.relative_to(staging) for file in files}, list(inputs)
     opened_through = set(map(_own_place, sources))

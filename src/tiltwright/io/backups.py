@@ -21,7 +21,7 @@ def kept(files: Sequence[Path]) -> list[str]:
 
 
 def before_replacing(path: Path) -> list[str]:
-    """For a volume or a report. Another program's is backed up; ours can be made again, and is only announced."""
+    """Back up another program's volume or report. Ours can be made again, and is only announced."""
     return _announced([path] if os.path.lexists(path) else [])
 
 

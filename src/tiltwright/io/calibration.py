@@ -16,7 +16,9 @@ from tiltwright.model.series import TiltSeries
 
 
 def folder_of(series: TiltSeries) -> Path:
-    """Where relative names start, so that they hold when the data moves, and for each scan of a batch."""
+    """Return the folder where relative names start, so that they hold when the data moves, and for each scan of a
+    batch.
+    """
     return Path.cwd() if series.path is None else series.path.parent
 
 

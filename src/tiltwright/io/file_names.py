@@ -75,7 +75,7 @@ def doubt_about_names(names: Sequence[str]) -> str | None:
 
 
 def _seem_signed(names: Sequence[str], fields: list[_Field]) -> bool:
-    """Also looks at each name alone, since one odd name leaves no fields. A number that all share orders nothing."""
+    """Whether the names hold signed numbers. Each name is also read alone, since one odd name leaves no fields."""
     negatives = {tuple(_NEGATIVE_NUMBER.findall(name.lower().translate(_DASHES))) for name in names}
     with_plus = sum(bool(re.search(r"\+\d", name)) for name in names)
     changes_sign = any(field.values.min() < 0 <= field.values.max() for field in fields)
@@ -119,7 +119,7 @@ def _field(numbers: Sequence[re.Match[str]]) -> _Field:
 
 
 def _marked_negative(before: list[str], sizes: Array) -> list[bool] | None:
-    """Which numbers are negative, if the words before them differ only by a sign, as needle- and needle+ do."""
+    """Return which numbers are negative, if the words before them differ only by a sign, as needle- and needle+ do."""
     words = [re.split(r"\d", text)[-1] for text in before]
     shared = len(os.path.commonprefix(words))  # noqa: RUF071  These are not paths.
     marks = [word[shared:].strip("_ ") for word in words]

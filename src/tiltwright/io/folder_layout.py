@@ -25,7 +25,7 @@ _CALIBRATION = re.compile(
 )
 _SIGN = re.compile(r"(?<![a-z])(n|m|p|neg|pos|minus|plus)(?![a-z])")
 _MOST_STRANGERS = 0.1
-"""Of a folder's images. More that are named in another way are more likely a second part of the series."""
+"""If over this share of a folder's images are named in another way, they are likely a second part of the series."""
 _MAIN_FOLDER = 4
 """The folder of views holds at least so many times the images of any other beside it."""
 
@@ -76,7 +76,7 @@ def _subfolders(folder: Path) -> list[Path]:
 
 
 def _images(folder: Path) -> list[Path]:
-    """Those of the folder's most common format, in natural order."""
+    """Return the images of the folder's most common format, in natural order."""
     images = [
         file
         for file in sorted(folder.iterdir(), key=lambda file: natural_key(file.name))

@@ -20,7 +20,7 @@ _DARK_LEVEL, _FLAT_LEVEL, _FLAT_SHAPE = 0.05, 0.25, 0.03
 _LEAST_COUNTS = 0.5
 """A dark must also stray by this much, since a counting detector's level is next to zero."""
 _LEAST_BEAM = 0.3
-"""Of the brighter flats. No beam fades so far during a scan, so the shutter was closed."""
+"""A flat with less than this share of the brighter ones' beam was taken with the shutter closed."""
 _MOST_NAMED = 6
 
 

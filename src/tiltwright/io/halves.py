@@ -35,7 +35,9 @@ class _Sums:
 
 
 def with_halves(series: TiltSeries, files: Sequence[Path]) -> TiltSeries:
-    """With the even and odd sums that lie beside `files`, which are its views or its one stack, if all are there."""
+    """Return the series with the even and odd sums that lie beside `files`, which are its views or its one stack, if
+    all are there.
+    """
     pairs = [_halves_of(file) for file in files]
     found = [pair for pair in pairs if pair]
     if not found:
@@ -53,7 +55,7 @@ def files_of_half(half: Stack) -> tuple[Path, ...]:
 
 
 def without_by_products(files: Sequence[Path]) -> list[Path]:
-    """Without the halves, spectra and weighted copies of the sums among them.
+    """Return the files without the halves, spectra and weighted copies of the sums among them.
 
     Where there are such, a half or a spectrum also goes if its sum is yet to come, or was thrown away.
     """

@@ -146,7 +146,7 @@ def _read_exchange(path: Path, group: h5py.Group) -> TiltSeries:
 
 
 def _times_of_flats(series: TiltSeries, group: h5py.Group) -> Any:
-    """From the angle at which each flat was taken, if the scan turned one way."""
+    """Return the flats' times from the angle at which each flat was taken, if the scan turned one way."""
     views, flats = (np.ravel(_value(group, name)) for name in ("theta", "theta_white"))
     if len(views) != len(series) or any(each.dtype.kind not in "fiu" for each in (views, flats)):
         return None
@@ -157,7 +157,7 @@ def _times_of_flats(series: TiltSeries, group: h5py.Group) -> Any:
 
 
 def _with_beam_of(series: TiltSeries, group: h5py.Group, prefix: str = "") -> TiltSeries:
-    """With the energy and the distance. The first place that has one wins."""
+    """Return the series with the energy and the distance. The first place that has one wins."""
     is_als = f"{prefix}instrument/{_ALS_DISTANCE}" in group
     for names, take in (
         (_ENERGIES, with_energy),
@@ -183,7 +183,7 @@ def _read_nxtomo(path: Path, entry: h5py.Group) -> TiltSeries:
 
 
 def _with_exposures_compared(series: TiltSeries, keys: Any, seconds: Any) -> TiltSeries:
-    """With a notice if the flats were exposed for another time than the views."""
+    """Return the series with a notice if the flats were exposed for another time than the views."""
     seconds = np.ravel(seconds)
     if series.flat is None or seconds.dtype.kind not in "fiu" or len(seconds) != len(keys) or not (seconds > 0).all():
         return series

@@ -33,7 +33,7 @@ def opened(path: Path, name: str) -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class Located:
-    """Where a dataset is and, if it is virtual, where each of its sources now lies."""
+    """This says where a dataset is and, if it is virtual, where each of its sources now lies."""
 
     path: Path
     name: str
@@ -43,7 +43,7 @@ class Located:
     has_moved_sources: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Without the stand-in, which another computer could not see."""
+        """It is pickled without the stand-in, which another computer could not see."""
         return Located, (self.path, self.name, self.shape, self.sources, self.has_moved_sources)
 
     def __call__(self) -> Any:
@@ -80,7 +80,7 @@ class Located:
 
 
 def member(group: h5py.Group, name: str) -> Any:
-    """As `group.get`, but it also follows a link whose file has been moved next to this one."""
+    """Return a member as `group.get` does, but also follow a link whose file has been moved next to this one."""
     item = group.get(name)
     if item is None and name in group and isinstance(link := group.get(name, getlink=True), h5py.ExternalLink):
         file = _find(link.filename, Path(group.file.filename).absolute())

@@ -24,19 +24,19 @@ _FEI_TAG = 34682
 
 
 def _page(path: Path, offsets: list[int], colour_axis: int | None, index: int) -> Array:
-    """Of views that are one page each, found by offset so that the last costs no more than the first."""
+    """Read one of views that are one page each, found by offset so that the last costs no more than the first."""
     with tifffile.TiffFile(path) as tiff:
         tiff.filehandle.seek(offsets[index])
         return _grey(tifffile.TiffPage(tiff, index=index).asarray(maxworkers=1), colour_axis)
 
 
 def _part_of_block(path: Path, offset: int, stored: np.dtype, pixels: int, index: int) -> Array:
-    """Of views stored end to end, as ImageJ does beyond 4 GB without listing the pages."""
+    """Read one of views stored end to end, as ImageJ does beyond 4 GB without listing the pages."""
     return np.fromfile(path, stored, pixels, offset=offset + index * pixels * stored.itemsize)
 
 
 def _plane(path: Path, shape: tuple[int, ...], index: int) -> Array:
-    """Of views that share one compressed page."""
+    """Read one of views that share one compressed page."""
     return tifffile.imread(path).reshape(shape)[index]
 
 

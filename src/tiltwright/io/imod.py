@@ -64,7 +64,7 @@ def own_spacing(series: TiltSeries) -> Sequence[float]:
 
 
 def plain_name(name: str) -> str:
-    """For files that a shell runs, and for STAR files: nothing but ASCII letters, digits and "._-".
+    """Make a name for files that a shell runs, and for STAR files: nothing but ASCII letters, digits and "._-".
 
     Any other letter becomes its code point, so that names which differ only in such letters stay apart.
     """

@@ -20,7 +20,7 @@ MAX_VIEWS = 100_000
 MAX_SIDE = 32_768
 MAX_BYTES = 1024**4
 MAX_LIST_BYTES = 64 * 1024**2
-"""Of an array of angles or the like in a binary file."""
+"""The largest size of an array of angles or the like in a binary file."""
 _KEPT_BYTES = 256 * 1024**2
 
 Opener = Callable[[], AbstractContextManager[Any]]
@@ -36,7 +36,10 @@ class LazyStack:
         self.shape = tuple(int(length) for length in shape)
         self.dtype = np.dtype(dtype).newbyteorder("=")
         self.checksums: dict[int, int] = {}
-        """Of each view, from its first reading or from a project file. A view that no longer matches is refused."""
+        """The checksum of each view, from its first reading or from a project file.
+
+        A view that no longer matches is refused.
+        """
         self._verified: set[int] = set()
         self.read = read
         check_stack(path.name, self.shape, self.dtype)
@@ -121,7 +124,7 @@ def stack_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def require_view_count(views: int, name: str) -> None:
-    """For a file that has an entry for each view."""
+    """Refuse a file that lists more views than the limit."""
     if views > MAX_VIEWS:
         raise InputError(f"{name} lists more than the limit of {MAX_VIEWS:,} views. Check the file.")
 

@@ -13,7 +13,7 @@ _VOLUME_LABEL = b"Tiltwright: reconstruction, stored (z, y, x)"
 
 
 class Statistics:
-    """Of all the planes that were added."""
+    """The least, greatest and mean values of all the planes that were added."""
 
     def __init__(self) -> None:
         self.low, self.high, self._count, self._sum, self._squares = np.inf, -np.inf, 0, 0.0, 0.0
@@ -36,7 +36,7 @@ class Statistics:
 def write_header(
     path: Path, shape: tuple[int, ...], pixel_size: float | None, statistics: Statistics, is_volume: bool
 ) -> None:
-    """For a (z, y, x) volume, or else a stack of images."""
+    """Write the header for a (z, y, x) volume, or else a stack of images."""
     header = np.zeros((), HEADER_DTYPE.newbyteorder("<")).view(np.recarray)
     header.nz, header.ny, header.nx = shape
     header.mz, header.my, header.mx = cell = shape if is_volume else (1, *shape[1:])

@@ -63,7 +63,10 @@ def _mounting(entry: h5py.Group, detector: h5py.Group) -> Array:
 
 
 def _transformations(detector: h5py.Group) -> list[h5py.Dataset]:
-    """In the order in which they act on the detector. ESRF's files list them without saying which comes first."""
+    """Return the transformations in the order in which they act on the detector.
+
+    ESRF's files list them without saying which comes first.
+    """
     if "depends_on" in detector and (first := _relative_to(detector, as_text(detector["depends_on"][()]))):
         return _chain(first)
     listed = [each for each in detector.get("transformations", {}).values() if isinstance(each, h5py.Dataset)]

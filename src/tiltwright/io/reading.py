@@ -58,7 +58,7 @@ def open_series(
 
 
 def browse_series(path: str | os.PathLike[str]) -> TiltSeries:
-    """As `open_series`, for a viewer that can ask for angles later: a bad list of them is only a notice."""
+    """Open a series for a viewer that can ask for angles later, so that a bad list of them is only a notice."""
     return with_exposures(_with_problems(*_open(path)))
 
 

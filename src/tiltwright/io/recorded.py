@@ -28,7 +28,7 @@ def with_notice(series: TiltSeries, *parts: str, kind: MessageKind = "doubt") ->
 
 
 def ignoring(series: TiltSeries, *parts: str) -> TiltSeries:
-    """With a notice that something in its files is not used."""
+    """Return the series with a notice that something in its files is not used."""
     return with_notice(series, *parts, kind="ignored")
 
 
@@ -82,7 +82,9 @@ def with_files(series: TiltSeries, *files: Path) -> TiltSeries:
 
 
 def with_sizes_compared(series: TiltSeries, sizes: Any, source: str) -> TiltSeries:
-    """With a notice if `sizes`, the pixel size that `source` states for each view in any one unit, differ."""
+    """Return the series with a notice if `sizes`, the pixel size that `source` states for each view in any one unit,
+    differ.
+    """
     sizes = np.array(sizes if sizes is not None else [], float)
     is_known = np.isfinite(sizes) & (sizes > 0)
     if len(sizes) != len(series) or not is_known.any():

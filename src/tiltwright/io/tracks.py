@@ -56,7 +56,7 @@ def _middle(series: TiltSeries) -> Array:
 
 
 def _assembled(points: Sequence[tuple[object, float, float, float, bool, str]], name: str, views: int) -> Tracks:
-    """From (track's label, view, x, y, fixed, where in the file) of every point."""
+    """Build the tracks from (track's label, view, x, y, fixed, where in the file) of every point."""
     numbers = {label: number for number, label in enumerate(dict.fromkeys(point[0] for point in points))}
     if not numbers:
         raise InputError(f"{name} holds no points. Check that it is the right file.")
@@ -143,7 +143,7 @@ def _read_model(path: Path, series: TiltSeries) -> tuple[Tracks, tuple[str, ...]
 
 
 def _binning(size: Array, views: int, name: str, series: TiltSeries) -> int:
-    """Of the stack that a model was made on, which is `size` (x, y) pixels if the model says."""
+    """Return the binning of the stack that a model was made on, which is `size` (x, y) pixels if the model says."""
     if not size.all():
         return 1
     raw = np.array(series.view_shape[::-1])

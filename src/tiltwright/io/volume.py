@@ -181,7 +181,7 @@ def _mark_mrc(path: Path, item: str, note: str) -> None:
 
 
 def _empty_tiff(path: Path, shape: tuple[int, int, int], voxel_size: float | None, item: str, note: str) -> int:
-    """Where the voxels of a new ImageJ stack start."""
+    """Write an empty file, and return where the voxels of a new ImageJ stack start."""
     nanometres = (voxel_size or 10) / 10
     metadata = {"axes": "ZYX", "spacing": nanometres, "unit": "nm" if voxel_size else "pixel"}
     with warnings.catch_warnings(action="ignore"):  # beyond 4 GB, ImageJ's format has one page header for all planes

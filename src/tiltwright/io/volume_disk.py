@@ -13,9 +13,10 @@ from tiltwright.model.arrays import Array
 
 @dataclass(frozen=True)
 class DiskArray:
-    """Only a path, so it can be sent to another process. Indexed by up to three slices with no step.
+    """An array in a file.
 
-    Not a memory map, whose pages count against a memory limit and which kills the process when the disk fills.
+    It holds only a path, so it can be sent to another process, and takes up to three slices. It is no memory map, whose
+    pages count against a memory limit and which kills the process when the disk fills.
     """
 
     path: Path

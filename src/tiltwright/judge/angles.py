@@ -20,12 +20,12 @@ FEWEST_VIEWS = 12
 NEAR_LAGS = (1, 2, 3)
 SHORTLIST = 6
 MOST_PAIRS = 60
-"""That are measured for one mean."""
+"""A mean is taken over at most so many pairs of views."""
 MOST_REORDERED = 150
 """Longer series are taken in one sweep, so the only rival order is the file's."""
 PAIRS_A_TASK = 12
 NEIGHBOURLY = 0.35
-"""Of the way from neighbours' unlikeness to that of distant views."""
+"""A pair counts as neighbours up to this share of the way from neighbours' unlikeness to that of distant views."""
 
 Pair = tuple[int, int]
 
@@ -52,7 +52,7 @@ class Unlikeness:
         return np.array([self._known[pair] for pair in pairs])
 
     def of_mirrored(self, first: int, second: int, axis: float) -> float:
-        """With one view mirrored about the tilt axis, as half a turn would show it."""
+        """Measure a pair with one view mirrored about the tilt axis, as half a turn would show it."""
         turn = rotation_matrices(axis)
         mirrored = self._spectrum_of(second, turn @ np.diag([-1, 1]) @ turn.T)
         return float(self._between([(self._spectrum(first), mirrored)])[0])
@@ -127,7 +127,7 @@ def _check_turn(unlikeness: Unlikeness, alignment: Alignment, limit: float, marg
 
 
 def _usual_orders(tilts: Array) -> Iterator[Array]:
-    """For each scheme of acquisition, the views of a file in that order, from one end of the range to the other."""
+    """Yield, for each tilt scheme, the views of a file in that order from one end of the range to the other."""
     count = len(tilts)
     yield np.arange(count)
     if count > MOST_REORDERED:

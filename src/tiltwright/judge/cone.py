@@ -8,13 +8,13 @@ from tiltwright.align.markers.marker_set import MarkerSet
 from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
 
 LEAST_SHARE = 0.08
-"""Of the markers' weighted residual. A cone is one number, which explains next to nothing of noise or bending."""
+"""A cone must explain this share of the markers' residual. One number explains next to nothing of noise or bending."""
 
 
 @dataclass(frozen=True)
 class Cone:
     distance: float
-    """From the source to the axis, in raw pixels."""
+    """The distance from the source to the axis, in raw pixels."""
     error: float
     """The RMS raw pixels by which a parallel beam misplaces the markers."""
 

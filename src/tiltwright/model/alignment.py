@@ -67,7 +67,7 @@ class Alignment:
 
     @classmethod
     def from_cameras(cls, cameras: Array, shifts: Array, tilts: Array, excluded: Mask | None = None) -> "Alignment":
-        """From (views, 2, 2) matrices that take aligned points to raw ones."""
+        """Build an alignment from (views, 2, 2) matrices that take aligned points to raw ones."""
         if not (np.linalg.det(cameras) > 0).all():
             raise InputError("The alignment mirrors or collapses a view, which no tilt series does.")
         rotations = np.degrees(np.unwrap(np.arctan2(cameras[:, 1, 0], cameras[:, 0, 0])))
@@ -78,7 +78,7 @@ class Alignment:
 
     @classmethod
     def from_xf(cls, xf: Array, tilts: Array, excluded: Mask | None = None) -> "Alignment":
-        """From IMOD transforms, (views, 6): A11 A12 A21 A22 DX DY."""
+        """Build an alignment from IMOD transforms, (views, 6): A11 A12 A21 A22 DX DY."""
         xf = numbers(xf, "The transforms")
         if xf.ndim != 2 or xf.shape[1] != 6:
             raise InputError(f"The transforms must be six numbers a view, not of shape {xf.shape}.")
@@ -156,7 +156,10 @@ class Alignment:
         return self.replace(**columns)
 
     def corrected_like(self, views: Array, solved: "Alignment") -> "Alignment":
-        """With the rows `views`, by ascending tilt, from `solved`. The others change as their neighbours in tilt do."""
+        """Return the alignment with the rows `views`, by ascending tilt, from `solved`.
+
+        The others change as their neighbours in tilt do.
+        """
         before = self.of_views(views)
 
         def change(old: Array, new: Array) -> Array:
@@ -178,7 +181,7 @@ class Alignment:
         return self.replace(shifts=self.shifts - self.step_to_raw(each))
 
     def scaled(self, factor: float) -> "Alignment":
-        """For the same views with `factor` times as many pixels each way."""
+        """Return the alignment for the same views with `factor` times as many pixels each way."""
         return self.replace(shifts=self.shifts * factor, motion=self.motion and self.motion.scaled(factor))
 
     def recentred(self, centre: ArrayLike) -> "Alignment":
@@ -245,7 +248,7 @@ class Alignment:
         return np.zeros_like(seen[..., :2]) if self.motion is None else self.motion.at(seen)
 
     def project(self, points: ArrayLike) -> Array:
-        """Where specimen points (points, 3), each (X, Y, Z), fall in the raw views: (points, views, 2)."""
+        """Return where specimen points (points, 3), each (X, Y, Z), fall in the raw views: (points, views, 2)."""
         points = numbers(points, "The points")
         if points.ndim != 2 or points.shape[1] != 3:
             raise InputError(f"The points must be of shape (points, 3), each (X, Y, Z), not {points.shape}.")

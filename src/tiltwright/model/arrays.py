@@ -30,7 +30,7 @@ def centred(length: int) -> Array:
 
 
 def evenly(views: Array, count: int) -> Array:
-    """At most `count` of `views`, spread from the first to the last."""
+    """Choose at most `count` of `views`, spread from the first to the last."""
     return views[np.linspace(0, len(views) - 1, min(count, len(views))).round().astype(int)]
 
 

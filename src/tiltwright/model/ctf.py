@@ -55,14 +55,17 @@ class Ctf:
     """The shift of a phase plate, in degrees."""
     optics: Optics
     source: str = "Tiltwright's fit"
-    """Or the name of the file that they were read from."""
+    """The source of the defoci: our fit, or the name of the file that they were read from."""
     notes: tuple[str, ...] = ()
     fit: RingFit | None = None
     """None for defoci from another program's file."""
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], views: int) -> "Ctf":
-        """From the fields by name, with lists for arrays and None for NaN. Raises ValueError if they are damaged."""
+        """Build it from the fields by name, with lists for arrays and None for NaN.
+
+        Raises ValueError if they are damaged.
+        """
         try:
             u, v, angles, phases = (_array(record, name, views) for name in ("u", "v", "angles", "phases"))
             optics = Optics(**{name: float(value) for name, value in record["optics"].items()})

@@ -18,10 +18,10 @@ def is_scheme(text: str) -> bool:
 
 
 def order_of_scheme(text: str, angles: Array) -> Array:
-    """For each view, how many were taken before it. `text` is NAME[:START[:GROUP]][:down].
+    """Return how many views were taken before each.
 
-    START is the first tilt in degrees, GROUP is how many views are taken on one side before the other, and "down" says
-    that the lower tilts come first.
+    `text` is NAME[:START[:GROUP]][:down]. START is the first tilt in degrees, GROUP is how many views are taken on one
+    side before the other, and "down" says that the lower tilts come first.
     """
     name, numbers, sense = _parsed(text)
     if name in ("file", "ascending", "descending"):
@@ -43,7 +43,7 @@ def order_of_scheme(text: str, angles: Array) -> Array:
 
 
 def ranks(values: Array) -> Array:
-    """For each value, how many come before it. Equal values keep their order."""
+    """Return how many values come before each. Equal values keep their order."""
     return np.argsort(np.argsort(values, kind="stable"))
 
 

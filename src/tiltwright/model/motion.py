@@ -52,14 +52,18 @@ class Motion:
         return Motion(self.to_box[views], self.grids[views], self.times[views])
 
     def seen_through(self, to_old: Array) -> "Motion":
-        """For new terms, which (4, 4) or (views, 4, 4) matrices take to the present (across, along, depth, 1)."""
+        """Return the same motion for new terms, which (4, 4) or (views, 4, 4) matrices take to the present (across,
+        along, depth, 1).
+        """
         return replace(self, to_box=self.to_box @ to_old)
 
     def scaled(self, factor: float) -> "Motion":
         return replace(self, grids=self.grids * factor).seen_through(np.diag([1 / factor] * 3 + [1.0]))
 
     def turned_half(self) -> "Motion":
-        """For aligned views that are turned by 180 degrees, which takes every specimen point through the centre."""
+        """Return the same motion for aligned views that are turned by 180 degrees, which takes every specimen point
+        through the centre.
+        """
         return replace(self, grids=-self.grids).seen_through(np.diag([-1.0, -1, -1, 1]))
 
     def at(self, seen: Array) -> Array:

@@ -28,9 +28,9 @@ class Finding:
     verdict: Verdict
     figures: Mapping[str, float] = field(default_factory=dict)
     views: tuple[int, ...] = ()
-    """Those at fault."""
+    """The views that are at fault."""
     angles: tuple[float, ...] = ()
-    """That would suit the views better, one for each."""
+    """The angles that would suit the views better, one for each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +51,16 @@ class Assessment:
     view_errors: Array
     """`error` of each raw view; NaN for an excluded one."""
     thickness: float | None = None
-    """Of a slab, in raw pixels."""
+    """The thickness of a slab, in raw pixels."""
     pretilt: float | None = None
-    """Of a slab, in degrees: added to the tilts, it makes the slab lie flat."""
+    """The pre-tilt of a slab, in degrees: added to the tilts, it makes the slab lie flat."""
     findings: tuple[Finding, ...] = ()
     """What each of the `reasons` says, as data."""
     height: float | None = None
-    """Of a slab's middle above the tilt axis, in raw pixels. None unless its faces were found in the volume."""
+    """The height of a slab's middle above the tilt axis, in raw pixels.
+
+    None unless its faces were found in the volume.
+    """
     pitch: float | None = None
     """The degrees at which that slab rises along the tilt axis."""
     limit: float | None = None

@@ -48,7 +48,7 @@ class TiltSeries:
     name: str = "series"
     path: Path | None = None
     member: str | None = None
-    """Which of the stacks in that file it is, if the user chose one."""
+    """The name of its stack in that file, if the user chose one."""
     files: tuple[Path, ...] = ()
     """Every file that it was read from, angles included. No output may replace one."""
     flat: Array | None = None
@@ -57,17 +57,17 @@ class TiltSeries:
     timed_flats: tuple[TimedFlat, ...] = ()
     """The sets that make up `flat`, in order, if they were taken at several times."""
     energy: float | None = None
-    """Of the X-rays, in keV."""
+    """The energy of the X-rays, in keV."""
     distance: float | None = None
-    """From the specimen to the detector, in millimetres."""
+    """The distance from the specimen to the detector, in millimetres."""
     exposure_order: Array | None = None
-    """For each view, how many were taken before it."""
+    """The number of views that were taken before each."""
     doses: Array | None = None
-    """For each view, the electrons per square angstrom that the specimen had received before it."""
+    """The electrons per square angstrom that the specimen had received before each view."""
     halves: tuple[Stack, Stack] | None = None
     """The sums of the even and of the odd frames of each view's movie, each shaped and ordered like `data`."""
     sources: Mapping[str, str] = field(default_factory=dict)
-    """Where "angles", "axis", "pixel_size" and "exposure_order" came from, in words."""
+    """This says where "angles", "axis", "pixel_size" and "exposure_order" came from, in words."""
     notices: tuple[str, ...] = ()
     """What reading repaired or doubted."""
     imod_reverses_rows: bool = False

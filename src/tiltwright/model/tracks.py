@@ -19,7 +19,7 @@ class Tracks:
     fixed: Mask
     """(tracks, views): points that the user placed, which tracking never moves."""
     diameter: float | None = None
-    """In raw pixels, where the tracks follow gold beads."""
+    """The diameter in raw pixels, where the tracks follow gold beads."""
 
     def __post_init__(self) -> None:
         positions, fixed = np.array(self.positions, float), np.array(self.fixed, bool)
@@ -52,7 +52,7 @@ class Tracks:
         return replace(self, **changes)
 
     def scaled(self, factor: float) -> "Tracks":
-        """For views that are `factor` times as wide."""
+        """Return the tracks for views that are `factor` times as wide."""
         return self.replace(positions=self.positions * factor, diameter=self.diameter and self.diameter * factor)
 
     def subset(self, kept: Array) -> "Tracks":
@@ -73,7 +73,7 @@ class Tracks:
         return self.subset(kept)
 
     def placed(self, track: int, view: int, position: ArrayLike) -> "Tracks":
-        """With a point put, and fixed, at `position`. The track after the last is a new one."""
+        """Return the tracks with a point put, and fixed, at `position`. The track after the last is a new one."""
         room = (0, int(track == len(self)))
         positions = np.pad(self.positions, (room, (0, 0), (0, 0)), constant_values=np.nan)
         fixed = np.pad(self.fixed, (room, (0, 0)))
@@ -81,6 +81,8 @@ class Tracks:
         return self.replace(positions=positions, fixed=fixed)
 
     def without(self, points: Mask) -> "Tracks":
-        """Without the points of a (tracks, views) mask, and without the tracks that this leaves empty."""
+        """Return the tracks without the points of a (tracks, views) mask, and without the tracks that this leaves
+        empty.
+        """
         left = self.replace(positions=np.where(points[..., None], np.nan, self.positions))
         return left.subset(np.flatnonzero(left.seen.any(axis=1)))

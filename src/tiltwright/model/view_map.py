@@ -38,7 +38,7 @@ class ViewMap:
         return steps @ np.linalg.inv(self.matrix).T
 
     def centred_on(self, raw: Array) -> "ViewMap":
-        """With another raw point in the middle of the aligned view."""
+        """Return the map with another raw point in the middle of the aligned view."""
         return replace(self, shift=raw)
 
     def from_grid(self, to_aligned: Array, middle: ArrayLike = (0.0, 0.0)) -> "ViewMap":

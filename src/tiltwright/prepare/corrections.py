@@ -36,17 +36,17 @@ class Correction:
     files: tuple[Path, ...] = ()
     """What it was read from, besides the series."""
     checksum: int = 0
-    """Of the images that it applies, if those can change while the views stay the same."""
+    """A checksum of the images that it applies, if those can change while the views stay the same."""
 
 
 @dataclass(frozen=True, eq=False)
 class Corrections:
-    """Those that one series needs, in order."""
+    """The corrections that one series needs, in order."""
 
     series: TiltSeries
     steps: tuple[Correction, ...] = ()
     found_by: tuple[object, ...] = ()
-    """Those of `IN_ORDER` that found something to correct."""
+    """The entries of `IN_ORDER` that found something to correct."""
 
     @classmethod
     def of(

@@ -10,11 +10,17 @@ from tiltwright.model.arrays import Array, centred, evenly
 from tiltwright.prepare.filters import band_passed
 
 SIDE = 128
-"""Of the copies in which the stripes' direction is sought."""
+"""The side of the copies in which the stripes' direction is sought."""
 LEAST_SHARE = 0.4
-"""Of the variance of a view's detail. A specimen's own structure is seldom a tenth as constant along one direction."""
+"""Curtains hold at least this share of the variance of a view's detail.
+
+A specimen's own structure is seldom a tenth as constant along one direction.
+"""
 MOST_KURTOSIS = 5.0
-"""Of the stripes' profile. Many stripes have about 3. One straight edge has far more, and is worth keeping."""
+"""The greatest kurtosis of the stripes' profile.
+
+Many stripes have about 3. One straight edge has far more, and is worth keeping.
+"""
 NEAR = np.arange(-3, 3.1, 0.25)
 """Degrees by which the stripes turn from view to view, as the tilt foreshortens them."""
 

@@ -55,7 +55,7 @@ def without_filled_border(view: Array) -> Array:
 
 @numba.njit(nogil=True, cache=True)
 def _interpolated(view: Array, rows: Array, columns: Array) -> Array:
-    """For each NaN pixel, a blend of the straight lines across its gap in the row and in the column; or NaN."""
+    """Return, for each NaN pixel, a blend of the straight lines across its gap in the row and in the column; or NaN."""
     values = np.full(len(rows), np.nan, np.float32)
     for at in range(len(rows)):
         along_row, row_weight = _across_gap(view[rows[at]], columns[at])

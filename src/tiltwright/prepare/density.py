@@ -46,7 +46,7 @@ class Preparation:
     blank: Mask
     """Views with nothing to align on."""
     levels: Array | None = None
-    """Of a specimen that turns and overfills the view: what to add to each view's density to undo its background."""
+    """What to add to each view's density to undo its background, if the specimen turns and overfills the view."""
     is_absolute: bool = False
     """Whether those sums are the attenuation of the open beam, and not just the rise above the thinnest part."""
 

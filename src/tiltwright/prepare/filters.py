@@ -55,6 +55,6 @@ def checker_differences(images: Array) -> Array:
 
 
 def clipped_rms(values: Array, share: float) -> float:
-    """With all beyond the quantile `share` cut down to it. A median would be zero in sparse counts."""
+    """Return the RMS, with all beyond the quantile `share` cut down to it. A median would be zero in sparse counts."""
     sizes = abs(values)
     return float(np.sqrt(np.mean(np.minimum(sizes, float(quantile(sizes, share))) ** 2, dtype=float)))

@@ -15,7 +15,7 @@ from tiltwright.prepare.settings import PreparationSettings
 @dataclass(frozen=True, eq=False)
 class FlatField:
     flats: tuple[TimedFlat, ...]
-    """In order of time."""
+    """The sets of flats, in order of time."""
     dark: Array | None
     files: tuple[Path, ...]
     scale: float = 1.0
@@ -39,7 +39,7 @@ class FlatField:
         return field if flats or dark is not None else None
 
     def apply(self, view: Array, index: int) -> None:
-        """In place. A pixel that the beam does not reach becomes NaN."""
+        """Correct a view in place. A pixel that the beam does not reach becomes NaN."""
         if self.dark is not None:
             view -= self.dark
         if self.flats:

@@ -11,7 +11,7 @@ Patch = tuple[Points, Points]
 """An outline about its own centre, and where that centre is in each raw view: (x, y) in centred, unbinned pixels."""
 
 FEATHER = 0.02
-"""Of the view's side. The mask fades out over this distance beyond its outline, so that its edge is no feature."""
+"""The mask fades out over this share of the view's side beyond its outline, so that its edge is no feature."""
 
 
 def check_patches(patches: tuple[Patch, ...], views: int | None = None) -> None:
@@ -33,7 +33,7 @@ def outlines_in(patches: tuple[Patch, ...], view: int) -> list[Array]:
 
 
 def unmasked_share(patches: tuple[Patch, ...], view: int, shape: tuple[int, ...], binning: int) -> Array:
-    """For a binned view of `shape`: 0 inside the mask, rising smoothly to 1 outside it."""
+    """Return weights for a binned view of `shape`: 0 inside the mask, rising smoothly to 1 outside it."""
     outside = np.ones(shape, np.uint8)
     for outline in outlines_in(patches, view):
         cv2.fillPoly(outside, [np.rint(outline / binning + (np.array(shape[::-1]) - 1) / 2).astype(np.int32)], (0,))

@@ -10,7 +10,10 @@ from tiltwright.model.parallel import map_threads
 from tiltwright.model.turns import covers_full_turn, difference
 
 LEAST_OVERLAP, LEAST_OF_HALF_TURN = 0.06, 0.45
-"""Of a view's width. Narrower strips match by chance, and only a full turn is taken with its axis near an edge."""
+"""The least overlaps, as shares of a view's width.
+
+Narrower strips match by chance, and only a full turn is taken with its axis near an edge.
+"""
 LEAST_LIKENESS = 0.4
 """The correlation of fine detail below which two views are not mirror images."""
 

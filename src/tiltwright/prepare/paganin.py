@@ -23,7 +23,7 @@ class Paganin:
     """Millimetres."""
     delta_beta: float
     response: Array
-    """For each cosine of a view."""
+    """The filter's gain for each cosine of a view."""
 
     @classmethod
     def of(cls, series: TiltSeries, settings: PreparationSettings) -> "Paganin":
@@ -42,7 +42,10 @@ class Paganin:
         return cls(energy, distance, settings.delta_beta, response.astype(np.float32))
 
     def apply(self, view: Array) -> None:
-        """In place, on intensities. Cosines mirror the view at its edges, so that one side cannot leak into another."""
+        """Filter a view in place, on intensities.
+
+        Cosines mirror the view at its edges, so that one side cannot leak into another.
+        """
         view[:] = fft.idctn(fft.dctn(view) * self.response)
 
     def describe(self) -> str:

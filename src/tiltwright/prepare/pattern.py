@@ -12,7 +12,10 @@ from tiltwright.model.arrays import Array
 FINE = 0.2
 """Cycles a pixel. Above this, views far apart in tilt have next to nothing of the specimen in common."""
 LEAST_SHARE = 0.1
-"""Of the fine detail in the mean view. A weaker pattern is lost in that mean's noise, and pulls nothing."""
+"""A pattern must hold this share of the fine detail in the mean view.
+
+A weaker pattern is lost in that mean's noise, and pulls nothing.
+"""
 FEWEST_VIEWS = 8
 
 
@@ -40,7 +43,7 @@ def fixed_pattern(views: Array, order: Array) -> Array | None:
 
 
 def _mean(views: Array, chosen: Array) -> Array:
-    """Without a copy of them all."""
+    """Average the chosen views without a copy of them all."""
     total = np.zeros(views.shape[1:], np.float32)
     for view in chosen:
         total += views[view]

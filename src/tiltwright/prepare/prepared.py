@@ -47,7 +47,7 @@ class PreparedSeries:
         """The finest binning that is kept in memory."""
         self._stacks: dict[int, Array] = {}
         self._mask: tuple[Patch, ...] = ()
-        """That is filled in; only `for_aligning` has one."""
+        """The mask that is filled in; only `for_aligning` has one."""
         self._striped: PreparedSeries | None = None
         self._lock = threading.Lock()
         wanted = replace(self.settings, rings="off") if earlier and not earlier.has_rings else self.settings
@@ -92,7 +92,7 @@ class PreparedSeries:
 
     @property
     def working_bytes(self) -> int:
-        """Of the views at the working binning."""
+        """The size of the views at the working binning."""
         return 4 * len(self) * int(np.prod(binned_shape(self.series.view_shape, self.binning)))
 
     def __len__(self) -> int:
@@ -104,7 +104,7 @@ class PreparedSeries:
 
     @property
     def side(self) -> float:
-        """Of a square with a raw view's area."""
+        """The side of a square with a raw view's area."""
         return float(np.sqrt(np.prod(self.series.view_shape)))
 
     def unaligned(self) -> Alignment:
@@ -218,7 +218,7 @@ class PreparedSeries:
         )
 
     def _guarded(self, series: TiltSeries) -> TiltSeries:
-        """With separate flats and darks among its files, so that no output replaces them."""
+        """Return the series with separate flats and darks among its files, so that no output replaces them."""
         new = [file for step in self.corrections.steps for file in step.files if file not in series.files]
         return with_files(series, *new) if new else series
 

@@ -33,9 +33,12 @@ LEAST_STRENGTH = 1.0
 LONE_STRIPE = 8.0
 """How far one column must stand out of that noise to count by itself."""
 FAINTEST = 1e-3
-"""Of the range of the views. In a series without noise, anything would otherwise stand out."""
+"""The faintest ring, as a share of the range of the views.
+
+In a series without noise, anything would otherwise stand out.
+"""
 WIDEST_STRIPE = 2.0
-"""Of `WIDTHS`, those below this hold the stripes that are stronger than the even pattern."""
+"""The `WIDTHS` below this hold the stripes that are stronger than the even pattern."""
 SPECK_SIDE, SPECK_SIGMAS = 31, 5.0
 """Dust on the scintillator is under half this many pixels across, and stands out by this much."""
 ERRATIC = 4.0
@@ -202,7 +205,7 @@ def _pattern(sectors: Array, strength: float, axis: float | None, progress: Prog
 
 
 def _strip_pattern(sectors: Array, strength: float, axis: float | None, slack: int) -> Array:
-    """In each band of detail, the share of what the sectors agree on that is likely to be the detector's."""
+    """Return the share of what the sectors agree on that is likely to be the detector's, in each band of detail."""
     pattern = np.zeros(sectors.shape[1:], np.float32)
     impulse = np.eye(1, 101, 50)[0]
     finer, finer_kernel = sectors, impulse

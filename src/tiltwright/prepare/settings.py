@@ -82,10 +82,13 @@ class PreparationSettings(Settings):
 
     @property
     def undrawn(self) -> Self:
-        """Without the region and the mask, which change no view as it is shown or reconstructed."""
+        """The settings without the region and the mask, which change no view as it is shown or reconstructed."""
         return replace(self, region=None, mask=())
 
     @classmethod
     def as_stored(cls, values: Mapping[str, Any]) -> Self:
-        """From a project file. A correction that it does not name is off, so that its volume stays as it was."""
+        """Read the settings from a project file.
+
+        A correction that it does not name is off, so that its volume stays as it was.
+        """
         return cls.from_dict({"beam_drift": False, "rings": "off", "offset": False, "interior": False, **values})

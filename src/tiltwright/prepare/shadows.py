@@ -25,7 +25,7 @@ def mostly_shadowed(views: Array) -> Mask:
 
 
 def find_shadows(views: Array) -> dict[int, Mask]:
-    """For each view of logarithmic density that has a shadow, where in its thumbnail that lies."""
+    """Return where the shadow lies in the thumbnail of each view of logarithmic density that has one."""
     thumbnails = np.array([thumbnail(view) for view in views])
     lightest, darkest = np.quantile(thumbnails, [0.03, 0.99], axis=(1, 2))
     dark = thumbnails > (lightest + np.median(darkest - lightest) + DEEPER_BY)[:, None, None]

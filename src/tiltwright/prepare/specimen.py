@@ -23,7 +23,7 @@ BRIGHT_SKEW = 0.5  # the skewness above which a slab's detail is bright on dark
 SPECK = 0.01
 """A piece with less than this share of the heaviest one's mass does not count."""
 EVEN_WITHIN = 0.04
-"""Of a view's range of values: how far empty space may stray from its level, beyond the noise."""
+"""Empty space may stray from its level by this share of a view's range of values, beyond the noise."""
 EVEN_RIM, EVEN_SIDES = 0.55, 0.7
 """The share of the whole rim, or of two opposite sides, that is empty about a compact specimen."""
 STEEPEST_SLAB = 85.0

@@ -17,7 +17,7 @@ _intrinsic: Any = intrinsic
 
 @numba.njit(inline="always")
 def _weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """Of the four neighbours of a place that lies the fraction `t` beyond the second."""
+    """Return the weights of the four neighbours of a place that lies the fraction `t` beyond the second."""
     s, half, sixth, middle = np.float32(1) - t, np.float32(1 / 2), np.float32(1 / 6), np.float32(2 / 3)
     one = np.float32(1)
     return sixth * s * s * s, middle - t * t * (one - half * t), middle - s * s * (one - half * s), sixth * t * t * t

@@ -11,7 +11,7 @@ PARAMETERS_A_VIEW = 5
 
 
 def errors_from_beads(alignment: Alignment, tracks: Tracks) -> Array:
-    """Per view, in raw pixels; NaN where the points are too few.
+    """Return the error per view, in raw pixels; NaN where the points are too few.
 
     It is the move that a fit of that view to the points would make, but no less than their scatter leaves open.
     """
@@ -24,7 +24,7 @@ def errors_from_beads(alignment: Alignment, tracks: Tracks) -> Array:
 
 
 def _fits(alignment: Alignment, tracks: Tracks) -> dict[int, tuple[Array, Array]]:
-    """For each view with enough points: how its parameters move their coordinates, and those coordinates' residuals."""
+    """Return, for each view with enough points, how its parameters move their coordinates, and their residuals."""
     positions = tracks.positions[np.count_nonzero(tracks.seen & ~alignment.excluded, axis=1) > 2]
     if not len(positions):
         return {}

@@ -16,7 +16,7 @@ def marker_residuals(alignment: Alignment, raw: Array) -> Array:
 
 
 def view_errors(found: Alignment, truth: Alignment, points: Array) -> Array:
-    """Per view, the RMS residual that perfect markers at specimen `points` (points, 3) would show under `found`.
+    """Return each view's RMS residual that perfect markers at specimen `points` (points, 3) would show under `found`.
 
     Where the volume sits, its scale and a common tilt offset cost nothing, since no data can fix them.
     """
@@ -29,7 +29,7 @@ def alignment_error(found: Alignment, truth: Alignment, points: Array) -> float:
 
 
 def view_spreads(others: list[Alignment], fitted: Alignment, points: Array) -> Array:
-    """Per view, the RMS `view_errors` of other alignments that the data allows as well as the `fitted` one."""
+    """Return each view's RMS `view_errors` over `others`, which the data allows as well as the `fitted` one."""
     return np.sqrt(np.mean([view_errors(other, fitted, points) ** 2 for other in others], axis=0))
 
 

@@ -72,7 +72,10 @@ class Resolution:
 def estimate_resolution(
     prepared: PreparedSeries, alignment: Alignment, progress: Progress | None = None, thickness: float | None = None
 ) -> Resolution:
-    """From the band of slices with the most contrast. `thickness` is a slab's, in raw pixels, if it is known."""
+    """Estimate the resolution from the band of slices with the most contrast.
+
+    `thickness` is a slab's, in raw pixels, if it is known.
+    """
     progress, binning, used = progress or Progress(), prepared.binning_for(400), views_in_use(alignment)
     rows, width = aligned_size(prepared, alignment, binning)
     progress.report(0, "Measuring the resolution")

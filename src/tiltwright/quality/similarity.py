@@ -92,7 +92,9 @@ def _dot(first: Array, second: Array) -> float:
 
 
 def _ssim(volume: Array, known: Array, progress: Progress | None) -> float:
-    """In slabs that overlap by a window, which gives the figure of the whole in a fraction of the memory."""
+    """Compute the SSIM in slabs that overlap by a window, which gives the figure of the whole in a fraction of the
+    memory.
+    """
     span, volume, known = float(np.ptp(known)), volume.squeeze(), known.squeeze()
     window = min(_WINDOW, (min(known.shape) - 1) // 2 * 2 + 1)
     if window < 3:

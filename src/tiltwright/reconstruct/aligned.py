@@ -52,7 +52,7 @@ def nearest_rows(ys: Array | float, rows: int) -> Array:
 
 
 def within(rows: range, held: range) -> slice:
-    """Where `rows` lie in an array of the rows `held`."""
+    """Return where `rows` lie in an array of the rows `held`."""
     return slice(rows.start - held.start, rows.stop - held.start)
 
 

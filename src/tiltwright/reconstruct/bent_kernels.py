@@ -18,7 +18,7 @@ from tiltwright.reconstruct.lanes import NARROW, add_product, add_scaled, at_lea
 CUBE = NARROW
 _TAG = (True,)
 _VOXELS = CUBE * CUBE
-"""In one slice of a cube."""
+"""The voxels in one slice of a cube."""
 _PIXELS, _PLANES = 65, 8
 """The most that a window holds. A cube whose shadow is wider has been torn apart, and is left out."""
 _PLANE_STEP = 0.5
@@ -26,10 +26,10 @@ _PLANE_STEP = 0.5
 _PLANE = _PIXELS * CUBE
 _VIEWS_A_PASS = 8
 _ZERO, _SHEAR, _ROW_WEIGHTS = 0, CUBE, 2 * CUBE
-"""Where the vectors lie that `_fill_lane_weights` makes."""
+"""The offsets of the vectors that `_fill_lane_weights` makes."""
 
 Window = tuple[int, int, int, float, float]
-"""Its first pixel, its pixels and its planes, the slip in y of the first plane, and the step to the next."""
+"""A window's first pixel, its pixels and planes, the slip in y of the first plane, and the step to the next."""
 
 
 @numba.njit(inline="always")

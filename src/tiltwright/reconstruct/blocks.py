@@ -24,13 +24,13 @@ from tiltwright.reconstruct.volume import reconstruct_views, solved_shape
 TV_HALO = 16
 """Rows solved on each side of a block and thrown away. Total variation couples one slice to the next."""
 BENT_HALO = 6
-"""So do bent rays, in every iterative method. This comes on top of twice the slip's reach."""
+"""Bent rays need so many slices of overlap in every iterative method, on top of twice the slip's reach."""
 
 
 @dataclass(frozen=True)
 class Block:
     rows: range
-    """Of the aligned views."""
+    """Its rows of the aligned views."""
     lanes: int
 
 
@@ -46,7 +46,9 @@ class Plan:
     surround: Surround | None = None
     slip: Slip = NO_SLIP
     layer_count: int = 1
-    """Of layers of the upright volume, each of which is back-projected from views corrected for its own defocus."""
+    """The number of layers of the upright volume, each of which is back-projected from views corrected for its own
+    defocus.
+    """
 
     @property
     def layers(self) -> list[range]:

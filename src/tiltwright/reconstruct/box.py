@@ -26,7 +26,7 @@ class VolumeBox:
     """
 
     view_shape: tuple[int, int]
-    """Of the aligned, binned views."""
+    """The shape of the aligned, binned views."""
     rows: range
     columns: range
     depth: int

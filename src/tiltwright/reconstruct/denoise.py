@@ -45,9 +45,10 @@ class Denoiser:
         return 2 ** max(round(np.log2(0.5 / finest) - 0.25), 0)
 
     def gain(self, along: Array, across: Array, strength: float, already: float = 0.0) -> Array:
-        """At frequencies in cycles a raw pixel. A strength of 1 gives the least squared error, and 0 does nothing.
+        """Return the Wiener gain r / (r + strength²) at frequencies in cycles a raw pixel.
 
-        For a volume that was denoised `already` with some strength, it is the gain that remains to be applied.
+        A strength of 1 gives the least squared error, and 0 does nothing. For a volume that was denoised `already` with
+        some strength, it is the gain that remains to be applied.
         """
         along, across = np.broadcast_arrays(abs(along).astype(np.float32), abs(across).astype(np.float32))
         radius, angle = cv2.cartToPolar(along.reshape(-1, along.shape[-1]), across.reshape(-1, along.shape[-1]))

@@ -28,9 +28,12 @@ _TAPS = 4
 """Grid points that a sample is spread over, each way. With that oversampling, the error is about a thousandth."""
 _SHARPNESS = 7.9
 _SPARE_ROWS = 6
-"""After each column, for the taps that wrap round. They also keep columns from competing for one part of the cache."""
+"""These rows come after each column, for the taps that wrap round.
+
+They also keep columns from competing for one part of the cache.
+"""
 _TABLE_STEPS = 1024
-"""Between two grid points."""
+"""The steps of the kernel's table between two grid points."""
 _TOP_FREQUENCY = 0.7
 """Cycles a pixel. Interpolating a view leaves an echo of it beyond Nyquist, which direct back-projection includes."""
 _VIEWS_A_TASK, _COLUMNS_A_TASK, _ROWS_A_TASK = 8, 16, 8
@@ -47,7 +50,7 @@ class Gridding:
 
     @cached_property
     def length(self) -> int:
-        """Of a padded row."""
+        """The length of a padded row."""
         return 2 * fft.next_fast_len(self.projector.pixels, real=True)
 
     @cached_property
@@ -155,12 +158,12 @@ class Gridding:
 
 
 def _as_items(pairs: Array) -> Array:
-    """With the last axis as one item, which NumPy moves far faster than four small ones."""
+    """View the array with the last axis as one item, which NumPy moves far faster than four small ones."""
     return pairs.view(f"V{4 * EIGHT}")[..., 0]
 
 
 def _wrapped(size: int, grid: int) -> Array:
-    """Where the voxels lie in an inverse FFT of length `grid`."""
+    """Return where the voxels lie in an inverse FFT of length `grid`."""
     return (np.arange(size) - size // 2) % grid
 
 
@@ -178,7 +181,7 @@ def _kernel_table() -> Array:
 
 
 def _unblur(size: int, grid: int) -> Array:
-    """For each voxel, one over the kernel's Fourier transform."""
+    """Return one over the kernel's Fourier transform, for each voxel."""
     distances, step = np.linspace(-_TAPS / 2, _TAPS / 2, 201, retstep=True)
     waves = np.cos(2 * np.pi * np.outer(np.arange(size) - size // 2, distances) / grid)
     return (1 / (step * waves @ _kernel(distances))).astype(np.float32)

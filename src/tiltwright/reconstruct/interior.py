@@ -12,9 +12,9 @@ from tiltwright.model.alignment import orbit_basis, rotation_matrices
 from tiltwright.model.arrays import Array, centred
 
 FILLED_EDGE = 0.2
-"""Of the attenuation in the middle. With less at the edges, the specimen ends about where the view does."""
+"""With less than this share of the middle's attenuation at the edges, the specimen ends about where the view does."""
 WIDEST = 10.0
-"""In widths of a view. The profile of anything wider is flat."""
+"""The widest specimen, in widths of a view. The profile of anything wider is flat."""
 _EDGE_SHARE = 0.05
 
 

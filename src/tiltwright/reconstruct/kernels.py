@@ -50,7 +50,7 @@ def fill_weights(weights: Array, distances: Array, count: int, step: float, view
 
 @numba.njit(inline="always")
 def _shadow(view: Array, z: int, x: int, depth: int, width: int) -> tuple[float, float, float]:
-    """Where the corner (z, x) of a tile falls on the detector, and the two ends of the tile's shadow."""
+    """Return where the corner (z, x) of a tile falls on the detector, and the two ends of the tile's shadow."""
     corner = view[ORIGIN] + x * view[COS] + z * view[SIN]
     across, down = (width - 1) * view[COS], (depth - 1) * view[SIN]
     return corner, corner + min(across, 0.0) + min(down, 0.0), corner + max(across, 0.0) + max(down, 0.0)
@@ -75,7 +75,7 @@ def add_back_projection(
     spline: bool,
     tag: Tag,
 ) -> None:
-    """In the row of tiles that starts at `z`: volume = max(volume + scales * back-projection, floor).
+    """Set volume = max(volume + scales * back-projection, floor), in the row of tiles that starts at `z`.
 
     Unless told to `keep` the volume, it starts from zero.
     """

@@ -19,7 +19,7 @@ WIDE = 64
 NARROW = 16
 """Slower, for slices so large that a wide block does not fit in memory."""
 EIGHT = 8
-"""For the Fourier method, which holds a whole spectrum of each slice."""
+"""The number of lanes for the Fourier method, which holds a whole spectrum of each slice."""
 
 _CACHE_LINE = 64
 _intrinsic: Any = intrinsic

@@ -35,9 +35,9 @@ class Registration:
     matrix: Array
     """4 x 4, from the first alignment's (X, Y, Z, 1) to the second's, in raw pixels."""
     gain: float
-    """Times the second volume, it matches the first."""
+    """The factor by which the second volume matches the first."""
     correlation: float
-    """Of the volumes, in the frequencies that both measure."""
+    """The correlation of the volumes, in the frequencies that both measure."""
 
     def describe(self) -> str:
         mirrored = np.linalg.det(self.matrix) < 0
@@ -49,7 +49,8 @@ class Registration:
 
 
 def coverage(shape: tuple[int, ...], to_specimen: Array, tilts: Array, margin: float = 0.0) -> tuple[Array, Array]:
-    """For a real FFT of `shape`: 1 where the tilts measure and 0 in the wedge, and the distance from the tilt axis.
+    """Return the coverage for a real FFT of `shape`: 1 where the tilts measure and 0 in the wedge, and the distance
+    from the tilt axis.
 
     `margin` widens the wedge by so many samples.
     """

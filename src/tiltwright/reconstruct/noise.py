@@ -30,9 +30,9 @@ _STRIPS = 2.0 ** np.arange(10)
 @dataclass(frozen=True, eq=False)
 class SignalToNoise:
     tilts: Array
-    """Of the views in use."""
+    """The tilts of the views in use."""
     width: int
-    """Of the aligned views, in raw pixels."""
+    """The width of the aligned views, in raw pixels."""
     frequencies: Array
     """(rings,), in cycles a raw pixel."""
     noise: Array
@@ -69,7 +69,7 @@ def measure_noise(
     retouch: Retouch | None = None,
     pixels: float = 8e6,
 ) -> SignalToNoise:
-    """From sets of three neighbouring views, which have about so many `pixels` in all.
+    """Measure signal and noise from sets of three neighbouring views, which have about so many `pixels` in all.
 
     Along the tilt axis all views share their spectrum, so there the middle one differs from the mean of the other two
     only by noise. That noise is taken to be alike in all directions, and the rest of the power is signal.

@@ -8,7 +8,7 @@ from tiltwright.model.turns import covers_full_turn
 from tiltwright.prepare.prepared import PreparedSeries
 
 LEAST_OFFSET = 0.15
-"""Of a view's width. An axis nearer the middle is taken to be meant for the middle."""
+"""The least offset, as a share of a view's width. An axis nearer the middle is taken to be meant for the middle."""
 
 
 def axis_offset(prepared: PreparedSeries, alignment: Alignment) -> float:

@@ -21,27 +21,27 @@ from tiltwright.reconstruct.settings import Placement, VolumeSettings
 _PATCHES = (8, 16)
 """Along y and x. Each gives one profile in z."""
 _RANGES = 12
-"""Of tilt, which are back-projected apart."""
+"""So many ranges of tilt are back-projected apart."""
 _LEAST_CONTRAST = 8
-"""Of a slab against the ripple of its profile."""
+"""The least contrast of a slab against the ripple of its profile."""
 _MARGIN = 0.15
-"""Of the thickness, beyond each face: gold and frost lie on the faces."""
+"""The margin, as a share of the thickness, beyond each face: gold and frost lie on the faces."""
 _LEAST_MARGIN = 4.0
 
 
 @dataclass(frozen=True)
 class Position:
-    """In raw pixels and degrees, with the meanings of `VolumeSettings`."""
+    """Where a slab lies, in raw pixels and degrees, with the meanings of `VolumeSettings`."""
 
     thickness: float
-    """Between the faces."""
+    """The distance between the faces."""
     height: float
     pretilt: float
     pitch: float
 
     @classmethod
     def between(cls, lower: float, upper: float, slope_x: float, slope_y: float) -> "Position":
-        """Of a slab whose faces are Z = `lower` or `upper` + `slope_x` X + `slope_y` Y."""
+        """Return the position of a slab whose faces are Z = `lower` or `upper` + `slope_x` X + `slope_y` Y."""
         pretilt = -np.arctan(slope_x)
         pitch, height = np.arctan(slope_y * np.cos(pretilt)), (lower + upper) / 2 * np.cos(pretilt)
         thickness = (upper - lower) * np.cos(pretilt) * np.cos(pitch)
@@ -80,7 +80,9 @@ def with_margin(thickness: float) -> int:
 
 
 def position_from_lines(lines: Array) -> Position:
-    """From lines (lines, 2 ends, (X, Y, Z)) drawn in XZ planes: one along each face, in one plane or more."""
+    """Find the position from lines (lines, 2 ends, (X, Y, Z)) drawn in XZ planes: one along each face, in one plane or
+    more.
+    """
     planes, plane_of, counts = np.unique(np.round(lines[:, 0, 1], 3), return_inverse=True, return_counts=True)
     if not len(planes) or (counts != 2).any():
         raise InputError("Draw two lines, one along each face of the slab, in every section that you use.")
@@ -95,7 +97,9 @@ def position_from_lines(lines: Array) -> Position:
 
 
 def find_position(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Position:
-    """From small back-projections of a few ranges of tilt, whose detail agrees only where there is specimen."""
+    """Find the position from small back-projections of a few ranges of tilt, whose detail agrees only where there is
+    specimen.
+    """
     progress.report(0, "Finding the slab")
     binning, used = prepared.binning_for(128), views_in_use(alignment)
     views = _detail(aligned_rows(prepared, alignment, used, binning, progress=progress))
@@ -145,7 +149,7 @@ def _detail(views: Array) -> Array:
 
 
 def _agreement(views: Array, tilts: Array, progress: Progress) -> tuple[Array, Array, Array]:
-    """For each patch, how well the ranges of tilt agree at every z, and the patch's X and Y."""
+    """Return how well the ranges of tilt agree at every z in each patch, and the patches' X and Y."""
     _, rows, columns = views.shape
     starts = [
         np.unique(np.linspace(0, length, count + 1)[:-1].astype(int))

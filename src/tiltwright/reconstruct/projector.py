@@ -34,7 +34,7 @@ class Projector:
     pixels: int
     """Across the detector."""
     shape: tuple[int, int]
-    """Of a slice, (z, x)."""
+    """The shape of a slice, (z, x)."""
     model: Model = "distance"
     centre: tuple[float, float] = (0.0, 0.0)
     """The (Z, X) of the slice's middle."""
@@ -57,7 +57,7 @@ class Projector:
 
     @property
     def straight(self) -> "Projector":
-        """Without the bends that local motion gives the rays."""
+        """Return the projector without the bends that local motion gives the rays."""
         return self
 
     def of_views(self, views: Array) -> "Projector":

@@ -144,7 +144,7 @@ class VolumeSettings(DoseSettings, Placement, ReconstructionSettings):
 
     @property
     def strength(self) -> float:
-        """Of the denoising that is done; 0 for none."""
+        """The strength of the denoising that is done; 0 for none."""
         return self.denoise_strength if self.denoise else 0.0
 
     @property

@@ -36,7 +36,9 @@ class Slip:
 
     @classmethod
     def of(cls, alignment: Alignment, binning: int, shape: tuple[int, ...], height: float = 0.0) -> "Slip":
-        """For all views of `alignment`, in a (z, y, x) volume that has all their rows and lies about Z = `height`."""
+        """Work out the slip for all views of `alignment`, in a (z, y, x) volume that has all their rows and lies about
+        Z = `height`.
+        """
         if alignment.motion is None:
             return NO_SLIP
         halves = np.array(shape) / 2 + _MARGIN
@@ -67,14 +69,14 @@ class Slip:
         return int(np.ceil(self.most_along)) + CUBIC_REACH if self else 0
 
     def rows_for(self, rows: range, count: int) -> range:
-        """Those of a view's `count` rows that the slices `rows` are made from."""
+        """Return which of a view's `count` rows the slices `rows` are made from."""
         return range(max(rows.start - self.reach, 0), min(rows.stop + self.reach, count))
 
     def of_views(self, views: Array | slice) -> "Slip":
         return replace(self, nodes=self.nodes[views]) if self else self
 
     def from_row(self, row: int) -> "Slip":
-        """For views that are cut to begin at `row`."""
+        """Return the slip for views that are cut to begin at `row`."""
         return replace(self, middle=self.middle - [0, row, 0])
 
     def on_grid(self, zs: Array, rows: Array, xs: Array) -> Array:

@@ -18,9 +18,9 @@ from tiltwright.reconstruct.projector import Projector, unpack_volume
 from tiltwright.reconstruct.wbp import angle_weights
 
 _STEP = 0.2
-"""Over the root of the number of rays in a slice, it is the step in the volume that converged fastest in trials."""
+"""This, over the root of the number of rays in a slice, is the step that converged fastest in trials."""
 _DATA_SHARE = 0.5
-"""Of the bound on the dual steps; the gradient has the rest."""
+"""The data term's share of the bound on the dual steps; the gradient has the rest."""
 _RELAXATION = 1.7
 """Every variable goes this many times as far as the plain method would take it. Any value below 2 converges."""
 _GRADIENT_NORM = 12

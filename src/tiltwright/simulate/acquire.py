@@ -36,7 +36,7 @@ class Stage:
 @dataclass(frozen=True, eq=False)
 class Simulation:
     series: TiltSeries
-    """With the recorded angles, and no axis."""
+    """The views, with the recorded angles, and no axis."""
     truth: Alignment
     phantom: Phantom
 

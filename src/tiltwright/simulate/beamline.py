@@ -67,9 +67,9 @@ class Beamline:
     rings: float = 0.0
     """The RMS error of the pixels' gains, which the flats do not show."""
     drift: float = 0.0
-    """By what share the beam's profile changes from the first view to the last."""
+    """The share by which the beam's profile changes from the first view to the last."""
     delta_beta: float = 0.0
-    """Of the specimen, for the fringes at its edges."""
+    """The δ/β of the specimen, for the fringes at its edges."""
 
 
 def scan(

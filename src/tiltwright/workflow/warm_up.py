@@ -35,7 +35,7 @@ def compile_kernels(progress: Progress) -> None:
     project = run_method(new_project(prepared), prepared, "auto", None, quiet)
     progress.report(0.45, "Compiling: solid bodies")
     refine_by_total_variation(prepared, project.alignment, quiet)
-    progress.report(0.5, "Compiling: deep specimens")
+    progress.report(0.5, "Compiling: thick specimens")
     walk_through(prepared, project.alignment, quiet)
     progress.report(0.55, "Compiling: contours")
     align_by_contour(prepared, prepared.unaligned(), ContourSettings(), quiet)

@@ -43,7 +43,10 @@ SAME_TRACK = 2.0
 CLEAR_SCORE = 0.45
 """In a slab with a lower held-out score, any local motion shows as neighbouring markers that stray together."""
 THICKEST_SLAB = 0.6
-"""Of the view's width. The faces of anything thicker are seldom in view, and do not hold the refinement."""
+"""The greatest thickness of a slab, as a share of the view's width.
+
+The faces of anything thicker are seldom in view, and do not hold the refinement.
+"""
 TOTAL_VARIATION_REACH = 0.35
 """Pixels. The fit of solid bodies is often this far off, so it is not tried against a surer refinement."""
 OVERCONFIDENCE = 2.0
@@ -70,7 +73,7 @@ class Outcome:
     """The result of `auto`, with the stages that led to it."""
 
     rigid: Result
-    """Before any local motion."""
+    """The result before any local motion is added."""
     start: Start
     refinement: Refinement
     model: Model
@@ -187,7 +190,7 @@ def overconfidence_in_noise(refinement: Refinement) -> float:
 def _models(
     prepared: PreparedSeries, start: Start, refinement: Refinement, notes: list[str], progress: Progress
 ) -> list[Model]:
-    """The model with the least doubt, and then any other that the markers may yet prefer."""
+    """The model with the least uncertainty, and then any other that the markers may yet prefer."""
     coarse = start.alignment
     rows, columns = coarse.aligned_shape(prepared.series.view_shape)
     box, coarse = SpecimenBox(columns, rows, columns), coarse.replace(excluded=refinement.alignment.excluded)

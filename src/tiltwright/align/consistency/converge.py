@@ -32,7 +32,7 @@ class Solution:
     priors: Priors
     misfit: Misfit
     uncertainty: Array
-    """Per view, in raw pixels."""
+    """The estimated error per view, in raw pixels."""
     fine_share: float
     """How much of what is known about the shifts comes from the level's finest detail."""
 
@@ -110,6 +110,8 @@ def _distances(state: State, step: Step, points: Array) -> Array:
 
 
 def _uncertainty(system: NewtonSystem, slopes: Array, state: State, points: Array) -> Array:
-    """From how much strips of the specimen disagree, so it holds where the Gaussian model does not."""
+    """Estimate each view's error from how much strips of the specimen disagree, so it holds where the Gaussian model
+    does not.
+    """
     responses = [_distances(state, each, points) for each in system.responses(slopes - slopes.mean(axis=0))]
     return np.sqrt(np.sum(np.square(responses), axis=0) * len(slopes) / max(len(slopes) - 1, 1))

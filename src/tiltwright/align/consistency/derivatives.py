@@ -22,7 +22,10 @@ from tiltwright.prepare.ranks import quantile
 STRIPS = 12
 CURVATURE_EFFORT = 1000
 OUTLYING = 2.0
-"""Times a view's usual residual power. Noise alone seldom reaches this over a patch of fifty pixels."""
+"""A region is outlying at so many times a view's usual residual power.
+
+Noise alone seldom reaches this over a patch of fifty pixels.
+"""
 
 
 def _difference_kernel() -> Array:
@@ -148,7 +151,7 @@ class Linearisation:
 
 
 def _robust_weights(pull: Array, window: Array) -> Array:
-    """For whitened residuals (columns, views, rows): near 1, but less where a region fits far worse than its view.
+    """Weight whitened residuals (columns, views, rows): near 1, but less where a region fits far worse than its view.
 
     Ice that diffracts and the holder's edge would otherwise count by their contrast.
     """
@@ -179,7 +182,7 @@ def _for_images(window: Array) -> Array:
 
 
 def _gradients(images: Array) -> Iterator[Array]:
-    """In x and then in y, of images (columns, views, rows)."""
+    """Return the gradients in x and then in y of images (columns, views, rows)."""
     columns, _, rows = images.shape
     for shape, (along, across) in (((columns, -1), (_ONE, _DIFFERENCE)), ((-1, rows), (_DIFFERENCE, _ONE))):
         yield cv2.sepFilter2D(images.reshape(shape), -1, along, across, borderType=cv2.BORDER_REPLICATE).reshape(

@@ -22,14 +22,14 @@ STEADY = 0.001
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """In raw pixels."""
+    """The part of the aligned views that holds the specimen. Lengths are in raw pixels."""
 
     centre: tuple[float, float]
     """(X, Z) of the cylinder's axis."""
     radius: float
     ys: Array
     weights: Array
-    """Of the row at each of `ys`."""
+    """The weight of the row at each of `ys`."""
     faded: bool = False
     """Whether the specimen reaches beyond the cylinder, and is faded out towards its wall."""
 
@@ -51,7 +51,7 @@ class Envelope:
 
 
 def whole_view_envelope(views: Array, binning: int, region: Region | None) -> Envelope:
-    """For a specimen wider than the view: a window on the part that nearly all `views` cover."""
+    """Return a window on the part that nearly all `views` cover, for a specimen that is wider than the view."""
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning
     covered = np.isfinite(views).mean(axis=0) > COVERED
     outside = abs(xs[~covered[len(ys) // 2]])
@@ -65,7 +65,7 @@ def whole_view_envelope(views: Array, binning: int, region: Region | None) -> En
 def measure_envelope(
     views: Array, alignment: Alignment, binning: int, region: Region | None, cluster: bool
 ) -> Envelope:
-    """From roughly aligned `views`, NaN where they have no data."""
+    """Measure the specimen's extent from roughly aligned `views`, NaN where they have no data."""
     missing, views = np.isnan(views), views.copy()
     cv2.patchNaNs(views.reshape(-1, views.shape[2]), 0)
     xs, ys = centred(views.shape[2]) * binning, centred(views.shape[1]) * binning

@@ -21,7 +21,7 @@ ORDERS_A_TASK = 8
 SMALL_CELL = 12
 SCORING_ROUNDS = 6
 NOISE_FLOOR = 3e-7
-"""Of the largest eigenvalue's variance: single precision holds no more."""
+"""The least noise, as a share of the largest eigenvalue's variance: single precision holds no more."""
 
 
 def geometric_edges(count: int, growth: float, least: int = 1) -> Array:

@@ -50,7 +50,7 @@ class Grid(ABC):
     synthesis: Array
     """(orders, columns): the function that each coefficient stands for."""
     frequencies: Array
-    """Of each order, in cycles a binned pixel."""
+    """The frequency of each order, in cycles a binned pixel."""
 
     @cached_property
     def xs(self) -> Array:
@@ -84,11 +84,11 @@ class Grid(ABC):
         return sample_spline(spline, view.binned(self.binning), self.xs, self.ys)
 
     def to_raw(self, state: State) -> list[ViewMap]:
-        """From the grid to each raw view."""
+        """Return the maps from the grid to each raw view."""
         return [state.alignment.view(at).from_grid(each) for at, each in enumerate(self.to_aligned(state))]
 
     def motions(self, state: State) -> dict[str, Array]:
-        """For each parameter, how it moves the sampled points in the grid: (views, 2, 3), times (1, x, y)."""
+        """Return how each parameter moves the grid's sampled points: matrices (views, 2, 3) that act on (1, x, y)."""
         forward = self.to_aligned(state)
         back = np.linalg.inv(forward)
         constant, linear = np.zeros((len(forward), 2, 1)), np.zeros_like(forward)
@@ -124,7 +124,7 @@ class Grid(ABC):
 
     @abstractmethod
     def _half_extent(self, profile: Profile) -> tuple[float, float]:
-        """Of the specimen in X and Z, in raw pixels."""
+        """Return half the extent of the specimen in X and Z, in raw pixels."""
 
     @property
     @abstractmethod
@@ -164,5 +164,5 @@ def cosine_basis(length: int, top_frequency: float) -> Array:
 
 
 def soft_edge(distance: Array, width: float) -> Array:
-    """From 0 at an edge to 1 at `width` inside it."""
+    """Return a weight that rises from 0 at an edge to 1 at `width` inside it."""
     return np.sin(np.pi / 2 * np.clip(distance / width, 0, 1)) ** 2

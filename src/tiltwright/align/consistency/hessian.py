@@ -52,7 +52,10 @@ def gauss_newton(field: Field, changes: Array, orders: Array, counts: Array, pro
 
 @kernel
 def _add_order(total: Array, changes: Array, precisions: Array, edges: Array, tag: Tag) -> None:
-    """To the blocks on and above the diagonal. Done by products of matrices, it would be held up by memory."""
+    """Add one order's terms to the blocks on and above the diagonal.
+
+    Done by products of matrices, it would be held up by memory.
+    """
     (parameters, frequencies, padded), views, lanes = changes.shape, precisions.shape[1], len(tag) * NARROW
     nothing = np.zeros(lanes, np.float32)
     for others in range(0, padded, lanes):

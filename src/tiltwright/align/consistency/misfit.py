@@ -19,13 +19,13 @@ CLEARLY_SEEN = 8.0  # the neighbours' significance below which noise alone could
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """Per view. Every octave of detail counts alike, or the outline alone would decide."""
+    """How badly each view is predicted. Every octave of detail counts alike, or the outline alone would decide."""
 
     scores: Array
     """RMS error of the prediction, over that of predicting nothing; the geometric mean over all scales."""
     correlations: Array
     significance: Array
-    """Of the correlation, in standard deviations."""
+    """The significance of the correlation, in standard deviations."""
     out_of_order: Mask | None
     """Views that look more like some distant view than like their neighbours in tilt, if that was checked."""
 

@@ -110,7 +110,10 @@ class NewtonSystem:
         return replace(self._priors, scatter={**self._priors.scatter, **self._scatter})
 
     def _stiffness(self, name: str) -> Array:
-        """Of each wave's prior. A goniometer errs little in slow ones, where the images are least to be trusted."""
+        """Return the relative stiffness of each wave's prior.
+
+        A goniometer errs little in slow ones, where the images are least to be trusted.
+        """
         return 1 + (name == "tilt") * (SLOW_TILT_WAVES / np.arange(1, self._views)) ** 2
 
     def _prior_precision(self, name: str) -> Array:
@@ -163,7 +166,7 @@ class NewtonSystem:
         return linalg.cho_solve((self._factor.T, True), right, check_finite=False)
 
     def _covariance(self, name: str, basis: Array) -> Array:
-        """Of one parameter's projections on the columns of `basis`."""
+        """Return the covariance of one parameter's projections on the columns of `basis`."""
         first = self._block(name).start
         columns = np.zeros((len(self._units) - first, basis.shape[1]))
         columns[: self._views] = basis

@@ -25,7 +25,7 @@ MOST_VIEWS = 200
 """Solved at once. The cost is cubic in this, so further views join in batches."""
 ANCHOR_EVERY = 3
 FEWEST_PIECES = 5
-"""Of a cluster. Fewer are like so many markers, whose moves any tilt and magnification would explain."""
+"""A cluster with fewer pieces is like a few markers, whose moves any tilt and magnification would explain."""
 LEAST_BUDGET, MOST_BUDGET = 5e6, 24e6
 """Coefficients at the finest level."""
 PRECISE_ENOUGH = 0.025
@@ -38,20 +38,20 @@ NOISY_BELOW = 0.66
 class Refinement:
     alignment: Alignment
     uncertainty: Array
-    """Per raw view, in raw pixels; NaN for excluded ones."""
+    """The estimated error per raw view, in raw pixels; NaN for excluded ones."""
     rejected: Array
     """The views that it excluded."""
     first: Solution
-    """On the coarsest level, where scores and checks are taken."""
+    """The solution on the coarsest level, where scores and checks are taken."""
     last: Solution
     grid: Grid
-    """Of the coarsest level, placed for `alignment`."""
+    """The grid of the coarsest level, placed for `alignment`."""
     profile: Profile
     binning: int
     pretilt: float | None
     """Degrees; None unless the specimen is a slab."""
     scores: tuple[float, ...]
-    """After each step on the coarsest level."""
+    """The held-out score after each step on the coarsest level."""
     range_error: float
     """The share by which the images would widen the range of tilts."""
 
@@ -79,14 +79,14 @@ class Refinement:
 
 
 def refine(prepared: PreparedSeries, start: Alignment, settings: ConsistencySettings, progress: Progress) -> Refinement:
-    """From an alignment that is right to within about 2 % of the image."""
+    """Refine all views, starting from an alignment that is right to within about 2 % of the image."""
     # Our own threads do the spreading; BLAS's would only compete with them.
     with serial_blas:
         return _Run(prepared, start, settings, progress).refinement()
 
 
 def spread_views(alignment: Alignment) -> Array:
-    """As many of the views in use as can be solved at once, evenly spread, by ascending tilt."""
+    """Return as many of the views in use as can be solved at once, evenly spread, by ascending tilt."""
     order = alignment.included
     return order if len(order) <= MOST_VIEWS else evenly(order, 3 * MOST_VIEWS // 4)
 

@@ -9,11 +9,11 @@ from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
 BLURRED_BELOW = 0.5
-"""Of the sharpness of a view's neighbours in tilt. The specimen's own changes by far less from view to view."""
+"""A view is blurred below this share of its neighbours' sharpness. The specimen's own changes by far less."""
 
 
 def out_of_focus(prepared: PreparedSeries, views: Array) -> Mask:
-    """Which of the `views`, given by tilt, have much less fine detail for their coarse detail than those around."""
+    """Return which of the `views`, by tilt, have much less fine detail for their coarse detail than the rest."""
     binning = prepared.binning_for(192)
 
     def sharpness(index: int) -> float:

@@ -165,7 +165,7 @@ def _coverage(state: State, raw_shape: tuple[int, int], xs: Array, ys: Array, re
 
 
 def _shared_area(counts: Array) -> Mask:
-    """Where all views have data; or most of them, if large shifts leave too little."""
+    """Return the area where all views have data; or where most have, if large shifts leave too little."""
     if not counts.any():
         return counts > 0
     ranked = np.sort(counts[counts >= counts.max() / 2])

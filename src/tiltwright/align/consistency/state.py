@@ -17,9 +17,9 @@ class State:
     """The geometry of the views in use, and the nuisance parameters that go with it."""
 
     alignment: Alignment
-    """By ascending tilt. A slab's tilts include its pre-tilt."""
+    """The geometry of the views, by ascending tilt. A slab's tilts include its pre-tilt."""
     views: Array
-    """Their indices in the series."""
+    """The indices of those views in the series."""
     gains: Array
     """Logarithms."""
     offsets: Array

@@ -55,7 +55,7 @@ class Slab(Support):
 
 
 class Cylinder(Support):
-    """Also for a specimen that overfills the view but is turned too far for a slab; its middle is then used."""
+    """The support of a compact specimen, or the middle of one that fills the view and turns too far for a slab."""
 
     def begin(self, alignment: Alignment, views: Array) -> tuple[State, Profile, int]:
         state, binning = State.of(alignment.of_views(views), views), self.prepared.binning_for(128)

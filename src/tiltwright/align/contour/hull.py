@@ -8,7 +8,7 @@ from tiltwright.model.arrays import Array
 
 MAX_CORNERS = 512
 LEAST_CUT = 0.02
-"""Of a slice spacing. Leaving out finer cuts bounds the corners, so time is linear in the number of views."""
+"""The finest cut, in slice spacings. Leaving out finer ones bounds the corners, so time is linear in the views."""
 
 
 class Hull:

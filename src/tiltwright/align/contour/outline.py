@@ -19,7 +19,7 @@ class Outline:
 
     loops: tuple[Array, ...]
     cut: tuple[Mask, ...]
-    """For each point, whether it is on the image's edge and so not the specimen's own."""
+    """Whether each point is on the image's edge, and so is not the specimen's own."""
 
     @cached_property
     def points(self) -> Array:
@@ -27,7 +27,7 @@ class Outline:
 
     @cached_property
     def successors(self) -> Array:
-        """For each of `points`, the next one round its loop."""
+        """Return the index of the next point round its loop, for each of `points`."""
         return np.concatenate([np.zeros((0, 2)), *(np.roll(loop, -1, axis=0) for loop in self.loops)])
 
     @cached_property
@@ -68,7 +68,7 @@ def trace(levels: Array, threshold: float, binning: int, fill_holes: bool = True
 
 
 def _crossings(levels: Array, threshold: float, pixels: Array) -> Array:
-    """From each border pixel towards its lowest neighbour, the point at which the level is the threshold."""
+    """Return where the level crosses the threshold, between each border pixel and its lowest neighbour."""
     around = np.clip(pixels[:, None] + _NEIGHBOURS, 0, np.array(levels.shape[::-1]) - 1)
     outside, inside = levels[around[..., 1], around[..., 0]], levels[pixels[:, 1], pixels[:, 0]]
     share = np.clip((inside - threshold) / np.maximum(inside - outside.min(axis=1), 1e-12), 0, 1)

@@ -107,7 +107,9 @@ def place_outlines(outlines: Mapping[int, Outline], start: Alignment, spacing: f
 
 
 def reference_views(views: list[int], tilts: Array) -> tuple[int, int]:
-    """Of `views`, by ascending tilt: two that are nearly at right angles, either side of the middle of the range."""
+    """Choose two of the `views`, given by ascending tilt, that are nearly at right angles about the middle of the
+    range.
+    """
     angles = tilts[views]
     first = int(np.argmin(abs(angles - ((angles[0] + angles[-1]) / 2 - 45))))
     apart = abs(np.sin(np.radians(angles - angles[first])))
@@ -120,7 +122,9 @@ def _halving_steps(count: int) -> Iterator[int]:
 
 
 def best_placement(outline: Outline, view: ViewMap, hull: Hull, tilt: float) -> Placement:
-    """Where an outline overlaps the model's shadow most: in whole slice spacings, then on a fine grid around those."""
+    """Find where an outline overlaps the model's shadow most: in whole slice spacings, then on a fine grid around
+    those.
+    """
     shadow, spacing = hull.project(tilt), hull.spacing
     reach = np.ceil(0.25 * np.nanmax(shadow[1] - shadow[0]) / spacing) + 2
     rise = 1 if outline.is_whole else len(hull.heights) // 4

@@ -93,7 +93,7 @@ def _triples(tilts: Array) -> list[_Triples]:
 
 
 def _slack_equations(edges: Array, triples: _Triples) -> tuple[_Equations, _Equations]:
-    """For the moves across the axis and along it, from (views, 2, slices) edges."""
+    """Build the equations for the moves across the axis and along it, from (views, 2, slices) edges."""
     middles, half_widths = edges.mean(axis=1), (edges[:, 1] - edges[:, 0]) / 2
     slopes = np.gradient(edges, axis=2)
     variances = EDGE_NOISE**2 * (1 + np.mean(slopes**2, axis=1))[triples.views].max(axis=1)

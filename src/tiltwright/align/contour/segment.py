@@ -30,7 +30,7 @@ class Segmenter:
 
     prepared: PreparedSeries
     settings: ContourSettings
-    """With `remove_support` decided."""
+    """The settings, with `remove_support` decided."""
     scale: float = 1.0
     """The density that is grey level 1."""
 
@@ -75,7 +75,7 @@ def _is_crossed(density: Array) -> bool:
 
 
 def consistent_threshold(segmenter: Segmenter, alignment: Alignment, progress: Progress) -> float:
-    """Of the thresholds that outline the whole specimen, the one at which the contour's height varies least."""
+    """Return the threshold at which the contour's height varies least, among those that outline the whole specimen."""
     sample = evenly(alignment.included, SAMPLE_VIEWS)
     images = map_threads(segmenter.levels, sample, progress)
     candidates = _candidates(images)

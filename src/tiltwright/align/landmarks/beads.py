@@ -44,7 +44,7 @@ def align_by_beads(prepared: PreparedSeries, start: Alignment, settings: BeadSet
 def fit_to_gold(
     prepared: PreparedSeries, gold: Gold, geometry: Alignment, settings: BeadSettings, progress: Progress
 ) -> Result:
-    """From a `geometry` that is roughly right."""
+    """Track the gold and fit the alignment to it, starting from a `geometry` that is roughly right."""
     view = least_tilted(geometry)
     beads = gold.in_view(prepared, view)
     follower = bead_follower(prepared, gold, geometry, view, beads[: gold.count])

@@ -15,7 +15,7 @@ SETTLING_STEPS = 3
 
 
 def within(positions: Array, shape: tuple[int, int], margin: Array | float = 0.0) -> Mask:
-    """Which centred (x, y) lie at least `margin` inside a view of `shape`."""
+    """Return which centred (x, y) lie at least `margin` inside a view of `shape`."""
     return (abs(positions) <= np.array(shape[::-1]) / 2 - margin).all(axis=-1)
 
 

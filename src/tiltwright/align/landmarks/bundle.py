@@ -58,7 +58,7 @@ class Fit:
         )
 
     def result(self, *notes: str, **curves: Curve) -> Result:
-        """As a method's result, with the method's own `notes` and `curves` first."""
+        """Return the fit as a method's result, with the method's own `notes` and `curves` first."""
         counts = np.isfinite(self.distances).sum(axis=0)
         means = np.nansum(self.distances, axis=0) / np.where(counts, counts, np.nan)
         curves |= {"landmark residual": Curve(means, "px"), "landmarks": Curve(counts.astype(float))}

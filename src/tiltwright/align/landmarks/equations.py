@@ -45,9 +45,9 @@ class Observations:
 @dataclass(frozen=True, eq=False)
 class Solution:
     step: Array
-    """Of the unknowns."""
+    """The change of the unknowns."""
     moves: Array
-    """Of the points."""
+    """The change of the points."""
     factor: Array
     precisions: Array
 
@@ -115,7 +115,9 @@ class Linearised:
         return normal.toarray(), self._basis.T @ by_view(np.einsum("qan,an->qn", weighted, self.residuals))
 
     def _couplings(self, terms: Array) -> list[tuple[Array, slice, Array]]:
-        """For each run of tracks: the unknowns that it touches, its points' coordinates, and the block between them."""
+        """Yield, for each run of tracks, the unknowns that it touches, its points' coordinates, and the block between
+        them.
+        """
         seen, couplings = self._seen, []
         for start, end in pairwise([*self._firsts[::TRACKS_AT_ONCE], len(seen.track)]):
             first, last = seen.track[start], seen.track[end - 1] + 1

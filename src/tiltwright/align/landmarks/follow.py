@@ -60,7 +60,7 @@ class Follower:
         return standardised(self.boxes.cut(view, centres, axes, self.size), taper((self.size, self.size), 0.25))
 
     def locate(self, view: int, expected: Array, axes: Array, templates: Array, reach: int) -> Array:
-        """Where the templates lie, within `reach` binned pixels of `expected`; NaN where they do not.
+        """Find where the templates lie, within `reach` binned pixels of `expected`; NaN where they do not.
 
         What the geometry has wrong moves all landmarks alike, so each prefers the peak nearest to their common one.
         """
@@ -151,7 +151,7 @@ def _reach(follower: Follower, step: float) -> int:
 
 
 def _expected(positions: Array, geometry: Alignment, recent: Array, view: int, flat_at: float | None) -> Array:
-    """Where tracks should be in `view`: their last point, moved as the orbit through their `recent` ones moves."""
+    """Predict the tracks in `view`: their last point, moved as the orbit through their `recent` ones moves."""
     aligned = geometry.to_aligned(positions)[:, recent]
     seen = np.isfinite(aligned[..., 0])
     last = len(recent) - 1 - seen[:, ::-1].argmax(axis=1)

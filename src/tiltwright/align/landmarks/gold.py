@@ -22,7 +22,7 @@ SMALLEST = 3.0
 AMPLE = 7.0
 """Diameter, in binned pixels, beyond which finer pixels place a bead no better."""
 LEAST_PROMINENCE = 8.0
-"""Of a typical bead over the other detail of its size, in standard deviations."""
+"""The least prominence of a typical bead over the other detail of its size, in standard deviations."""
 ROUND = 0.7
 """The least correlation of a bead with a ball."""
 BEAD_SHARE, RIVAL_SHARE = (
@@ -37,13 +37,13 @@ ENOUGH_BEADS = 6
 @dataclass(frozen=True, eq=False)
 class Gold:
     diameter: float
-    """In raw pixels."""
+    """The beads' diameter, in raw pixels."""
     binning: int
-    """At which the beads are measured."""
+    """The binning at which the beads are measured."""
     strength: float
     """A typical bead's height in `_spot_heights`."""
     count: int
-    """In the least tilted view."""
+    """The number of beads in the least tilted view."""
 
     def in_view(self, prepared: PreparedSeries, view: int) -> Array:
         """(beads, 2): the centred raw position of every bead in one view, the strongest first."""

@@ -74,7 +74,7 @@ class _Region:
             self._outlines = [geometry.to_raw(corners[:, None])[:, self.view]]
         self.view_side = float(np.sqrt(np.prod(self._shape)))
         self.side = self.view_side * float(np.sqrt(self.holds(self.grid(self.view_side / 200)).mean()))
-        """Of a square of the same area."""
+        """The side of a square of the same area."""
         if not self.side:
             raise InputError("The region lies outside the views. Draw it again, or clear it.")
 

@@ -14,14 +14,17 @@ from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 
 SEED_BOX = 1 / 16
-"""Of the view's side."""
+"""The size of a seed's box, as a share of the view's side."""
 _POINTS_ONLY = FitSettings(shift="fixed").shifts_only()
 
 
 def with_seed(
     prepared: PreparedSeries, tracks: Tracks, geometry: Alignment, view: int, position: Array, progress: Progress
 ) -> Tracks:
-    """With a new track through the whole series, from a raw `position`. A seed on a bead moves to its centre."""
+    """Return the tracks with a new track through the whole series, from a raw `position`.
+
+    A seed on a bead moves to its centre.
+    """
     bead = bead_at(prepared, view, position)
     if bead is not None:
         follower, centre = bead_follower(prepared, bead[0], geometry, view, bead[1][None]), bead[1][None]

@@ -61,7 +61,7 @@ class Matching:
     matches: Sequence[Array]
 
     def counts(self, views: int) -> Array:
-        """For each raw view, its matches with the next in tilt; NaN for none."""
+        """Return the number of each raw view's matches with the next in tilt; NaN for none."""
         counts = np.full(views, np.nan)
         counts[[each.view for each in self.keypoints[:-1]]] = [len(each) for each in self.matches]
         return counts

@@ -70,7 +70,9 @@ class Unknowns:
         return Alignment(np.column_stack([x, y]), rotations, magnifications, tilts, self._excluded, stretches, skews)
 
     def precisions(self) -> Array:
-        """Of the Gaussian prior that holds each value to zero; none for the shifts and the axis."""
+        """Return the inverse variances of the Gaussian prior that holds each value to zero; none for the shifts and the
+        axis.
+        """
         return np.array([self.spreads.get(name, np.inf) ** -2 for name in self.names])
 
     def learn_spreads(self, determined: Array) -> None:
@@ -90,7 +92,7 @@ def _table(alignment: Alignment) -> Array:
 
 
 def _resting_values(start: Alignment, views: Array, recorded: Array) -> dict[str, Array | float]:
-    """Where the priors are centred: not on the last fit, or repeated fits would wander."""
+    """Return the centres of the priors. They are not those of the last fit, or repeated fits would wander."""
     offset = np.mean(start.tilts[views] - recorded[views])
     return {
         "rotation": start.axis + 360 * np.round((start.rotations[views] - start.axis) / 360),

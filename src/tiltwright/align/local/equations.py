@@ -9,7 +9,7 @@ from tiltwright.align.local.prior import Prior
 from tiltwright.model.arrays import Array
 
 FIRST_SIZE, LEAST_SIZE, MOST_SIZE = 2.0, 1e-6, 1e4
-"""Of a part of the prior, in square pixels."""
+"""The variance of a part of the prior, in square pixels."""
 UNSEEN_BELOW = 0.02
 """The ratio of prior variance to noise under which a mode is not worth solving for."""
 SCEPTICISM = 0.1
@@ -27,7 +27,9 @@ class Equations:
 
     @classmethod
     def of_markers(cls, shapes: Array, curvatures: Array, gradients: Array) -> "Equations":
-        """From each marker's `shapes` (markers, shapes), and its own equations for its move in each view."""
+        """Build the equations from each marker's `shapes` (markers, shapes), and its own equations for its move in each
+        view.
+        """
         count, views = shapes.shape[1], gradients.shape[1]
         first, second = np.triu_indices(count)
         blocks = ((shapes[:, first] * shapes[:, second]).T @ curvatures.reshape(-1, views**2)).reshape(-1, views, views)
@@ -99,7 +101,7 @@ class Posterior:
         return np.array([self.modes.amounts(each) for each in linalg.solve_triangular(self._factor.T, draws).T])
 
     def relearnt(self, rounds: int) -> "Posterior":
-        """By MacKay's rule: a part grows if the markers show more of it than chance would."""
+        """Learn the prior's sizes by MacKay's rule: a part grows if the markers show more of it than chance would."""
         if rounds == 0:
             return self
         prior, coupling = self._prior, self._coupling

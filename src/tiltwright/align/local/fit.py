@@ -1,4 +1,4 @@
-"""One fit of a deformation to every family of markers, checked on markers that were left out."""
+"""One fit of a deformation to every set of markers, checked on markers that were left out."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -27,7 +27,7 @@ BROAD_SHAPES = 9
 
 @dataclass(frozen=True, eq=False)
 class _Solution:
-    """For one direction."""
+    """The fitted deformation for one direction."""
 
     posterior: Posterior
     amounts: Array
@@ -46,7 +46,7 @@ class DeformationFit:
         self.start, self.views, self.shapes = start, views, shapes
         self.times = np.zeros(len(start)) if times is None else times
         self.order: str | None = None
-        """In words, if it was guessed."""
+        """The order of exposure in words, if it was guessed."""
         self._guesses_order = times is None
         self._solutions: list[_Solution] = []
 
@@ -81,7 +81,7 @@ class DeformationFit:
         return [self._of_fitted_views(self._amounts[:, :, self.views] + error) for error in errors]
 
     def left_out(self, points: Array) -> list[tuple[Array, Alignment]]:
-        """For each fold of the markers' `points`: which they are, and the alignment that the other folds give."""
+        """Return, for each fold of the markers' `points`, its members and the alignment that the other folds give."""
         predictions, folds = np.stack([each.predictions for each in self._solutions], axis=1), _fold_of(points)
         return [(folds == fold, self._of_fitted_views(amounts)) for fold, amounts in enumerate(predictions)]
 
@@ -148,7 +148,7 @@ def _cross_validated(posterior: Posterior, folds: list[Equations]) -> tuple[floa
     others = list(zip(curvatures.sum(axis=0) - curvatures, gradients.sum(axis=0) - gradients, strict=True))
 
     def predicted(trust: float, count: int) -> tuple[float, Array]:
-        """With only the first `count` modes."""
+        """Predict the displacements with only the first `count` modes."""
         values = np.zeros_like(gradients)
         for fold, (curvature, gradient) in enumerate(others):
             normal = curvature[:count, :count] + np.eye(count) / trust

@@ -8,7 +8,7 @@ from tiltwright.model.series import TiltSeries
 
 
 def recorded_times(series: TiltSeries) -> Array | None:
-    """By dose, which is what moves a specimen; or else by order; or None if the files give neither."""
+    """Return each view's time by its dose, which is what moves a specimen; or else by its order; or None."""
     known = series.exposure_order if series.doses is None else series.doses
     return None if known is None or np.ptp(known) == 0 else (known - known.min()) / np.ptp(known)
 

@@ -9,14 +9,14 @@ from tiltwright.model.arrays import Array
 
 ACROSS, ALONG = 0, 1
 SETTLING = 0.5
-"""Of the time, on a scale that stretches its start: the span over which a steady motion keeps its direction."""
+"""A steady motion keeps its direction over this share of the time, on a scale that stretches its start."""
 ALIKE_WITHIN = 25.0
 """Degrees of tilt over which the error of a rigid alignment changes little."""
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """For one direction in the aligned views, a sum of parts. How large each is, the markers decide."""
+    """The prior of the motion in one direction. It is a sum of parts, whose sizes the markers decide."""
 
     in_space: Array
     """(parts, shapes): the variance that each part gives each shape."""
@@ -45,7 +45,7 @@ class Prior:
         return Prior(self.in_space, self.in_views[:, views][:, :, views])
 
     def of_shapes(self, count: int) -> "Prior":
-        """For the first few shapes, which are the broadest."""
+        """Return the prior for the first few shapes, which are the broadest."""
         return Prior(self.in_space[:, :count], self.in_views)
 
     def covariances(self, sizes: Array) -> Array:

@@ -27,11 +27,11 @@ HINT, PROOF = 25.0, 100.0
 LEAST_MOTION = 0.15
 """Pixels. Less is not worth the slower reconstruction."""
 LEAST_EXPLAINED = 0.5
-"""Of the motion. A real one takes about its own size out of the residual of markers that were left out."""
+"""A real motion takes about its own size out of the residual of left-out markers, and must take this share."""
 HOPEFUL_ROUNDS = 3
 """In the first rounds the markers' wander is taken for motion."""
 MOST_ROUNDS = 4
-"""At each of the two finest binnings."""
+"""The most rounds at each of the two finest binnings."""
 SETTLED_BELOW = 0.04
 """A round's move, in binned pixels."""
 WITNESSES = 40
@@ -45,7 +45,7 @@ class LocalFit:
     alignment: Alignment
     fit: DeformationFit
     marker_sets: list[MarkerSet]
-    """As last measured, in the views of the `fit`."""
+    """The markers as last measured, in the views of the `fit`."""
     moved: float
     """RMS pixels beyond the best global part."""
     residuals: tuple[float, float]
@@ -109,7 +109,7 @@ def refine_locally(
                 progress.report(done / (2 * MOST_ROUNDS), "Fitting local motion")
                 before, hopeful = fit.alignment.of_views(views), done < HOPEFUL_ROUNDS
                 blobs, rims = search.measure(before)
-                marker_sets = _families([*blobs, *rims, *search.given], before, prepared.side, hopeful)
+                marker_sets = _marker_sets([*blobs, *rims, *search.given], before, prepared.side, hopeful)
                 if not marker_sets:
                     break
                 fit.solve(marker_sets, reconsider_order=turn == 0)
@@ -131,7 +131,7 @@ def refine_locally(
     return LocalFit(alignment, fit, marker_sets, size, residuals, (without, with_it), np.hypot(spreads, moved))
 
 
-def _families(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[MarkerSet]:
+def _marker_sets(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[MarkerSet]:
     kinds = [each for each in kinds if len(each)]
     if len(geometry) < FEWEST_VIEWS or sum(map(len, kinds)) < 2 * FOLDS:
         return []

@@ -15,10 +15,10 @@ NODES = 9
 MARGINS = (1.25, 1.1)
 """The motion's box over the specimen's, across the axis and along it."""
 DECIMALS = 3
-"""Of a pixel. More would only swell the project file."""
+"""Displacements are rounded to so many decimals of a pixel. More would only swell the project file."""
 BENDS = 18
 BEND_LENGTH = 0.3
-"""Of the box's mean side: the distance over which a bend keeps its direction."""
+"""A bend keeps its direction over this share of the box's mean side."""
 SHIFT, STRAIN, THINNING, TWIST, BEND = np.s_[:1], np.s_[1:3], np.s_[3:4], np.s_[4:6], np.s_[6:]
 """The kinds of shape: even; rising across the plane; rising with depth; with both; and curved in the plane."""
 
@@ -65,7 +65,9 @@ class Shapes:
         return np.einsum("pw,pv,pu->pwvu", *weights).reshape(len(points), -1) @ self.grids.reshape(len(self), -1).T
 
     def motion(self, alignment: Alignment, amounts: Array, times: Array) -> Motion:
-        """From how much of each shape displaces each view: (2, shapes, views), across the axis and along it."""
+        """Build the motion from how much of each shape displaces each view: (2, shapes, views), across the axis and
+        along it.
+        """
         return Motion(
             self._to_box(alignment), np.tensordot(amounts, self.grids, (1, 0)).transpose(1, 2, 3, 4, 0), times
         )

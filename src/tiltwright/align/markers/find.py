@@ -16,7 +16,7 @@ MOST_VIEWS = 64
 LOUDEST = 2.5
 """A view's vote is cut off at this many times the clutter, so that a membrane seen edge on in a few cannot win."""
 LEAST_HEIGHT = 3.5
-"""Of a peak, in standard deviations of the volume."""
+"""The least height of a peak, in standard deviations of the volume."""
 
 
 def find_points(spots: Spots, geometry: Alignment, box: SpecimenBox, count: int, progress: Progress) -> Array:

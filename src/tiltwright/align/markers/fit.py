@@ -1,4 +1,4 @@
-"""One fit of every family of markers together with the alignment that the images gave."""
+"""One fit of every set of markers together with the alignment that the images gave."""
 
 import numpy as np
 from scipy import linalg
@@ -48,7 +48,7 @@ class Fit:
         _, self._sizes, self._values = max(map(self._learnt, guesses), key=lambda each: each[0])
 
     def _learnt(self, sizes: Array) -> tuple[float, Array, Array]:
-        """From a guess at the parts' sizes: the logarithm of the evidence, the sizes and the correction."""
+        """Learn the prior from a guess at its parts' sizes. Return the log evidence, the sizes and the correction."""
         for _ in range(8):
             prior = sizes @ self._spectra
             covariance, freedom = _posterior(self._curvature, prior)

@@ -16,7 +16,7 @@ PARAMETERS = 5
 STRAY_BEYOND = 6.0
 """The squared residual, over its marker's usual one, at which a sighting has half its weight."""
 POOLED = 8
-"""The family's typical scatter counts as this many sightings of each marker."""
+"""The set's typical scatter counts as this many sightings of each marker."""
 SLOW_WAVES = 6
 USUAL_WANDER = 5.0
 """The power of a clear marker's slowest errors, over that of its jitter."""
@@ -26,14 +26,14 @@ LEAST_POWER = 0.003
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
-    """Where markers are in the views that are being fitted."""
+    """The positions of markers in the views that are being fitted."""
 
     places: Array
     """(markers, views, 2), in raw pixels."""
     weights: Array
     """(markers, views): relative inverse variances; zero where a marker is not seen."""
     radius: float = 0.0
-    """In raw pixels: markers nearer each other than a few times this share their errors."""
+    """The markers' radius in raw pixels. Those nearer each other than a few times this share their errors."""
 
     def __len__(self) -> int:
         return len(self.places)
@@ -48,7 +48,10 @@ class Sightings:
 
     @classmethod
     def of_tracks(cls, positions: Array) -> "Sightings":
-        """From places with NaN for gaps. A track with no more points than an orbit needs says nothing."""
+        """Make sightings from places with NaN for gaps.
+
+        A track with no more points than an orbit needs says nothing.
+        """
         seen = np.isfinite(positions[..., 0])
         useful = seen.sum(axis=1) >= 4
         return cls(np.nan_to_num(positions[useful]), seen[useful].astype(float))
@@ -184,7 +187,7 @@ class _Paths:
         return np.linalg.inv(np.linalg.cholesky(normal)) @ pulled
 
     def variances(self) -> Array:
-        """Of each marker, in units of its weights."""
+        """Return the variance of each marker, in units of its weights."""
         scaled = self.roots * self.residuals
         squares = np.sum((scaled @ self.precision) * scaled, axis=1) + 1e-12
         spare = np.maximum(np.count_nonzero(self.roots, axis=1) - self.basis.shape[1], 1)

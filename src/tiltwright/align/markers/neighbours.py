@@ -7,7 +7,7 @@ from tiltwright.align.markers.marker_set import MarkerSet
 from tiltwright.model.arrays import Array
 
 NEAR = 0.25
-"""Of the view's side: the distance over which a specimen bends as one."""
+"""A specimen bends as one over this share of the view's side."""
 MOST_MARKERS = 1200
 LEAST_SIGNIFICANCE = 2.5
 FINEST = 0.3

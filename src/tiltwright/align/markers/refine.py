@@ -20,11 +20,11 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error
 
 MOST_WANDER = 13
-"""Times the start's doubt. Markers that wander more would bring in more of the faults they share than they remove."""
+"""Markers that wander by more than so many times the start's uncertainty bring in more faults than they remove."""
 CLEAR_DRIFT = 2.0
-"""Times the start's doubt, and times what the markers in the fit have in common, which is the specimen's bending."""
+"""A shared drift is clear at so many times the start's uncertainty, and so many times the specimen's bending."""
 MOST_ROUNDS = 8
-"""With more, faint markers would settle on whatever geometry they were found under, and then seem to confirm it."""
+"""After more rounds, faint markers would settle on whatever geometry they were found under, and seem to confirm it."""
 MOVES_TO_COME = 2
 """A fit that has settled has about this many times its last move to go. Any other has as far again."""
 SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
@@ -35,12 +35,12 @@ SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 class MarkerFit:
     alignment: Alignment
     views: Array
-    """Those that were fitted, by ascending tilt. `fit` and `marker_sets` hold only these."""
+    """The views that were fitted, by ascending tilt. `fit` and `marker_sets` hold only these."""
     fit: Fit
     marker_sets: list[MarkerSet]
-    """As last measured: the natural markers, and then the given tracks."""
+    """The markers as last measured: the natural ones, and then the given tracks."""
     natural: int
-    """How many of the families are natural."""
+    """How many of the sets are natural."""
     still_to_go: float
     """A guess at how much further more rounds would move the views, in raw pixels."""
     lost: Array

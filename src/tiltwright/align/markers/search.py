@@ -18,15 +18,15 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
 SIZES = (1.1, 0.7)
-"""Of the spots at each binning, as standard deviations in binned pixels."""
+"""The sizes of the spots at each binning, as standard deviations in binned pixels."""
 MOST_VOXELS = 30e6
 FEWEST_PIXELS = 32
 MOST_MARKERS, MOST_RIMS = 400, 30
-"""Of one size."""
+"""The most markers and rims of one size."""
 LEAST_MOVE = 0.001
 """Binned pixels. After a smaller move of the views, the same markers would be found, and in the same places."""
 RIM_WITHIN = 4.5
-"""In units of a spot's standard deviation."""
+"""A marker's rim is sought within so many of its spot's standard deviations."""
 
 
 @dataclass(frozen=True, eq=False)

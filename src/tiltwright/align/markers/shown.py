@@ -7,7 +7,7 @@ from tiltwright.model.arrays import Array
 
 MOST_SHOWN = 40
 WORST_SCATTER = 0.004
-"""Of the view's side. A marker that is noisier helps only as one of a crowd, and its track would show nothing."""
+"""A marker that scatters by more than this share of the view's side helps only in a crowd, and is not shown."""
 
 
 def best_tracks(markers: MarkerFit, side: float) -> Array:

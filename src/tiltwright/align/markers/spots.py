@@ -22,7 +22,7 @@ class Spots:
         """`size` is a spot's standard deviation, in binned pixels."""
         self.views, self.binning, self.size = views, binning, size
         self.radius = size * binning
-        """In raw pixels."""
+        """The spots' radius, in raw pixels."""
 
         stack, scale = prepared.stack(binning, progress), np.float32(prepared.scale)
         self.responses, self.clutter = np.empty((2, len(views), *stack.shape[1:]), np.float32)
@@ -92,7 +92,7 @@ def _sample(responses: Array, clutter: Array, centres: Array, margin: float) -> 
 
 @numba.njit(inline="always")
 def _spline_weights(t: float) -> tuple[tuple[float, float, float], ...]:
-    """For each of four neighbours, its weight in the value, the slope and the curvature, `t` beyond the second."""
+    """Return the weights of four neighbours in the value, slope and curvature at the fraction `t` beyond the second."""
     s = 1 - t
     return (
         (s**3 / 6, -s * s / 2, s),

@@ -9,16 +9,16 @@ from tiltwright.model.arrays import Array
 FAINT = 0.4
 """A view in which the markers have less than this share of their usual height is searched."""
 ABSENT = 0.3
-"""With less than this share, and nothing found nearby, it is lost."""
+"""A view with less than this share of the markers, and none nearby, is lost."""
 FEWEST_MARKERS = 10
 REACH = 0.2
-"""Of the view's side."""
+"""The reach of the search for a stray view, as a share of the view's side."""
 CLEAR_PEAK = 5.5
 """Standard deviations of the search's map."""
 
 
 def find_strays(spots: Spots, geometry: Alignment, points: Array) -> tuple[Array, Array]:
-    """For each view, the raw shift that puts a stray's spots on the markers at `points`, and whether it is lost."""
+    """Return each view's raw shift that puts its spots on the markers at `points`, and whether the view is lost."""
     shifts, places = np.zeros((len(geometry), 2)), geometry.project(points)
     if len(points) < FEWEST_MARKERS:
         return shifts, np.zeros(len(geometry), bool)

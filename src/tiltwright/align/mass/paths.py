@@ -111,7 +111,7 @@ def _specimen_reach(across: Array) -> float:
 
 
 def steady_slices(masses: Array, settings: MassSettings) -> tuple[Array, Mask]:
-    """From (views, slices) masses, each slice's steadiness, and which have much mass and keep it."""
+    """Return each slice's steadiness, and which slices have much mass and keep it. `masses` is (views, slices)."""
     mean, spread = (np.nan_to_num(each) for each in mean_and_spread(masses))
     heavy = (mean > 0) & (mean >= settings.least_mass * mean.max())
     steadiness = np.where(heavy, mean / np.maximum(spread, 1e-3 * abs(mean) + 1e-30), 0)

@@ -21,7 +21,7 @@ MARGINS, SLAB_MARGINS = (8, 8, 8), (2, 0, 8)
 BEYOND_VIEW = 1.7
 """How much wider the box is made for a specimen that leaves the view."""
 GUESSED_THICKNESS = 0.4
-"""Of the view's width, for a slab whose faces cannot be found."""
+"""The thickness, as a share of the view's width, for a slab whose faces cannot be found."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class ReprojectionBox:
     path: Array
     """(views in use, 2): where its centre falls in the aligned views."""
     tilts: Array
-    """Of the views in use, from the one that faces the box."""
+    """The tilts of the views in use, from the one that faces the box."""
     overflows: bool = False
     """Whether the specimen goes on through the sides."""
     is_guess: bool = False

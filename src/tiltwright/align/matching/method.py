@@ -145,7 +145,9 @@ class _Level:
         return alignment
 
     def fits_better(self, found: Alignment, start: Alignment) -> bool:
-        """By more than its free parameters would gain from noise alone (Akaike's criterion)."""
+        """Whether `found` fits better by more than its free parameters would gain from noise alone (Akaike's
+        criterion).
+        """
         before, after = (self.reprojector.restart(each, JUDGING_PASSES) for each in (start, found))
         return after * (1 + 2 * len(self.box.tilts) * len(self.motions) / self.reprojector.samples) < before
 

@@ -107,7 +107,7 @@ class Reprojector:
             previous = change
 
     def _by_total_variation(self, alignment: Alignment) -> Array:
-        """From the unfiltered views and from nothing, since the prior is about the density itself."""
+        """Reconstruct from the unfiltered views and from nothing, since the prior is about the density itself."""
         binning = self._binning
         pictures = [Picture(self._prepared.recorded_view(view, binning), binning) for view in self._views]
         views = np.where(self._stray, np.float32(np.nan), self._sampled(pictures, alignment))

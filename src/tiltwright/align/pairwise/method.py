@@ -138,7 +138,7 @@ class _Neighbours:
         return replace(best, mse=mse, ssim=ssim)
 
     def _similarity(self, views: Array, transform: Array) -> tuple[float, float]:
-        """Of the unfiltered views, at one binning for all pairs."""
+        """Measure the similarity of the unfiltered views, at one binning for all pairs."""
         binning = max(self.binnings[-1], self.prepared.binning_for(256))
         shape = binned_shape(self.start.aligned_shape(self.prepared.series.view_shape), binning)
         first, second = (

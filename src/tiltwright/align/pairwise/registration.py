@@ -68,9 +68,9 @@ class Picture:
 class Registration:
     transform: Array
     covariance: Array
-    """Of the amounts of the motions."""
+    """The covariance of the amounts of the motions."""
     correlation: float
-    """Over the overlap; 0 where there was nothing to register."""
+    """The correlation over the overlap; 0 where there was nothing to register."""
 
 
 def correlation_start(reference: Array, moving: Picture, start: Array) -> Array:

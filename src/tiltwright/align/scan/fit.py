@@ -12,7 +12,7 @@ LEAST_OPPOSITE, LEAST_NEIGHBOUR = 0.5, 0.25
 MOST_MISFIT, ALWAYS_ALIKE = 3.0, 0.97
 """Opposite views may be this many times as unlike as neighbours. A pillar's outline alone matches at any angle."""
 STRAY_LIKENESS = 0.5
-"""Of the usual likeness to a neighbour. A view with less shows something else."""
+"""A view with less than this share of the usual likeness to a neighbour shows something else."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +21,12 @@ class ScanFit:
 
     alignment: Alignment
     likeness: float
-    """Of opposite views."""
+    """The correlation of opposite views."""
     view_likeness: Array
-    """Of each raw view to the better of its neighbours; NaN for an excluded one."""
+    """The correlation of each raw view to the better of its neighbours; NaN for an excluded one."""
     jitter: float
     error: float
-    """The jitter and drift that `alignment` leaves, and the doubt about its centre."""
+    """The jitter and drift that `alignment` leaves, and the uncertainty of its centre."""
     is_steady: bool
     is_shifted: bool
     """Whether each view has a shift of its own."""

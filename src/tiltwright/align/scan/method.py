@@ -27,7 +27,7 @@ WORST_STEADY = 0.7
 STANDARD_ERRORS = 2.0
 """Standard errors of the centre that count as error. The views that it is fitted to are few."""
 MOST_JITTER = 2.0
-"""Beyond this, opposite views are too far out of place to be fitted from the steady axis."""
+"""Beyond this jitter, opposite views are too far out of place to be fitted from the steady axis."""
 SAMPLED_VIEWS = 40
 
 

@@ -15,7 +15,7 @@ from tiltwright.prepare.mirror import mirror_column, opposite_pair, opposites
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
 
 MOST_PAIRS = 12
-"""For the axis. They are spread over the turn."""
+"""The axis is fitted to at most so many pairs, which are spread over the turn."""
 BLURS = (4.0, 2.0, 0.0)
 """Pixels. The fit starts on blurred views, in which a leaning axis still matches from top to bottom."""
 MARGIN = 3
@@ -24,10 +24,10 @@ MARGIN = 3
 
 @dataclass(frozen=True)
 class Axis:
-    """In the pixels of `ScanViews.images`."""
+    """The axis of rotation, in the pixels of `ScanViews.images`."""
 
     centre: float
-    """Its centred x in the middle row."""
+    """The centred x at which the axis crosses the middle row."""
     lean: float
     """Degrees from the vertical."""
     likeness: float = 0.0
@@ -77,7 +77,7 @@ def find_axis(views: ScanViews, lean: float, fit_lean: bool) -> tuple[Axis, floa
 
 
 def pair_offsets(views: ScanViews, axis: Axis, index: int) -> tuple[Array, float]:
-    """In a full turn, the (x, y) in which view `index` and its opposite miss being mirror images, and their likeness.
+    """Return the (x, y) by which a view of a full turn and its opposite miss being mirror images, and their likeness.
 
     x is the sum of their displacements across the axis, and y the difference of those along it.
     """

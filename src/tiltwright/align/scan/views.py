@@ -16,7 +16,7 @@ SIDE = 384
 """Views are binned to about this many pixels squared."""
 SCALES = (1.0, 2.0, 3.0, 4.0)
 MOST_NOISE = 0.1
-"""Of the variance of the detail."""
+"""The most noise that is left after blurring, as a share of the variance of the detail."""
 
 
 @dataclass(frozen=True, eq=False)

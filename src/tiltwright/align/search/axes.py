@@ -86,7 +86,7 @@ def _central_lines(image: Array) -> Array:
 
 
 def _fisher(correlations: Array) -> Array:
-    """On this scale 0.99 is as far above 0.9 as that is above 0.3."""
+    """Return Fisher's z = artanh(r), on which 0.99 is as far above 0.9 as that is above 0.3."""
     return np.arctanh(np.clip(correlations, -0.99999, 0.99999))
 
 

@@ -32,7 +32,7 @@ CLEAR_RATIO = 1.15
 @dataclass(frozen=True, eq=False)
 class Candidate:
     source: str
-    """Where its shifts come from, in words that fit "It began from ..."."""
+    """The source of its shifts, in words that fit "It began from ..."."""
     alignment: Alignment
     prediction: Prediction
     evidence: float
@@ -56,15 +56,16 @@ class Candidate:
         return self.evidence + 2 * self.by_volume
 
     def clearly_beats(self, other: "Candidate", by_volume: bool) -> bool:
-        """With `by_volume`, also by two standard errors in that term alone. The others have so few samples that
-        the shifts and the axis of a few faint views can be fitted to their noise.
+        """Whether it has clearly more evidence; with `by_volume`, also by two standard errors in that term alone.
+
+        The other terms have so few samples that the shifts and axis of a few faint views can be fitted to their noise.
         """
         gains = self.prediction.correlations - other.prediction.correlations
         is_sure = not by_volume or gains.mean() > 2 * gains.std() / len(gains) ** 0.5
         return bool(is_sure and self.evidence > other.evidence + CLEARLY)
 
     def with_alignment(self, alignment: Alignment) -> "Candidate":
-        """For one that differs only in what no image can show."""
+        """Swap in an alignment that differs only in what no image can show."""
         return replace(self, alignment=alignment)
 
     def focused(self, measure: Measure, rounds: int, progress: Progress) -> "Candidate":
@@ -158,7 +159,7 @@ def _tie_breakers(prepared: PreparedSeries, best: Alignment, progress: Progress)
 
 
 def _climbed(middle: Candidate, measure: Measure, progress: Progress) -> Candidate:
-    """At the nearest axis at which the evidence peaks."""
+    """Return the candidate at the nearest axis at which the evidence peaks."""
 
     def turned(start: Candidate, degrees: float) -> Candidate:
         return start.turned(start.alignment.axis + degrees, measure, 1, progress)

@@ -19,11 +19,11 @@ small enough to be placed in depth."""
 NEIGHBOURHOOD = 4.0
 """The standard deviation, in binned pixels, of the window in which the local contrast is measured."""
 LOUDEST = 30.0
-"""Times the median local variance. It caps ice and the holder's edge, and still lets a lone particle stand out."""
+"""The local variance is capped at so many times its median. That tames ice, and lets a lone particle stand out."""
 FEWEST_ROWS = 16
 TRIAL_PAIRS = 9
 CLEAR = 0.02
-"""By how much neighbours must correlate beyond chance for their detail to be more than noise."""
+"""Neighbours must correlate by this much beyond chance for their detail to be more than noise."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ SETTLED = 0.15
 
 
 def focused(prediction: Prediction, rounds: int, progress: Progress) -> Prediction:
-    """After up to `rounds` steps."""
+    """Return the prediction after up to `rounds` steps."""
     detail, views = prediction.detail, prediction.views
     for done in range(rounds):
         progress.check()

@@ -18,7 +18,7 @@ from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.prepared import PreparedSeries
 
 SIDE = 80
-"""Of the detail in which views are predicted, at most. A prediction costs its cube."""
+"""The longest side of the detail in which views are predicted. A prediction costs its cube."""
 MOST_VIEWS = 36
 COMMON_LINE_SHARE = 0.25
 """The weight of the common line beside the prediction. It has few samples, but only it shows a smooth body's axis."""
@@ -32,9 +32,9 @@ class Measure:
 
     detail: Detail
     fine: Detail
-    """Of twice the side, for what needs no volume."""
+    """The detail at twice the side, for what needs no volume."""
     views: Array
-    """Those that are predicted, by ascending tilt."""
+    """The views that are predicted, by ascending tilt."""
     common_lines: Array
     """(witnesses, directions): how well distant views agree along each of `DIRECTIONS`."""
     chains: tuple[Alignment, ...]

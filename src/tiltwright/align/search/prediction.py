@@ -32,7 +32,7 @@ REACH = 8
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Of the `views`, by ascending tilt, under `alignment`, which holds just their rows."""
+    """The prediction of the `views`, by ascending tilt, under `alignment`, which holds just their rows."""
 
     detail: Detail
     views: Array
@@ -67,7 +67,10 @@ class Prediction:
 
     @cached_property
     def agreements(self) -> Array:
-        """For each view. It is 0 for views that have nothing in common, and more is better."""
+        """The agreement of each view with its prediction.
+
+        It is 0 if they have nothing in common, and more is better.
+        """
         return self.correlations + PROFILE_SHARE * np.arctanh(np.clip(self.profile_correlations, -0.999, 0.999))
 
     @property
@@ -76,7 +79,7 @@ class Prediction:
 
     @cached_property
     def correlations(self) -> Array:
-        """Of each view with its prediction, over the pixels of the raw view."""
+        """The correlation of each view with its prediction, over the pixels of the raw view."""
         covered = self.predicted * (self.seen != 0)
         # What an alignment moves off the canvas still counts, as detail that was not predicted.
         powers = self.detail.images[0].size / (self.alignment.magnifications**2 * (1 + self.alignment.stretches))
@@ -84,7 +87,7 @@ class Prediction:
 
     @cached_property
     def profile_correlations(self) -> Array:
-        """Of each view's sums across the axis with those of the other wedges."""
+        """The correlation of each view's sums across the axis with those of the other wedges."""
         profiles = self.seen.sum(axis=1)
         spectra = whitened(fft.rfft(profiles)[:, 1 : max(int(TOP_FREQUENCY * profiles.shape[1]), 2)])
         others = (self.wedges[:, None] != self.wedges).astype(np.float32) @ spectra

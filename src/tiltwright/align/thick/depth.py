@@ -1,4 +1,4 @@
-"""Whether a specimen that fills the view is a sheet, or deep."""
+"""Whether a specimen that fills the view is a sheet, or thick."""
 
 from weakref import WeakKeyDictionary
 
@@ -13,7 +13,7 @@ from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.prepared import PreparedSeries
 
 CLEAR_RIDGE = 1.25
-"""The least `ridge_contrast` of a deep specimen. A straight edge in a sheet can reach it too."""
+"""The least `ridge_contrast` of a thick specimen. A straight edge in a sheet can reach it too."""
 
 _shows_depth: WeakKeyDictionary[PreparedSeries, bool] = WeakKeyDictionary()
 
@@ -40,6 +40,6 @@ def _measure_depth(prepared: PreparedSeries) -> bool:
     axis, pretilt = slab_orientation(prepared, start, True, Progress())
     level = -middle_tilt(start.tilts[start.included])
     agreement = stretch_agreement(prepared, start, level)
-    # Undoing the foreshortening helps a sheet. For a deep specimen, the best pre-tilt merely undoes least.
+    # Undoing the foreshortening helps a sheet. For a thick specimen, the best pre-tilt merely undoes least.
     stretched = np.mean([agreement(axis, start.tilts + each) for each in (level, pretilt)])
     return bool(stretched < agreement(axis, np.zeros(len(start))))

@@ -20,7 +20,7 @@ NEAR_GAP = 4.0
 """Degrees between two views."""
 NEAR_PAIRS = 6
 USUAL_DEPTH = 1.5
-"""In units of the view's side."""
+"""The depth that is assumed, in units of the view's side."""
 DIRECTIONS = np.arange(-90, 90, 10.0)
 
 
@@ -30,7 +30,7 @@ class Ridges:
 
     correlations: list[Array]
     length: int
-    """That a ridge would have, in their pixels."""
+    """The length that a ridge would have, in the pixels of the maps."""
 
     @classmethod
     def of(cls, prepared: PreparedSeries, start: Alignment, degrees: float, pairs: int) -> "Ridges":
@@ -50,7 +50,7 @@ class Ridges:
         return cls(map_threads(correlation, firsts), max(length, 1))
 
     def height(self, axis: float) -> float:
-        """Of the highest ridge across `axis`, summed over the pairs."""
+        """Return the height of the highest ridge across `axis`, summed over the pairs."""
         side, turned = int(0.8 * max(self.correlations[0].shape)), ViewMap(rotation_matrices(axis))
         upright = (quick_warp(each, turned, (side, side)) for each in self.correlations)
         return float(sum(cv2.blur(each, (self.length, 1)).max() for each in upright))

@@ -1,4 +1,4 @@
-"""Shifts for a deep specimen, a view at a time.
+"""Shifts for a thick specimen, a view at a time.
 
 Two such views correlate about as well at any shift across the axis, so a chain of correlations wanders. But several
 views place the specimen's small features in depth, and these then show where the next view belongs.
@@ -73,10 +73,10 @@ class _Walk:
         self._counts = np.zeros((side, side), np.float32)
         self._orbits = orbit_basis(raw.tilts)
         self._images: dict[int, Array] = {}
-        """Of the placed views, moved along the axis to where they belong."""
+        """The spots of the placed views, moved along the axis to where they belong."""
         self._inside: set[int] = set()
         self.places = np.zeros((len(views), 2))
-        """Where the volume's centre is in each view, in binned pixels."""
+        """The place of the volume's centre in each view, in binned pixels."""
 
     def begin(self, view: int) -> None:
         self._images[view] = self._image(view, 0.0)

@@ -6,7 +6,7 @@ from tiltwright.model.arrays import Array, evenly
 from tiltwright.prepare.prepared import PreparedSeries
 
 DEGREE = 4
-"""Of the polynomial that follows uneven light, a support film, and carbon that builds up."""
+"""The degree of the polynomial that follows uneven light, a support film, and carbon that builds up."""
 EMPTY_BELOW = 0.1  # of the bodies' height
 LEAST_EMPTY = 0.45
 """The share of a typical view that must be empty. A pillar has less, and is better placed by its pores."""

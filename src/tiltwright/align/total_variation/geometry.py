@@ -15,7 +15,7 @@ HELD = slice(ROTATION, None)
 SLOW_WAVES = 4
 """The volume can mimic changes as slow as these, so they do not show a parameter's scatter."""
 FIRST_SCATTER, LEAST_SCATTER, MOST_SCATTER = 1.5e-3, 2e-4, 0.04
-"""In radians or shares."""
+"""How much the views may differ in rotation, scale and shear, in radians or shares."""
 RUNAWAY = 0.9
 """A scale, shear or stretch this large is about to collapse its view."""
 

@@ -18,10 +18,13 @@ from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.tv import Descent, unit_ramp
 
 WEIGHT = 0.008
-"""Of the total variation, as a share of the bodies' density. More would round them, and bend the geometry to suit."""
+"""The weight of the total variation, as a share of the bodies' density.
+
+More would round them, and bend the geometry to suit.
+"""
 STEP = 3.0
 DATA_SHARE, GRADIENT_SHARE, GEOMETRY_SHARE = 0.45, 0.4, 0.5
-"""Of the bound on the steps."""
+"""Each term's share of the bound on the steps."""
 STEPS_A_ROUND = 8
 LIT_ABOVE = 3.0
 """Standard deviations by which a patch must differ from the volume's projection to lose half its weight."""
@@ -153,7 +156,7 @@ class Level:
         return views
 
     def _density(self, data: Array) -> float:
-        """Of the bodies, roughly."""
+        """Estimate the density of the bodies, roughly."""
         projector = self._descent.projector
         volume = projector.new_volume(self._blocks)
         for block, filtered in enumerate(self._ramp @ data):

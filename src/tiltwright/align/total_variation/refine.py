@@ -33,17 +33,19 @@ STRAY_PULL = 0.18
 class TotalVariationFit:
     alignment: Alignment
     uncertainty: Array
-    """Per raw view, in raw pixels; NaN for those that were not solved."""
+    """The estimated error per raw view, in raw pixels; NaN for those that were not solved."""
     axis_uncertainty: float
     """Degrees."""
     box: SpecimenBox
-    """That holds the bodies."""
+    """The box that holds the bodies."""
     coarse: Alignment
-    """As the coarser level left it."""
+    """The alignment as the coarser level left it."""
 
 
 def refine_by_total_variation(prepared: PreparedSeries, start: Alignment, progress: Progress) -> TotalVariationFit:
-    """From an alignment that is right to within about 2 % of the image."""
+    """Refine the geometry and the volume together, starting from an alignment that is right to within about 2 % of the
+    image.
+    """
     views = spread_views(start)
     geometry, (rows, columns) = Geometry(start.of_views(views)), start.aligned_shape(prepared.series.view_shape)
     binning = prepared.binning * int(np.ceil(max(rows, columns) / FIRST_SIDE / prepared.binning))
@@ -94,7 +96,7 @@ def refine_by_total_variation(prepared: PreparedSeries, start: Alignment, progre
 
 
 def _settled_axis(axis: float, reached_from: Callable[[float], float]) -> tuple[float, float]:
-    """The axis that the fit would reach in the end, and the doubt about it, in degrees.
+    """The axis that the fit would reach in the end, and its uncertainty, in degrees.
 
     A few bodies pull the axis only weakly, so the fit is started on either side, and its pull is extrapolated.
     """

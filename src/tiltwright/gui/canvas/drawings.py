@@ -19,7 +19,7 @@ KEYS: dict[Role, str] = {
     "contours": f"{VOLUME} contours",
     "objects": f"{VOLUME} labels",
 }
-"""Of the layer that is in use for each role."""
+"""The key of the layer that is in use for each role."""
 REST_MILLISECONDS = 400
 
 
@@ -105,7 +105,7 @@ class Drawings(QObject):
         self._touch()
 
     def grid_of(self, role: Role) -> Grid | None:
-        """Of the layer in use."""
+        """Return the grid of the layer in use."""
         layer = self._bench.layers.get(KEYS[role])
         return next((each.grid for each in self._kept if each.layer is layer), None)
 

@@ -28,13 +28,13 @@ VIEWS = "views"
 VOLUME = "volume"
 """The key of the volume's layer, and the start of the key of every layer that takes turns with the views."""
 SERIES_KEY, PROJECT_KEY = "tiltwright_series", "tiltwright_project"
-"""In the metadata of a layer that holds a series."""
+"""These keys are in the metadata of a layer that holds a series."""
 VOLUME_KEY = "tiltwright_volume"
-"""In the metadata of a layer that holds a saved volume, which must not be taken for a series."""
+"""This key is in the metadata of a layer that holds a saved volume, which must not be taken for a series."""
 SAMPLE_KEY = "tiltwright_sample"
-"""In the metadata of a sample's layer, which goes when another series is opened."""
+"""This key is in the metadata of a sample's layer, which goes when another series is opened."""
 SHOWN_KEY = "tiltwright_shown"
-"""In the metadata of the layer of the views: the array that Tiltwright gave it. A copy of the layer has another."""
+"""This key of the views' layer holds the array that Tiltwright gave it. A copy of the layer has another."""
 
 
 def holds_series(layer: Layer) -> bool:

@@ -29,7 +29,7 @@ COLUMNS = {
     "✓": "Kept (✓) or rejected (✗).",
 }
 WIDTHS = (46, 54, 38, 44, 56, 34, 18)
-"""Of all columns but the first, which takes the rest."""
+"""The widths of all columns but the first, which takes the rest."""
 MARKS = {"kept": "✓", "": "", "rejected": "✗"}
 VERDICTS = ("good", "doubtful", "poor", "")
 THUMBNAIL = 52

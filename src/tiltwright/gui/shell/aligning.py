@@ -64,7 +64,7 @@ class Aligning(QObject):
         )
 
     def set_local_motion(self, on: bool) -> None:
-        """For what is aligned from now on, and for any motion that the project has."""
+        """Switch local motion for what is aligned from now on, and for any motion that the project has."""
         self.local_motion = on
         switch_local_motion(self._state.document, on)
 

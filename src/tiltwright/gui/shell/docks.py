@@ -44,7 +44,7 @@ GROW_MILLISECONDS = 500
 """How long the window may take to grow around a new dock."""
 ALIGN_WIDTH, LIST_WIDTH = 360, 440
 QUALITY_SHARE = 0.24
-"""Of the window's height."""
+"""The Quality dock's share of the window's height."""
 NAPARI_DOCKS = ("layer controls", "layer list")
 
 
@@ -214,7 +214,7 @@ class MainWindow(QObject):
             self.ensure(ListDock)
 
     def _place_list(self, dock: QDockWidget) -> None:
-        """In place of napari's two docks, which leaves the canvas its width."""
+        """Put the list in place of napari's two docks, which leaves the canvas its width."""
         self.show_layers(False)
         self.qt.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, dock)
         dock.show()
@@ -240,7 +240,7 @@ class MainWindow(QObject):
 
 
 class _Scrolling(QScrollArea):
-    """As large as its content where there is room."""
+    """A scroll area that is as large as its content where there is room."""
 
     def __init__(self, content: QWidget) -> None:
         super().__init__()

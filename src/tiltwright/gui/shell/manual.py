@@ -14,7 +14,7 @@ SIZE, PICTURE_WIDTH = (860, 680), 800
 
 
 def manual_folder() -> Path:
-    """That of the source folder, or else the one that the wheel installed."""
+    """Return the manual of the source folder, or else the one that the wheel installed."""
     installed = (Path(sysconfig.get_path("data", scheme)) for scheme in map(_scheme, ("prefix", "user")))
     for folder in (Path(__file__).parents[4] / "docs", *(each / "share/tiltwright/docs" for each in installed)):
         if (folder / "window.md").is_file():

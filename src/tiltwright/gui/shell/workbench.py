@@ -16,7 +16,7 @@ Part = TypeVar("Part")
 
 
 class Workbench(DocumentState):
-    """For panels that draw on the canvas or share a tool. The others take only a `DocumentState`."""
+    """The state tied to a viewer, for panels that draw on the canvas or share a tool."""
 
     layers_removed = Signal()
     """Comes once napari has finished: to remove another layer while it goes through a selection would trip it."""
@@ -33,7 +33,7 @@ class Workbench(DocumentState):
 
     @classmethod
     def current(cls) -> "Workbench | None":
-        """That of napari's current viewer, if it has one."""
+        """Return the workbench of napari's current viewer, if it has one."""
         return cls._open.get(id(napari.current_viewer()))
 
     @classmethod

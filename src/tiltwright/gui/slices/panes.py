@@ -24,7 +24,7 @@ class Panes(QWidget):
     """Vectors are (X, Y, Z) in centred raw pixels."""
 
     picked = Signal(object)
-    """Where the user has put the crosshair."""
+    """It carries the place where the user has put the crosshair."""
     moved = Signal()
     """Another part is on show."""
 
@@ -81,7 +81,7 @@ class Panes(QWidget):
             picture.box.mark(*self.point[list(PLANES[plane])])
 
     def narrowed(self, slab: Slab) -> Slab:
-        """With the part of its plane that is on show."""
+        """Return the slab with the part of its plane that is on show."""
         ranges = dict(zip(PLANES[slab.plane], self.pictures[0, slab.plane].box.viewRange(), strict=True))
         span = max(min(high, self.high[at]) - max(low, self.low[at]) for at, (low, high) in ranges.items())
         low, high = ranges.get(1, (self.low[1], self.high[1]))

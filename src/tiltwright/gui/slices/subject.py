@@ -52,7 +52,7 @@ class Subject(QObject):
         self.sections: dict[str, Section] = {}
         self.problem = self._asked_for = ""
         self.offset = np.zeros(3)
-        """Where it has the point of the specimen that is in the middle of the other subject."""
+        """The place in this subject of the point of the specimen that is in the middle of the other."""
         self._alignment: Alignment | None = None
         self._denoiser: Denoiser | None = None
         self._chosen: NamedVolume | Alignment | None = None

@@ -81,7 +81,7 @@ class SliceViewer(QWidget):
         self._arrange()
 
     def set_single(self, single: bool) -> None:
-        """Where there is no room for two."""
+        """Show only one subject, where there is no room for two."""
         if single != self._is_single:
             self._is_single = single
             self._arrange()

@@ -25,7 +25,7 @@ LEAST_SCALED_WIDTH = 120
 
 
 def polarity(prepared: PreparedSeries) -> np.float32:
-    """Times density, it gives matter the shade that it has in every picture."""
+    """Return the sign that, times density, gives matter the shade that it has in every picture."""
     return np.float32(-1 if is_matter_dark(prepared) else 1)
 
 
@@ -48,7 +48,7 @@ def _standardised(image: Array) -> Array:
 
 
 def as_pixmap(picture: Array) -> QPixmap:
-    """From (rows, columns, 3) bytes."""
+    """Make a pixmap from (rows, columns, 3) bytes."""
     return QPixmap.fromImage(as_image(picture))
 
 

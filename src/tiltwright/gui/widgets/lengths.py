@@ -6,7 +6,7 @@ from tiltwright.io.tables import parse_number
 from tiltwright.model.errors import InputError
 
 ANGSTROMS = {"å": 1.0, "a": 1.0, "pm": 0.01, "nm": 10.0, "μm": 1e4, "um": 1e4, "mm": 1e7, "cm": 1e8, "m": 1e10}
-"""By the unit's name, case-folded."""
+"""The length of each unit, by the unit's name, case-folded."""
 LENGTH_TIP = "You can type a unit, as in 300 nm or 1.5 µm."
 
 
@@ -22,7 +22,7 @@ def number_from(text: str, label: str) -> float:
 
 
 def length_from(text: str, label: str, unit: str, pixel_size: float | None = None) -> float:
-    """In `unit`, whichever unit the text names. `pixel_size` is in ångströms."""
+    """Read a length in `unit`, whichever unit the text names. `pixel_size` is in ångströms."""
     parts = re.fullmatch(r"(.*[\d.,])\s*([^\W\d]+)", text.strip())
     if parts is None or parts[2].casefold() == unit.casefold():
         return number_from(parts[1] if parts else text, label)
@@ -36,7 +36,7 @@ def length_from(text: str, label: str, unit: str, pixel_size: float | None = Non
 
 
 def length_text(pixels: float, pixel_size: float | None, digits: int = 3) -> str:
-    """In the unit that suits it, or in pixels if their size is unknown."""
+    """Write a length in the unit that suits it, or in pixels if their size is unknown."""
     if not pixel_size:
         return f"{float(f'{pixels:.{digits}g}'):g} px"
     angstroms = pixels * pixel_size

@@ -34,7 +34,7 @@ def as_image(pixels: Array) -> QImage:
 
 
 def paint_scale_bar(painter: QPainter, area: QRect, binning: float, pixel_size: float | None) -> None:
-    """In the lower right corner of `area`, one of whose pixels spans `binning` raw ones."""
+    """Draw a scale bar in the lower right corner of `area`, one of whose pixels spans `binning` raw ones."""
     share, text = scale_bar(area.width() * binning, pixel_size)
     font, width = painter.font(), round(share * area.width())
     font.setPixelSize(unit := max(area.width() // 45, 10))

@@ -53,7 +53,7 @@ class Plot(pg.PlotWidget):
         self._paint()
 
     def show_from_zero(self) -> None:
-        """For sizes, which are never negative. Any other plot finds its own range."""
+        """Start the axis at zero, for sizes, which are never negative. Any other plot finds its own range."""
         values = np.concatenate([[0.0], *(line.y for line in self.lines if line.sets_scale)])
         self.setYRange(0, 1.1 * values[np.isfinite(values)].max() or 1, padding=0.02)
 
@@ -135,7 +135,7 @@ class ViewPlot(Plot):
         self._mark_view()
 
     def places(self) -> Array | None:
-        """Where each view lies along the plot."""
+        """Return where each view lies along the plot."""
         return None if self.state.alignment is None else self.state.alignment.tilts
 
     def _mark_view(self) -> None:

@@ -54,7 +54,7 @@ def find_doses(series: TiltSeries, settings: DoseSettings) -> Doses | None:
 
 
 def with_exposures(series: TiltSeries) -> TiltSeries:
-    """With the order of exposure and the doses, as far as its .mdoc is sure of them."""
+    """Return the series with the order of exposure and the doses, as far as its .mdoc is sure of them."""
     mdoc = mdoc_of(series)
     if mdoc is None or series.angles is None or (times := _times(mdoc)) is None:
         return series
@@ -104,7 +104,9 @@ def recorded_voltage(series: TiltSeries) -> float | None:
 
 
 def sections_of_views(mdoc: Mdoc, series: TiltSeries) -> Array:
-    """By angle, since the stack may have been sorted, or have lost views, since the .mdoc was written."""
+    """Pair sections with views by angle, since the stack may have been sorted, or have lost views, since the .mdoc was
+    written.
+    """
     if (sections := _sections(mdoc, series.unaligned().tilts)) is not None:
         return sections
     raise InputError(
@@ -129,7 +131,10 @@ def _listed_order(file: Path, series: TiltSeries) -> Array:
 
 
 def _added_up(own: Array, source: str, series: TiltSeries) -> Doses:
-    """From each view's `own` dose. A view that is missing from the order is taken to have had the usual one."""
+    """Add up the doses from each view's `own` dose.
+
+    A view that is missing from the order is taken to have had the usual one.
+    """
     order, origin = series.exposure_order, series.sources.get(ORDER, "")
     is_known = order is not None or not is_sorted(series.unaligned().tilts)
     doubts: list[str] = [] if is_known else [_UNKNOWN_ORDER]
@@ -147,7 +152,7 @@ def _sum_before(own: Array, times: Array) -> Array:
 
 
 def _recorded_doses(mdoc: Mdoc, each_view: float | None) -> Doses | None:
-    """For each section, if the .mdoc shows when it was taken."""
+    """Return the doses for each section, if the .mdoc shows when it was taken."""
     prior, times, name = _prior_doses(mdoc), _times(mdoc), mdoc.path.name
     if prior is not None and each_view is None:
         return Doses(prior, f"PriorRecordDose in {name}")
@@ -169,7 +174,7 @@ def _own_doses(mdoc: Mdoc) -> Array | None:
 
 
 def _times(mdoc: Mdoc) -> Array | None:
-    """For each section, a number that rises with the time of exposure."""
+    """Return a number for each section that rises with the time of exposure."""
     times = mdoc.numbers("TimeStamp")
     dates = [_DATE_TIME.search(section.get("DateTime", "")) for section in mdoc.sections]
     if times is None and all(dates):

@@ -42,7 +42,9 @@ def read_etomo_folder(folder: Path, series: TiltSeries) -> Imported:
 
 
 def read_xf_and_script(xf: Path, series: TiltSeries) -> Imported:
-    """With what the tilt.com that uses its .tlt says: excluded views, local alignments, and what we cannot hold."""
+    """Read an .xf with what the tilt.com that uses its .tlt says: excluded views, local alignments, and what we cannot
+    hold.
+    """
     alignment, notes = read_imod_alignment(xf, series.angles)
     tlt = xf.with_suffix(".tlt")
     files = [xf, tlt]
@@ -86,7 +88,7 @@ def _with_local_areas(
 
 
 def _numbers(script: Path, key: str, *defaults: float) -> list[float]:
-    """Of the last such entry, as many as there are defaults."""
+    """Return the numbers of the last such entry, as many as there are defaults."""
     words = "".join(_entries(script, key)[-1:]).replace(",", " ").split()
     numbers = [number for number in map(parse_number, words) if number is not None]
     return [*numbers, *defaults[len(numbers) :]][: len(defaults)]

@@ -36,7 +36,7 @@ def with_foreign_motion(
 
 
 def rms_length(steps: Array) -> float:
-    """Of (..., 2) steps. NaN is a gap, and no steps have no length."""
+    """Return the RMS length of (..., 2) steps. NaN is a gap, and no steps have no length."""
     squares = np.sum(steps**2, axis=-1)
     return float(np.sqrt(np.nansum(squares) / max(np.isfinite(squares).sum(), 1)))
 

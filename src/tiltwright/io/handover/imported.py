@@ -15,7 +15,10 @@ NEGLIGIBLE_PIXELS = 0.005
 @dataclass(frozen=True, eq=False)
 class Imported:
     readings: list[Alignment]
-    """In the order and the pixels of the series. More than one where the file is ambiguous, the likeliest first."""
+    """The alignments that the file may mean, in the order and the pixels of the series.
+
+    More than one where the file is ambiguous, the likeliest first.
+    """
     notes: list[str]
     files: list[Path]
     """All that was read, the alignment's own file first."""

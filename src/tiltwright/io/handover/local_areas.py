@@ -58,7 +58,7 @@ class LocalAreas:
 
     @classmethod
     def fitted(cls, alignment: Alignment, angles: Angles, slab: Array, shape: tuple[int, int]) -> "LocalAreas":
-        """For the motion of `alignment` around the points `slab`, with aligned views of `shape`."""
+        """Fit areas to the motion of `alignment` around the points `slab`, with aligned views of `shape`."""
         to_specimen = alignment.as_seen(np.eye(3))[:, 0] @ angles.turns[0]
         first, steps = np.zeros(2), np.ceil(np.array(shape[::-1]) / (_AREAS - 1))
         places = np.indices((_AREAS, _AREAS)).T * steps + _from_corner(first, shape)
@@ -111,7 +111,7 @@ class LocalAreas:
 
 
 def local_file_text(areas: LocalAreas, pixel_size: float | None) -> str:
-    """By the pixel size, tilt scales the areas to a binned aligned stack. A stack that has none counts as 1."""
+    """Write IMOD's local file. tilt scales its areas by the pixel size, and a stack that has none counts as 1."""
     rows, columns, views, _ = areas.xf.shape
     grid = " ".join(f"{number:.0f}" for number in (columns, rows, *areas.first, *areas.steps))
     parts = [f"{grid} 1 {pixel_size or 1:.7g} 0\n"]

@@ -14,7 +14,7 @@ _MOST_PAIRS = 1_000_000
 
 
 def places_among(wanted: Array, angles: Array) -> Array | None:
-    """For each of `wanted`, the index of its own one of `angles`. None unless each has one within half a step."""
+    """Return the index of each wanted angle's own one of `angles`, or None unless each has one within half a step."""
     if len(wanted) > len(angles):
         return None
     tolerance = half_step(angles)
@@ -34,7 +34,7 @@ def places_among(wanted: Array, angles: Array) -> Array | None:
 
 
 def nearest_of(wanted: Array, angles: Array) -> Array:
-    """For each of `wanted`, the index of the nearest of `angles`."""
+    """Return the index of the nearest of `angles` for each of `wanted`."""
     order = np.argsort(angles, kind="stable")
     return order[np.searchsorted((angles[order][1:] + angles[order][:-1]) / 2, wanted)]
 

@@ -13,9 +13,12 @@ from tiltwright.model.errors import InputError
 _GOOD = 0.9
 """AreTomo uses only the patches that it rates at least so high."""
 _SHARPNESS = 100
-"""Of AreTomo's weights, for distances as shares of the view's sides."""
+"""The sharpness of AreTomo's weights, for distances as shares of the view's sides."""
 _PATCHES, _SAMPLES = np.linspace(-0.55, 0.55, 12), np.linspace(-0.5, 0.5, 41)
-"""As shares of a side. Without patches beyond the edge, the blend would level off inside the view."""
+"""The places of the patches and the samples, as shares of a side.
+
+Without patches beyond the edge, the blend would level off inside the view.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class Patches:
 
     @classmethod
     def fitted(cls, alignment: Alignment, turned: Alignment, view_shape: tuple[int, int]) -> "Patches":
-        """Those whose blend best adds to `turned`, of turns and shifts alone, what `alignment` has besides."""
+        """Fit patches whose blend best adds to `turned`, of turns and shifts alone, what `alignment` has besides."""
         sides = np.array(view_shape[::-1])
         raw = np.broadcast_to((_square(_SAMPLES) * sides)[:, None], (len(_SAMPLES) ** 2, len(turned), 2))
         wanted = alignment.to_raw(turned.to_aligned(raw)) - raw

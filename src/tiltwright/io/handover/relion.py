@@ -35,7 +35,7 @@ def relion_name(name: str) -> str:
 
 
 def read_relion(path: Path, series: TiltSeries) -> Imported:
-    """From a table of tomograms, or from the file of one series."""
+    """Read an alignment from a table of tomograms, or from the file of one series."""
     blocks, files = read_star(path), [path]
     general = _row_of_series(blocks["global"], series, path.name) if "global" in blocks else {}
     if "rlnTomoTiltSeriesStarFile" in general:

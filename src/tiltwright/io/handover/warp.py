@@ -127,7 +127,10 @@ def _for_each_view(root: Element, tag: str, views: int, name: str) -> Array:
 
 
 def _pixel_size(root: Element, series: TiltSeries, name: str) -> float:
-    """Of the series, in Warp's ångströms. The width of Warp's views gives it whatever the binning or calibration."""
+    """Return the pixel size of the series, in Warp's ångströms.
+
+    The width of Warp's views gives it whatever the binning or calibration.
+    """
     field = _numbers(root.get("ImageDimensionsAngstrom", "0, 0").split(","), "ImageDimensionsAngstrom", name)
     if len(field) == 2 and field.min() > 1 and field.max() < 1e12:
         columns = series.view_shape[1]

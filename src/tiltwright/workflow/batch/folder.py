@@ -59,7 +59,7 @@ class Receipt:
     corrected: str = ""
     """The name of the project file, if the user has saved their own work in it from the list of series."""
     volume_bytes: int | None = None
-    """To notice a volume that a full disk or a broken copy has cut short."""
+    """The volume's size, to notice a volume that a full disk or a broken copy has cut short."""
     ctf: int | None = None
 
     @classmethod
@@ -93,7 +93,7 @@ def _understood(record: Any, kind: type) -> dict[str, Any]:
 
 
 def stored_bytes(path: Path) -> int:
-    """Of a file, or of all those in a folder."""
+    """Return the size of a file, or of all those in a folder."""
     return sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
 
 
@@ -113,7 +113,7 @@ def is_batch_output(folder: Path) -> bool:
 
 
 def recorded_outcomes(out: Path) -> list[Outcome]:
-    """From the receipts, and from the summary for a series that failed before it had a folder."""
+    """Read the outcomes from the receipts, and from the summary for a series that failed before it had a folder."""
     outcomes = {file.parent.name: _recorded_outcome(file.parent) for file in out.glob(f"*/{_RECEIPT}")}
     with suppress(InputError, csv.Error):
         for row in csv.DictReader(read_text(out / SUMMARY).splitlines()):
@@ -173,7 +173,7 @@ class SummaryFile:
     def __init__(self, out: Path) -> None:
         self._out = out
         self.path: Path | None = None
-        """Where it was last written."""
+        """The path where it was last written."""
         self.notes: list[str] = []
 
     def write(self, outcomes: Sequence[Outcome]) -> None:

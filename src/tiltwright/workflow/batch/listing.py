@@ -39,7 +39,7 @@ class Entry:
     path: Path | None = None
     """None for work that has no file of its own to start from, such as a sample."""
     folder: Path | None = None
-    """Where its results are, or will be."""
+    """The folder where its results are, or will be."""
     outcome: Outcome | None = None
     is_corrected: bool = False
     """Whether the project among its results is the user's, and newer than its volume."""
@@ -82,7 +82,7 @@ class Entry:
         return load_project(file) if is_project_path(file) else browse_series(file)
 
     def series(self) -> TiltSeries:
-        """Without its results, which take longer to open."""
+        """Open the series without its results, which take longer to open."""
         if self.work is None and self.path is not None and self.path.exists() and not is_project_path(self.path):
             return browse_series(self.path)
         loaded = self.load()

@@ -60,7 +60,7 @@ class Order:
     suffix: str = ".mrc"
     memory: float | None = None
     spare_angles: tuple[float, ...] | None = None
-    """For a series that has none of its own."""
+    """The angles for a series that has none of its own."""
     audience: Audience = "command"
     """Whom the messages are worded for."""
     exposure_order: str | None = None

@@ -27,7 +27,7 @@ _KEPT_PICTURE = ".picture.png"
 class Figures:
     axis: float
     thickness: float | None
-    """In raw pixels."""
+    """The slab's thickness, in raw pixels."""
     pixel_size: float | None
     excluded: int
     is_measured: bool

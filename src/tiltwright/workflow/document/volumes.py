@@ -239,7 +239,7 @@ class Volumes:
         self._runner.run("Reading the channels", work, done)
 
     def remove_channel(self, signal: str) -> None:
-        """With its volumes."""
+        """Remove a channel with its volumes."""
         del self.channels[signal]
         self.by_name = {name: each for name, each in self.by_name.items() if each.signal != signal}
         self._work_on(next(reversed(self.by_name.values()), None))

@@ -58,7 +58,7 @@ def write_imod_folder(job: Job) -> list[str]:
 
 
 def _write_raw_stack(job: Job, reverse: bool) -> tuple[str, list[str]]:
-    """Its file name, and why it is a copy if it is one."""
+    """Write the raw stack. Return its file name, and why it is a copy if it is one."""
     original = own_stack(job.project.series)
     reason = why_copy(job.project, [original] if original else [], job.progress.part(0.3, 0.6))
     name = plain_name(job.project.series.name)

@@ -16,7 +16,7 @@ class PretiltSettings(Settings):
 
 
 def pretilt_of(project: Project) -> float:
-    """That of the volume's position if it has one, or else the one that was measured."""
+    """Return the pre-tilt of the volume's position if it has one, or else the one that was measured."""
     if project.placement.pretilt or project.assessment is None:
         return project.placement.pretilt
     return round(project.assessment.pretilt or 0.0, 2)

@@ -8,7 +8,10 @@ from tiltwright.workflow.project.history import Project
 
 
 def volume_thickness(project: Project, positioned: bool) -> int:
-    """In raw pixels, and even. A program that is not told the position needs room for the slab as it lies."""
+    """Return an even thickness in raw pixels.
+
+    A program that is not told the position needs room for the slab as it lies.
+    """
     box, slab = project.placement, Position.assessed(project.assessment)
     rows, columns = project.alignment.aligned_shape(project.series.view_shape)
     thickness: float = columns

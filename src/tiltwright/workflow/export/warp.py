@@ -90,7 +90,7 @@ def _warps_file(series: TiltSeries, settings: WarpSettings) -> WarpFile | None:
 
 
 def _views_in(file: WarpFile, order: Array, recorded: Array, series: TiltSeries) -> Array:
-    """For each of Warp's views, which of ours it is, or -1. `order` is that of our views in Warp."""
+    """Return which of our views each of Warp's is, or -1. `order` is that of our views in Warp."""
     views = np.full(len(file.angles), -1)
     for places in (np.arange(len(views)), np.flatnonzero(~file.unused)):
         if len(places) == len(order):

@@ -22,7 +22,7 @@ _MOST_BYTES = 64 * 2**30
 
 @dataclass(frozen=True)
 class Grid:
-    """Where the voxels of an array lie, in centred raw pixels."""
+    """The places where the voxels of an array lie, in centred raw pixels."""
 
     shape: tuple[int, ...]
     corner: tuple[float, ...]
@@ -62,7 +62,10 @@ class Drawing:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Drawing":
-        """From a project file. A record that is not whole raises `ValueError`, now and not when it is shown."""
+        """Read a drawing from a project file.
+
+        A record that is not whole raises `ValueError`, now and not when it is shown.
+        """
         where = record["grid"]
         grid = Grid(tuple(map(int, where["shape"])), tuple(map(float, where["corner"])), float(where["binning"]))
         outlines = tuple(outline(kind, points) for kind, points in record["outlines"])

@@ -115,7 +115,7 @@ def is_project_path(path: Path) -> bool:
 
 
 def as_project_path(path: Path) -> Path:
-    """With the project's ending, however much of it was typed."""
+    """Return the path with the project's ending, however much of it was typed."""
     return path.with_name(path.name.removesuffix(".json").removesuffix(".tiltwright") + PROJECT_SUFFIX)
 
 
@@ -130,7 +130,7 @@ def load_step(path: Path) -> tuple[Step, tuple[int, int]]:
 
 
 def alignments_in(path: Path) -> list[Alignment]:
-    """Those of every step of a project file, or none if it cannot be read."""
+    """Return the alignments of every step of a project file, or none if it cannot be read."""
     try:
         record = _read_record(path)
         return [step.alignment for step in _history(record, record["data"]["shape"][0])]

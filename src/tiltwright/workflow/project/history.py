@@ -49,7 +49,7 @@ class Project:
     placement: Placement = field(default_factory=Placement)
     drawings: tuple[Drawing, ...] = ()
     choices: Choices | None = None
-    """Only a shortcut. It is ignored if the series or the `preparation` has changed since."""
+    """These only save time. They are ignored if the series or the `preparation` has changed since."""
     ctf: Ctf | None = None
     """It holds for any alignment of the series."""
 

@@ -27,7 +27,7 @@ def is_switched_off(project: Project) -> bool:
 
 
 def note_on_dropping(start: Alignment) -> tuple[str, ...]:
-    """For a step that fits a rigid specimen, from `start`."""
+    """Return the note for a step that fits a rigid specimen, from `start`."""
     if start.motion is None:
         return ()
     return ("This fit is rigid, so the local motion was dropped. The method “local” finds it again.",)

@@ -21,7 +21,7 @@ Outline = tuple[int, ArrayLike]
 def ignoring_in_views(
     project: Project, prepared: PreparedSeries, outlines: Sequence[Outline], progress: Progress
 ) -> tuple[Project, PreparedSeries]:
-    """With outlines that were drawn on raw views added to the mask."""
+    """Return the project with outlines that were drawn on raw views added to the mask."""
     middle = (np.array(prepared.series.view_shape[::-1]) - 1) / 2
     patches = [
         patch_from_view(prepared, project.alignment, view, _corners(outline) - middle, progress)
@@ -31,13 +31,15 @@ def ignoring_in_views(
 
 
 def ignoring_in_volume(project: Project, prepared: PreparedSeries, points: ArrayLike) -> tuple[Project, PreparedSeries]:
-    """With a body added to the mask, which `points` (X, Y, Z) outline in the volume, in centred, unbinned pixels."""
+    """Return the project with a body added to the mask, which `points` (X, Y, Z) outline in the volume, in centred,
+    unbinned pixels.
+    """
     patch = patch_from_volume(project.alignment, numbers(points, "The outline"))
     return with_mask(project, prepared, (*project.preparation.mask, patch))
 
 
 def with_mask(project: Project, prepared: PreparedSeries, mask: tuple[Patch, ...]) -> tuple[Project, PreparedSeries]:
-    """With another mask, or with none. No view is read again."""
+    """Return the project with another mask, or with none. No view is read again."""
     preparation = replace(project.preparation, mask=mask)
     masked = prepared.reused(prepared.series, replace(prepared.settings, mask=mask))
     assert masked is not None

@@ -120,7 +120,10 @@ def _ctf_plots(project: Project) -> dict[str, str]:
 
 
 def _slices(project: Project, prepared: PreparedSeries, progress: Progress) -> list[_Pair]:
-    """Before and after in each plane, the richest first. "Before" gets the right axis angle, to be comparable."""
+    """Draw slices from before and after in each plane, the richest first.
+
+    "Before" gets the right axis angle, to be comparable.
+    """
     after = project.alignment
     before = project.series.unaligned().with_axis(after.axis).replace(excluded=after.excluded)
     before = before.recentred(triangulate(before, after.rigid.project(np.zeros((1, 3))))[0])  # to show the same place

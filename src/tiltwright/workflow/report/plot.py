@@ -39,7 +39,7 @@ def line_plot(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array
 
 
 class _Axis:
-    """From values to the picture's coordinates."""
+    """The map from values to the picture's coordinates."""
 
     def __init__(self, values: Array, start: float, end: float) -> None:
         known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)

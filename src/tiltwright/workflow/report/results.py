@@ -19,7 +19,7 @@ RESULT_SUFFIXES = (PROJECT_SUFFIX, ".xf", ".tlt", ".html")
 
 
 def result_paths(series: TiltSeries, out_dir: Path | str) -> list[Path]:
-    """In the order of `RESULT_SUFFIXES`."""
+    """Return the results' paths, in the order of `RESULT_SUFFIXES`."""
     return [Path(out_dir) / (safe_name(series.name) + suffix) for suffix in RESULT_SUFFIXES]
 
 

@@ -13,7 +13,7 @@ from tiltwright.model.turns import axis_gap
 from tiltwright.workflow.project.history import Project, Step
 
 HALVED_PERIOD = 3.8
-"""Times the error e: the period p whose contrast it halves, which is exp(-(pi e / p)^2) for a Gaussian scatter."""
+"""An error e halves the contrast exp(-(pi e / p)^2) of detail whose period p is so many times e."""
 
 
 def series_facts(series: TiltSeries) -> dict[str, str]:

@@ -35,7 +35,9 @@ class SecondAxis:
 
 
 def open_second_axis(first: Source, path: Path, progress: Progress) -> SecondAxis:
-    """From the project of the second series, or from the series itself, which is then aligned automatically."""
+    """Open the second axis from the project of the second series, or from the series itself, which is then aligned
+    automatically.
+    """
     if path.suffix.lower() == ".json":
         second = Source.of(load_project(path), progress.part(0, 0.7))
     else:
@@ -67,7 +69,7 @@ def pair_axes(first: Source, second: Source, progress: Progress) -> SecondAxis:
 
 
 def carry_landmarks(tracks: Tracks, alignment: Alignment, registration: Registration, second: Source) -> Tracks:
-    """Where the landmarks of the first series lie in the raw views of the second."""
+    """Return where the landmarks of the first series lie in the raw views of the second."""
     sound = tracks.positions[np.sum(tracks.seen & ~alignment.excluded, axis=1) >= 3]
     points = triangulate(alignment, sound) @ registration.matrix[:3, :3].T + registration.matrix[:3, 3]
     positions = second.alignment.project(points)

@@ -41,13 +41,13 @@ DEFAULT_MEMORY = 2.0
 PROGRAM_BYTES = 350e6
 """Python, the libraries and the compiled kernels."""
 _GRANTED_SHARE = 0.9
-"""Of the memory of a container or job, which is killed if it takes more."""
+"""We take this share of the memory of a container or job, which is killed if it takes more."""
 _COPIES_OF_A_VIEW = 6
 _COPIES_OF_A_FILTERED_VIEW = 12
 _WITH_COARSER_COPIES = 1.34
 _HALOS_A_BLOCK = 16
 _HELD_SHARE = 0.2
-"""Of the budget, the most that an intermediate array may take before it goes to disk."""
+"""An intermediate array goes to disk if it would take more than this share of the budget."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Volume:
     """Angstroms."""
     box: VolumeBox
     settings: VolumeSettings
-    """With the position and the thickness that were used."""
+    """The settings, with the position and the thickness that were used."""
     notes: tuple[str, ...]
 
     def facts(self) -> dict[str, str]:

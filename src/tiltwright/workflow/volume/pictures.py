@@ -36,13 +36,16 @@ class Opening:
     point: tuple[float, float, float]
     """(X, Y, Z) in centred raw pixels: a point of that plane, inside the specimen."""
     binning: int
-    """That suits the noise."""
+    """The binning that suits the noise."""
     width: int
-    """Of the aligned views, in raw pixels."""
+    """The width of the aligned views, in raw pixels."""
 
     @property
     def thickness(self) -> int:
-        """Over which a plane is averaged, in raw pixels. Molecules stand out better in a few layers than in one."""
+        """Return the thickness over which a plane is averaged, in raw pixels.
+
+        Molecules stand out better in a few layers than in one.
+        """
         return _NOISY_LAYERS * self.binning if self.denoiser.is_noisy else 1
 
     def slab(self, plane: str, pixels: int) -> Slab:

@@ -21,7 +21,7 @@ from tiltwright.workflow.project.drawings import Grid
 PLANES = {"XY": (0, 1), "XZ": (0, 2), "YZ": (1, 2)}
 """The coordinates of (X, Y, Z) that run across and down each plane."""
 HELD_PIXELS = 128 * 1024**2
-"""Of aligned views, kept from one section to the next."""
+"""The most pixels of aligned views, kept from one section to the next."""
 SLAB_VOXELS = 32 * 1024**2
 """The most that are back-projected at once."""
 _HELD_ROWS = 128
@@ -54,9 +54,9 @@ class Slab:
     span: float = 0.0
     """The width of the part on show, or 0 for every pixel whatever the cost."""
     pixels: int = 1024
-    """Of the screen across `span`. A back-projection is binned until it has fewer than twice as many."""
+    """The pixels of the screen across `span`. A back-projection is binned until it has fewer than twice as many."""
     strength: float = 0.0
-    """Of the denoising: 0 for none, and 1 to suit the noise."""
+    """The strength of the denoising: 0 for none, and 1 to suit the noise."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,7 +70,7 @@ class Source:
         return replace(self, channel=PreparedSeries(channel.replace(angles=series.angles), settings, progress))
 
     def with_frames(self, half: HalfSet, progress: Progress) -> "Source":
-        """With the sums of the even or of the odd frames in place of the views, if `half` names them."""
+        """Return the source with the even or odd frames' sums in place of the views, if `half` names them."""
         series, prepared = self.views.series, self.views.preparation
         if not half.endswith("frames"):
             return self
@@ -80,7 +80,7 @@ class Source:
         return self.with_channel(frames, progress, {"contrast": prepared.contrast, "background": True})
 
     def position(self, progress: Progress) -> Position:
-        """Where the slab lies. This is the verdict's account, unless the verdict did not look for the faces."""
+        """Return where the slab lies. This is the verdict's account, unless the verdict did not look for the faces."""
         assessment = self.project.assessment
         assessed = Position.assessed(assessment)
         if assessed is not None and assessment is not None and assessment.height is not None:
@@ -111,7 +111,7 @@ class Source:
         return replace(flat, thickness=settings.thickness or flat.thickness), (position.describe(),)
 
     def used_views(self, settings: VolumeSettings) -> Array:
-        """By ascending tilt."""
+        """Return the views that go into the volume, by ascending tilt."""
         used = views_in_use(self.alignment)
         if not settings.skips_views:
             return used

@@ -68,7 +68,7 @@ class _GrownSeries(PreparedSeries):
         """None to keep, since nothing has looked for rings."""
 
     def _find_corrections(self, settings: PreparationSettings, progress: Progress) -> Corrections:
-        """Without those that would read every view again."""
+        """Find the corrections, without those that would read every view again."""
         flat_fielded = Corrections.of(self.series, settings, progress, only=[flats_and_darks])
         return flat_fielded.then(repair_of(self._dead, settings.hot_pixels))
 
@@ -95,12 +95,12 @@ class _Tracing:
     settings: ContourSettings
     threshold: float
     scale: float
-    """Of the first view before its gain, which changes as views are added."""
+    """The scale of the first view before its gain, which changes as views are added."""
     outlines: dict[Stamp, Outline] = field(default_factory=dict)
 
 
 class GrowingAlignment:
-    """By contour once a quarter turn is in; by correlation before that, and where there is no outline."""
+    """It aligns by contour once a quarter turn is in; by correlation before that, and where there is no outline."""
 
     def __init__(self) -> None:
         self._views: dict[Stamp, _Read] = {}

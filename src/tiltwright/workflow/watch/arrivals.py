@@ -25,7 +25,8 @@ from tiltwright.model.turns import difference
 SETTLE_SECONDS = 0.3
 """A file must stay unchanged this long before it is read."""
 UNFILLED_SECONDS = 15.0
-"""And this long if it ends in zeros where other views do not, like a file made at full size and filled later."""
+"""A file must rest this long if it ends in zeros where others do not, since it may have been made and not yet filled.
+"""
 TILT_SECONDS = 2.0
 """No microscope tilts and exposes faster. Files that were written at shorter intervals are copies, in any order."""
 

@@ -16,7 +16,7 @@ from tiltwright.workflow.watch.arrivals import Arrived
 
 @dataclass(frozen=True)
 class PartVerdict:
-    """On fewer views than have arrived."""
+    """A verdict on fewer views than have arrived."""
 
     views: int
     verdict: Verdict
@@ -50,15 +50,16 @@ class Batch:
         return replace(self, project=scored(self.project, self.prepared, progress))
 
     def after(self, judged: "Batch") -> "Batch":
-        """With the verdict that an earlier batch was given."""
+        """Return the batch with the verdict that an earlier batch was given."""
         assessment = judged.project.step.assessment
         assert assessment is not None
         return replace(self, so_far=PartVerdict(len(judged.prepared), assessment.verdict, assessment.error, False))
 
     def judged_in_part(self, judged: "Batch", progress: Progress) -> "Batch | None":
-        """With a verdict on the views of an earlier batch. That is quick, since the judge has their reference.
+        """Return the batch with a verdict on the views of an earlier batch.
 
-        None if any of those views has changed or has another angle now.
+        That is quick, since the judge has their reference. None if any of those views has changed or has another angle
+        now.
         """
         places = {stamp: place for place, stamp in enumerate(self.arrived.stamps)}
         if not all(stamp in places for stamp in judged.arrived.stamps):

@@ -41,7 +41,7 @@ def label_layers(bench: Workbench) -> list[Labels]:
 
 
 def masks_of(bench: Workbench, layer: Labels) -> LabelMasks:
-    """Its planes are the raw views as the slider shows them, by ascending angle."""
+    """Read the masks from a layer whose planes are the raw views by ascending angle, as the slider shows them."""
     data = layer.data[0] if layer.multiscale else layer.data
     if data.shape[0] != len(bench.order):
         raise InputError(f"{layer.name} has {data.shape[0]} planes, but the series has {len(bench.order)} views.")

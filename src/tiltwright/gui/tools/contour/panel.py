@@ -35,7 +35,7 @@ from tiltwright.workflow.project.local_motion import note_on_dropping
 from tiltwright.workflow.project.script import PAINTED
 
 STEPS = 1000
-"""Of the slider. It moves with the square root of the threshold, as the histogram does: good ones are low."""
+"""The steps of the slider. It moves with the square root of the threshold, as the histogram does: good ones are low."""
 BINS = 80
 
 

@@ -30,7 +30,7 @@ REST_MILLISECONDS = 250
 class _Fit:
     segmenter: Segmenter
     start: Alignment
-    """With the tilt axis, which the contour's height is measured along."""
+    """The alignment with the tilt axis, which the contour's height is measured along."""
     best: float
     searched: bool
 

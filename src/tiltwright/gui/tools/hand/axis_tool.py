@@ -9,7 +9,7 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 
 SLICE_HEIGHTS = {"Top": -0.5, "Middle": 0.0, "Bottom": 0.5}
-"""Where the three slices lie, in half heights from the centre."""
+"""The heights of the three slices, in half heights from the centre."""
 
 
 class AxisTool(DragTool):

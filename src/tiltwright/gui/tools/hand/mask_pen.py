@@ -88,7 +88,7 @@ class MaskPen(Glass):
             self._repaint()
 
     def _outlines(self) -> list[Array]:
-        """Those of the view on show. On the volume's XY planes, those of the untilted view."""
+        """Return the outlines of the view on show; on the volume's XY planes, those of the untilted view."""
         bench, project, dims = self._bench, self._bench.project, self._bench.viewer.dims
         if project is None or bench.alignment is None or tuple(dims.displayed) != (dims.ndim - 2, dims.ndim - 1):
             return []

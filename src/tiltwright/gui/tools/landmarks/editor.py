@@ -71,7 +71,7 @@ class TrackEditor(QObject):
 
     @property
     def mean_residual(self) -> float | None:
-        """In raw pixels."""
+        """Return the mean residual of the tracks, in raw pixels."""
         distances = np.linalg.norm(self.residuals, axis=-1)
         return float(np.nanmean(distances)) if np.isfinite(distances).any() else None
 
@@ -129,7 +129,7 @@ class TrackEditor(QObject):
         self._correct(self.tracks.subset(~np.isin(np.arange(len(self.tracks)), tracks)))
 
     def delete_point(self) -> None:
-        """That of the selected track in the view on show."""
+        """Delete the selected track's point in the view on show."""
         if self.selected is not None:
             self.delete([(self.selected, self.state.view)])
 

@@ -40,7 +40,7 @@ class Markers(QObject):
         self._bench, self._editor, self._marks = bench, bench.part(TrackEditor), bench.part(Marks)
         self.tool: str | None = None
         self.keys: Mapping[str, Callable[[], object]] = {}
-        """Those of the open tool. napari asks the selected layer first, which has uses of its own for some."""
+        """The keys of the open tool. napari asks the selected layer first, which has uses of its own for some."""
         self._points: Array = np.zeros((0, 2), int)
         """The (track, view) of each row of the layer."""
         self._shown = self._drawing = False

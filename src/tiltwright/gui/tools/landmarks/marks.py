@@ -42,7 +42,7 @@ class Marks(Glass):
 
     @property
     def radius(self) -> float:
-        """Of a ring, in raw pixels."""
+        """Return the radius of a ring, in raw pixels."""
         tracks, series = self._editor.tracks, self._bench.series
         side = 0 if series is None else max(series.view_shape)
         return RING * tracks.diameter if tracks.diameter else side / max(66, 6 * len(tracks) ** 0.5)
@@ -104,7 +104,7 @@ class Marks(Glass):
 
 
 def _stroke(painter: QPainter, path: QPainterPath, colour: str) -> None:
-    """With a faint dark edge, so that it shows on a bright image too."""
+    """Draw a path with a faint dark edge, so that it shows on a bright image too."""
     painter.strokePath(path, QPen(QColor(0, 0, 0, 90), 2.6))
     painter.strokePath(path, QPen(QColor(colour), 1.2))
 

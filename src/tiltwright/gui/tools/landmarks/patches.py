@@ -18,7 +18,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import quick_warp
 
 SIDE = 38
-"""Of a patch, on the screen."""
+"""The side of a patch, on the screen."""
 DIAMETERS, LEAST_PIXELS = 3.5, 24
 """A patch spans this many beads, and at least this many pixels of the working binning."""
 TIMES_TYPICAL, LEAST_ASTRAY = 3.0, 1.0
@@ -109,7 +109,7 @@ class PatchStrip(QListWidget):
 
 
 def _marked(patch: Array, seen: bool, astray: bool) -> Array:
-    """With ticks that point at the middle. A gap in the track is dimmed."""
+    """Draw a patch with ticks that point at the middle. A gap in the track is dimmed."""
     picture = np.repeat((patch if seen else patch // 2)[..., None], 3, axis=-1)
     middle, colour = slice(SIDE // 2 - 1, SIDE // 2 + 1), ASTRAY if astray else TICK if seen else MISSING
     for end in (slice(0, SIDE // 7), slice(-(SIDE // 7), None)):

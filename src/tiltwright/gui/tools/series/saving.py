@@ -34,12 +34,14 @@ class Saving(QObject):
         self._pending: dict[_Key, Project] = {}
         self._replaced: dict[_Key, Recovery] = {}
         self._openings: dict[int, tuple[Alignment, int]] = {}
-        """By the identity of the alignment that a history starts from, which is held so that no other takes it."""
+        """These are keyed by the identity of the alignment that a history starts from, which is held so that no other
+        takes it.
+        """
         self._numbers, self._opening = itertools.count(1), 0
         self._writing = threading.Lock()
         self._safe: Project | None = None
         self._files: dict[_Key, Path] = {}
-        """Where each project was last saved, or opened from."""
+        """The file where each project was last saved, or opened from."""
         self._warned = False
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)

@@ -23,7 +23,7 @@ from tiltwright.workflow.project.drawings import Grid
 CONTOURS, LABELS = DRAWN = KEYS["contours"], KEYS["objects"]
 """The keys of the layers that the user draws on the volume."""
 SECTIONS, BOUNDARIES = f"{VOLUME} sections", f"{VOLUME} boundaries"
-"""Those on which a slab is positioned."""
+"""The names of the layers on which a slab is positioned."""
 CHANNEL_COLOURS = {
     "magenta": "#ff40ff",
     "green": "#20e020",

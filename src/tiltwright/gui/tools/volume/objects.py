@@ -41,7 +41,7 @@ class ObjectControls(QWidget):
         self._bench, self._display, self._meshes = bench, bench.part(VolumeDisplay), bench.part(Meshes)
         self._drawings = bench.part(Drawings)
         self.objects: dict[int, Object] = {}
-        """By their label."""
+        """The objects, by their label."""
         self.isosurface, self.object_note, missing = IsosurfaceControls(bench), Note(), self._display.missing
         self._buttons = [
             Button(

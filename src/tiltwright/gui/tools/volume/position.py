@@ -23,7 +23,7 @@ from tiltwright.workflow.volume.preview import preview_sections
 
 POSITION_FIELDS = ("height", "pretilt", "pitch", "flatten")
 _PLACES = np.array([-0.32, 0.0, 0.32])
-"""Of the sections along the axis, as shares of its length."""
+"""The places of the sections along the axis, as shares of its length."""
 _AVERAGED = np.linspace(-0.015, 0.015, 7)
 _GAP = 4
 DRAWING_HINT = "In each section, drag one line along the top face and one along the bottom face."
