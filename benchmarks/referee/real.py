@@ -23,6 +23,7 @@ class Real:
     floor: float  # pixels
     sheet: bool = False  # it fills the view, so any part of it is a series too
     frozen: bool = False
+    centre: float = 0.0  # columns by which the axis lies to the right of where the truth file has it
 
 
 REAL = {
@@ -35,7 +36,8 @@ REAL = {
     "grain": Real("nano-ct/grain", 2.0),
     "speck": Real("nano-ct/speck", 1.2),
     "oxide": Real("nano-ct/oxide", 2.0),
-    "no-flats": Real("micro-ct/no-flats", 0.3),
+    # Its truth file puts the axis in the middle. The views at 0° and 180° mirror each other 5.5 columns to the left.
+    "no-flats": Real("micro-ct/no-flats", 0.3, centre=-5.5),
     "spheres": Real("neutron/shaken", 0.3),
     "phase": Real("optical-cell/shaken", 1.0),
     "atoms": Real("atomic-film/shaken", 0.3),
@@ -44,7 +46,8 @@ REAL = {
 
 def load(real: Real) -> tuple[np.ndarray, Truth]:
     with mrcfile.open(data_path(f"{real.stem}.mrc"), permissive=True) as file:
-        return file.data.astype(np.float32), dict(np.load(data_path(f"{real.stem}.truth.npz")))
+        stack, truth = file.data.astype(np.float32), dict(np.load(data_path(f"{real.stem}.truth.npz")))
+    return stack, truth | {"tracks": truth["tracks"] + [real.centre, 0]}
 
 
 def error(truth: Truth, project: Projection, excluded: np.ndarray) -> float:

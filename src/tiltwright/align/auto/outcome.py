@@ -16,6 +16,7 @@ from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit, refine_on_markers
 from tiltwright.align.markers.search import Given
 from tiltwright.align.markers.shown import best_tracks
+from tiltwright.align.search.closure import closure_of
 from tiltwright.align.search.focus import disagreement
 from tiltwright.align.search.measure import CLEARLY
 from tiltwright.align.specimen_box import SpecimenBox
@@ -151,7 +152,17 @@ def finish(
         kept = start.alignment.replace(excluded=result.alignment.excluded)
         note = f"No refinement predicted the views as well as {start.chosen.source}, so that was kept."
         result = Result(kept, (*start.notes, Message(note, kind="doubt")), tracks=result.tracks)
-    return Outcome(result, start, refinement, model, markers, given)
+    return Outcome(_closed(result, start, model.uncertainty), start, refinement, model, markers, given)
+
+
+def _closed(result: Result, start: Start, uncertainty: float) -> Result:
+    """Move the centre of rotation to where the ends of a half turn put it, if they clearly disagree with `result`."""
+    closure = closure_of(start.measure.fine, result.alignment)
+    if closure is None or closure.error < uncertainty or abs(closure.offset) < 3 * closure.scatter:
+        return result
+    moved = result.alignment.shifted(np.tile([-closure.offset, 0.0], (len(result.alignment), 1)))
+    note = f"The first and last views are mirror images about another centre, so that moved by {closure.offset:.1f} px."
+    return replace(result, alignment=moved, notes=(*result.notes, note))
 
 
 def _predicts_worse(start: Start, alignment: Alignment) -> bool:

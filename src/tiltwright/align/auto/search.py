@@ -20,6 +20,8 @@ AXIS_DISAGREEMENT = 8.0
 class Start:
     alignment: Alignment
     chosen: Candidate
+    rivals: tuple[Candidate, ...]
+    """The other starts that were found about the same axis."""
     measure: Measure
     is_input: bool
     """Whether no candidate beat the alignment that `auto` was given."""
@@ -39,13 +41,16 @@ def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress)
     inputs = [Candidate.weighed("the series as it came", raw.with_axis(axis), measure) for axis in sorted(axes)]
     if not given.is_unaligned:
         inputs.append(Candidate.weighed("the alignment so far", given, measure))
-    found, kept = best_of([correlated, *other_starts(prepared, raw, measure, progress)]), best_of(inputs)
+    starts = [correlated, *other_starts(prepared, raw, measure, progress)]
+    # The correlation has been fitted to the measure for longest, and so has gained most from its noise.
+    found, kept = max(starts, key=lambda each: each.evidence - CLEARLY / 2 * (each is correlated)), best_of(inputs)
     is_input = not found.clearly_beats(kept, by_volume=kept.alignment.is_unaligned)
     chosen = kept if is_input else found
     how = "which no other start clearly beat" if is_input else "which predicted the views best"
     notes.append(f"Began from {chosen.source}, with the axis at {chosen.alignment.axis:z.1f}°, {how}.")
     alignment = chosen.alignment if chosen.alignment is given else with_volume_centred(prepared, chosen.alignment)
-    return Start(alignment, chosen, measure, is_input, tuple(notes))
+    rivals = tuple(each for each in starts if each is not chosen)
+    return Start(alignment, chosen, rivals, measure, is_input, tuple(notes))
 
 
 def _about_the_axis(

@@ -131,7 +131,9 @@ def other_starts(prepared: PreparedSeries, raw: Alignment, measure: Measure, pro
         starts["cross-correlation with a cosine stretch"] = lambda: chained(
             prepared, raw, True, slab_orientation(prepared, raw, False, progress)[1], progress
         )
-    return map_threads(lambda source: Candidate.weighed(source, starts[source](), measure), list(starts))
+    return map_threads(
+        lambda source: Candidate.weighed(source, starts[source](), measure).focused(measure, 1, progress), list(starts)
+    )
 
 
 def _proposed_axes(measure: Measure) -> Iterator[float]:
