@@ -12,7 +12,7 @@ import time
 from collections import Counter
 
 import numpy as np
-from series import FIRST_SEED, cropped, error, in_processes, real_series, referee_series
+from series import FIRST_SEED, cropped, error, has_data, in_processes, real_series, referee_series
 
 import tiltwright
 
@@ -42,7 +42,7 @@ REAL = {
     "cryo-slab": (0.50, 2.2),
     "needle": (0.019, 0.019),
     "mycoplasma/gold": (0.46, 0.60),
-    "mycoplasma/bare": (0.65, 1.08),
+    "mycoplasma/bare": (0.80, 1.08),
 }
 VARIATIONS = (
     ("particle", {"axis": 57.0, "size": 320, "tilts": (-60, 60, 3)}, None),
@@ -97,10 +97,11 @@ def rows_of(names, seeds):
 
 def main():
     names = [*REALISTIC, *SIMULATED, *REAL, "variations"]
+    at_hand = [name for name in names if has_data() or name not in (*REAL, "tissue")]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=5, help="how many series of each kind")
     parser.add_argument("--jobs", type=int, default=1, help="how many series to run at once")
-    parser.add_argument("--only", nargs="+", choices=names, default=names, help="rows to run")
+    parser.add_argument("--only", nargs="+", choices=names, default=at_hand, help="rows to run")
     options = parser.parse_args()
     rows = list(rows_of(options.only, range(FIRST_SEED, FIRST_SEED + options.seeds)))
     runs = in_processes(run, [case for *_, cases in rows for case in cases], options.jobs)

@@ -1,48 +1,64 @@
 """`auto` and the verdict on real series from other laboratories, and on random variations of them.
 
-    python benchmarks/real.py [--draws 10] [--jobs 2] [--rows FILE]
+    python benchmarks/real.py [--draws 20] [--spoiled 6] [--jobs 2] [--rows FILE]
 
 No axis and no option is given. A result is right if it is within a pixel of its reference, beyond that reference's own
-floor, and keeps nine tenths of the good views. Exits with 1 if a target is missed.
+floor, and keeps nine tenths of the good views. Exits with 1 unless 11 series and 80 % of the draws are right, and no
+wrong result is called good.
 """
 
 import argparse
 import json
 import sys
-import time
 from pathlib import Path
 
+import numpy as np
+from scipy import stats
 from series import in_processes, real
 
-import tiltwright
+from tiltwright import TiltSeries
+from tiltwright.model.progress import Progress
+from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.workflow.project.history import Step
+from tiltwright.workflow.project.steps import new_project, run_method, scored
 
 FIRST_SEED = 101
-"""Methods are tuned on lower seeds only."""
+"""Methods are tuned and calibrated on lower seeds only."""
+
+
+def spoiled(alignment, rng):
+    """By a wrong axis, a slow wave across it, and a run of views that has slipped. Each is of a random size."""
+    turn, height, slip = np.exp(rng.uniform(np.log([4, 1.5, 4]), np.log([90, 8, 20]))) * rng.choice([-1, 1], 3)
+    place = (alignment.tilts - alignment.tilts.min()) / np.ptp(alignment.tilts)
+    wave, run = np.cos(3 * np.pi * place), abs(place - rng.uniform(0.1, 0.9)) < 0.1
+    return {
+        "wrong axis": alignment.with_axis(alignment.axis + turn),
+        "slow wave": alignment.shifted(np.outer(wave, [height, 0])),
+        "lost run": alignment.shifted(np.outer(run, [slip, slip / 2])),
+    }
 
 
 def survey(case):
-    name, seed = case
+    name, seed, is_spoiled = case
     source = real.REAL[name]
     stack, truth, mishaps = (*real.load(source), []) if seed is None else real.draw(source, seed)
-    began = time.process_time()
-    project = tiltwright.align_series(tiltwright.TiltSeries(stack, truth["recorded"]))
-    alignment, assessment = project.alignment, project.assessment
-    error = real.error(truth, alignment.project, alignment.excluded)
-    row = {"name": name, "seed": seed, "error": error, "floor": source.floor, "right": bool(error <= source.floor + 1)}
-    row |= {"estimate": assessment.error, "verdict": assessment.verdict, "axis": alignment.axis, "mishaps": mishaps}
-    row |= {"findings": [each.kind for each in assessment.findings], "seconds": time.process_time() - began}
-    print(json.dumps(row), file=sys.stderr, flush=True)
-    return row
-
-
-def report(rows):
-    print("| series | floor | error | estimate | verdict | draws right | right, called good | wrong, called good |")
-    print("|---" * 8 + "|")
-    for whole in (row for row in rows if row["seed"] is None):
-        draws = [row for row in rows if row["name"] == whole["name"] and row["seed"] is not None]
-        figures = f"{whole['floor']} | {whole['error']:.2f} | {whole['estimate']:.2f} | {whole['verdict']}"
-        print(f"| {whole['name']} | {figures} | {counts(draws)} |")
-    print(f"| all | | | | | {counts([row for row in rows if row['seed'] is not None])} |")
+    prepared = PreparedSeries(TiltSeries(stack, truth["recorded"]))
+    projects = {"auto": run_method(new_project(prepared), prepared, "auto", None, Progress())}
+    if is_spoiled:
+        rng = np.random.default_rng([seed, len(stack)])
+        for label, alignment in spoiled(projects["auto"].alignment.rigid, rng).items():
+            projects[label] = scored(projects["auto"].with_step(Step("manual", alignment)), prepared, Progress())
+        start = projects[rng.choice(list(projects)[1:])]
+        projects["one of those, refined"] = run_method(start, prepared, "consistency", None, Progress())
+    rows = []
+    for label, project in projects.items():
+        alignment, judged = project.alignment, project.assessment
+        error = real.error(truth, alignment.project, alignment.excluded)
+        row = {"name": name, "seed": seed, "label": label, "mishaps": mishaps, "error": error, "floor": source.floor}
+        row |= {"right": bool(error <= source.floor + 1), "estimate": judged.error, "interval": judged.interval}
+        rows.append(row | {"verdict": judged.verdict, "findings": [each.kind for each in judged.findings]})
+        print(json.dumps(rows[-1]), file=sys.stderr, flush=True)
+    return rows
 
 
 def counts(rows):
@@ -51,21 +67,47 @@ def counts(rows):
     return " | ".join([f"{len(right)} of {len(rows)}", *good])
 
 
+def report(rows):
+    """Prints the tables, and returns whether they hold."""
+    originals = [row for row in rows if row["seed"] is None]
+    draws = [row for row in rows if row["seed"] is not None and row["label"] == "auto"]
+    print("| series | floor | error | estimate | verdict | draws right | right, called good | wrong, called good |")
+    print("|---" * 8 + "|")
+    for whole in originals:
+        figures = f"{whole['floor']} | {whole['error']:.2f} | {whole['estimate']:.2f} | {whole['verdict']}"
+        print(f"| {whole['name']} | {figures} | {counts([row for row in draws if row['name'] == whole['name']])} |")
+    print(f"| all | | | | | {counts(draws)} |\n")
+    print("| spoiled by | still right | right, called good | wrong, called good |\n" + "|---" * 4 + "|")
+    for label in dict.fromkeys(row["label"] for row in rows if row["label"] != "auto"):
+        print(f"| {label} | {counts([row for row in rows if row['label'] == label])} |")
+
+    wrong = [row["verdict"] == "good" for row in rows if not row["right"]]
+    bound = stats.beta.ppf(0.95, sum(wrong) + 1, len(wrong) - sum(wrong))
+    print(f"\n{sum(wrong)} of {len(wrong)} wrong results are called good: under {bound:.1%} with 95 % confidence.")
+    held = [
+        row["interval"][0] <= row["error"] + row["floor"] and row["error"] - row["floor"] <= row["interval"][1]
+        for row in rows
+        if row["interval"] and "error" in row["findings"]
+    ]
+    print(f"The interval holds the error, give or take the floor, in {np.mean(held):.0%} of {len(held)}.")
+    right = [sum(row["right"] for row in some) for some in (originals, draws)]
+    return right[0] >= 11 and right[1] >= 0.8 * len(draws) and not any(wrong)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=10, help="of each series")
+    parser.add_argument("--draws", type=int, default=20, help="of each series")
+    parser.add_argument("--spoiled", type=int, default=6, help="how many of those also get four spoiled alignments")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--jobs", type=int, default=1, help="how many series to run at once")
     parser.add_argument("--rows", type=Path, help="where to write every result, as JSON")
     options = parser.parse_args()
-    seeds = [None, *range(options.first_seed, options.first_seed + options.draws)]
-    rows = list(in_processes(survey, [(name, seed) for seed in seeds for name in real.REAL], options.jobs))
+    seeds = [(None, False), *((options.first_seed + at, at < options.spoiled) for at in range(options.draws))]
+    cases = [(name, *seed) for seed in seeds for name in real.REAL]
+    rows = [row for surveyed in in_processes(survey, cases, options.jobs) for row in surveyed]
     if options.rows:
         options.rows.write_text(json.dumps(rows, indent=1))
-    report(rows)
-    whole, draws = ([row["right"] for row in rows if (row["seed"] is None) == wanted] for wanted in (True, False))
-    is_honest = all(row["right"] or row["verdict"] != "good" for row in rows)
-    return int(not (sum(whole) >= 11 and sum(draws) >= 0.8 * len(draws) and is_honest))
+    return int(not report(rows))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,19 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from support.truth import aligned, simulated, true_error
 
 import tiltwright
+from tiltwright.align.auto.method import has_unaided_outcome
+from tiltwright.judge.assess import assess
 from tiltwright.judge.cures import next_step
+from tiltwright.judge.images import find_saturation
 from tiltwright.model.alignment import triangulate
 from tiltwright.model.arrays import rms
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment, Finding
 from tiltwright.model.tracks import Tracks
+from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.beads import errors_from_beads
 from tiltwright.workflow.project.history import Project, Step
 from tiltwright.workflow.project.steps import run_method
@@ -86,3 +91,48 @@ def test_the_next_step_treats_the_cause():
     assert next_step(judged(error)).kind == "align"
     assert next_step(judged(error, Finding("unconfirmed", "doubtful"))).kind == "seed"
     assert next_step(judged(Finding("axis", "poor", {"axis": 12.0}), error)).cure.axis == 12
+
+
+@pytest.mark.parametrize("name", ["particle", "section"])
+def test_the_interval_holds_the_true_error(name):
+    project, prepared = aligned(name)
+    shaken = project.alignment.shifted(np.random.default_rng(0).normal(0, 0.7, (len(prepared), 2)))
+    for alignment, widest in ((project.alignment, 10), (shaken, 2)):
+        low, high = assess(prepared, alignment, Progress()).interval
+        assert low < true_error(name, alignment) < high < widest * low
+
+
+def test_an_alignment_that_is_far_off_is_judged_without_all_of_auto():
+    taken, used = simulated("section"), aligned("section")[1]
+    shaken = taken.truth.shifted(np.random.default_rng(0).normal(0, 3, (len(used), 2)))
+    fresh = PreparedSeries(taken.series)
+    error = assess(fresh, shaken, Progress()).error
+    assert not has_unaided_outcome(fresh.for_aligning)
+    assert error == pytest.approx(true_error("section", shaken), rel=0.1)
+    assert error == pytest.approx(assess(used, shaken, Progress()).error, rel=1e-3)
+
+
+def test_points_that_were_left_out_lie_further_off_than_those_in_the_fit():
+    project, prepared = aligned("section")
+    paths = project.alignment.project(POINTS)
+    tracks = Tracks.found(paths + np.random.default_rng(1).normal(0, 0.4, paths.shape))
+    mean_of_noise = 0.4 * np.sqrt(np.pi / 2)
+    assert mean_of_noise < assess(prepared, project.alignment, Progress(), tracks).left_out < 1.25 * mean_of_noise
+
+
+def test_a_change_of_pixel_size_is_not_blamed_on_the_angles():
+    series = simulated("small section").series
+    views, centre = np.array(series.data, np.float32), (np.array(series.view_shape) - 1) / 2
+    late = range(2 * len(views) // 3, len(views))
+    for view in late:
+        views[view] = ndimage.affine_transform(views[view], np.eye(2) / 1.2, centre * (1 - 1 / 1.2))
+    judged = tiltwright.align_series(series.replace(data=views)).assessment
+    assert [(each.kind, each.views) for each in judged.findings] == [("scale", tuple(late))]
+    assert judged.findings[0].figures["share"] == pytest.approx(0.2, abs=0.03)
+
+
+def test_saturation_is_found_only_where_the_detector_clips():
+    series = simulated("particle").series
+    clipped = series.replace(data=np.minimum(series.data, np.quantile(series.data, 0.95)))
+    clean, found = (find_saturation(PreparedSeries(each), series.unaligned()) for each in (series, clipped))
+    assert clean is None and found.figures["share"] == pytest.approx(0.05 / 0.6**2, rel=0.3)

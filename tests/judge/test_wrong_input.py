@@ -92,7 +92,7 @@ def test_a_rejected_axis_does_not_vouch_for_the_hand():
 @pytest.mark.parametrize(
     ("case", "axis", "kind", "verdict"),
     [
-        ("wrong-sign-axis-called-good", -24, "axis", "doubtful"),
+        ("wrong-sign-axis-called-good", -24, "axis", "poor"),
         ("bidirectional-order-called-good", None, "order", "poor"),
         ("right-series-called-poor", 5, "error", "good"),
     ],

@@ -57,6 +57,10 @@ class Unlikeness:
         mirrored = self._spectrum_of(second, turn @ np.diag([-1, 1]) @ turn.T)
         return float(self._between([(self._spectrum(first), mirrored)])[0])
 
+    def of_scaled(self, first: int, second: int, scales: Array) -> Array:
+        """Measure a pair with the second view taken to be magnified by each of `scales`."""
+        return self._between([(self._spectrum(first), self._spectrum_of(second, each * np.eye(2))) for each in scales])
+
     def _between(self, spectra: list[tuple[Array, Array]]) -> Array:
         firsts, seconds = (np.array(each) for each in zip(*spectra, strict=True))
         seconds *= firsts.conj()

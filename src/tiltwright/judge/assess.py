@@ -1,16 +1,22 @@
 """The assessment of an alignment: a function of the series, the alignment and its tracks, and of nothing else.
 
 Its score is how well each view is predicted by the others. Its error is its distance from the reference, together
-with the doubt about that reference.
+with the uncertainty of that reference.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from tiltwright.align.consistency.heldout import held_out_misfit
 from tiltwright.align.correlation import require_views
+from tiltwright.align.landmarks.bundle import adjust_bundle
+from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.scan.method import fit_if_steady
 from tiltwright.judge.angles import check_angles
+from tiltwright.judge.calibration import error_interval
 from tiltwright.judge.cone import find_cone
+from tiltwright.judge.images import find_change_of_scale, find_saturation
 from tiltwright.judge.reference import OTHER_AXIS, Reference, reference_for, unlikeness_of
 from tiltwright.judge.scan import assess_scan
 from tiltwright.judge.sentences import sentence
@@ -28,13 +34,13 @@ from tiltwright.quality.beads import errors_from_beads
 from tiltwright.quality.markers import view_errors
 from tiltwright.reconstruct.position import with_position
 
-_AGREEING_UNCERTAINTIES = 3.0  # an alignment within so many times the reference's doubt does not contradict it
+_AGREEING_UNCERTAINTIES = 3.0  # an alignment within so many times the reference's own does not contradict it
 
 
 def assess(
     prepared: PreparedSeries, alignment: Alignment, progress: Progress, tracks: Tracks | None = None
 ) -> Assessment:
-    """The first call for a series takes as long as `auto`, unless that has run; later ones a fraction of that."""
+    """The first call for a series runs as much of `auto` as it needs. Later ones take a fraction of that time."""
     require_views(alignment)
     progress.report(0, "Judging the alignment")
     prepared, quiet = prepared.for_aligning, progress.silent()
@@ -51,9 +57,10 @@ def assess(
         )
     except UnsuitableMethodError as refusal:
         unknown = np.where(alignment.excluded, np.nan, 1.0)
-        side = float(max(prepared.series.view_shape))
         unjudged = (Finding("unjudged", "poor"),)
-        return Assessment("poor", (str(refusal),), 1.0, side, unknown, side * unknown, findings=unjudged)
+        return Assessment(
+            "poor", (str(refusal),), 1.0, prepared.side, unknown, prepared.side * unknown, findings=unjudged
+        )
 
     used, checks = alignment.included, refinement.first.misfit
     errors = _view_errors(alignment, reference, tracks)
@@ -70,7 +77,7 @@ def assess(
         alignment=alignment,
         errors=errors,
         confirmed=reference.uncertainty.alignment < good_error(prepared.side),
-        bending=reference.uncertainty.bending,
+        bending=reference.uncertainty.witnesses.bending,
         motion=local.moved if (local := reference.outcome.kept_motion) else 0.0,
         error_if_rigid=rms(errors if alignment.motion is None else _view_errors(alignment.rigid, reference, tracks)),
         significance=float(np.median(checks.significance)),
@@ -80,10 +87,13 @@ def assess(
         tilt_departure=float(np.std((reference.alignment.tilts - recorded)[reference.alignment.included])),
         other_axis=_other_axis(alignment, reference, prepared.side),
         about_angles=about_angles,
-        distant_significance=reference.uncertainty.witness.significance,
+        distant=reference.uncertainty.distant,
         cone=find_cone(markers.marker_sets, markers.fit.alignment),
     )
     findings = findings_from(evidence)
+    if findings[0].verdict != "good":  # only then is it worth looking at the raw views again
+        faults = find_change_of_scale(unlikeness_of(prepared), alignment), find_saturation(prepared, alignment)
+        findings = findings_from(replace(evidence, scale=faults[0], saturation=faults[1]))
     assessment = Assessment(
         findings[0].verdict,
         tuple(sentence(finding, alignment.tilts) for finding in findings),
@@ -95,6 +105,8 @@ def assess(
         refinement.pretilt_for(alignment),
         findings,
         limit=good_error(prepared.side),
+        interval=error_interval(rms(errors), reference.uncertainty.alignment),
+        left_out=_left_out(tracks, alignment, quiet),
     )
     return with_position(assessment, prepared, alignment, quiet)
 
@@ -109,13 +121,20 @@ def _view_errors(alignment: Alignment, reference: Reference, tracks: Tracks | No
     # Tracks can vouch for less, but ones that were followed wrongly also fit well.
     agrees_with_reference = rms(distances) < _AGREEING_UNCERTAINTIES * rms(uncertainty)
     # They seldom lie at every depth, and so miss much of a local motion.
-    is_rigid = reference.alignment.motion is None and alignment.motion is None
-    if agrees_with_reference and is_rigid and tracks is not None:
+    if agrees_with_reference and reference.alignment.motion is None and tracks is not None:
         chosen = tracks if tracks.diameter is not None else tracks.subset(np.flatnonzero(tracks.fixed.any(axis=1)))
-        by_tracks = errors_from_beads(alignment, chosen)
-        errors = np.fmin(errors, by_tracks)
-    with_bending = np.hypot(errors, reference.uncertainty.bending)
-    return np.where(alignment.excluded, np.nan, with_bending)
+        errors = np.fmin(
+            errors, np.hypot(errors_from_beads(alignment, chosen), reference.uncertainty.witnesses.bending)
+        )
+    return np.where(alignment.excluded, np.nan, errors)
+
+
+def _left_out(tracks: Tracks | None, alignment: Alignment, progress: Progress) -> float | None:
+    try:
+        distance = adjust_bundle(tracks, alignment, None, FitSettings(), progress).left_out if tracks else np.nan
+    except UnsuitableMethodError:
+        return None
+    return distance if np.isfinite(distance) else None
 
 
 def _other_axis(alignment: Alignment, reference: Reference, side: float) -> float | None:

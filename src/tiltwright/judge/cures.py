@@ -37,7 +37,8 @@ class NextStep:
 _CHECK_ANGLES, _SEED = NextStep("Check the angles", "angles"), NextStep("Seed points", "seed")
 _NEXT_STEPS = {
     **dict.fromkeys(("order", "range", "tilts", "noise", "unjudged", "not_mirrored", "excluded"), _CHECK_ANGLES),
-    **dict.fromkeys(("unconfirmed", "no_evidence", "bending"), _SEED),
+    **dict.fromkeys(("unconfirmed", "no_evidence", "bending", "saturated"), _SEED),
+    "along": NextStep("Give the axis", "angles"),
     "rigid": NextStep("Follow the local motion", "local"),
 }
 

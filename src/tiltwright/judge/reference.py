@@ -1,7 +1,8 @@
 """The best alignment that the evidence gives, and how far it can be trusted.
 
 It is what `auto` finds from the raw views, unless the evidence clearly prefers another axis than the stated one, or
-the alignment that is being judged. A bad alignment thus cannot lead its own judge astray.
+the alignment that is being judged. A bad alignment thus cannot lead its own judge astray. One that is far off is judged
+against an earlier stage of `auto`, since the later ones would hardly change its estimate.
 """
 
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tiltwright.align.auto.method import AutoSettings, outcome_from, unaided_outcome
+from tiltwright.align.auto.method import AutoSettings, early_outcomes, outcome_from, unaided_outcome
 from tiltwright.align.auto.outcome import Outcome
 from tiltwright.align.consistency.heldout import range_error_of
 from tiltwright.align.search.candidates import about_best_axis, on_branch
@@ -23,9 +24,12 @@ from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error
 
 OTHER_AXIS = 4.0
 """Degrees. The refinement reaches an axis that is nearer than this by itself."""
+FAR_OFF = 3.0
+"""An early stage settles the matter at so many times its own uncertainty, and so many times the limit of "good"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +49,8 @@ class Reference:
 
     @property
     def unplaced(self) -> Array:
-        """Views that it left out. It cannot say how far off they are in another alignment."""
-        return np.flatnonzero(self.alignment.excluded)
+        """The views that it left out, or that show none of its markers. It cannot say how far off they are."""
+        return np.union1d(np.flatnonzero(self.alignment.excluded), self.outcome.markers.lost)
 
 
 @dataclass
@@ -55,6 +59,7 @@ class _Known:
 
     unlikeness: Unlikeness
     usual: Reference | None = None
+    early: dict[int, Reference] = field(default_factory=dict)
     others: dict[bytes, Reference] = field(default_factory=dict)
 
 
@@ -66,10 +71,12 @@ def unlikeness_of(prepared: PreparedSeries) -> Unlikeness:
 
 
 def reference_for(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Reference:
-    """That of `auto`, or one that begins from what `alignment` has and `auto` lacks: its shifts, or its views."""
+    """Return `auto`'s, or one that begins from what `alignment` has and `auto` lacks: its shifts, or its views."""
     raw = replace(prepared.unaligned(), excluded=alignment.excluded)
     if (prepared.preparation.blank & ~alignment.excluded).any():
         return _from(prepared, raw, progress)
+    if early := _early(prepared, alignment, progress):
+        return early
     usual = _usual(prepared, progress)
     if alignment.rigid != usual.alignment.rigid and _gain(usual.measure, usual.alignment, alignment) > 2 * CLEARLY:
         other = _from(prepared, alignment.rigid, progress)
@@ -99,17 +106,40 @@ def _known_of(prepared: PreparedSeries) -> _Known:
     return _known[prepared]
 
 
+def _early(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Reference | None:
+    """Return the first stage of `auto` that is sure that `alignment` is far off, if there is one."""
+    known = _known_of(prepared).early
+    for stage, outcome in enumerate(() if alignment.motion else early_outcomes(prepared, progress)):
+        found = outcome.result.alignment
+        distance = alignment_error(alignment.excluding(found.excluded), found, outcome.model.probes) / FAR_OFF
+        if not distance > good_error(prepared.side) or _gain(outcome.start.measure, alignment, found) < CLEARLY / 4:
+            continue
+        if _better_axis(prepared, outcome, progress) is not None:
+            return None
+        known[stage] = known.get(stage) or _examined(prepared, outcome, progress)
+        if distance > known[stage].uncertainty.alignment:
+            return known[stage]
+    return None
+
+
 def _usual(prepared: PreparedSeries, progress: Progress) -> Reference:
     known = _known_of(prepared)
     if known.usual is None:
-        outcome, raw = unaided_outcome(prepared, progress), prepared.unaligned()
-        if prepared.series.axis is not None:  # which `auto` keeps if the user typed it
-            found = on_branch(prepared, about_best_axis(prepared, raw, progress).alignment, raw)
-            is_other = axis_gap(found.axis, outcome.result.alignment.axis) > OTHER_AXIS
-            if is_other and _gain(outcome.start.measure, outcome.result.alignment, found) > CLEARLY:
-                outcome = outcome_from(prepared, raw.with_axis(found.axis), AutoSettings(), None, progress)
+        outcome = unaided_outcome(prepared, progress)
+        if (axis := _better_axis(prepared, outcome, progress)) is not None:
+            outcome = outcome_from(prepared, prepared.unaligned().with_axis(axis), AutoSettings(), None, progress)
         known.usual = _examined(prepared, outcome, progress)
     return known.usual
+
+
+def _better_axis(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> float | None:
+    """Return an axis that the images clearly prefer to a stated one, which `auto` keeps if the user typed it."""
+    if prepared.series.axis is None:
+        return None
+    raw, stated = prepared.unaligned(), outcome.result.alignment
+    found = on_branch(prepared, about_best_axis(prepared, raw, progress).alignment, raw)
+    is_other = axis_gap(found.axis, stated.axis) > OTHER_AXIS
+    return found.axis if is_other and _gain(outcome.start.measure, stated, found) > CLEARLY else None
 
 
 def _from(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Reference:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiltwright.align.scan.fit import ScanFit
+from tiltwright.judge.calibration import error_interval
 from tiltwright.judge.scan_score import neighbour_scores
 from tiltwright.judge.sentences import sentence
 from tiltwright.judge.verdict import error_finding, good_error, worst_first
@@ -14,15 +15,12 @@ from tiltwright.model.turns import covers_full_turn
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import box_of_points, view_errors
 
-AXIS_ERROR = 0.1
-"""Pixels allowed for what no figure of the fit shows."""
-
 
 def assess_scan(prepared: PreparedSeries, alignment: Alignment, fit: ScanFit, progress: Progress) -> Assessment:
     """The error of `alignment` is its distance from the fit, together with what the fit leaves."""
     rows, columns = alignment.aligned_shape(prepared.series.view_shape)
     distances = view_errors(alignment, fit.alignment, box_of_points((columns / 3, rows / 2, columns / 3)))
-    errors = np.sqrt(distances**2 + fit.error**2 + AXIS_ERROR**2).round(4)
+    errors = np.hypot(distances, fit.error).round(4)
     if fit.is_sound:
         found = [error_finding(rms(errors), columns), _about_the_stage(fit)]
         if len(fit.strays):
@@ -42,6 +40,7 @@ def assess_scan(prepared: PreparedSeries, alignment: Alignment, fit: ScanFit, pr
         errors,
         findings=findings,
         limit=good_error(columns),
+        interval=error_interval(rms(errors), fit.error),
     )
 
 

@@ -15,6 +15,11 @@ _SENTENCES = {
     "cone": "The beam is a cone of about {degrees:.0f}°, but Tiltwright assumes a parallel one. That misplaces "
     "features by {pixels:.2f} px, most of all far from the centre. Use a cone-beam reconstruction.",
     "no_evidence": "Views far apart in tilt predict each other too little to confirm any alignment.",
+    "saturated": "The detector saturates on {share:.0%} of a view's middle, so the views are no true projections. "
+    "Seed points, or align by the contour.",
+    "scale": "The magnification changes by {share:.0%} after the view at {tilt:.1f}°. Resample the views to one "
+    "pixel size, or exclude those at {tilts}.",
+    "along": "Features move along the tilt axis, and not across it, so the axis may be a quarter turn off.",
     "strays": "Far off the rest: the views at {tilts}.",
     "unpredictable": "The other views do not predict those at {tilts}.",
     "radians": "The angles span only a few degrees, so they are probably radians.",

@@ -1,74 +1,72 @@
-"""How far off the reference may be, by witnesses that fail in different ways."""
+"""How far off the reference may be, from witnesses that are measured on the series and fail in different ways."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from tiltwright.align.auto.outcome import Outcome, overconfidence_in_noise
+from tiltwright.align.auto.outcome import Outcome
 from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.refine import MarkerFit
-from tiltwright.judge.verdict import REFERENCE_SIDE
-from tiltwright.judge.witness import Witness, witness_of
+from tiltwright.judge.calibration import Witnesses, estimated_error
+from tiltwright.judge.verdict import POOR_ERROR, REFERENCE_SIDE
+from tiltwright.judge.witness import DistantViews, distant_views
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.progress import Progress
-from tiltwright.quality.markers import alignment_error, view_errors, view_spreads
+from tiltwright.quality.markers import alignment_error, view_spreads
 
 CLEAR_SCATTER = 1.4
-"""Pixels. A noisier marker may be a chance peak, which agrees with any alignment: it can help, but cannot vouch."""
+"""A marker that scatters by more pixels may be a chance peak, which agrees with anything and so cannot vouch."""
 LEAST_TRUST = 0.02
-LOST_BY = 0.05
-"""Of the side: a guess at how far off a view is that shows none of the markers."""
+"""The share of the markers' weight that counts even if none is clear."""
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """In raw pixels."""
+    """Lengths are in RMS raw pixels."""
 
-    views: Array
-    """For each raw view."""
     alignment: float
-    """Over the views in use."""
-    bending: float
-    """How far the specimen deforms, beyond what any alignment of whole views can follow."""
-    witness: Witness
+    """The estimated error of the views in use."""
+    views: Array
+    """The same for each raw view."""
+    witnesses: Witnesses
+    distant: DistantViews
 
 
 def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncertainty:
-    """The images' model says how far off it may be, and the markers narrow that down as far as they can."""
-    markers, model, alignment = outcome.markers, outcome.model, outcome.result.alignment
-    trust = _clear_share(markers, CLEAR_SCATTER * max(side / REFERENCE_SIDE, 1))
-    if model.axis_uncertainty:  # the markers of a few solid bodies are those bodies again, and no second witness
-        trust = LEAST_TRUST
-    # The noisier the views, the more often their refinement is further off than it says, and the less of the way from
-    # a far start it can go.
-    is_refined_slab = model.name == "consistency" and outcome.refinement.pretilt is not None
-    noisy = outcome.refinement.score * is_refined_slab
-    way = alignment_error(outcome.start.alignment, alignment, model.probes)
-    uncertainty, fitted = (
-        max((1 + noisy**2) * model.uncertainty, 0.5 * way * outcome.refinement.score**4),
-        markers.fit.alignment,
+    markers, model, alignment, local = outcome.markers, outcome.model, outcome.result.alignment, outcome.kept_motion
+    scale, fit = max(side / REFERENCE_SIDE, 1), markers.fit
+    # The markers of a few solid bodies are those bodies again, and no second witness.
+    trust = LEAST_TRUST if model.axis_uncertainty else _clear_share(markers, CLEAR_SCATTER * scale)
+
+    def allowed(pixels: float, degrees: float, weight: float) -> Array:
+        return view_spreads(fit.alternatives(pixels, degrees, weight), fit.alignment, model.probes)
+
+    spread = np.interp(alignment.tilts, fit.alignment.tilts, allowed(model.uncertainty, model.axis_uncertainty, trust))
+    if local:  # much of the rigid fit's spread may have been the motion itself, which is now explained
+        spread = np.interp(alignment.tilts, alignment.tilts[local.fit.views], local.uncertainties)
+    # Clear markers would have undone a fault that only the images show. This is the share of one that they would leave.
+    fault = POOR_ERROR * scale, POOR_ERROR
+    unchecked = min(rms(allowed(*fault, trust)) / rms(allowed(*fault, 0.0)), 1.0)
+    distant = distant_views(outcome.start, alignment, model.probes, progress)
+    turned = alignment.with_axis(alignment.axis + model.axis_uncertainty)
+    overruled = alignment_error(outcome.rigid.alignment, markers.alignment, model.probes)
+    witnesses = Witnesses(
+        spread=rms(spread[alignment.included]),
+        unsettled=markers.still_to_go,
+        bending=shared_residual((local or markers).marker_sets, side),
+        axis=alignment_error(turned, alignment, model.probes),
+        travelled=alignment_error(outcome.start.alignment, alignment.rigid, model.probes),
+        sure_pull=distant.pull * distant.gain,
+        pull=unchecked * distant.pull,
+        halves=unchecked * distant.halves,
+        rival=max(unchecked * distant.rival, overruled),
+        noise=unchecked * outcome.refinement.score**2 * outcome.start.measure.detail.binning,
     )
-    witness = witness_of(outcome.start.measure, alignment, model.probes, progress)
-    # The refinement of a noisy slab leaves the axis near wherever the search put it.
-    axis_uncertainty = model.axis_uncertainty + witness.axis_uncertainty * noisy**2
-    others = markers.fit.alternatives(uncertainty, axis_uncertainty, trust)
-    spread = view_spreads(others, fitted, model.probes)
-    views = np.interp(alignment.tilts, fitted.tilts, np.hypot(spread, markers.still_to_go))
-    if local := outcome.kept_motion:
-        # Much of the rigid fit's doubt may have been the motion itself, which is now explained.
-        own = np.interp(alignment.tilts, alignment.tilts[local.fit.views], local.uncertainties)
-        views = np.minimum(np.hypot(views, own), own * overconfidence_in_noise(outcome.refinement))
-    # The result is the markers' fit, unless the input was kept in its place.
-    apart = view_errors(outcome.rigid.alignment, markers.alignment, model.probes) * outcome.start.is_input
-    views = np.fmax(views, apart / 2)
-    views = np.maximum(views, witness.pull)
-    views[markers.lost] = LOST_BY * side
-    return Uncertainty(
-        views, rms(views[alignment.included]), shared_residual((local or markers).marker_sets, side), witness
-    )
+    error = estimated_error(witnesses)
+    return Uncertainty(error, error * spread / witnesses.spread, witnesses, distant)
 
 
 def _clear_share(markers: MarkerFit, scatter: float) -> float:
-    """The share of the markers' weight that lies with those that can be seen in single views."""
+    """Return the share of the markers' weight that lies with those that can be seen in single views."""
     weights = np.concatenate([[0.0], *(marker_set.weights.mean(axis=(1, 2)) for marker_set in markers.marker_sets)])
     return float(max(weights[weights > scatter**-2].sum() / (weights.sum() + 1e-30), LEAST_TRUST))

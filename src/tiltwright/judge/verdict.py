@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltwright.judge.cone import Cone
+from tiltwright.judge.witness import DistantViews
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.result import Finding
@@ -13,6 +14,8 @@ LEAST_SIGNIFICANCE = 12.0
 """Correlating pure noise finds chance likenesses of about half this."""
 LEAST_DISTANT = 5.0
 """Standard errors by which distant views must predict better than nothing. Aligning pure noise gives less."""
+MOST_ALONG = 0.5
+"""The share by which parallax along the axis may exceed that across it. Noise gives a smooth specimen half of this."""
 GOOD_ERROR, POOR_ERROR = 0.5, 2.5
 """Pixels, in a view of up to `REFERENCE_SIDE`; larger views are allowed more in proportion."""
 REFERENCE_SIDE = 768
@@ -26,10 +29,10 @@ _RANK = {"poor": 0, "doubtful": 1, "good": 2}
 @dataclass(frozen=True, eq=False)
 class Evidence:
     side: float
-    """Of a view, in raw pixels."""
+    """The side of a view, in raw pixels."""
     alignment: Alignment
     errors: Array
-    """Of each raw view, in raw pixels; NaN for an excluded one."""
+    """The estimated error of each raw view, in raw pixels; NaN for an excluded one."""
     confirmed: bool
     """Whether the reference is sure enough for any alignment to be called good."""
     bending: float
@@ -37,22 +40,24 @@ class Evidence:
     motion: float
     """RMS pixels of the local motion that the reference follows; 0 if it has none."""
     error_if_rigid: float
-    """That the alignment would have without its local motion."""
+    """The error that the alignment would have without its local motion."""
     significance: float
     """How clearly a typical view resembles its prediction, in standard deviations."""
     unpredictable: Array
     """Views in use that fit far worse than their neighbours."""
     out_of_order_share: float
     range_error: float
-    """By what share the images would widen the range of tilts; 0 unless clearly."""
+    """The share by which the images would widen the range of tilts; 0 unless clearly."""
     tilt_departure: float
     """RMS degrees by which the refinement moved the tilts from the recorded ones."""
     other_axis: float | None
-    """Where the images put the axis, if that is far from the alignment's."""
+    """The axis that the images favour, if that is far from the alignment's."""
     about_angles: list[Finding]
-    distant_significance: float
-    """How clearly distant views predict a view under the reference, in standard errors."""
+    distant: DistantViews
+    """What distant views say of the reference."""
     cone: Cone | None
+    scale: Finding | None = None
+    saturation: Finding | None = None
 
 
 def good_error(side: float) -> float:
@@ -92,17 +97,23 @@ def _about_the_input(evidence: Evidence) -> list[Finding]:
 
 
 def _wrong_input(evidence: Evidence) -> list[Finding]:
-    """Only the first cause that is found: each would bring on the signs of those after it."""
+    """Return only the first cause that is found, since each would bring on the signs of those after it."""
+    if evidence.scale:
+        return [evidence.scale]
     if _any_poor(evidence.about_angles):
         return list(evidence.about_angles)
+    if evidence.saturation:
+        return [evidence.saturation]
     if evidence.out_of_order_share > MANY_OUT_OF_ORDER and not evidence.confirmed:
         return [Finding("order", "poor")]
     if evidence.significance < LEAST_SIGNIFICANCE and not evidence.confirmed:
         return [Finding("noise", "poor")]
     if evidence.range_error:
         return [Finding("range", "poor", {"share": evidence.range_error})]
-    if evidence.distant_significance < LEAST_DISTANT:
+    if evidence.distant.significance < LEAST_DISTANT:
         return [Finding("no_evidence", "doubtful"), *evidence.about_angles]
+    if evidence.distant.parallax_along > MOST_ALONG:
+        return [Finding("along", "doubtful"), *evidence.about_angles]
     if (departure := evidence.tilt_departure) > ODD_TILTS:
         return [Finding("tilts", "poor" if departure > FOREIGN_TILTS else "doubtful", {"degrees": departure})]
     return list(evidence.about_angles)

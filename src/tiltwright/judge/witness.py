@@ -4,39 +4,55 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiltwright.align.search.focus import focused
+from tiltwright.align.auto.search import AXIS_DISAGREEMENT, Start
+from tiltwright.align.search.axes import DIRECTIONS
+from tiltwright.align.search.candidates import proposals
+from tiltwright.align.search.focus import disagreement, focused
 from tiltwright.align.search.measure import CLEARLY, Measure
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
-from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
+from tiltwright.model.turns import axis_gap
 from tiltwright.quality.markers import alignment_error
-
-TRIAL_TURN = 4.0
-"""Degrees by which the axis is turned either way, to see how much the evidence minds."""
 
 
 @dataclass(frozen=True)
-class Witness:
+class DistantViews:
+    """Distances are in RMS raw pixels."""
+
     significance: float
-    """By how many standard errors distant views predict a view better than nothing does."""
+    """The standard errors by which they predict a view better than nothing does."""
     pull: float
-    """The raw pixels by which they would move the views, in so far as that would really predict them better."""
-    axis_uncertainty: float
-    """The degrees by which the axis could turn before the evidence fell noticeably."""
+    """How far they would move the views."""
+    gain: float
+    """How clearly that move would predict the views better, from 0 to 1."""
+    halves: float
+    """How differently the two halves of the specimen would place the views."""
+    rival: float
+    """The distance to the furthest other start or axis that they do not find clearly worse."""
+    parallax_along: float
+    """How much more of the parallax between close views runs along the axis than across it, as a share."""
 
 
-def witness_of(measure: Measure, alignment: Alignment, probes: Array, progress: Progress) -> Witness:
+def distant_views(start: Start, alignment: Alignment, probes: Array, progress: Progress) -> DistantViews:
+    measure = start.measure
     (prediction,) = measure.compare(alignment)
-    views, correlations = prediction.views, prediction.correlations
-    turned = (measure.predict(alignment.with_axis(alignment.axis + turn), views) for turn in (-TRIAL_TURN, TRIAL_TURN))
-    moved, *rivals = map_threads(lambda each: focused(each, 1, progress), [prediction, *turned])
-    gain = np.clip((moved.agreement - prediction.agreement) / (CLEARLY / 4), 0, 1)
-    fall = max(measure.evidence(moved), measure.evidence(prediction)) - max(map(measure.evidence, rivals))
-    return Witness(
-        float(correlations.mean() / (correlations.std() + 1e-9) * np.sqrt(len(views))),
-        float(gain * alignment_error(moved.alignment, prediction.alignment, probes)),
-        float(TRIAL_TURN * np.sqrt(CLEARLY / 4 / max(fall, CLEARLY / 4))),
+    moved, correlations = focused(prediction, 1, progress), prediction.correlations
+    axes = [
+        each
+        for each in proposals(measure, progress)
+        if axis_gap(each.alignment.axis, alignment.axis) > AXIS_DISAGREEMENT
+    ]
+    bar = max(start.chosen.evidence, measure.evidence(moved)) - 2 * CLEARLY
+    rivals = [each.alignment for each in (*start.rivals, *axes) if each.evidence > bar]
+    across, along = np.interp(alignment.axis + np.array([0, 90]), DIRECTIONS, measure.parallax, period=180)
+    return DistantViews(
+        float(correlations.mean() / (correlations.std() + 1e-9) * np.sqrt(len(correlations))),
+        alignment_error(moved.alignment, prediction.alignment, probes),
+        float(np.clip((moved.agreement - prediction.agreement) / (CLEARLY / 4), 0, 1)),
+        disagreement(prediction),
+        max((alignment_error(alignment, each, probes) for each in rivals), default=0.0),
+        float(along / (across + 1e-9) - 1),
     )
 
 

@@ -65,6 +65,10 @@ class Assessment:
     """The degrees at which that slab rises along the tilt axis."""
     limit: float | None = None
     """The error up to which a verdict on this series is good, in raw pixels."""
+    interval: tuple[float, float] | None = None
+    """The range, in raw pixels, that holds the true error nine times in ten."""
+    left_out: float | None = None
+    """The mean distance, in raw pixels, of the tracks' points from where a fit without them puts them."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,23 @@
 """The `auto` method."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tiltwright.align.auto.outcome import PLENTY_OF_GOLD, Outcome, UserMarkers, finish, with_local_motion
+from tiltwright.align.auto.outcome import (
+    PLENTY_OF_GOLD,
+    Outcome,
+    UserMarkers,
+    finish,
+    with_local_motion,
+    without_markers,
+)
 from tiltwright.align.auto.search import Start, choose_start
 from tiltwright.align.consistency.refine import Refinement, refine
 from tiltwright.align.consistency.settings import ConsistencySettings
-from tiltwright.align.landmarks.gold import gold_to_align_on
+from tiltwright.align.landmarks.gold import Gold, gold_to_align_on
 from tiltwright.align.scan.method import align_if_steady
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
@@ -68,30 +76,74 @@ def align_automatically(
         return refusal.result
 
 
+@dataclass(frozen=True, eq=False)
+class _Begun:
+    """What `auto` has found before it turns to the markers."""
+
+    start: Start
+    refinement: Refinement
+    gold: Gold | None
+
+
+_unaided_begun: WeakKeyDictionary[PreparedSeries, _Begun] = WeakKeyDictionary()
+_unaided_rigid: WeakKeyDictionary[PreparedSeries, Outcome] = WeakKeyDictionary()
 _unaided: WeakKeyDictionary[PreparedSeries, Outcome] = WeakKeyDictionary()
 
 
 def unaided_outcome(prepared: PreparedSeries, progress: Progress) -> Outcome:
-    """`auto` from the raw views, with nothing chosen. It depends on the series alone, so it is worked out once."""
+    """Run `auto` from the raw views, with nothing chosen. It depends on the series alone, so each stage runs once."""
     if prepared not in _unaided:
-        _unaided[prepared] = outcome_from(prepared, prepared.unaligned(), AutoSettings(), None, progress)
+        _unaided[prepared] = with_local_motion(prepared, _rigid(prepared, progress), progress.part(0.85, 1))
     return _unaided[prepared]
+
+
+def has_unaided_outcome(prepared: PreparedSeries) -> bool:
+    return prepared in _unaided
+
+
+def early_outcomes(prepared: PreparedSeries, progress: Progress) -> Iterator[Outcome]:
+    """Yield what `unaided_outcome` would be if it stopped after the refinement, and then after the markers."""
+    begun = _unaided_beginning(prepared, progress)
+    yield without_markers(prepared, begun.start, begun.refinement)
+    yield _rigid(prepared, progress)
 
 
 def outcome_from(
     prepared: PreparedSeries, start: Alignment, settings: AutoSettings, users: UserMarkers | None, progress: Progress
 ) -> Outcome:
-    users = users or UserMarkers.none(len(start))
-    begun = choose_start(prepared, start, progress.part(0, 0.2))
-    gold = gold_to_align_on(prepared, begun.alignment, progress) if settings.gold else None
+    outcome = _finish(prepared, _begin(prepared, start, settings, progress), settings, users, progress)
+    return with_local_motion(prepared, outcome, progress.part(0.85, 1)) if settings.local else outcome
+
+
+def _unaided_beginning(prepared: PreparedSeries, progress: Progress) -> _Begun:
+    if prepared not in _unaided_begun:
+        _unaided_begun[prepared] = _begin(prepared, prepared.unaligned(), AutoSettings(), progress)
+    return _unaided_begun[prepared]
+
+
+def _rigid(prepared: PreparedSeries, progress: Progress) -> Outcome:
+    if prepared not in _unaided_rigid:
+        begun = _unaided_beginning(prepared, progress)
+        _unaided_rigid[prepared] = _finish(prepared, begun, AutoSettings(), None, progress)
+    return _unaided_rigid[prepared]
+
+
+def _begin(prepared: PreparedSeries, given: Alignment, settings: AutoSettings, progress: Progress) -> _Begun:
+    start = choose_start(prepared, given, progress.part(0, 0.2))
+    gold = gold_to_align_on(prepared, start.alignment, progress) if settings.gold else None
     effort = LESS_EFFORT if gold is not None and gold.count >= PLENTY_OF_GOLD else 1.0
     wanted = ConsistencySettings(exclude=settings.exclude, effort=effort)
     try:
-        refinement = _refined(prepared, begun, wanted, progress.part(0.2, 0.55))
+        return _Begun(start, _refined(prepared, start, wanted, progress.part(0.2, 0.55)), gold)
     except UnsuitableMethodError as error:
-        raise CannotRefine(str(error), Result(begun.alignment, (*begun.notes, f"Kept that. {error}"))) from error
-    outcome = finish(prepared, begun, refinement, gold, users, settings.exclude, progress.part(0.55, 0.85))
-    return with_local_motion(prepared, outcome, progress.part(0.85, 1)) if settings.local else outcome
+        raise CannotRefine(str(error), Result(start.alignment, (*start.notes, f"Kept that. {error}"))) from error
+
+
+def _finish(
+    prepared: PreparedSeries, begun: _Begun, settings: AutoSettings, users: UserMarkers | None, progress: Progress
+) -> Outcome:
+    users, part = users or UserMarkers.none(len(prepared)), progress.part(0.55, 0.85)
+    return finish(prepared, begun.start, begun.refinement, begun.gold, users, settings.exclude, part)
 
 
 def _refined(prepared: PreparedSeries, start: Start, settings: ConsistencySettings, progress: Progress) -> Refinement:

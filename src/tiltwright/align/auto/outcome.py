@@ -117,7 +117,8 @@ def finish(
 ) -> Outcome:
     refined = as_result(refinement)
     notes = [*start.notes, *refined.notes]
-    model, *rivals = _models(prepared, start, refinement, notes, progress.part(0, 0.4))
+    models = _models(prepared, start, refinement, notes)
+    model, *rivals = _with_total_variation(prepared, start, refinement, models, progress.part(0, 0.4))
     beads = _tracked_gold(prepared, gold, model.alignment, users.deleted, notes, progress.part(0.4, 0.5))
     given = Given((users.seeds.positions, beads.positions), users.deleted.positions)
     markers = refine_on_markers(prepared, model.alignment, model.uncertainty, model.box, given, progress.part(0.5, 1))
@@ -153,6 +154,14 @@ def finish(
         note = f"No refinement predicted the views as well as {start.chosen.source}, so that was kept."
         result = Result(kept, (*start.notes, Message(note, kind="doubt")), tracks=result.tracks)
     return Outcome(_closed(result, start, model.uncertainty), start, refinement, model, markers, given)
+
+
+def without_markers(prepared: PreparedSeries, start: Start, refinement: Refinement) -> Outcome:
+    """Return the outcome from the images alone, as if the specimen had no markers."""
+    model, none = _models(prepared, start, refinement, [])[0], UserMarkers.none(len(prepared)).seeds.positions
+    markers = MarkerFit.none(model.alignment, model.uncertainty, prepared.side)
+    result = _closed(Result(model.alignment), start, model.uncertainty)
+    return Outcome(result, start, refinement, model, markers, Given((none,), none))
 
 
 def _closed(result: Result, start: Start, uncertainty: float) -> Result:
@@ -198,9 +207,7 @@ def overconfidence_in_noise(refinement: Refinement) -> float:
     return 1 + 5 * refinement.score**2
 
 
-def _models(
-    prepared: PreparedSeries, start: Start, refinement: Refinement, notes: list[str], progress: Progress
-) -> list[Model]:
+def _models(prepared: PreparedSeries, start: Start, refinement: Refinement, notes: list[str]) -> list[Model]:
     """The model with the least uncertainty, and then any other that the markers may yet prefer."""
     coarse = start.alignment
     rows, columns = coarse.aligned_shape(prepared.series.view_shape)
@@ -209,8 +216,7 @@ def _models(
     if thin and refinement.pretilt is not None and refinement.thickness is not None:
         # Steep views see further to the sides, and frost or gold lies outside the faces.
         box = SpecimenBox(1.2 * columns, rows, 1.3 * refinement.thickness + 0.1 * prepared.side, refinement.pretilt)
-    stated = rms(refinement.uncertainty)
-    uncertainty = stated * overconfidence_in_noise(refinement)
+    uncertainty = rms(refinement.uncertainty) * overconfidence_in_noise(refinement)
     overfilled = prepared.specimen.fills_view and not thin
     best = Model(
         "consistency", refinement.alignment, uncertainty, box, box.probes if overfilled else refinement.markers
@@ -223,9 +229,18 @@ def _models(
     is_unearned = (gain < CLEARLY / 4 and begun.uncertainty < uncertainty) or (gain < 0 and apart < uncertainty)
     if gain < -CLEARLY or (prepared.specimen.fills_view and is_unearned):
         notes.append("Distant views did not confirm that refinement, so its start was used in its place.")
-        models, stated = [begun], begun.uncertainty
+        models = [begun]
     elif gain < 0 and apart / 2 > uncertainty:  # it has moved along a slow wave, which close views hardly show
         models = [replace(each, uncertainty=apart / 2) for each in (best, begun)]
+    return models
+
+
+def _with_total_variation(
+    prepared: PreparedSeries, start: Start, refinement: Refinement, models: list[Model], progress: Progress
+) -> list[Model]:
+    """Put a fit of solid bodies before the `models`, if it is surer than they are."""
+    coarse = start.alignment.replace(excluded=refinement.alignment.excluded)
+    stated = models[0].uncertainty if models[0].name == "start" else rms(refinement.uncertainty)
     if OVERCONFIDENCE * stated < TOTAL_VARIATION_REACH or not has_solid_bodies(prepared, coarse.included):
         return models
     try:

@@ -23,6 +23,8 @@ MOST_WANDER = 13
 """Markers that wander by more than so many times the start's uncertainty bring in more faults than they remove."""
 CLEAR_DRIFT = 2.0
 """A shared drift is clear at so many times the start's uncertainty, and so many times the specimen's bending."""
+USUAL_REACH = 0.3
+"""A typical marker lies this share of the view's side from the centre."""
 MOST_ROUNDS = 8
 """After more rounds, faint markers would settle on whatever geometry they were found under, and seem to confirm it."""
 MOVES_TO_COME = 2
@@ -47,6 +49,14 @@ class MarkerFit:
     """Views that show none of the markers, nor any near where they should be."""
     shared_drift: float
     """Raw pixels by which the markers that were left out for wandering say that the result is off; 0 if they do not."""
+
+    @classmethod
+    def none(cls, start: Alignment, uncertainty: float, side: float) -> "MarkerFit":
+        """Return the fit to no markers, which leaves `start` as it is."""
+        views = spread_views(start)
+        return cls(
+            start, views, Fit(start.of_views(views), uncertainty, USUAL_REACH * side), [], 0, 0.0, views[:0], 0.0
+        )
 
 
 def refine_on_markers(
@@ -92,7 +102,7 @@ class _Search:
         progress: Progress,
     ) -> None:
         self.views = spread_views(start)
-        self.fit = Fit(start.of_views(self.views), uncertainty, 0.3 * prepared.side)
+        self.fit = Fit(start.of_views(self.views), uncertainty, USUAL_REACH * prepared.side)
         self.marker_sets: list[MarkerSet] = []
         self.lost = self.views[:0]
         self._wandering: list[MarkerSet] = []

@@ -10,7 +10,7 @@ from tiltwright.align.axis import principal_angle, slab_orientation, stretch_axi
 from tiltwright.align.chain import chained
 from tiltwright.align.features import may_be_sheet
 from tiltwright.align.peaks import vertex
-from tiltwright.align.search.axes import DIRECTIONS, best_direction, parallax
+from tiltwright.align.search.axes import DIRECTIONS, best_direction
 from tiltwright.align.search.focus import focused, for_all_views
 from tiltwright.align.search.measure import CLEARLY, Measure, measure_for
 from tiltwright.align.search.prediction import Prediction
@@ -92,7 +92,7 @@ def about_best_axis(prepared: PreparedSeries, start: Alignment, progress: Progre
     """Correlation about the axis that the images alone favour, in (-90, 90]."""
     measure, known = measure_for(prepared, start, progress), _best_axes.setdefault(prepared, {})
     if measure not in known:
-        proposed = map_threads(lambda axis: about_axis(measure, axis, progress), list(_proposed_axes(measure)))
+        proposed = proposals(measure, progress)
         best = _climbed(best_of(proposed), measure, progress)
         # Summed along a round rod, all views are alike, so the common line can favour an axis across it. The volume
         # cannot be fooled so, and overrules the rest where it is clear.
@@ -106,6 +106,17 @@ def about_best_axis(prepared: PreparedSeries, start: Alignment, progress: Progre
                 break
         known[measure] = best.with_alignment(best.alignment.with_axis(principal_angle(best.alignment.axis)))
     return known[measure]
+
+
+_proposals: WeakKeyDictionary[Measure, list[Candidate]] = WeakKeyDictionary()
+
+
+def proposals(measure: Measure, progress: Progress) -> list[Candidate]:
+    """Return the correlation about each axis that a witness proposes."""
+    if measure not in _proposals:
+        axes = list(_proposed_axes(measure))
+        _proposals[measure] = map_threads(lambda axis: about_axis(measure, axis, progress), axes)
+    return _proposals[measure]
 
 
 def about_axis(measure: Measure, axis: float, progress: Progress) -> Candidate:
@@ -138,8 +149,7 @@ def other_starts(prepared: PreparedSeries, raw: Alignment, measure: Measure, pro
 
 def _proposed_axes(measure: Measure) -> Iterator[float]:
     """The peaks of the witnesses, and the best direction across the first, which a rod's outline can mimic."""
-    flow = parallax(measure.fine, measure.chains[0])
-    peaks = [best_direction(each) for each in (measure.common_line, *measure.common_lines, flow)]
+    peaks = [best_direction(each) for each in (measure.common_line, *measure.common_lines, measure.parallax)]
     is_across = np.array([axis_gap(each, peaks[0]) > 45 for each in DIRECTIONS])
     peaks.append(float(DIRECTIONS[is_across][np.argmax(measure.common_line[is_across])]))
     kept: list[float] = []

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tiltwright.align.chain import chained
-from tiltwright.align.search.axes import DIRECTIONS, best_direction, broad_common_line, fine_common_line
+from tiltwright.align.search.axes import DIRECTIONS, best_direction, broad_common_line, fine_common_line, parallax
 from tiltwright.align.search.detail import Detail, clearest_side, detail_of
 from tiltwright.align.search.prediction import Prediction
 from tiltwright.model.alignment import Alignment
@@ -55,6 +55,11 @@ class Measure:
         views = self.views[~np.any([each.excluded for each in alignments], axis=0)[self.views]]
         views = views if len(views) >= MIN_VIEWS else self.views
         return map_threads(lambda each: self.predict(each, views), alignments)
+
+    @cached_property
+    def parallax(self) -> Array:
+        """How much of the difference between close views is a flow across each of `DIRECTIONS`."""
+        return parallax(self.fine, self.chains[0])
 
     @cached_property
     def common_line(self) -> Array:

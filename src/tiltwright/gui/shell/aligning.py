@@ -56,7 +56,7 @@ class Aligning(QObject):
             settings = replace(settings, local=self.local_motion)
         self._state.jobs.run(
             "Aligning automatically" if name == "auto" else f"Aligning by {name}",
-            lambda progress: run_method(project, prepared, name, settings, progress).step,
+            lambda progress: run_method(project, prepared, name, settings, progress, may_defer=True).step,
             self._keep,
         )
         self._unfinished = Step(

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from tiltwright.align.auto.method import has_unaided_outcome
 from tiltwright.align.auto.outcome import SAME_TRACK, UserMarkers
 from tiltwright.align.auto.search import AXIS_DISAGREEMENT
 from tiltwright.align.axis import principal_angle
@@ -23,6 +24,8 @@ from tiltwright.workflow.project.history import Project, Step
 from tiltwright.workflow.project.local_motion import note_on_dropping
 from tiltwright.workflow.report.summary import lineage
 
+QUICK = ("correlation", "pairwise", "mass", "contour")
+"""These methods take a fraction of the time of `auto`."""
 CLEARLY_WORSE, NOTICEABLE_LOSS = 1.5, 0.1
 """A factor, and pixels. The judge cannot be sure of a smaller rise in the error."""
 
@@ -37,9 +40,17 @@ def new_project(prepared: PreparedSeries) -> Project:
 
 
 def run_method(
-    project: Project, prepared: PreparedSeries, name: str, settings: Settings | None, progress: Progress
+    project: Project,
+    prepared: PreparedSeries,
+    name: str,
+    settings: Settings | None,
+    progress: Progress,
+    may_defer: bool = False,
 ) -> Project:
-    """Run a method from the current step, judge its result, and add it to the history."""
+    """Run a method from the current step, judge its result, and add it to the history.
+
+    With `may_defer`, a quick method's result is left unjudged if that would have to wait for `auto`.
+    """
     method, began = method_named(name), time.perf_counter()
     method.require_rows(prepared.series)
     settings = settings or method.settings()
@@ -51,8 +62,9 @@ def run_method(
     # An alignment that was merely passed as `start` has no note of where it came from.
     if any(step.action == "imported" and step.notes for step in lineage(project)):
         result = replace(result, alignment=_in_frame_of(project.alignment, result.alignment))
-    assessment = assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
-    warning = _if_worse(project.step, prepared, assessment, progress.part(1, 1))
+    is_deferred = may_defer and name in QUICK and not has_unaided_outcome(prepared.for_aligning)
+    assessment = None if is_deferred else assess(prepared, result.alignment, progress.part(0.9, 1), result.tracks)
+    warning = () if assessment is None else _if_worse(project.step, prepared, assessment, progress.part(1, 1))
     is_rigid_fit = name not in ("auto", "local") and result.alignment.motion is None
     step = Step(
         name,

@@ -46,6 +46,8 @@ def alignment_facts(project: Project) -> dict[str, str]:
     facts["Excluded views"] = views_text(np.flatnonzero(alignment.excluded)) or "none"
     if tracks and np.isfinite(distances := np.linalg.norm(residuals_under(tracks, alignment), axis=-1)).any():
         facts["Track residual"] = f"{np.nanmean(distances):.2f} px, mean of {len(tracks)} tracks"
+        if assessment is not None and assessment.left_out is not None:
+            facts["Track residual"] += f"; {assessment.left_out:.2f} px on points left out of the fit"
     return facts
 
 
@@ -54,6 +56,8 @@ def alignment_details(project: Project) -> dict[str, str]:
     assessment, series, facts = project.step.assessment, project.series, {}
     if assessment is not None:
         if is_measured(assessment):
+            if assessment.interval is not None:
+                facts["Likely error"] = "{:.2f} to {:.2f} px, nine times in ten".format(*assessment.interval)
             period = max(HALVED_PERIOD * assessment.error, 2)
             facts["Finest detail"] = _pixels(period, series, 1)
         if assessment.limit is not None:
