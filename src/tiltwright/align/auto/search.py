@@ -43,7 +43,7 @@ def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress)
         inputs.append(Candidate.weighed("the alignment so far", given, measure))
     starts = [correlated, *other_starts(prepared, raw, measure, progress)]
     # The correlation has been fitted to the measure for longest, and so has gained most from its noise.
-    found, kept = max(starts, key=lambda each: each.evidence - CLEARLY / 2 * (each is correlated)), best_of(inputs)
+    found, kept = max(starts, key=lambda each: each.evidence - CLEARLY * (each is correlated)), best_of(inputs)
     is_input = not found.clearly_beats(kept, by_volume=kept.alignment.is_unaligned)
     chosen = kept if is_input else found
     how = "which no other start clearly beat" if is_input else "which predicted the views best"

@@ -132,12 +132,9 @@ def on_branch(prepared: PreparedSeries, found: Alignment, given: Alignment) -> A
 
 def other_starts(prepared: PreparedSeries, raw: Alignment, measure: Measure, progress: Progress) -> list[Candidate]:
     """Shifts from other sources than a plain chain, about the axis of the unaligned `raw`."""
-    starts = {}
-    # An outline is followed well by the chain, so the rest would only cost time.
-    if prepared.specimen.fills_view:
-        starts["features followed in depth"] = lambda: walk_through(
-            prepared, measure.chains[0].with_axis(raw.axis), progress
-        )
+    starts = {
+        "features followed in depth": lambda: walk_through(prepared, measure.chains[0].with_axis(raw.axis), progress)
+    }
     if may_be_sheet(prepared, raw.tilts[raw.included]):
         starts["cross-correlation with a cosine stretch"] = lambda: chained(
             prepared, raw, True, slab_orientation(prepared, raw, False, progress)[1], progress
