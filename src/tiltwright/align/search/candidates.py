@@ -132,9 +132,12 @@ def on_branch(prepared: PreparedSeries, found: Alignment, given: Alignment) -> A
 
 def other_starts(prepared: PreparedSeries, raw: Alignment, measure: Measure, progress: Progress) -> list[Candidate]:
     """Shifts from other sources than a plain chain, about the axis of the unaligned `raw`."""
-    starts = {
-        "features followed in depth": lambda: walk_through(prepared, measure.chains[0].with_axis(raw.axis), progress)
-    }
+    starts = {}
+    # The chain follows an outline well. The walk ignores it, and can be led astray by what repeats inside.
+    if prepared.specimen.fills_view:
+        starts["features followed in depth"] = lambda: walk_through(
+            prepared, measure.chains[0].with_axis(raw.axis), progress
+        )
     if may_be_sheet(prepared, raw.tilts[raw.included]):
         starts["cross-correlation with a cosine stretch"] = lambda: chained(
             prepared, raw, True, slab_orientation(prepared, raw, False, progress)[1], progress

@@ -197,16 +197,17 @@ class Markers(QObject):
 
 
 class ToolButton(Button):
-    """Gives the mouse to one of `TOOLS`, or takes it back."""
+    """Gives the mouse to one of `TOOLS`. A panel may already have chosen it, so a second click leaves it on."""
 
     def __init__(self, bench: Workbench, tool: str) -> None:
-        super().__init__(bench, tool, TOOL_TIPS[tool], self._toggle, bench.part(TrackEditor).blocked)
+        super().__init__(bench, tool, TOOL_TIPS[tool], self._choose, bench.part(TrackEditor).blocked)
         self._markers, self._tool = bench.part(Markers), tool
         self.setCheckable(True)
         self._markers.tool_changed.connect(self._show)
 
-    def _toggle(self) -> None:
-        self._markers.use(None if self._tool == self._markers.tool else self._tool)
+    def _choose(self) -> None:
+        self._markers.use(self._tool)
+        self._show()
 
     def _show(self) -> None:
         self.setChecked(self._tool == self._markers.tool)
