@@ -58,6 +58,7 @@ def test_five_clicks_align_the_referees_beads(window, qtbot, tmp_path):
     open_series(bench, read_series(tmp_path / "beads.mrc"))
     beads = find_gold(bench.prepared, bench.alignment).in_view(bench.prepared, bench.view)
     click(panel, "Seed")
+    click(panel, "Seed")  # as when the panel has opened with it on
     for spread_out in [(-85, -85), (85, -85), (0, 0), (85, 85), (-85, 85)]:
         # Carelessly, and with no wait for the tracking.
         click_canvas(bench, beads[np.argmin(np.linalg.norm(beads - spread_out, axis=1))] + [1.5, -1])

@@ -226,7 +226,7 @@ def _models(prepared: PreparedSeries, start: Start, refinement: Refinement, note
     models, apart = [best], alignment_error(coarse, best.alignment, best.probes)
     begun = replace(best, name="start", alignment=coarse, uncertainty=disagreement(before))
     # Without an outline the refinement hardly sees a slow drift, so there it has to earn its place.
-    is_unearned = (gain < CLEARLY / 4 and begun.uncertainty < uncertainty) or (gain < 0 and apart < uncertainty)
+    is_unearned = gain < 0 or (gain < CLEARLY / 4 and begun.uncertainty < uncertainty)
     if gain < -CLEARLY or (prepared.specimen.fills_view and is_unearned):
         notes.append("Distant views did not confirm that refinement, so its start was used in its place.")
         models = [begun]

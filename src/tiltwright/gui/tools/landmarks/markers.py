@@ -197,16 +197,18 @@ class Markers(QObject):
 
 
 class ToolButton(Button):
-    """Gives the mouse to one of `TOOLS`. A panel may already have chosen it, so a second click leaves it on."""
+    """Gives the mouse to one of `TOOLS`, or takes it back."""
 
     def __init__(self, bench: Workbench, tool: str) -> None:
-        super().__init__(bench, tool, TOOL_TIPS[tool], self._choose, bench.part(TrackEditor).blocked)
-        self._markers, self._tool = bench.part(Markers), tool
+        super().__init__(bench, tool, TOOL_TIPS[tool], self._toggle, bench.part(TrackEditor).blocked)
+        self._markers, self._editor, self._tool = bench.part(Markers), bench.part(TrackEditor), tool
         self.setCheckable(True)
         self._markers.tool_changed.connect(self._show)
 
-    def _choose(self) -> None:
-        self._markers.use(self._tool)
+    def _toggle(self) -> None:
+        # A panel without tracks opens with Seed on, and whoever clicks it then means to begin.
+        stays = self._tool == "Seed" and not len(self._editor.tracks)
+        self._markers.use(None if self._tool == self._markers.tool and not stays else self._tool)
         self._show()
 
     def _show(self) -> None:
