@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from functools import cache
-from importlib.metadata import EntryPoint, EntryPoints, entry_points
+from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from tiltwright.model.errors import Cancelled, InputError, TiltwrightError
@@ -68,7 +68,8 @@ def load_plugins(kind: Kind, taken: Collection[str]) -> Plugins:
 
 
 @cache
-def _installed() -> EntryPoints:
+def _installed() -> Any:
+    """Read every package's entry points once. Their type differs between versions of Python."""
     return entry_points()
 
 
