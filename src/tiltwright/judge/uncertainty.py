@@ -55,7 +55,7 @@ def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncerta
         unsettled=markers.still_to_go,
         bending=shared_residual((local or markers).marker_sets, side),
         axis=alignment_error(turned, alignment, model.probes),
-        travelled=alignment_error(outcome.start.alignment, alignment.rigid, model.probes),
+        travelled=alignment_error(outcome.start.alignment.excluding(alignment.excluded), alignment.rigid, model.probes),
         sure_pull=distant.pull * distant.gain,
         pull=unchecked * distant.pull,
         halves=unchecked * distant.halves,

@@ -126,7 +126,8 @@ def _about_the_alignment(evidence: Evidence) -> list[Finding]:
     findings = [overall]
     if evidence.other_axis is not None:
         figures = {"axis": evidence.other_axis, "given": evidence.alignment.axis}
-        findings.insert(0, Finding("axis", "poor" if error > poor else "doubtful", figures))
+        # A wrong axis that costs accuracy is a fault of the input, however little it costs in a thin specimen.
+        findings.insert(0, Finding("axis", "poor" if error > good else "doubtful", figures))
     elif evidence.cone is not None and evidence.cone.error > good / 2:
         degrees = float(np.degrees(2 * np.arctan(evidence.side / 2 / evidence.cone.distance)))
         verdict = error_finding(max(error, evidence.cone.error), evidence.side).verdict
