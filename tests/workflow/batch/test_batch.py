@@ -98,6 +98,13 @@ def test_a_bad_series_stops_nothing_and_a_rerun_does_only_what_is_left(tmp_path,
     assert statuses(command(tmp_path, inputs[1:])[1]) == {"broken": "failed", "a-ts": "failed", "b-ts": "skipped"}
 
 
+def test_half_sums_that_a_pattern_brings_in_are_no_series(tmp_path, capsys):
+    inputs = [write_series(tmp_path / f"ts{ending}.mrc", 0) for ending in ("", "_EVN", "_ODD")]
+    status, rows = command(tmp_path, inputs)
+    assert status == 0 and statuses(rows) == {"ts": "done"}
+    assert "Left out 2 half sums" in capsys.readouterr().err
+
+
 def test_new_flats_or_doses_under_the_old_names_are_noticed(tmp_path):
     stack, flat, doses = write_series(tmp_path / "ts.mrc", 0), tmp_path / "flat_1.npy", tmp_path / "doses.txt"
     volume = replace(RECIPE.volume, dose_file=str(doses))
