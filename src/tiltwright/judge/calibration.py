@@ -34,18 +34,18 @@ class Witnesses(NamedTuple):
 
 
 WEIGHTS = Witnesses(
-    spread=0.46,
-    unsettled=0.16,
-    bending=0.56,
-    axis=0.29,
-    travelled=0.09,
-    sure_pull=0.37,
-    pull=0.33,
-    halves=0.18,
-    rival=0.18,
-    noise=0.28,
+    spread=0.43,
+    unsettled=0.14,
+    bending=0.3,
+    axis=0.3,
+    travelled=0.1,
+    sure_pull=0.43,
+    pull=0.23,
+    halves=0.15,
+    rival=0.21,
+    noise=0.25,
 )
-SCATTER = 0.63
+SCATTER = 0.61
 INTERVAL = float(np.exp(1.645 * SCATTER))
 """Nine errors in ten lie within this factor of their estimate."""
 PROBES = 0.25
