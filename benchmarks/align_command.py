@@ -1,48 +1,45 @@
-"""`tiltwright align` on the referee's clean series and on sternaspis, from process start to finished files.
+"""`tiltwright align` on the referee's series, from process start to finished files.
 
-    python benchmarks/align_command.py [SOURCE]
+    python benchmarks/align_command.py [SOURCE] [--rounds 3] [--only NAME ...]
 
 SOURCE is the src folder of another checkout, whose command is then timed too, in turn. The cores that are kept busy are
-CPU time over wall time, so that figure needs a quiet machine. It needs Linux. Sternaspis is left out
-unless TILTWRIGHT_DATA is set.
+CPU time over wall time, so that figure needs a quiet machine. It needs Linux.
 """
 
-import sys
+import argparse
 import tempfile
 
 import numpy as np
+from accuracy import REALISTIC, SIMULATED
 from commands import measured, sources
-from series import FIRST_SEED, data_path, has_data, referee_files
-
-CLEAN = ("particle", "support", "nanoct", "wobble", "section", "beads", "lamella", "faint")
-ROUNDS = 3
-
-
-def inputs(name):
-    if name == "sternaspis":
-        return data_path("sternaspis/views"), "--angles", data_path("sternaspis/angles.tlt")
-    return (f"{referee_files(name, FIRST_SEED)}.mrc",)
+from series import FIRST_SEED, has_data, referee_files
 
 
 def cost(name, source):
     """Seconds, and CPU seconds."""
     with tempfile.TemporaryDirectory() as out:
-        run = measured("align", *inputs(name), "--out", out, source=source)
+        run = measured("align", f"{referee_files(name, FIRST_SEED)}.mrc", "--out", out, source=source)
     return run.seconds, run.cpu
 
 
 def main():
-    checkouts = sources(sys.argv[1:])
+    names = [name for name in (*REALISTIC, *SIMULATED) if has_data() or name != "tissue"]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("source", nargs="*")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    options = parser.parse_args()
+    checkouts = sources(options.source)
     for source in checkouts.values():  # compile, for a compact specimen and for a slab
-        cost("particle", source)
-        cost("beads", source)
-    print("| series | source | seconds | CPU s | cores busy |\n|---|---|---|---|---|")
-    for name in (*CLEAN, "sternaspis") if has_data() else CLEAN:
-        rounds = [[cost(name, source) for source in checkouts.values()] for _ in range(ROUNDS)]
-        for label, (seconds, cpu) in zip(checkouts, np.median(rounds, axis=0), strict=True):
-            print(f"| {name} | {label} | {seconds:.1f} | {cpu:.1f} | {cpu / seconds:.2f} |", flush=True)
-    if not has_data():
-        print("Sternaspis is left out, since TILTWRIGHT_DATA is not set.")
+        cost("crystal", source)
+        cost("cryo", source)
+    print("| series | source | seconds | CPU s | cores busy | this checkout's CPU s over these |\n" + "|---" * 6 + "|")
+    for name in options.only:
+        rounds = [[cost(name, source) for source in checkouts.values()] for _ in range(options.rounds)]
+        medians = np.median(rounds, axis=0)
+        for label, (seconds, cpu) in zip(checkouts, medians, strict=True):
+            figures = f"{seconds:.1f} | {cpu:.1f} | {cpu / seconds:.2f} | {medians[0, 1] / cpu:.2f}"
+            print(f"| {name} | {label} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

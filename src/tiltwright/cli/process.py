@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from tiltwright.model.limits import core_count
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 """These values come from glibc's malloc.h."""
 
 
@@ -33,5 +33,5 @@ def _reuse_freed_memory() -> None:
     """
     with suppress(AttributeError, ValueError, OSError):  # other systems do not know the name
         if os.confstr("CS_GNU_LIBC_VERSION"):
-            for option, value in ((_TRIM_THRESHOLD, 512 << 20), (_MMAP_THRESHOLD, 32 << 20), (_ARENA_MAX, 1)):
+            for option, value in ((_TRIM_THRESHOLD, 512 << 20), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
                 ctypes.CDLL(None).mallopt(option, value)

@@ -46,9 +46,11 @@ class DiskArray:
         with self.path.open("rb") as file:
             for plane, target in zip(planes, box, strict=True):
                 file.seek(self._place(plane, rows.start, 0))
-                if file.readinto(whole.data) != whole.nbytes:
+                is_whole = len(columns) == self.shape[2]
+                if file.readinto((target if is_whole else whole).data) != whole.nbytes:
                     raise OSError(f"{self.path.name} is shorter than it was")
-                target[:] = whole[:, columns.start : columns.stop]
+                if not is_whole:
+                    target[:] = whole[:, columns.start : columns.stop]
         return box
 
     def __setitem__(self, key: slice | tuple[slice, ...], box: Array) -> None:

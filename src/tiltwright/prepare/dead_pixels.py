@@ -51,9 +51,11 @@ def describe_dead_pixels(dead: Mask) -> str:
 def _repeats(series: TiltSeries, progress: Progress) -> tuple[Array, int, Array]:
     """How often each pixel has the same value in successive sampled views, the number of pairs, and the last view."""
     repeats, pairs, before = np.zeros(series.view_shape, np.uint8), 0, np.empty(0, np.uint32)
+    is_float = series.data.dtype.kind == "f"
     for index in np.unique(np.linspace(0, len(series) - 1, SAMPLED_VIEWS).round().astype(int)):
         progress.check()
-        view = series.view(index).view(np.uint32)  # compared as bits, so that NaN repeats too
+        # Floats are compared as bits, so that NaN repeats too.
+        view = series.view(index).view(np.uint32) if is_float else np.asarray(series.data[int(index)])
         if view.min() == view.max():
             continue  # a blank view may have been filled in, dead pixels and all
         if before.size:
@@ -62,7 +64,7 @@ def _repeats(series: TiltSeries, progress: Progress) -> tuple[Array, int, Array]
             if repeats.max() < pairs:
                 break
         before = view
-    return repeats, pairs, before.view(np.float32)
+    return repeats, pairs, before.view(np.float32) if is_float else before.astype(np.float32)
 
 
 def _dead_rows(constant: Mask, lively: Mask, widest: int) -> Mask:

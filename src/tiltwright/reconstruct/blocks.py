@@ -25,6 +25,7 @@ TV_HALO = 16
 """Rows solved on each side of a block and thrown away. Total variation couples one slice to the next."""
 BENT_HALO = 6
 """Bent rays need so many slices of overlap in every iterative method, on top of twice the slip's reach."""
+_HALOS_A_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,19 @@ class Plan:
             if fitting := [size for size in sizes if self._bytes(size, lanes) <= budget]:
                 return [Block(rows[start : start + fitting[-1]], lanes) for start in range(0, len(rows), fitting[-1])]
         return []
+
+    @property
+    def thrifty_rows(self) -> int | None:
+        """The fewest rows of a block that waste no work, or None if blocks should be as large as they can.
+
+        Small blocks use the same memory again, and fresh memory is slow.
+        """
+        if self.box.pitch or not (self.slip or self.settings.method == "wbp"):
+            return None
+        box, width = self.box, self.box.view_shape[1]
+        projector = Projector(self.tilts, width, (box.upright_depth, width), centre=(box.height, 0.0))
+        is_gridded = not self.slip and self.layer_count == 1 and Gridding(projector).suits(self.settings)
+        return NARROW if is_gridded else max(WIDE, _HALOS_A_BLOCK * self.halo)
 
     @property
     def least_bytes(self) -> int:

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 
+import cv2
 import numba
 import numpy as np
 from scipy import fft
@@ -110,7 +111,8 @@ class Gridding:
         responses = np.empty((len(weights), len(steps)), np.complex64)
 
         def fill(view: int) -> None:
-            turns = (2 * np.pi * (origins[view] * steps / self.length % 1)).astype(np.float32)
+            turns = origins[view] / self.length * steps
+            turns = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
             size = filtered * np.sinc(frequencies * np.float32(abs(directions[view]).max())) * np.float32(weights[view])
             responses[view].real, responses[view].imag = size * np.cos(turns), size * np.sin(turns)
 
@@ -124,7 +126,7 @@ class Gridding:
             rows = np.zeros((EIGHT, self.length), np.float32)
             for view in range(start, min(start + _VIEWS_A_TASK, len(views))):
                 continue_rows(np.ascontiguousarray(views[view], np.float32), self._margin, reach, rows)
-                pairs = np.ascontiguousarray(rows.T).view(np.complex64)
+                pairs = cv2.transpose(rows).view(np.complex64)
                 _weigh(fft.fft(pairs, axis=0, overwrite_x=True), responses[view], lines[view])
 
         map_threads(transform, range(0, len(views), _VIEWS_A_TASK), progress)

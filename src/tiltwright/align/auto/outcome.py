@@ -49,7 +49,7 @@ THICKEST_SLAB = 0.6
 The faces of anything thicker are seldom in view, and do not hold the refinement.
 """
 TOTAL_VARIATION_REACH = 0.35
-"""Pixels. The fit of solid bodies is often this far off, so it is not tried against a surer refinement."""
+"""Binned pixels. The fit of solid bodies is often this far off, so it is not tried against a surer refinement."""
 OVERCONFIDENCE = 2.0
 """On solid bodies, the consistency refinement is about this many times as far off as it says."""
 
@@ -241,7 +241,8 @@ def _with_total_variation(
     """Put a fit of solid bodies before the `models`, if it is surer than they are."""
     coarse = start.alignment.replace(excluded=refinement.alignment.excluded)
     stated = models[0].uncertainty if models[0].name == "start" else rms(refinement.uncertainty)
-    if OVERCONFIDENCE * stated < TOTAL_VARIATION_REACH or not has_solid_bodies(prepared, coarse.included):
+    reach = TOTAL_VARIATION_REACH * prepared.binning
+    if OVERCONFIDENCE * stated < reach or not has_solid_bodies(prepared, coarse.included):
         return models
     try:
         by_variation = refine_by_total_variation(prepared, coarse, progress)

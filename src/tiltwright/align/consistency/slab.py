@@ -100,7 +100,9 @@ class SlabGrid(Grid):
     def _shells(self, orders: Array, gaps: Array, profile: Profile) -> Array:
         """(orders, shells, pairs). A layer at depth z moves by z times the gap in tangent, partly out of the window."""
         parallax = np.outer(profile.depths / self.binning, gaps).astype(np.float32)
-        overlap = np.interp(abs(parallax), np.arange(len(self._overlaps)), self._overlaps).astype(np.float32)
+        places = np.minimum(abs(parallax), np.float32(len(self._overlaps) - 1))
+        whole = places.astype(np.intp)
+        overlap = self._overlaps.take(whole) + (places - np.floor(places)) * self._overlap_steps.take(whole)
         frequencies = self.frequencies[orders].astype(np.float32)[:, None, None]
         shells = np.cos(np.float32(2 * np.pi) * frequencies * parallax)
         shells *= overlap
@@ -112,7 +114,11 @@ class SlabGrid(Grid):
         """The window's overlap with itself at each whole shift across the axis."""
         width = self.window.shape[1]
         lags = fft.irfft(np.sum(abs(fft.rfft(self.window, 2 * width)) ** 2, axis=0))[:width]
-        return lags / lags[0]
+        return (lags / lags[0]).astype(np.float32)
+
+    @cached_property
+    def _overlap_steps(self) -> Array:
+        return np.diff(self._overlaps, append=self._overlaps[-1:])
 
 
 def first_profile(width: float) -> Profile:

@@ -12,6 +12,7 @@ from tiltwright.align.markers.spots import Spots
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import even_runs, map_threads
+from tiltwright.reconstruct.lanes import EIGHT, add_scaled, load_eight, store
 
 RINGS_A_PIXEL = 2
 LEAST_LIKENESS = 0.4
@@ -63,23 +64,40 @@ def _match(detail: Spots, geometry: Alignment, points: Array, radius: float) -> 
 
 @numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
 def _sum_rings(images: Array, centres: Array, sums: Array) -> None:
-    """About each centre well inside the image, add up each ring's area, values, squares, and lean in x and y."""
+    """About each centre well inside the image, add up each ring's area, values, squares, and lean in x and y.
+
+    A pixel's five terms are added to a ring as one vector.
+    """
     rings = sums.shape[2] - 1
     reach = rings / RINGS_A_PIXEL
+    most = (2 * int(reach) + 3) ** 2
+    across, down, values = np.empty(most, np.float32), np.empty(most, np.float32), np.empty(most, np.float32)
+    radii, terms = np.empty(most, np.float32), np.zeros(most * EIGHT, np.float32)
+    own = np.empty((rings + 1, EIGHT), np.float32)
     for view, point in np.ndindex(centres.shape[:2]):
-        image, (x, y) = images[view], centres[view, point]
+        image, (x, y), count = images[view], centres[view, point], 0
         if not (reach <= x < image.shape[1] - 1 - reach and reach <= y < image.shape[0] - 1 - reach):
             continue
-        own = sums[view, point]
         for row in range(int(y - reach) + 1, int(y + reach) + 1):
             half = np.sqrt(max(reach**2 - (row - y) ** 2, 0.0))
             for column in range(int(x - half) + 1, int(x + half) + 1):
-                distance, value = np.sqrt((column - x) ** 2 + (row - y) ** 2) + 1e-9, np.float64(image[row, column])
-                inner = np.uint64(min(distance * RINGS_A_PIXEL, rings - 1))
-                beyond, lean = distance * RINGS_A_PIXEL - inner, value / distance
-                for ring, share in ((inner, 1 - beyond), (inner + np.uint64(1), beyond)):
-                    own[ring, 0] += share
-                    own[ring, 1] += share * value
-                    own[ring, 2] += share * value**2
-                    own[ring, 3] += share * lean * (column - x)
-                    own[ring, 4] += share * lean * (row - y)
+                at = np.uintp(count)
+                across[at], down[at], values[at] = column - x, row - y, image[row, np.uintp(column)]
+                count += 1
+        for pixel in range(count):
+            distance = np.sqrt(across[pixel] ** 2 + down[pixel] ** 2) + np.float32(1e-9)
+            radii[pixel], lean = distance * np.float32(RINGS_A_PIXEL), values[pixel] / distance
+            across[pixel] *= lean
+            down[pixel] *= lean
+        for pixel in range(count):
+            first, value = pixel * EIGHT, values[pixel]
+            terms[first], terms[first + 1], terms[first + 2] = 1, value, value * value
+            terms[first + 3], terms[first + 4] = across[pixel], down[pixel]
+        own[:] = 0
+        for pixel in range(count):
+            inner, vector = min(int(radii[pixel]), rings - 1), load_eight(terms, pixel * EIGHT)
+            beyond, first = radii[pixel] - np.float32(inner), inner * EIGHT
+            store(own, first, add_scaled(load_eight(own, first), np.float32(1) - beyond, vector))
+            store(own, first + EIGHT, add_scaled(load_eight(own, first + EIGHT), beyond, vector))
+        for ring, term in np.ndindex(sums.shape[2:]):
+            sums[view, point, ring, term] = own[ring, term]

@@ -10,9 +10,11 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.ranks import quantile
+from tiltwright.reconstruct.lanes import prefetch
 
 SURROUND = 4.0
 """The radius over which the clutter about a spot is measured, in units of the spot's size."""
+_LOOK_AHEAD = 8
 
 
 class Spots:
@@ -67,6 +69,13 @@ def _sample(responses: Array, clutter: Array, centres: Array, margin: float) -> 
     samples = np.full((7, points, views), np.nan)
     for view in range(views):
         for point in range(points):
+            # Markers are scattered over the view, so without this the loop would mostly wait for memory.
+            x, y = centres[view, min(point + _LOOK_AHEAD, points - 1)]
+            if margin <= x < columns and margin <= y < rows:
+                ahead = (view * rows + int(y)) * columns + int(x)
+                prefetch(clutter, ahead)
+                for row in range(-1, 3):
+                    prefetch(responses, ahead + row * columns)
             x, y = centres[view, point, 0], centres[view, point, 1]
             if not (margin <= x < columns - 1 - margin and margin <= y < rows - 1 - margin):
                 continue

@@ -20,14 +20,16 @@ from tiltwright.align.search.axes import TOP_FREQUENCY, whitened
 from tiltwright.align.search.detail import Detail
 from tiltwright.model.alignment import Alignment, orbit_basis, triangulate
 from tiltwright.model.arrays import Array
-from tiltwright.model.parallel import even_runs, map_threads
+from tiltwright.model.parallel import map_threads
 from tiltwright.prepare.resample import quick_warp
+from tiltwright.reconstruct.lanes import NARROW, add_product, add_scaled, aligned_zeros, load, store, width_tag
 
 WEDGES = 6
 PROFILE_SHARE = 0.25
 """The weight of the sums across the axis. They are few numbers and so noisy, but only they show a smooth rod's axis."""
 REACH = 8
 """Binned pixels that one step may move a view."""
+_TAG = width_tag(NARROW)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,11 @@ class Prediction:
             seen[at] = quick_warp(detail.images[view], part.view(at, detail.binning), (along, across)).T
         wedge_of, orbits = np.arange(len(views)) * wedges // len(views), orbit_basis(part.tilts)
         # What a whole row shares says nothing of the shifts across the axis; the sums across it use that.
-        varying = seen - seen.mean(axis=1, keepdims=True)
-        depths = np.arange(-(across // 2), across // 2 + 1)
-        halves = map_threads(
-            lambda run: _predict(varying, orbits, wedge_of, depths[run]), even_runs(len(depths), len(depths) // 2 + 1)
-        )
-        predicted = np.sum(halves, axis=0)
+        varying, *halves = aligned_zeros((3, len(views), across, -(-along // NARROW) * NARROW))
+        varying[..., :along] = seen - seen.mean(axis=1, keepdims=True)
+        depths = np.array_split(np.arange(-(across // 2), across // 2 + 1), 2)
+        map_threads(lambda half: _predict(varying, orbits, wedge_of, depths[half], halves[half]), range(2))
+        predicted = halves[0][..., :along] + halves[1][..., :along]
         predicted -= predicted.mean(axis=1, keepdims=True)
         return cls(detail, views, part, seen, predicted, wedge_of)
 
@@ -109,41 +110,43 @@ def _dots(first: Array, second: Array) -> Array:
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)
-def _predict(seen: Array, orbits: Array, wedge_of: Array, depths: Array) -> Array:
-    """What the layers at `depths` add to the predictions. Each line of voxels is used at once, so no volume is kept."""
+def _predict(seen: Array, orbits: Array, wedge_of: Array, depths: Array, predicted: Array) -> None:
+    """Add what the layers at `depths` predict. Each line of voxels is used at once, so no volume is kept.
+
+    The lines along the axis must be whole vectors.
+    """
     views, across, along = seen.shape
-    wedges, radius, middle = wedge_of[-1] + 1, across // 2, (across - 1) / 2
-    predicted, places = np.zeros_like(seen), np.empty(views, np.float32)
-    sums, counts, total = np.empty((wedges, along), np.float32), np.empty(wedges), np.empty(along, np.float32)
+    wedges, radius, middle, one = wedge_of[-1] + 1, across // 2, (across - 1) / 2, np.float32(1)
+    lefts, shares = np.empty(views, np.intp), np.empty(views, np.float32)
+    sums, counts, total = np.empty(wedges * along, np.float32), np.empty(wedges), np.empty(along, np.float32)
     for z in depths:
         for x in range(-radius, radius + 1):
             if x * x + z * z > radius * radius:
                 continue
-            sums[:], counts[:], total[:] = 0, 0, 0
+            sums[:], counts[:], total[:], lefts[:] = 0, 0, 0, -1
             for view in range(views):
-                at = places[view] = np.float32(x * orbits[view, 0] + z * orbits[view, 1] + middle)
+                at = np.float32(x * orbits[view, 0] + z * orbits[view, 1] + middle)
                 if 0 <= at < across - 1:
-                    left, wedge = int(at), wedge_of[view]
-                    share = np.float32(at - left)
-                    for y in range(along):
-                        sums[wedge, y] += seen[view, left, y] + share * (seen[view, left + 1, y] - seen[view, left, y])
-                    counts[wedge] += 1
+                    left, share, own = (view * across + int(at)) * along, at - np.floor(at), wedge_of[view] * along
+                    for y in range(0, along, NARROW):
+                        line = add_scaled(load(sums, own + y, _TAG), one - share, load(seen, left + y, _TAG))
+                        store(sums, own + y, add_scaled(line, share, load(seen, left + along + y, _TAG)))
+                    lefts[view], shares[view] = left, share
+                    counts[wedge_of[view]] += 1
             for wedge in range(wedges):
-                for y in range(along):
-                    total[y] += sums[wedge, y]
+                for y in range(0, along, NARROW):
+                    store(total, y, add_scaled(load(total, y, _TAG), one, load(sums, wedge * along + y, _TAG)))
             seen_by = counts.sum()
             for wedge in range(wedges):
-                scale = np.float32((max(seen_by - counts[wedge], 1) * views) ** -0.5)
-                for y in range(along):
-                    height = (total[y] - sums[wedge, y]) * scale
-                    sums[wedge, y] = height * height * height
+                scale, own = np.float32(1 / np.sqrt(max(seen_by - counts[wedge], 1) * views)), wedge * along
+                for y in range(0, along, NARROW):
+                    others = add_scaled(load(total, y, _TAG), -one, load(sums, own + y, _TAG))
+                    zero = add_scaled(others, -one, others)
+                    height = add_scaled(zero, scale, others)
+                    store(sums, own + y, add_product(zero, height, add_product(zero, height, height)))
             for view in range(views):
-                at = places[view]
-                if 0 <= at < across - 1:
-                    left, wedge = int(at), wedge_of[view]
-                    share = np.float32(at - left)
-                    for y in range(along):
-                        predicted[view, left, y] += sums[wedge, y] - share * sums[wedge, y]
-                    for y in range(along):
-                        predicted[view, left + 1, y] += share * sums[wedge, y]
-    return predicted
+                left, share, own = lefts[view], shares[view], wedge_of[view] * along
+                for y in range(0, along if left >= 0 else 0, NARROW):
+                    line, right = load(sums, own + y, _TAG), left + along
+                    store(predicted, left + y, add_scaled(load(predicted, left + y, _TAG), one - share, line))
+                    store(predicted, right + y, add_scaled(load(predicted, right + y, _TAG), share, line))

@@ -168,7 +168,7 @@ def _picture(x_label: str, y_label: str, lines: Mapping[str, tuple[Array, Array]
 
 def _embedded(image: Array) -> str:
     picture = io.BytesIO()
-    Image.fromarray(image).save(picture, "png")
+    Image.fromarray(image).save(picture, "png", compress_level=2)  # more takes long, and noise hardly shrinks
     return _data_url("png", picture.getvalue())
 
 

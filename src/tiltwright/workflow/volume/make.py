@@ -1,5 +1,6 @@
 """From a project to a volume, in memory or in a file of any size, from one tilt axis or two."""
 
+import gc
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -25,7 +26,6 @@ from tiltwright.quality.similarity import require_same_shape
 from tiltwright.reconstruct.aligned import aligned_rows
 from tiltwright.reconstruct.blocks import Block, Plan
 from tiltwright.reconstruct.box import VolumeBox
-from tiltwright.reconstruct.lanes import WIDE
 from tiltwright.reconstruct.merge import Tomogram, least_merge_bytes, merged_tiles
 from tiltwright.reconstruct.settings import VolumeSettings
 from tiltwright.workflow.cluster import ClusterError, run_tasks, worker_count
@@ -45,7 +45,6 @@ _GRANTED_SHARE = 0.9
 _COPIES_OF_A_VIEW = 6
 _COPIES_OF_A_FILTERED_VIEW = 12
 _WITH_COARSER_COPIES = 1.34
-_HALOS_A_BLOCK = 16
 _HELD_SHARE = 0.2
 """An intermediate array goes to disk if it would take more than this share of the budget."""
 
@@ -218,14 +217,12 @@ class _Workspace:
                 start = blocks[index].rows.start - plan.box.rows.start
                 target[:, start : start + voxels.shape[1]] = voxels
                 del voxels  # or it would stay in memory while the next is made
+                gc.collect(0)  # compiling a kernel leaves cycles that hold its arrays, and the command never collects
 
     def _fewest_blocks(self, plan: Plan) -> int:
         if self.client is not None:
             return 2 * worker_count(self.client)
-        # Small blocks use the same memory again, and fresh memory is slow. They cost nothing unless they overlap.
-        if plan.box.pitch or not (plan.slip or plan.settings.method == "wbp"):
-            return 1
-        return -(-len(plan.box.rows) // max(WIDE, _HALOS_A_BLOCK * plan.halo))
+        return -(-len(plan.box.rows) // (plan.thrifty_rows or len(plan.box.rows)))
 
     def _align_views(self, views: Any, source: Source, plan: Plan, progress: Progress) -> None:
         """Resample each view once: unless the axis is vertical, every block needs a part of every raw row."""
