@@ -1,8 +1,9 @@
 """How responsive the real window is on 61 x 2048 x 2048 16-bit views.
 
-    xvfb-run -a -s '-screen 0 1600x1200x24' python benchmarks/window.py
+    xvfb-run -a -s '-screen 0 1600x1200x24' python benchmarks/window.py [SECONDS]
 
-Run it twice on a fresh install: the first run includes numba's compiling.
+It waits SECONDS between opening the series and the click. With NUMBA_CACHE_DIR set to an empty folder, it shows the
+first use on a computer.
 """
 
 import os
@@ -81,7 +82,7 @@ def longest_stall(action):
     return 1000 * np.diff(ticks, axis=0).max(axis=0)
 
 
-def measure(path):
+def measure(path, seconds_before_click):
     viewer, bench = open_window()
     viewer.window.resize(1440, 900)
     controls, slices, canvas = bench.part(Controls), bench.part(Quality).slices, canvas_of(viewer)
@@ -94,9 +95,15 @@ def measure(path):
         loop.exec()
         canvas.frameSwapped.disconnect()
 
-    def align():
+    def first_slices():
         click(controls, "Align automatically")
-        settle(bench)
+        wait_until(lambda: not bench.alignment.is_unaligned)
+        old = slices.subject.sections.get(slices.planes[0])
+        wait_until(lambda: slices.subject.sections.get(slices.planes[0]) is not old)
+
+    def align():
+        times.append(timed(first_slices))
+        times.append(times[0] + np.array(timed(partial(settle, bench))))
 
     def step(view):
         bench.set_view(view)
@@ -114,7 +121,11 @@ def measure(path):
 
     yield "The first view appears", 2000, timed(first_view)
     wait_until(lambda: bench.project is not None)
+    pause(1000 * seconds_before_click)
+    times = []
     yield "Longest stall of the event loop during `auto`", 200, longest_stall(align)
+    yield "From the click to the slices of a first, rough alignment", 3000, times[0]
+    yield "From the click to the verdict and its slices", "", times[1]
     aligning = 1000 * bench.project.step.seconds
     steps = []
     for view in range(len(ANGLES)):
@@ -164,7 +175,7 @@ def main():
     print(f"| {len(ANGLES)} x {SIDE} x {SIDE} | target (ms) | measured (ms) | CPU (ms) |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["TILTWRIGHT_AUTOSAVE"] = folder
-        for name, target, (wall, cpu) in measure(path):
+        for name, target, (wall, cpu) in measure(path, int(sys.argv[1]) if sys.argv[1:] else 1):
             print(f"| {name} | {target} | {wall:.0f} | {cpu:.0f} |", flush=True)
 
 

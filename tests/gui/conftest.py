@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
@@ -6,12 +8,14 @@ from support.window import button, open_series, small_series
 
 from tiltwright.gui.shell import notices
 from tiltwright.gui.shell.workbench import Workbench
+from tiltwright.model import compiling
 
 
 @pytest.fixture(autouse=True)
 def surroundings(tmp_path, monkeypatch, two_threads):
     """Work in several threads, as a user's window does, and keep autosaves out of the user's home."""
     monkeypatch.setenv("TILTWRIGHT_AUTOSAVE", str(tmp_path / "state"))
+    monkeypatch.setattr(compiling, "_WARM_UP", (sys.executable, "-c", ""))  # the tests already fill the cores
     monkeypatch.setattr(
         QMessageBox, "exec", lambda box: button(box, "Discard").click()
     )  # a question would wait forever

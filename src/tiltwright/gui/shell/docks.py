@@ -30,7 +30,7 @@ from tiltwright.gui.tools.hand.mask_pen import MaskPen
 from tiltwright.gui.tools.landmarks.marks import Marks
 from tiltwright.gui.tools.series.saving import Saving
 from tiltwright.gui.widgets.basic import fill
-from tiltwright.model.compiling import announcing_compilation
+from tiltwright.model.compiling import announcing_compilation, compiling_ahead
 
 MENU_NAME = "{} (Tiltwright)"
 """What napari's Plugins menu calls a dock. Under any other name, the menu would open a second one."""
@@ -69,6 +69,7 @@ class MainWindow(QObject):
         bench.part(SeriesList).grown.connect(self._add_list)
         self._until_closed = ExitStack()
         self._until_closed.enter_context(announcing_compilation(show_info))
+        self._until_closed.enter_context(compiling_ahead())
         self._notified = QTimer(self)
         self._notified.setSingleShot(True)
         self._notified.setInterval(SLIDE_MILLISECONDS)
