@@ -8,10 +8,13 @@ from support.truth import aligned, simulated, true_error
 
 from tiltwright.align.auto import outcome
 from tiltwright.align.auto.method import AutoSettings, outcome_from
+from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
+from tiltwright.align.landmarks.gold import find_gold
 from tiltwright.align.markers.refine import refine_on_markers
 from tiltwright.align.markers.search import Given
 from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.judge.uncertainty import uncertainty_of
+from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
 
@@ -61,3 +64,10 @@ def test_tracks_of_gold_that_are_short_or_follow_noise_do_not_get_the_last_word(
     monkeypatch.setattr(outcome, "_tracked_gold", lambda *_: scraps)
     found = outcome_from(prepared, prepared.unaligned(), AutoSettings(local=False), None, Progress())
     assert true_error("gold", found.result.alignment) < 0.15
+
+
+def test_gold_that_the_first_view_to_track_does_not_show_is_refused():
+    project, prepared = aligned("gold")
+    unseen = replace(find_gold(prepared, project.alignment), strength=np.inf)
+    with pytest.raises(UnsuitableMethodError, match="shows no beads"):
+        fit_to_gold(prepared, unseen, project.alignment, BeadSettings(), Progress())

@@ -13,6 +13,7 @@ from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.start import coarse_start
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
+from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
@@ -47,6 +48,8 @@ def fit_to_gold(
     """Track the gold and fit the alignment to it, starting from a `geometry` that is roughly right."""
     view = least_tilted(geometry)
     beads = gold.in_view(prepared, view)
+    if not len(beads):  # the gold may have been counted in another view, which has since been excluded
+        raise UnsuitableMethodError(f"The least tilted view, number {view + 1}, shows no beads. Exclude it.")
     follower = bead_follower(prepared, gold, geometry, view, beads[: gold.count])
     seeds = _seeds(follower, view, _alone(beads, beads, gold.diameter), settings.count)
     tracks = Tracks.found(follow(follower, seeds, geometry, progress.part(0, 0.5)), gold.diameter)
