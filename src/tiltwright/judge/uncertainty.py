@@ -58,7 +58,8 @@ def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncerta
         travelled=alignment_error(outcome.start.alignment.excluding(alignment.excluded), alignment.rigid, model.probes),
         sure_pull=distant.pull * distant.gain,
         pull=unchecked * distant.pull,
-        halves=unchecked * distant.halves,
+        # Half a smooth specimen is hard to place by its coarse detail, which says little against a very close fit.
+        halves=unchecked * distant.halves * outcome.refinement.score**0.5,
         rival=max(unchecked * distant.rival, overruled),
         noise=unchecked * outcome.refinement.score**2 * outcome.start.measure.detail.binning,
     )
