@@ -145,6 +145,14 @@ def test_the_preview_of_a_raw_series_is_turned_as_the_result_will_be(empty_bench
         np.testing.assert_array_equal(panel.preview.before.item.image, previewed)
 
 
+def test_a_preview_follows_the_view_while_another_tools_is_hidden(empty_bench, qtbot):
+    panel = coarse_panel(empty_bench, qtbot, small_series().series, "correlation")
+    qtbot.addWidget(_hidden := MassPanel(empty_bench))
+    empty_bench.set_view(3)
+    settle(empty_bench)
+    assert panel.preview.caption.text().startswith("-60.0° on")
+
+
 def test_the_previews_of_a_section_with_gold_are_not_dark(empty_bench, qtbot):
     panel = coarse_panel(empty_bench, qtbot, simulated("gold").series, "correlation")
     assert 90 < np.median(panel.preview.before.item.image) < 200

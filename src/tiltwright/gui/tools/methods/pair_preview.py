@@ -101,6 +101,7 @@ class PairPreview(QWidget):
         self._state = state
         self._method: tuple[str, Settings] | None = None
         self._trial: Trial | None = None
+        self._job = f"pair {id(self)}"  # each tool has a preview, and a hidden one must not drop the work of another
         self.before = Picture(state, "The view on show (green) and its neighbour (magenta), as they are now.")
         self.after = Picture(state, "The same pair as these settings would align it. Grey means that they agree.")
         self.peak, self.caption = peak_picture(state), Lines(2)
@@ -125,16 +126,16 @@ class PairPreview(QWidget):
         if prepared is None or alignment is None or method is None:
             self._clear("The view on show and its neighbour are previewed here.")
         elif state.jobs.busy or not self.isVisible():
-            state.jobs.drop("pair")
+            state.jobs.drop(self._job)
         else:
             request = prepared, alignment.rigid, *method  # as the method will be given it
             if self._trial is None or self._trial.request != request:
                 self._trial = Trial(*request)
-                state.jobs.drop("pair")
+                state.jobs.drop(self._job)
             if self._trial.whole is None and method[0] in WHOLE_SERIES:
                 self._clear(f"Trying {method[0]} on the whole series…")
             # Going to another view must not start the work on the whole series again.
-            state.jobs.preview("pair", partial(self._trial.on_pair, view), self._show, self._refused, keep_up=True)
+            state.jobs.preview(self._job, partial(self._trial.on_pair, view), self._show, self._refused, keep_up=True)
 
     def _refused(self, error: Exception) -> None:
         self._clear(f"No preview: {plain_words(error)}")
