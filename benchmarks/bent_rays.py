@@ -60,6 +60,7 @@ def wbp():
 
 
 def iterative():
+    compare(41, 512, 160, "--method", "sart")
     compare(41, 512, 160, "--method", "sart", "--iterations", 2, "--memory", 0.7)
     compare(41, 512, 160, "--method", "tv", "--iterations", 2, "--memory", 1.2)
 

@@ -2,13 +2,14 @@
 
     python benchmarks/instrument_size.py [camera] [beamline] [--source SRC]
 
-SRC is the src folder of another checkout, whose commands are then timed too. Times are CPU times, as medians of three
-rounds that take turns. It needs Linux and 5 GB of disk, and "beamline" needs gridrec:
+SRC is the src folder of another checkout, whose commands are then timed too. Times are CPU times on one thread, as
+medians of three rounds that take turns. It needs Linux and 5 GB of disk, and "beamline" needs gridrec:
 
     pip install midas-tomo -C cmake.define.CMAKE_CUDA_COMPILER=NOTFOUND
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -114,6 +115,7 @@ def main():
     parser.add_argument("--source", action="append", default=[], metavar="SRC")
     options = parser.parse_args()
     checkouts = sources(options.source)
+    os.environ.setdefault("TILTWRIGHT_THREADS", "1")  # as the peers have; two threads on one core count double
     for name in options.parts:
         rounds = [[one_round(parts[name], source) for source in checkouts.values()] for _ in range(ROUNDS)]
         columns = list(rounds[0][0])
