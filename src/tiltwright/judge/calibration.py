@@ -26,7 +26,7 @@ class Witnesses(NamedTuple):
     pull: float
     """The move that distant views ask for, whether or not it would help."""
     halves: float
-    """The disagreement between the two halves of the specimen, times the root of the held-out score."""
+    """The disagreement between the two halves of the specimen."""
     rival: float
     """The distance to another alignment that is not clearly worse."""
     noise: float
@@ -34,16 +34,16 @@ class Witnesses(NamedTuple):
 
 
 WEIGHTS = Witnesses(
-    spread=0.45,
-    unsettled=0.12,
-    bending=0.39,
-    axis=0.33,
+    spread=0.43,
+    unsettled=0.14,
+    bending=0.3,
+    axis=0.3,
     travelled=0.1,
-    sure_pull=0.42,
+    sure_pull=0.43,
     pull=0.23,
-    halves=0.23,
-    rival=0.16,
-    noise=0.24,
+    halves=0.15,
+    rival=0.21,
+    noise=0.25,
 )
 SCATTER = 0.61
 INTERVAL = float(np.exp(1.645 * SCATTER))

@@ -58,8 +58,7 @@ def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncerta
         travelled=alignment_error(outcome.start.alignment.excluding(alignment.excluded), alignment.rigid, model.probes),
         sure_pull=distant.pull * distant.gain,
         pull=unchecked * distant.pull,
-        # Half a smooth specimen is hard to place by its coarse detail, which says little against a very close fit.
-        halves=unchecked * distant.halves * outcome.refinement.score**0.5,
+        halves=unchecked * distant.halves,
         rival=max(unchecked * distant.rival, overruled),
         noise=unchecked * outcome.refinement.score**2 * outcome.start.measure.detail.binning,
     )
