@@ -71,3 +71,12 @@ def test_gold_that_the_first_view_to_track_does_not_show_is_refused():
     unseen = replace(find_gold(prepared, project.alignment), strength=np.inf)
     with pytest.raises(UnsuitableMethodError, match="shows no beads"):
         fit_to_gold(prepared, unseen, project.alignment, BeadSettings(), Progress())
+
+
+def test_a_given_alignment_that_its_refinement_contradicts_cannot_vouch_for_itself():
+    prepared, truth = aligned("section")[1], simulated("section").truth
+    found = outcome_from(prepared, truth, AutoSettings(local=False), None, Progress())
+    assert found.start.is_input and uncertainty_of(found, prepared.side, Progress()).alignment < 0.3
+    elsewhere = truth.shifted(np.outer(2 * np.cos(np.radians(6 * truth.tilts)), [1, 1]))
+    contradicted = replace(found, markers=replace(found.markers, alignment=elsewhere))
+    assert uncertainty_of(contradicted, prepared.side, Progress()).alignment > 0.4 * true_error("section", elsewhere)
