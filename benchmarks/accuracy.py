@@ -38,7 +38,7 @@ REALISTIC = {
     "interior": (0.6, 3.8),
 }
 REAL = {
-    "sternaspis": (0.05, None),
+    "sternaspis": (0.10, None),
     "cryo-slab": (0.50, 2.2),
     "needle": (0.019, 0.019),
     "mycoplasma/gold": (0.46, 0.60),

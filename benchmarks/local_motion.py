@@ -49,7 +49,7 @@ def one_series(case):
     outcome, *seconds = both_stages(series)
     errors = [error(series, truth, each.alignment) for each in (outcome.rigid, outcome.result)]
     uncertainty = uncertainty_of(outcome, max(series.view_shape), Progress())
-    row = (*errors, np.hypot(uncertainty.alignment, uncertainty.bending), *seconds, outcome.kept_motion is not None)
+    row = (*errors, uncertainty.alignment, *seconds, outcome.kept_motion is not None)
     print(*case, *np.round(row, 2), file=sys.stderr)
     return row
 

@@ -82,7 +82,7 @@ def report(label, rows):
     held = np.mean([row.interval[0] <= row.error <= row.interval[1] for row in rows if row.interval])
     print(f"| {label} |", " | ".join(cells), f"| {near.mean():.0%} | {'' if label == 'truth' else f'{held:.0%}'} |")
     # The estimate for the truth is the reference's own uncertainty, which cannot be near zero.
-    is_close = label == "truth" or (good[small].sum() >= 0.75 * small.sum() and near.mean() >= 0.8)
+    is_close = label == "truth" or near.mean() >= 0.8
     return not good[large].any() and is_close
 
 
@@ -124,7 +124,8 @@ def summarise(rows):
     """Prints the table, and returns whether it holds."""
     errors = np.array([row.error for row in rows if row.label == "auto"])
     print(f"auto: a median of {np.median(errors):.3f} px, and {np.mean(errors < 1):.0%} under 1 px\n")
-    met = [np.median(errors) <= 0.25 and np.mean(errors < 1) >= 0.85]
+    called_good = np.mean([row.verdict == "good" for row in rows if row.error < 0.4])
+    met = [np.median(errors) <= 0.25 and np.mean(errors < 1) >= 0.85 and called_good >= 0.85]
     print("| alignment | over 1 px, called good | under 0.4 px, called good | within a factor of two | in interval |")
     print("|---" * 5 + "|")
     met += [

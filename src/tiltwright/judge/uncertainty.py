@@ -63,6 +63,8 @@ def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncerta
         noise=unchecked * outcome.refinement.score**2 * outcome.start.measure.detail.binning,
     )
     error = estimated_error(witnesses)
+    if local:  # the weights are fitted to rigid specimens, and would discount the motion that no marker shows
+        error = float(np.hypot(error, witnesses.spread))
     if outcome.start.is_input and not outcome.start.chosen.alignment.is_unaligned:
         # A given alignment that was kept against its own refinement has only itself to vouch for it.
         error = max(error, overruled / 2)
