@@ -43,10 +43,10 @@ class DiskArray:
             np.empty((len(planes), len(rows), len(columns)), self.item),
             np.empty((len(rows), self.shape[2]), self.item),
         )
+        is_whole = len(columns) == self.shape[2]
         with self.path.open("rb") as file:
             for plane, target in zip(planes, box, strict=True):
                 file.seek(self._place(plane, rows.start, 0))
-                is_whole = len(columns) == self.shape[2]
                 if file.readinto((target if is_whole else whole).data) != whole.nbytes:
                     raise OSError(f"{self.path.name} is shorter than it was")
                 if not is_whole:

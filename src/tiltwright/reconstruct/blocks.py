@@ -108,9 +108,7 @@ class Plan:
         """
         if self.box.pitch or not (self.slip or self.settings.method == "wbp"):
             return None
-        box, width = self.box, self.box.view_shape[1]
-        projector = Projector(self.tilts, width, (box.upright_depth, width), centre=(box.height, 0.0))
-        is_gridded = not self.slip and self.layer_count == 1 and Gridding(projector).suits(self.settings)
+        is_gridded = not self.slip and self.layer_count == 1 and self._gridding.suits(self.settings)
         return NARROW if is_gridded else max(WIDE, _HALOS_A_BLOCK * self.halo)
 
     @property
@@ -124,6 +122,11 @@ class Plan:
             return self.slip.reach
         coupling = TV_HALO if self.settings.method == "tv" else BENT_HALO if self.slip else 0
         return coupling + 2 * self.slip.reach
+
+    @property
+    def _gridding(self) -> Gridding:
+        box, width = self.box, self.box.view_shape[1]
+        return Gridding(Projector(self.tilts, width, (box.upright_depth, width), centre=(box.height, 0.0)))
 
     def _solved_rows(self, rows: range) -> range:
         held = self.box.upright_rows(rows, self.halo)
@@ -146,13 +149,12 @@ class Plan:
             self.tilts + box.pretilt, box.upright_depth, width, box.height, self.slab and method != "wbp"
         )
         voxels, rays = depth * solved_width, len(self.tilts) * (width + 2 * PAD)
-        gridding = Gridding(Projector(self.tilts, width, (depth, solved_width), centre=(box.height, 0.0)))
         if self.slip:
             working = self._bent_floats(rows, depth, solved_width)
         elif method == "tv":
             working = -(-rows // lanes) * lanes * (5 * voxels + 2.25 * rays) + lanes * 1.5 * rays
-        elif gridding.suits(self.settings):
-            working = gridding.working_bytes / 4
+        elif self._gridding.suits(self.settings):
+            working = self._gridding.working_bytes / 4
         elif method == "wbp":
             working = lanes * (2 * rays + core_count() * BACK_TILE * width)
         else:

@@ -59,10 +59,8 @@ def reconstruct_views(
     if surround is not None:
         floor = NO_FLOOR  # what is solved for is the difference from the surround
 
-    if not slip and (gridding := Gridding(projector)).suits(settings):
-        gridding.back_project(views, volume, settings, slab, progress)
-    elif settings.method == "wbp":
-        weighted_back_projection(views, [(projector, volume)], settings, slab, progress)
+    if settings.method == "wbp":
+        fill_by_wbp(views, projector, volume, settings, slab, progress)
     elif settings.method == "tv":
         if tv_weight is None:
             tv_weight = suitable_weight(views[sample_of(np.argsort(tilts))], len(views))
@@ -75,6 +73,16 @@ def reconstruct_views(
         if settings.positivity and settings.method != "wbp":
             np.maximum(volume, 0, out=volume)
     return volume
+
+
+def fill_by_wbp(
+    views: Array, projector: Projector, volume: Array, settings: ReconstructionSettings, slab: bool, progress: Progress
+) -> None:
+    """Back-project through Fourier space where that suits, which needs straight rays, and otherwise directly."""
+    if projector.straight is projector and (gridding := Gridding(projector)).suits(settings):
+        gridding.back_project(views, volume, settings, slab, progress)
+    else:
+        weighted_back_projection(views, [(projector, volume)], settings, slab, progress)
 
 
 def half_volumes(

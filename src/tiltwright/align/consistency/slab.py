@@ -100,6 +100,7 @@ class SlabGrid(Grid):
     def _shells(self, orders: Array, gaps: Array, profile: Profile) -> Array:
         """(orders, shells, pairs). A layer at depth z moves by z times the gap in tangent, partly out of the window."""
         parallax = np.outer(profile.depths / self.binning, gaps).astype(np.float32)
+        # np.interp would search for each place, although the table is even.
         places = np.minimum(abs(parallax), np.float32(len(self._overlaps) - 1))
         whole = places.astype(np.intp)
         overlap = self._overlaps.take(whole) + (places - np.floor(places)) * self._overlap_steps.take(whole)

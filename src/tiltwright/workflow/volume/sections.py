@@ -12,11 +12,10 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.aligned import aligned_rows, aligned_size, surround_of, views_in_use, within
 from tiltwright.reconstruct.bent import bent
 from tiltwright.reconstruct.denoise import Denoiser
-from tiltwright.reconstruct.fourier import Gridding
 from tiltwright.reconstruct.projector import Projector
 from tiltwright.reconstruct.settings import ReconstructionSettings
 from tiltwright.reconstruct.slip import Slip
-from tiltwright.reconstruct.wbp import weighted_back_projection
+from tiltwright.reconstruct.volume import fill_by_wbp
 from tiltwright.workflow.project.drawings import Grid
 
 PLANES = {"XY": (0, 1), "XZ": (0, 2), "YZ": (1, 2)}
@@ -185,7 +184,7 @@ class BackProjection:
         """The mean along `axis` of the (z, y, x) box that `projector` makes of those `rows` of the views."""
         surround, (depth, width), sums = surround_of(self._prepared, self._alignment, binning), projector.shape, []
         at_once, fills_view = max(SLAB_VOXELS // (depth * width), 1), self._prepared.specimen.fills_view
-        at_once, settings = min(at_once, _BENT_ROWS) if slip else at_once, ReconstructionSettings()
+        at_once = min(at_once, _BENT_ROWS) if slip else at_once
         for start in range(rows.start, rows.stop, at_once):
             wanted = range(start, min(start + at_once, rows.stop))
             held = slip.rows_for(wanted, views.shape[1])
@@ -193,11 +192,8 @@ class BackProjection:
             if surround:
                 band, densities = surround.taken_from(band, projector.tilts)
             box = np.empty((depth, len(held), width), np.float32)
-            if not slip and (gridding := Gridding(projector)).suits(settings):
-                gridding.back_project(band, box, settings, fills_view, job.silent())
-            else:
-                target = bent(projector, slip.from_row(held.start), len(held)), box
-                weighted_back_projection(band, [target], settings, fills_view, job.silent())
+            rays = bent(projector, slip.from_row(held.start), len(held))
+            fill_by_wbp(band, rays, box, ReconstructionSettings(), fills_view, job.silent())
             box += densities[:, None]
             sums.append(box[:, within(wanted, held)].sum(axis=axis, keepdims=True))
         return np.concatenate(sums, axis=1).sum(axis) / (depth, rows.stop - rows.start, width)[axis]
