@@ -10,9 +10,8 @@ import argparse
 
 import numpy as np
 from scipy import optimize, stats
-from series import error, in_processes, real, referee_series
+from series import case_series, in_processes, real
 
-from tiltwright import TiltSeries
 from tiltwright.align.auto.method import unaided_outcome
 from tiltwright.align.scan.method import fit_if_steady
 from tiltwright.judge.calibration import Witnesses
@@ -21,25 +20,21 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
 CASES = [(name, seed) for name in real.REAL for seed in (None, *range(1, 6))] + [("wild", s) for s in range(10, 50)]
+CASES += [(name, seed) for name in ("doming", "warp", "shrink") for seed in (1, 2)]
 PRIOR_WEIGHT, PRIOR_SCATTER = 0.3, 1.0
 """Witnesses overlap, so a weak prior keeps the fit from dropping one that seldom speaks in so few series."""
 
 
 def measure(case):
     """Returns the least and the greatest that the true error can be, and the witnesses; or None for a steady scan."""
-    name, seed = case
-    if name == "wild":
-        series, truth = referee_series(name, seed)
-    else:
-        stack, truth = real.load(real.REAL[name]) if seed is None else real.draw(real.REAL[name], seed)[:2]
-        series = TiltSeries(stack, truth["recorded"])
+    series, error, floor = case_series(*case)
     prepared = PreparedSeries(series).for_aligning
     if fit_if_steady(prepared, prepared.unaligned(), Progress()):
         return None
     outcome = unaided_outcome(prepared, Progress())
     found, witnesses = outcome.result.alignment, uncertainty_of(outcome, prepared.side, Progress()).witnesses
-    distance = error(series, truth, found) if name == "wild" else real.error(truth, found.project, found.excluded)
-    floor = 0.05 * distance if name == "wild" else real.REAL[name].floor
+    distance = error(found)
+    floor = floor or 0.05 * distance
     return (max(distance - floor, 1e-6), distance + floor, *witnesses) if np.isfinite(distance) else None
 
 

@@ -17,9 +17,9 @@ import numpy as np
 from series import FIRST_SEED, referee_series, score
 
 from tiltwright.align.landmarks.bundle import adjust_bundle
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.landmarks.gold import find_gold, least_tilted
 from tiltwright.align.landmarks.seeds import with_seed
-from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.methods import METHODS
 from tiltwright.align.start import coarse_start
 from tiltwright.model.progress import Progress

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import ndimage
 
 import tiltwright
+from tiltwright.align.auto.fit import with_local_motion
 from tiltwright.align.auto.method import AutoSettings, outcome_from
-from tiltwright.align.auto.outcome import with_local_motion
 from tiltwright.judge.uncertainty import uncertainty_of
 from tiltwright.model.alignment import triangulate
 from tiltwright.model.progress import Progress

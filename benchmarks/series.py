@@ -4,14 +4,15 @@ import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import referee
-from referee import field, holdout, real, scoring  # noqa: F401
+from referee import field, holdout, real, scoring
 from referee.data import MissingData, data_path, has_data  # noqa: F401
 
-from tiltwright import Alignment, open_series
+from tiltwright import Alignment, TiltSeries, open_series
 
 CACHE = Path(tempfile.gettempdir()) / "tiltwright-benchmarks"
 FIRST_SEED = 100
@@ -54,6 +55,16 @@ def real_series(name):
         "mycoplasma/gold": ("gold.mrc", None, "beads.npz"),
     }[name]
     return open_series(folder / views, angles), truth and dict(np.load(folder / truth))
+
+
+def case_series(name, seed):
+    """A real series, a draw of it or a simulated one; the function that scores an alignment; and its floor."""
+    if name not in real.REAL:
+        series, truth = referee_series(name, seed)
+        return series, partial(error, series, truth), 0.0
+    source = real.REAL[name]
+    stack, truth = real.load(source) if seed is None else real.draw(source, seed)[:2]
+    return TiltSeries(stack, truth["recorded"]), lambda of: real.error(truth, of.project, of.excluded), source.floor
 
 
 def cropped(series, truth, rows, columns):

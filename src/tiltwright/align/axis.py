@@ -17,7 +17,9 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import warp
 
 PAIRS_A_SIDE = 5
+"""The pairs of views that are compared near each end of the series."""
 PROFILE_VIEWS = 20
+"""The sums across the axis are compared in so many views, evenly spread."""
 
 
 def principal_angle(axis: float) -> float:

@@ -9,6 +9,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.specimen import heaviest_part, rim
 
 SLOW_WAVES = 8
+"""The centre of mass is trusted in waves up to this one. In faster ones, registration is more precise."""
 
 
 def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment:

@@ -18,8 +18,11 @@ from tiltwright.prepare.resample import warp
 
 # Neighbours may each be 30 % off centre, in opposite directions.
 SEARCH_PADDING = 1.5
+"""Views are padded to this many times their size, so that a large shift does not wrap around."""
 POLISH_SIDE = 256
+"""The side, in binned pixels, for which the filter's cuts are given."""
 RUNNING_MEMORY = 0.5
+"""The weight of the views before the last one in a running reference."""
 
 
 @dataclass(frozen=True)

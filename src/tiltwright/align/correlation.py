@@ -17,7 +17,9 @@ from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.prepared import PreparedSeries
 
 POLISH_REACH = 8
+"""Binned pixels by which the second, finer pass may move a view."""
 OPPOSITE_WITHIN = 4.0
+"""Degrees. Two views that are nearer than this to a half turn apart are mirror images."""
 
 
 def align_by_correlation(

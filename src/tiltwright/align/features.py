@@ -16,8 +16,11 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
 
 MAX_STRETCHED_TILT = 78.0
+"""Degrees. A steeper view is stretched as if it had this tilt, and a wider range is no sheet's."""
 SEARCH_SIDES = (128, 256, 512)
+"""The binned sides that are tried, until neighbours correlate clearly."""
 TRIAL_PAIRS = 6
+"""Each side is tried on so many of the least tilted pairs."""
 CLEAR_PEAK = 1.6
 """A peak this many times as high as the highest that chance gives will still be found in the steeper views."""
 

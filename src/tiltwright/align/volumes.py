@@ -16,9 +16,11 @@ from tiltwright.prepare.resample import warp
 from tiltwright.reconstruct.merge import Registration, Tomogram, coverage, resampled
 
 _WEDGE_MARGIN = 2.5
+"""The samples by which the missing wedge is widened, to keep its edge out of the comparison."""
 _CHANCE = 24
 """Unrelated volumes correlate by less than this over their side, even after a search."""
 _SEARCH_STEP = 2.0
+"""Degrees between the turns that are tried."""
 _SETTLED = 0.02
 """Voxels."""
 

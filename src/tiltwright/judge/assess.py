@@ -11,7 +11,7 @@ import numpy as np
 from tiltwright.align.consistency.heldout import held_out_misfit
 from tiltwright.align.correlation import require_views
 from tiltwright.align.landmarks.bundle import adjust_bundle
-from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.scan.method import fit_if_steady
 from tiltwright.judge.angles import check_angles
 from tiltwright.judge.calibration import error_interval

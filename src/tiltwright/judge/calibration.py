@@ -21,6 +21,10 @@ class Witnesses(NamedTuple):
     """What is left open of the axis of solid bodies."""
     travelled: float
     """The way from the start to the result."""
+    motion: float
+    """The spread of the local motions that the markers allow, if one was kept."""
+    overruled: float
+    """The distance to the joint fit, if the input or the gold alone was preferred to it."""
     sure_pull: float
     """The move that would make distant views predict each other clearly better."""
     pull: float
@@ -34,18 +38,20 @@ class Witnesses(NamedTuple):
 
 
 WEIGHTS = Witnesses(
-    spread=0.43,
-    unsettled=0.14,
-    bending=0.3,
-    axis=0.3,
-    travelled=0.1,
-    sure_pull=0.43,
-    pull=0.23,
-    halves=0.15,
-    rival=0.21,
-    noise=0.25,
+    spread=0.76,
+    unsettled=0.26,
+    bending=0.22,
+    axis=0.21,
+    travelled=0.05,
+    motion=0.33,
+    overruled=0.17,
+    sure_pull=0.31,
+    pull=0.54,
+    halves=0.08,
+    rival=0.33,
+    noise=0.17,
 )
-SCATTER = 0.61
+SCATTER = 0.57
 INTERVAL = float(np.exp(1.645 * SCATTER))
 """Nine errors in ten lie within this factor of their estimate."""
 PROBES = 0.25

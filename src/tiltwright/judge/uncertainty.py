@@ -6,7 +6,6 @@ import numpy as np
 
 from tiltwright.align.auto.outcome import Outcome
 from tiltwright.align.markers.neighbours import shared_residual
-from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.judge.calibration import Witnesses, estimated_error
 from tiltwright.judge.verdict import POOR_ERROR, REFERENCE_SIDE
 from tiltwright.judge.witness import DistantViews, distant_views
@@ -14,8 +13,6 @@ from tiltwright.model.arrays import Array, rms
 from tiltwright.model.progress import Progress
 from tiltwright.quality.markers import alignment_error, view_spreads
 
-CLEAR_SCATTER = 1.4
-"""A marker that scatters by more pixels may be a chance peak, which agrees with anything and so cannot vouch."""
 LEAST_TRUST = 0.02
 """The share of the markers' weight that counts even if none is clear."""
 
@@ -36,10 +33,10 @@ def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncerta
     markers, model, alignment, local = outcome.markers, outcome.model, outcome.result.alignment, outcome.kept_motion
     scale, fit = max(side / REFERENCE_SIDE, 1), markers.fit
     # The markers of a few solid bodies are those bodies again, and no second witness.
-    trust = LEAST_TRUST if model.axis_uncertainty else _clear_share(markers, CLEAR_SCATTER * scale)
+    trust = LEAST_TRUST if model.axis_uncertainty else max(markers.clear_share(side), LEAST_TRUST)
 
     def allowed(pixels: float, degrees: float, weight: float) -> Array:
-        return view_spreads(fit.alternatives(pixels, degrees, weight), fit.alignment, model.probes)
+        return view_spreads(fit.alternatives(weight, pixels, degrees), fit.alignment, model.probes)
 
     spread = np.interp(alignment.tilts, fit.alignment.tilts, allowed(model.uncertainty, model.axis_uncertainty, trust))
     if local:  # much of the rigid fit's spread may have been the motion itself, which is now explained
@@ -49,29 +46,21 @@ def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncerta
     unchecked = min(rms(allowed(*fault, trust)) / rms(allowed(*fault, 0.0)), 1.0)
     distant = distant_views(outcome.start, alignment, model.probes, progress)
     turned = alignment.with_axis(alignment.axis + model.axis_uncertainty)
-    overruled = alignment_error(outcome.rigid.alignment, markers.alignment, model.probes)
+    # The outlines of solid bodies wander together by themselves.
+    drift = 0.0 if local or model.is_solid else markers.shared_drift
     witnesses = Witnesses(
         spread=rms(spread[alignment.included]),
         unsettled=markers.still_to_go,
-        bending=shared_residual((local or markers).marker_sets, side),
+        bending=max(shared_residual((local or markers).marker_sets, side), drift),
         axis=alignment_error(turned, alignment, model.probes),
         travelled=alignment_error(outcome.start.alignment.excluding(alignment.excluded), alignment.rigid, model.probes),
+        motion=rms(local.uncertainties) if local else 0.0,
+        overruled=alignment_error(outcome.rigid.alignment, markers.alignment, model.probes),
         sure_pull=distant.pull * distant.gain,
         pull=unchecked * distant.pull,
         halves=unchecked * distant.halves,
-        rival=max(unchecked * distant.rival, overruled),
+        rival=unchecked * distant.rival,
         noise=unchecked * outcome.refinement.score**2 * outcome.start.measure.detail.binning,
     )
     error = estimated_error(witnesses)
-    if local:  # the weights are fitted to rigid specimens, and would discount the motion that no marker shows
-        error = float(np.hypot(error, witnesses.spread))
-    if outcome.start.is_input and not outcome.start.chosen.alignment.is_unaligned:
-        # A given alignment that was kept against its own refinement has only itself to vouch for it.
-        error = max(error, overruled / 2)
     return Uncertainty(error, error * spread / witnesses.spread, witnesses, distant)
-
-
-def _clear_share(markers: MarkerFit, scatter: float) -> float:
-    """Return the share of the markers' weight that lies with those that can be seen in single views."""
-    weights = np.concatenate([[0.0], *(marker_set.weights.mean(axis=(1, 2)) for marker_set in markers.marker_sets)])
-    return float(max(weights[weights > scatter**-2].sum() / (weights.sum() + 1e-30), LEAST_TRUST))

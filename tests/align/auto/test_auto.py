@@ -4,6 +4,7 @@ from support.shared import shared_path
 from support.truth import aligned, simulated, true_error
 
 import tiltwright
+from tiltwright.model.messages import kind_of
 from tiltwright.quality.markers import alignment_error, box_of_points
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.phantom import Phantom
@@ -28,7 +29,7 @@ def test_a_files_wrong_axis_is_overruled_with_a_note():
     series = simulated("small section").series.replace(axis=14.0, sources={"axis": "the header"})
     project = tiltwright.align_series(series)
     assert project.alignment.axis == pytest.approx(-14, abs=0.3)
-    assert "The file puts the tilt axis at 14.0°" in " ".join(project.step.notes)
+    assert "doubt" in map(kind_of, project.step.notes)
 
 
 @pytest.mark.parametrize("count", [2, 8])
@@ -43,7 +44,6 @@ def test_gold_is_used_where_there_is_some():
     stage = Stage(axis=10, shift=6, rotation=0.3, tilt=0.3)
     taken = acquire(section(256, 5, beads=25), np.arange(-60, 61, 4), (256, 256), stage, bright_field=True)
     project = tiltwright.align_series(taken.series)
-    assert "gold beads" in " ".join(project.step.notes)
     assert project.step.tracks.diameter == pytest.approx(5, abs=1)
     assert alignment_error(project.alignment, taken.truth, box_of_points((95, 95, 19))) < 0.08
 

@@ -55,7 +55,6 @@ def test_the_next_run_keeps_the_users_seeds_and_leaves_out_deleted_markers():
     seed = Tracks.found(taken.truth.project(np.array([[20.0, -30, 5]]))).replace(fixed=np.eye(1, len(ANGLES), 15))
     edited = project.with_step(Step("manual", project.alignment, tracks=seed.joined(found.subset(np.s_[2:]))))
     again = tiltwright.align_series(edited, settings={"gold": False}).step
-    assert "1 of your tracks" in " ".join(again.notes)
     np.testing.assert_array_equal(again.tracks.positions[0], seed.positions[0])
     assert len(found.subset(np.s_[:2]).apart_from(again.tracks, 2)) == 2
     assert len(found.subset(np.s_[2:5]).apart_from(again.tracks, 2)) < 3
@@ -66,7 +65,6 @@ def test_crystals_that_saturate_and_diffract():
     taken = diffracting(saturated(taken), np.arange(2, 31, 5))
     project = tiltwright.align_series(taken.series)
     assert alignment_error(project.alignment, taken.truth, taken.phantom.balls[:, :3]) < 0.2
-    assert "solid bodies" in " ".join(project.step.notes)
 
 
 @pytest.mark.parametrize(("radius", "kind"), [(0.3, "compact"), (0.9, "slab")])

@@ -3,7 +3,7 @@ import pytest
 from support.landmarks import noisy_tracks
 
 from tiltwright.align.landmarks.bundle import adjust_bundle, predicted, residuals_under
-from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import Cancelled, UnsuitableMethodError
 from tiltwright.model.progress import Progress

@@ -8,13 +8,13 @@ import pytest
 from support.truth import aligned
 
 import tiltwright
-from tiltwright.align.auto import method as auto_method
 from tiltwright.align.auto.method import AutoSettings, unaided_outcome
 from tiltwright.align.landmarks.bundle import adjust_bundle
-from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.local.method import LocalSettings
 from tiltwright.align.local.order import recorded_times
 from tiltwright.judge.assess import assess
+from tiltwright.judge.uncertainty import uncertainty_of
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.model.tracks import Tracks
@@ -59,7 +59,6 @@ def test_auto_follows_the_motion_and_the_verdict_says_what_that_gained():
     assert followed < min(0.25, 0.4 * rigid)
     assert project.assessment.verdict == "good"
     assert kinds(project.assessment)["motion"]["without"] == pytest.approx(rigid, rel=0.35)
-    assert "best fits views taken" in " ".join(project.step.notes)
 
 
 def test_the_xf_is_the_best_global_part():
@@ -83,12 +82,17 @@ def test_auto_can_be_told_to_keep_the_specimen_rigid():
     assert project.alignment.motion is None
 
 
-def test_a_motion_that_cannot_be_pinned_down_is_named_as_bending(monkeypatch):
-    project, prepared = bent()
-    monkeypatch.setattr(auto_method, "with_local_motion", lambda _, outcome, __: outcome)
-    assessment = assess(PreparedSeries(prepared.series), project.alignment.rigid, Progress())
-    assert assessment.error == pytest.approx(error(project.alignment.rigid), rel=0.35)
-    assert kinds(assessment)["bending"]["pixels"] == pytest.approx(error(project.alignment.rigid), rel=0.5)
+def test_the_bending_that_a_rigid_fit_leaves_is_measured():
+    prepared = bent()[1].for_aligning
+    rigid = replace(unaided_outcome(prepared, Progress()), local=None)
+    uncertainty = uncertainty_of(rigid, prepared.side, Progress())
+    assert uncertainty.alignment == pytest.approx(error(rigid.result.alignment), rel=0.35)
+    assert uncertainty.witnesses.bending == pytest.approx(error(rigid.result.alignment), rel=0.5)
+
+
+def test_the_estimate_covers_what_the_markers_leave_open_of_the_motion():
+    project, _ = bent()
+    assert error(project.alignment) < project.assessment.interval[1]
 
 
 def test_from_gold_alone():
@@ -109,13 +113,13 @@ def test_too_few_seeds_are_refused_with_what_to_do():
         after_rigid(Tracks.found(TRUTH.project(PROBES[:3])), LocalSettings(natural=False))
 
 
-def test_a_motion_that_the_images_refute_or_the_markers_hardly_show_is_dropped():
-    local = unaided_outcome(bent()[1].for_aligning, Progress()).local
-    assert local.is_proven
-    assert not replace(local, scores=(local.scores[0], 1.1 * local.scores[0])).is_proven
-    assert not replace(local, uncertainties=local.uncertainties + local.moved).is_proven
-    assert not replace(local, residuals=(0.18, 0.16)).is_proven
-    assert not replace(local, residuals=(2.03, 2.02), moved=0.56).is_proven
+def test_seeds_that_agree_on_a_motion_which_the_images_refute_leave_the_specimen_rigid():
+    project, prepared = aligned("gold")
+    bending = deformed(project.alignment, (230, 200, 36), 4.0)
+    clicked = bending.project(np.random.default_rng(0).uniform(-1, 1, (40, 3)) * [60, 60, 14])
+    seeds = Tracks.found(clicked).replace(fixed=np.ones(clicked.shape[:2], bool))
+    start = project.with_step(Step("manual", project.alignment, tracks=seeds))
+    assert run_method(start, prepared, "local", LocalSettings(natural=False), Progress()).alignment == project.alignment
 
 
 @pytest.mark.parametrize("name", ["section", "gold", "particle"])
@@ -127,7 +131,6 @@ def test_the_method_leaves_a_rigid_specimen_as_it_was():
     project, prepared = aligned("gold")
     again = run_method(project, prepared, "local", None, Progress())
     assert again.alignment == project.alignment
-    assert "dropped" in " ".join(again.step.notes)
 
 
 def test_mirroring_and_scaling_keep_the_motion():

@@ -25,7 +25,18 @@ class Start:
     measure: Measure
     is_input: bool
     """Whether no candidate beat the alignment that `auto` was given."""
+    is_typed: bool
+    """Whether the user chose the axis."""
     notes: tuple[str, ...]
+
+    def forbids(self, found: Alignment) -> bool:
+        """Whether `found` has another axis than the user's, which it is for the verdict to suggest."""
+        return self.is_typed and axis_gap(found.axis, self.alignment.axis) > AXIS_DISAGREEMENT
+
+    @property
+    def is_given(self) -> bool:
+        """Whether it is an alignment that someone else made."""
+        return self.is_input and not self.chosen.alignment.is_unaligned
 
 
 def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress) -> Start:
@@ -50,7 +61,14 @@ def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress)
     notes.append(f"Began from {chosen.source}, with the axis at {chosen.alignment.axis:z.1f}°, {how}.")
     alignment = chosen.alignment if chosen.alignment is given else with_volume_centred(prepared, chosen.alignment)
     rivals = tuple(each for each in starts if each is not chosen)
-    return Start(alignment, chosen, rivals, measure, is_input, tuple(notes))
+    return Start(alignment, chosen, rivals, measure, is_input, _is_typed(prepared, given), tuple(notes))
+
+
+def _is_typed(prepared: PreparedSeries, given: Alignment) -> bool:
+    series = prepared.series
+    if series.axis is None:  # but the user may have turned the views by hand
+        return given.is_unaligned and not needs_axis(prepared, given)
+    return "axis" not in series.sources or series.is_given("axis")
 
 
 def _about_the_axis(
@@ -58,9 +76,7 @@ def _about_the_axis(
 ) -> tuple[Candidate, list[str]]:
     """Correlation about the axis to use. One from a file is checked, since its sign is often wrong."""
     series = prepared.series
-    is_typed = series.axis is not None and ("axis" not in series.sources or series.is_given("axis"))
-    is_turned_by_hand = series.axis is None and given.is_unaligned and not needs_axis(prepared, given)
-    if is_typed or is_turned_by_hand:
+    if _is_typed(prepared, given):
         return about_axis(measure, given.axis, progress), []
     found = about_best_axis(prepared, given, progress)
     found = found.with_alignment(on_branch(prepared, found.alignment, given))

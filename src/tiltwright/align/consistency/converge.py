@@ -10,19 +10,24 @@ from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.misfit import Misfit, measure_misfit, reseat
 from tiltwright.align.consistency.newton import NewtonSystem
 from tiltwright.align.consistency.priors import Priors
-from tiltwright.align.consistency.state import State, Step
+from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, rms
+from tiltwright.model.parameters import Step
 from tiltwright.quality.markers import view_errors
 
-# In binned pixels.
 LONGEST_STEP = 2.5
+"""Binned pixels. A view's prediction is linear in its shift only up to about this."""
 RELEARN_ABOVE = 0.12
+"""Binned pixels. After a longer step, the field's spectrum and the curvature are measured again."""
 SETTLED_BELOW = 0.006
+"""Binned pixels. A shorter step ends the level."""
 
 WORSE = 1.004
-"""A rise in the held-out score by this factor takes a step back to the share `RETREAT` of its length."""
+"""A rise in the held-out score by this factor takes most of a step back."""
 RETREAT = 0.2
+"""The share of a step that is kept if the score rose."""
 FIRST_DAMPING = 1e-3
+"""The share of the false curvature that is kept after one step back. Each further one quadruples it."""
 WITHIN_UNCERTAINTY = 0.15  # of the uncertainty: a shorter step could not be told from noise
 
 
@@ -35,6 +40,8 @@ class Solution:
     """The estimated error per view, in raw pixels."""
     fine_share: float
     """How much of what is known about the shifts comes from the level's finest detail."""
+    strips: list[Step]
+    """How far each strip of the specimen pulls the solution."""
 
 
 def converge(
@@ -89,7 +96,9 @@ def converge(
         misfit = measure_misfit(level, near.field, check_order=True)
     system.damp(0)
     uncertainty = _uncertainty(system, slopes, before, points)
-    return Solution(state, priors, misfit, uncertainty, near.fine_share())
+    return Solution(
+        state, priors, misfit, uncertainty, near.fine_share(), system.responses(slopes - slopes.mean(axis=0))
+    )
 
 
 def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:

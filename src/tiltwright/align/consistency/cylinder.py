@@ -15,6 +15,7 @@ from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, centred
 
 SHELLS = 10
+"""The specimen's variance is learnt in so many shells about the axis."""
 LOW_RANK, MANY_VIEWS = 0.8, 50
 """An order below this share of the views' number has so few harmonics that its modes are found faster from those."""
 

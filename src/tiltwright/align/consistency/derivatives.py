@@ -20,7 +20,9 @@ from tiltwright.model.parallel import map_threads
 from tiltwright.prepare.ranks import quantile
 
 STRIPS = 12
+"""The strips along the axis, whose disagreement measures the error."""
 CURVATURE_EFFORT = 1000
+"""Views times the orders from which the curvature is estimated. It steers the steps, but not where they end."""
 OUTLYING = 2.0
 """A region is outlying at so many times a view's usual residual power.
 

@@ -14,7 +14,9 @@ from tiltwright.model.region import Region
 from tiltwright.prepare.specimen import heaviest_part
 
 MARGIN = 1.05
+"""The window's radius over the specimen's, so that a faint edge stays inside."""
 TOLERANCE = 2.0
+"""A row whose mass changes from view to view by so many times the usual amount counts for less."""
 COVERED = 0.9  # the share of views that must show a pixel, and of such pixels that a row must have, to be used
 STEADY = 0.001
 """A row whose mass varies by this share of the heaviest row's is as good as any."""

@@ -18,8 +18,11 @@ from tiltwright.model.parallel import even_runs, map_threads
 from tiltwright.model.progress import Progress
 
 ORDERS_A_TASK = 8
+"""With fewer orders at once, threads would wait for each other."""
 SMALL_CELL = 12
+"""A cell with fewer coefficients is taken to be at least as noisy as the next."""
 SCORING_ROUNDS = 6
+"""The rounds of Fisher scoring that fit each cell's signal and noise."""
 NOISE_FLOOR = 3e-7
 """The least noise, as a share of the largest eigenvalue's variance: single precision holds no more."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from tiltwright.align.consistency.state import State
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.parallel import even_runs
+from tiltwright.model.parameters import MOVES, RIGID
 from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import sample_spline
 from tiltwright.quality.markers import box_of_points
@@ -16,6 +17,7 @@ from tiltwright.quality.markers import box_of_points
 TOP_FREQUENCY = 0.36
 """Cycles a binned pixel. Above it, interpolation and aliasing would bias the shifts."""
 PIXELS_A_TASK = 150_000
+"""With fewer pixels at once, threads would wait for each other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +92,9 @@ class Grid(ABC):
     def motions(self, state: State) -> dict[str, Array]:
         """Return how each parameter moves the grid's sampled points: matrices (views, 2, 3) that act on (1, x, y)."""
         forward = self.to_aligned(state)
-        back = np.linalg.inv(forward)
-        constant, linear = np.zeros((len(forward), 2, 1)), np.zeros_like(forward)
-        return {
-            "x": np.concatenate([back[:, :, :1] / self.binning, linear], axis=2),
-            "y": np.concatenate([back[:, :, 1:] / self.binning, linear], axis=2),
-            "rotation": np.concatenate([constant, back @ np.array([[0, -1], [1, 0]]) @ forward], axis=2),
-            "magnification": np.concatenate([constant, linear + np.eye(2)], axis=2),
-        }
+        from_grid = np.zeros((len(forward), 3, 3))
+        from_grid[:, 0, 0], from_grid[:, 1:, 1:] = 1 / self.binning, forward
+        return {name: np.linalg.solve(forward, MOVES[name][:, :3] @ from_grid) for name in RIGID if name != "tilt"}
 
     def scales(self, coefficients: Array, state: State) -> Array:
         """Factors that give the specimen the same power in every view; broadcast to (orders, views, frequencies)."""

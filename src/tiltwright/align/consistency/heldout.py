@@ -8,9 +8,10 @@ from tiltwright.align.consistency.refine import Refinement, spread_views
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Support, support_for
 from tiltwright.align.consistency.tilt_range import better_range
-from tiltwright.model.alignment import Alignment, triangulate
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import serial_blas
+from tiltwright.model.parameters import placed_like
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -33,7 +34,7 @@ def range_error_of(prepared: PreparedSeries, alignment: Alignment, reference: Re
 def _model_of(
     prepared: PreparedSeries, alignment: Alignment, reference: Refinement, progress: Progress
 ) -> tuple[Support, Level, State]:
-    alignment, solved = _placed_like(alignment, reference.alignment), reference.last.state
+    alignment, solved = placed_like(alignment, reference.alignment), reference.last.state
     views = spread_views(alignment)
     part = alignment.of_views(views)
     state = State.of(part.replace(tilts=part.tilts + (reference.pretilt or 0.0)), views)
@@ -44,17 +45,3 @@ def _model_of(
     level = support.level(reference.grid, state, reference.profile)
     level.learn(state, 1, profile=False)
     return support, level, state
-
-
-def _placed_like(alignment: Alignment, target: Alignment) -> Alignment:
-    """The same alignment with the volume's hand, scale, position and tilt offset taken from `target`."""
-    used = ~(alignment.excluded | target.excluded)
-    used = used if used.any() else ~alignment.excluded
-    if np.cov(alignment.tilts, target.tilts)[0, 1] < 0:
-        alignment = alignment.with_negated_tilts()
-    alignment = alignment.with_axis(alignment.axis + 180 * round((target.axis - alignment.axis) / 180))
-    alignment = alignment.replace(
-        tilts=alignment.tilts + np.mean((target.tilts - alignment.tilts)[used]),
-        magnifications=alignment.magnifications * np.mean((target.magnifications / alignment.magnifications)[used]),
-    )
-    return alignment.recentred(triangulate(alignment.of_views(used), target.shifts[used]))

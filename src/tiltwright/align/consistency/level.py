@@ -21,7 +21,9 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import spline_coefficients
 
 LEARNING_DENSITY = 6
+"""How densely the orders are sampled to learn the profile, the noise and the contrast."""
 HIGH_PASS_SHARE = 1 / 40
+"""Changes that are broader than this share of the view are a slab's background."""
 
 
 def view_splines(prepared: PreparedSeries, views: Array, binning: int, progress: Progress) -> list[Array]:

@@ -7,19 +7,10 @@ import numpy as np
 
 from tiltwright.align.consistency.grid import Grid
 from tiltwright.align.consistency.settings import ConsistencySettings
+from tiltwright.align.estimate.scatter import FREE, TIED, TRIAL
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask
-
-# Standard deviations between views, in radians or shares.
-TIED, TRIAL, FREE = 1e-6, 3e-3, 0.04
-
-
-def scattered(alignment: Alignment) -> dict[str, Array]:
-    return {
-        "rotation": np.radians(alignment.rotations),
-        "magnification": np.log(alignment.magnifications),
-        "tilt": np.radians(alignment.tilts),
-    }
+from tiltwright.model.parameters import values_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +27,8 @@ class Priors:
 
     @classmethod
     def chosen(cls, settings: ConsistencySettings, start: Alignment, recorded: Array) -> "Priors":
-        given, ideal = scattered(start), scattered(Alignment.unaligned(recorded))
-        freedom = {name: getattr(settings, name) for name in given}
+        given, ideal = values_of(start), values_of(Alignment.unaligned(recorded))
+        freedom = {name: getattr(settings, name) for name in ("rotation", "magnification", "tilt")}
         return cls(
             {name: (given if choice == "fixed" else ideal)[name] for name, choice in freedom.items()},
             {name: {"auto": TRIAL, "free": FREE, "fixed": TIED}[choice] for name, choice in freedom.items()},

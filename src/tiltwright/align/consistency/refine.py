@@ -24,12 +24,13 @@ from tiltwright.prepare.prepared import PreparedSeries
 MOST_VIEWS = 200
 """Solved at once. The cost is cubic in this, so further views join in batches."""
 ANCHOR_EVERY = 3
-FEWEST_PIECES = 5
-"""A cluster with fewer pieces is like a few markers, whose moves any tilt and magnification would explain."""
+"""One solved view in so many holds each further batch in place."""
 LEAST_BUDGET, MOST_BUDGET = 5e6, 24e6
 """Coefficients at the finest level."""
 PRECISE_ENOUGH = 0.025
+"""Raw pixels. A refinement that is this sure does not go finer."""
 WORTHWHILE_SHARE = 0.02
+"""If the finest detail holds less of the information than this, a finer level would add only noise."""
 NOISY_BELOW = 0.66
 """The correlation of a typical view with its prediction."""
 
@@ -96,9 +97,6 @@ class _Run:
         self, prepared: PreparedSeries, start: Alignment, settings: ConsistencySettings, progress: Progress
     ) -> None:
         self.prepared, self.start, self.settings, self.progress = prepared, start, settings, progress
-        if 1 < prepared.specimen.pieces < FEWEST_PIECES:
-            held = {name: "fixed" for name in ("magnification", "tilt") if getattr(settings, name) == "auto"}
-            self.settings = settings.from_dict(settings.to_dict() | held)
         self.support: Support = support_for(prepared, start, progress)
         self.recorded = _recorded_tilts(prepared, start)
         self.fraction, self.noisy = 0.0, False

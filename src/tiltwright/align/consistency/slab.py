@@ -13,9 +13,13 @@ from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.region import Region
 
 SHELLS = 24
+"""The specimen's variance is learnt in so many layers on each side of the mid-plane."""
 MAX_TILT = np.radians(84)
+"""Steeper views are taken to be this steep, since their stretch would grow without bound."""
 TAPER_SHARE = 0.06
+"""The window fades over this share of its side."""
 WIDE_COVERAGE = 0.3
+"""In noisy views, the window takes in whatever this share of them shows."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,7 @@ import numpy as np
 
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
-
-Step = dict[str, Array]
-"""A change of each named parameter in every view: pixels, radians or shares."""
+from tiltwright.model.parameters import Step, stepped
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +40,6 @@ class State:
         return State(self.alignment.of_views(kept), self.views[kept], self.gains[kept], self.offsets[kept], self.pitch)
 
     def stepped(self, step: Step) -> "State":
-        alignment = self.alignment.shifted(-np.column_stack([step["x"], step["y"]]))
-        alignment = alignment.replace(
-            rotations=alignment.rotations + np.degrees(step.get("rotation", 0.0)),
-            magnifications=alignment.magnifications * np.exp(step.get("magnification", 0.0)),
-            tilts=alignment.tilts + np.degrees(step.get("tilt", 0.0)),
-        )
         pitch = self.pitch + float(np.mean(step.get("pitch", 0.0)))
         gains, offsets = self.gains + np.clip(step.get("gain", 0.0), -0.3, 0.3), self.offsets + step.get("offset", 0.0)
-        return State(alignment, self.views, gains, offsets, pitch)
+        return State(stepped(self.alignment, step), self.views, gains, offsets, pitch)

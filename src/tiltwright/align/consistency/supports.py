@@ -20,7 +20,9 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, warp
 
 FIRST_SLAB_SIDE = 128
+"""The binned side at which a slab is begun. A start is within reach there."""
 FIRST_CYLINDER_SIDE = 64
+"""The same for the part of the view that a compact specimen fills."""
 
 
 class Support(ABC):

@@ -12,11 +12,15 @@ from tiltwright.model.alignment import Alignment
 from tiltwright.model.parallel import map_threads
 
 STRETCH_SHARES = (0.12, 0.3)
+"""The shares by which a slab's range of tilts is widened on trial."""
 THIN = 0.18
 """Half a slab's thickness over the view's width."""
 TRIAL_SHARE = 0.17
+"""The same for a compact specimen."""
 TRIAL_VIEWS = 40
+"""Each trial learns its own profile, and so uses at most this many views."""
 CLEARLY_BETTER = 0.985
+"""Another range is reported only if it brings the score under this share."""
 
 
 def better_range(support: Support, level: Level, state: State, recorded: Alignment) -> float:

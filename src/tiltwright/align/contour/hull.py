@@ -7,6 +7,7 @@ from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array
 
 MAX_CORNERS = 512
+"""The most corners of one slice's polygon."""
 LEAST_CUT = 0.02
 """The finest cut, in slice spacings. Leaving out finer ones bounds the corners, so time is linear in the views."""
 

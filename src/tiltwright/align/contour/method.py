@@ -32,6 +32,8 @@ from tiltwright.model.series import MIN_VIEWS
 from tiltwright.prepare.prepared import PreparedSeries
 
 AXIS_VIEWS, AXIS_SIDE, LEAST_TURN, STEADY = 60, 192, 0.15, 20.0
+"""The views and the binned side from which the axis is found; the degrees of turn that are worth making;
+and the steadiness above which centres of mass can show that turn."""
 MOST_CUT = 0.25
 """The share of views in which the specimen may touch the edge."""
 UNSTEADY_HEIGHT, UNCLEAR_HEIGHT = 0.01, 0.05

@@ -21,12 +21,15 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.view_map import ViewMap
 
 ROUNDS = 2
+"""How often the outlines are measured and all the shifts fitted."""
 WIDEST = 100.0
 """Degrees between the outer views of a triple."""
 EDGE_NOISE, END_NOISE = 0.15, 0.3
+"""The standard deviations of an outline's side and of its end, in pixels."""
 ACROSS_UNCERTAINTY, ALONG_UNCERTAINTY = 4.0, 1.0
 """The error that the specimen's own shape causes in a slice, for each unit of slack."""
 INDEPENDENT_PARTS = 10
+"""An outline's errors of shape average out as if it had this many parts."""
 PLACING_ERROR = 4.0
 """How far a view may stray from where it was placed. It holds a round specimen, whose slack says little."""
 

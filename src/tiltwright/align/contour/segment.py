@@ -19,8 +19,11 @@ from tiltwright.prepare.resample import bin_image, binned_shape
 from tiltwright.prepare.specimen import empty_level, rim, thumbnail
 
 WORKING_SIDE = 512
+"""Larger views are binned to about this side."""
 SAMPLE_VIEWS = 24
+"""The threshold is chosen on so many views."""
 CANDIDATES = 12
+"""The thresholds that are tried."""
 CROSSED_EDGE = 0.1  # of a view's range: an edge that varies by more has matter across it
 
 

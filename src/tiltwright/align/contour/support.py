@@ -10,6 +10,7 @@ from tiltwright.model.arrays import Array, Mask, centred
 RIM = 0.1
 """The share of each side of the view that is taken, at first, to show the support alone."""
 PAINTED_SIDE = 96
+"""The support is smooth, so it is painted in at no more than this side."""
 
 
 def without_support(view: Array) -> Array:

@@ -8,8 +8,8 @@ from scipy import spatial
 from tiltwright.align.landmarks.boxes import Boxes, within
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.follow import Follower, flat_tilt, follow
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.landmarks.gold import Gold, ball_image, least_tilted, require_gold
-from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.start import coarse_start
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array

@@ -12,6 +12,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, sample_spline, spline_coefficients
 
 SETTLING_STEPS = 3
+"""The steps that take a box from the nearest pixel to the peak itself."""
 
 
 def within(positions: Array, shape: tuple[int, int], margin: Array | float = 0.0) -> Mask:

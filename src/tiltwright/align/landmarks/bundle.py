@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiltwright.align.landmarks.equations import Linearised, Observations
+from tiltwright.align.landmarks.freedom import FitSettings, FreeGeometry
 from tiltwright.align.landmarks.noise import Noise, measure_noise
-from tiltwright.align.landmarks.unknowns import FitSettings, Unknowns
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.errors import UnsuitableMethodError
@@ -18,7 +18,9 @@ from tiltwright.quality.markers import marker_residuals
 FEWEST_FOR_GEOMETRY = 3
 """Points in a typical view, below which only shifts are fitted. Stretch and skew need one more."""
 SUSPECT_TILT = 4.0
+"""Degrees. No goniometer errs by more, so the recorded angles or the tracks are then wrong."""
 FOLDS = 5
+"""One point in so many is left out at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +100,14 @@ def adjust_bundle(
     recorded = start.tilts if recorded is None else recorded
 
     # Shifts alone are a linear problem, which no start can mislead.
-    unknowns, points = Unknowns(start, views, recorded, settings.shifts_only()), np.zeros((len(order), 3))
-    points += Linearised(seen, unknowns, points).solve(np.ones((2, len(view)))).moves
-    points, _ = _iterate(seen, unknowns, points, 3, progress)
-    unknowns = Unknowns(unknowns.alignment(), views, recorded, settings)
-    points, noise = _iterate(seen, unknowns, points, 20, progress)
-    left_out = _left_out_error(seen, unknowns, points, noise, progress) if validate else np.nan
+    geometry, points = FreeGeometry(start, views, recorded, settings.shifts_only()), np.zeros((len(order), 3))
+    points += Linearised(seen, geometry, points).solve(np.ones((2, len(view))))[1]
+    points, _ = _iterate(seen, geometry, points, 3, progress)
+    geometry = FreeGeometry(geometry.alignment, views, recorded, settings)
+    points, noise = _iterate(seen, geometry, points, 20, progress)
+    left_out = _left_out_error(seen, geometry, points, noise, progress) if validate else np.nan
 
-    alignment, centre = _kept_in_place(unknowns.alignment(), start, views)
+    alignment, centre = _kept_in_place(geometry.alignment, start, views)
     all_points, outliers = np.full((len(tracks), 3), np.nan), np.zeros(used.shape, bool)
     all_points[order], outliers[order[track], view] = points - centre, noise.outliers
     notes += _coverage_notes(used, start)
@@ -137,36 +139,35 @@ def _affordable(settings: FitSettings, per_view: float) -> tuple[FitSettings, tu
 
 
 def _iterate(
-    seen: Observations, unknowns: Unknowns, points: Array, most: int, progress: Progress
+    seen: Observations, geometry: FreeGeometry, points: Array, most: int, progress: Progress
 ) -> tuple[Array, Noise]:
-    """Reweighted Gauss-Newton steps on `unknowns`, in place. Returns the points, and the noise that they show."""
+    """Reweighted Gauss-Newton steps on `geometry`, in place. Returns the points, and the noise that they show."""
     fitted = 0.0
     for iteration in range(most):
         progress.check()
-        problem = Linearised(seen, unknowns, points)
+        problem = Linearised(seen, geometry, points)
         noise = measure_noise(seen, problem.residuals, fitted + points.size)
-        solution = problem.solve(noise.weights)
-        unknowns.values, points = unknowns.values + solution.step, points + solution.moves
-        determined = solution.determined()
-        fitted = determined.sum()
-        if iteration >= 2:
-            unknowns.learn_spreads(determined)
-        change = seen.residuals(unknowns.alignment(), points) - problem.residuals
+        solution, moves = problem.solve(noise.weights)
+        geometry.take(solution, learn=iteration >= 2)
+        points, fitted = points + moves, solution.determined
+        change = seen.residuals(geometry.alignment, points) - problem.residuals
         if iteration >= 4 and np.median(np.hypot(*change)) < 0.005 * np.median(np.hypot(*problem.residuals)) + 1e-4:
             break
     return points, noise
 
 
-def _left_out_error(seen: Observations, unknowns: Unknowns, points: Array, noise: Noise, progress: Progress) -> float:
+def _left_out_error(
+    seen: Observations, geometry: FreeGeometry, points: Array, noise: Noise, progress: Progress
+) -> float:
     """Leave out each fifth of the points in turn, refit, and see how far they are from their predictions."""
-    problem, distances = Linearised(seen, unknowns, points), []
+    problem, distances = Linearised(seen, geometry, points), []
     folds = (np.arange(len(seen.track)) - np.searchsorted(seen.track, seen.track) + seen.track) % FOLDS
     for fold in range(FOLDS):
         progress.check()
         kept = folds != fold
-        solution = problem.solve(noise.weights * kept)
+        solution, moves = problem.solve(noise.weights * kept)
         predictable = (np.bincount(seen.track, kept)[seen.track] >= 3) & (np.bincount(seen.view, kept)[seen.view] >= 1)
-        residuals = seen.residuals(unknowns.alignment(solution.step), points + solution.moves)
+        residuals = seen.residuals(geometry.after(solution), points + moves)
         distances.append(np.hypot(*residuals[:, ~kept & predictable]))
     pooled = np.concatenate(distances)
     return float(pooled.mean()) if len(pooled) else np.nan

@@ -8,15 +8,18 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from tiltwright.align.landmarks.unknowns import Unknowns
-from tiltwright.model.alignment import Alignment, orbit_basis, rotation_matrices
+from tiltwright.align.estimate.solver import Equations, Posterior
+from tiltwright.align.landmarks.freedom import FreeGeometry
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
+from tiltwright.model.parameters import point_slopes, slopes
 
 DAMPING = 1e-9
 """Relative. It keeps the normal equations positive in spite of rounding."""
 TRACKS_AT_ONCE = 256
+"""So many tracks are eliminated together, which bounds the memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,45 +39,27 @@ class Observations:
         return np.ascontiguousarray(np.moveaxis(values, 0, -1)).take(self.track, axis=-1)
 
     def residuals(self, alignment: Alignment, points: Array) -> Array:
-        """Observed minus projected, (2, observations), turned to lie across and along the tilt axis."""
-        back = self.of_views(rotation_matrices(-alignment.rotations))
-        observed = _times(back, self.raw - self.of_views(alignment.shifts))
-        return observed - _times(self.of_views(_projections(alignment)), self.of_tracks(points))
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    step: Array
-    """The change of the unknowns."""
-    moves: Array
-    """The change of the points."""
-    factor: Array
-    precisions: Array
-
-    def determined(self) -> Array:
-        """The share of each unknown that the data fix, and not its prior."""
-        if not self.precisions.any():
-            return np.ones(len(self.step))
-        covariance, _ = linalg.lapack.dpotri(self.factor, lower=True)
-        return 1 - self.precisions * covariance.diagonal()
+        """Observed minus projected, (2, observations), across and along the tilt axis."""
+        observed = _times(self.of_views(np.linalg.inv(alignment.cameras)), self.raw - self.of_views(alignment.shifts))
+        return observed - _times(self.of_views(point_slopes(alignment)), self.of_tracks(points))
 
 
 class Linearised:
     """The residuals and their slopes at one geometry, to be solved under any weights."""
 
-    def __init__(self, seen: Observations, unknowns: Unknowns, points: Array) -> None:
-        alignment = unknowns.alignment()
-        self._seen, self._unknowns, self._points, self._views = seen, unknowns, points, len(alignment)
+    def __init__(self, seen: Observations, geometry: FreeGeometry, points: Array) -> None:
+        alignment, bases = geometry.alignment, geometry.unknowns.bases
+        self._seen, self._geometry, self._points, self._views = seen, geometry, points, len(alignment)
         self.residuals = seen.residuals(alignment, points)
-        self._by_point = seen.of_views(_projections(alignment))
-        changing = unknowns.basis.sum(axis=1).reshape(-1, len(alignment)).any(axis=1)
-        self._by_view = _view_slopes(seen, alignment, points)[changing]
-        self._basis = unknowns.basis[np.flatnonzero(changing.repeat(len(alignment)))]
+        self._by_point = seen.of_views(point_slopes(alignment))
+        turning = seen.of_views(np.moveaxis(alignment.as_seen(np.eye(3)), 0, -1))
+        self._by_view = slopes(_times(turning, seen.of_tracks(points)).T, bases)
+        self._basis = sparse.block_diag([sparse.csr_array(each) for each in (np.zeros((0, 0)), *bases.values())], "csr")
         self._firsts = np.flatnonzero(np.diff(seen.track, prepend=-1))
 
-    def solve(self, weights: Array) -> Solution:
-        """The step that minimises the squared residuals times `weights` (2, observations), plus the priors."""
-        seen, precisions, weighted = self._seen, self._unknowns.precisions(), self._by_point * weights[:, None]
+    def solve(self, weights: Array) -> tuple[Posterior, Array]:
+        """Return the views' step and the points' moves that best fit under `weights` (2, observations)."""
+        seen, weighted = self._seen, self._by_point * weights[:, None]
         # A point seen over a few degrees has hardly any depth of its own, but it does lie within the specimen.
         nearby = 1 / (2 * np.mean(seen.raw**2) + 100)
         own_normal = self._by_track(np.einsum("ain,ajn->ijn", weighted, self._by_point)) + nearby * np.eye(3)
@@ -86,16 +71,14 @@ class Linearised:
         couplings = self._couplings(np.einsum("ain,qan->qin", whitened, self._by_view))
 
         normal, gradient = self._view_equations(weights)
-        np.fill_diagonal(normal, normal.diagonal() * (1 + DAMPING) + precisions + DAMPING)
-        gradient -= precisions * self._unknowns.values
+        np.fill_diagonal(normal, normal.diagonal() * (1 + DAMPING) + DAMPING)
         for rows, columns, block in couplings:
             normal[np.ix_(rows, rows)] -= block @ block.T
             gradient[rows] -= block @ pull[columns]
-        factor = linalg.cholesky(normal, lower=True, check_finite=False)
-        step = linalg.cho_solve((factor, True), gradient, check_finite=False)
+        solution = self._geometry.solved(Equations(normal, gradient))
         for rows, columns, block in couplings:
-            pull[columns] -= step[rows] @ block
-        return Solution(step, np.einsum("kji,kj->ki", whitening, pull.reshape(-1, 3)), factor, precisions)
+            pull[columns] -= solution.values[rows] @ block
+        return solution, np.einsum("kji,kj->ki", whitening, pull.reshape(-1, 3))
 
     def _by_track(self, terms: Array) -> Array:
         return np.moveaxis(np.add.reduceat(terms, self._firsts, axis=-1), -1, 0)
@@ -131,30 +114,3 @@ class Linearised:
 
 def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("ijn,jn->in", matrices, vectors)
-
-
-def _projections(alignment: Alignment) -> Array:
-    """(views, 2, 3): from a specimen point to its offset, across and along the axis, in raw pixels."""
-    tilting = np.zeros((len(alignment), 2, 3))
-    tilting[:, 0, ::2], tilting[:, 1, 1] = orbit_basis(alignment.tilts), 1
-    return alignment.scalings @ tilting
-
-
-def _view_slopes(seen: Observations, alignment: Alignment, points: Array) -> Array:
-    """(QUANTITIES, 2, observations): how each projection moves across and along the axis."""
-    (x, y, z), (cos, sin) = seen.of_tracks(points), seen.of_views(orbit_basis(alignment.tilts))
-    scale, stretch, skew = seen.of_views(
-        np.column_stack([alignment.magnifications, 1 + alignment.stretches, alignment.skews])
-    )
-    across, depth, degree, zero = x * cos + z * sin, z * cos - x * sin, np.radians(1) * scale, np.zeros(len(x))
-    distorted = stretch * across + skew * y
-    return np.array(
-        [
-            *seen.of_views(rotation_matrices(alignment.rotations)),
-            (-degree * y, degree * distorted),
-            (distorted, y),
-            (degree * stretch * depth, zero),
-            (scale * across, zero),
-            (scale * y, zero),
-        ]
-    )

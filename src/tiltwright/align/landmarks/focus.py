@@ -10,7 +10,7 @@ import numpy as np
 from tiltwright.align.landmarks.boxes import Boxes, within
 from tiltwright.align.landmarks.bundle import Fit, adjust_bundle
 from tiltwright.align.landmarks.follow import Follower
-from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
@@ -24,7 +24,9 @@ BOX = 13
 NEIGHBOURLY = 5.0
 """Degrees. Nearer views share the clutter above and below a detail, so they are left out of its template."""
 FOCUSING_VIEWS = 40
+"""A detail's depth is found from at most this many views."""
 ROUNDS = 2
+"""How often the details are matched and the geometry is fitted."""
 
 
 def sharpest_points(

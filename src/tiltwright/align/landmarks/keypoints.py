@@ -11,9 +11,11 @@ from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
 SIDE = 256
+"""Keypoints are found in views that are binned to about this side."""
 FEWEST_MATCHES = 6
 """Three fit any epipolar geometry, and a few more may by chance."""
 TRIALS = 300
+"""The random triples of matches from which the one that most others agree with is taken."""
 
 
 @dataclass(frozen=True, eq=False)

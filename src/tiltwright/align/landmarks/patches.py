@@ -9,8 +9,8 @@ from tiltwright.align.landmarks.boxes import within
 from tiltwright.align.landmarks.bundle import Fit, adjust_bundle
 from tiltwright.align.landmarks.focus import fit_to_details, sharpest_points
 from tiltwright.align.landmarks.follow import Follower, flat_tilt, follow, patch_follower
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.landmarks.gold import least_tilted
-from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.start import coarse_start
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask, centred
@@ -24,6 +24,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 Outline = tuple[tuple[float, float], ...]
 
 DETAILS_A_PATCH = 6
+"""So many places are considered for each patch that is wanted."""
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import numpy as np
 from tiltwright.align.landmarks.beads import bead_follower, centred_on_beads
 from tiltwright.align.landmarks.bundle import adjust_bundle
 from tiltwright.align.landmarks.follow import Follower, follow, patch_follower
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.landmarks.gold import Gold, bead_at
-from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.progress import Progress

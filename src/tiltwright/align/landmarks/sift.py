@@ -11,8 +11,8 @@ from tiltwright.align.centring import SLOW_WAVES
 from tiltwright.align.landmarks.bundle import Fit, adjust_bundle
 from tiltwright.align.landmarks.focus import fit_to_details
 from tiltwright.align.landmarks.follow import flat_tilt, follow, patch_follower
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.landmarks.keypoints import Keypoints, find_keypoints, match_keypoints
-from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.mass.method import align_by_mass
 from tiltwright.align.mass.settings import MassSettings
 from tiltwright.align.start import with_axis
@@ -27,7 +27,9 @@ from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
 
 TRACKS_A_VIEW = 150
+"""A view needs no more tracks than this, and more would only slow the fit."""
 REFINED_TRACKS = 250
+"""The longest so many tracks are measured again by matching boxes."""
 KEYPOINT_BOX = 21
 """Binned pixels."""
 

@@ -1,20 +1,21 @@
 """One fit of a deformation to every set of markers, checked on markers that were left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 
 import numpy as np
-from scipy import linalg
 
-from tiltwright.align.local.equations import Equations, Posterior
+from tiltwright.align.estimate.solver import Equations, Posterior
+from tiltwright.align.estimate.unknowns import Unknowns
 from tiltwright.align.local.order import usual_orders
-from tiltwright.align.local.prior import ACROSS, ALONG, Prior
-from tiltwright.align.local.shapes import SHIFT, Shapes
+from tiltwright.align.local.prior import MotionPrior
+from tiltwright.align.local.shapes import Shapes
 from tiltwright.align.markers.marker_set import MarkerSet
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.parallel import map_threads
+from tiltwright.model.parameters import ACROSS, ALONG
 
 DIRECTIONS = (ACROSS, ALONG)
 STRIPS, FOLDS = 20, 4
@@ -29,6 +30,7 @@ BROAD_SHAPES = 9
 class _Solution:
     """The fitted deformation for one direction."""
 
+    unknowns: Unknowns[int]
     posterior: Posterior
     amounts: Array
     """(shapes, raw views)."""
@@ -36,6 +38,10 @@ class _Solution:
     gain: float
     predictions: Array
     """(folds, shapes, views): the amounts according to all the other folds."""
+
+    def errors(self, count: int, seed: int) -> Array:
+        """(count, shapes, views): errors that the amounts may well have."""
+        return np.array([_in_views(self.unknowns, each) for each in self.posterior.errors(count, seed)])
 
 
 class DeformationFit:
@@ -77,7 +83,7 @@ class DeformationFit:
 
     def alternatives(self, count: int = 12) -> list[Alignment]:
         """Alignments of the fitted views that the markers allow as well. Always the same."""
-        errors = np.stack([each.posterior.errors(count, seed) for seed, each in enumerate(self._solutions)], axis=1)
+        errors = np.stack([each.errors(count, seed) for seed, each in enumerate(self._solutions)], axis=1)
         return [self._of_fitted_views(self._amounts[:, :, self.views] + error) for error in errors]
 
     def left_out(self, points: Array) -> list[tuple[Array, Alignment]]:
@@ -96,19 +102,21 @@ class DeformationFit:
         shapes, folds = self.shapes.at(points), _fold_of(points)
         gradients += np.einsum("mvw,mw->mv", curvatures, shapes @ self._amounts[direction][:, self.views])
         members = (folds == fold for fold in range(FOLDS))
-        return [Equations.of_markers(shapes[each], curvatures[each], gradients[each]) for each in members]
+        return [_by_view(shapes[each], curvatures[each], gradients[each]) for each in members]
 
     def _solution(self, direction: int, total: Equations, folds: list[Equations]) -> _Solution:
-        prior = Prior.of(direction, self.shapes, self.start.tilts, self.times)
-        if self._solutions:
-            last = self._solutions[direction]
-            posterior = Posterior(total.scaled(last.trust), prior.of_views(self.views), last.posterior.sizes).relearnt(
-                3
-            )
-        else:
-            posterior = Posterior(total, prior.of_views(self.views)).relearnt(6)
-        amounts = np.einsum("svw,sw->sv", prior.covariances(posterior.sizes)[:, :, self.views], posterior.pulls)
-        return _Solution(posterior, amounts, *_cross_validated(posterior, folds))
+        in_time = MotionPrior.of(direction, self.shapes, self.start.tilts, self.times)
+        last = self._solutions[direction] if self._solutions else None
+        trust, sizes = (last.trust, last.posterior.sizes) if last else (1.0, None)
+        unknowns, prior = in_time.of_views(self.views).for_solver(trust * _information(total), sizes)
+        in_modes = [_in_modes(unknowns, fold) for fold in folds]
+        posterior = Posterior(reduce(add, in_modes).scaled(trust), prior, sizes).relearnt(3 if last else 6)
+        # What is left of the markers' pull, times the prior's covariance, gives the amounts in any view, fitted or not.
+        pulls = trust * (total.gradient - np.tensordot(total.curvature, _in_views(unknowns, posterior.values), 2))
+        amounts = np.einsum("svw,sw->sv", in_time.covariances(posterior.sizes)[:, :, self.views], pulls)
+        trust, gain, predictions = _cross_validated(posterior, in_modes)
+        in_views = np.array([_in_views(unknowns, each) for each in predictions])
+        return _Solution(unknowns, posterior, amounts, trust, gain, in_views)
 
     def _break(self, marker_sets: list[MarkerSet]) -> float:
         """The tilt across which the specimen changes most. A series taken in two halves began there."""
@@ -123,14 +131,16 @@ class DeformationFit:
         return float(middles[np.argmax(is_inner * np.sum(changes, axis=0) / (np.sum(total, axis=0) + 1))])
 
     def _likeliest_order(self, totals: list[Equations], break_at: float) -> tuple[str, Array]:
-        broad = [each.of_shapes(BROAD_SHAPES) for each in totals]
+        few = np.s_[:BROAD_SHAPES]
+        broad = [Equations(each.curvature[few, :, few].copy(), each.gradient[few]) for each in totals]
 
         def evidence(times: Array) -> float:
-            priors = (Prior.of(direction, self.shapes, self.start.tilts, times) for direction in DIRECTIONS)
-            return sum(
-                Posterior(equations, prior.of_views(self.views).of_shapes(BROAD_SHAPES)).relearnt(4).evidence
-                for equations, prior in zip(broad, priors, strict=True)
-            )
+            total = 0.0
+            for direction, by_view in zip(DIRECTIONS, broad, strict=True):
+                in_time = MotionPrior.of(direction, self.shapes, self.start.tilts, times).of_views(self.views)
+                unknowns, prior = in_time.of_shapes(BROAD_SHAPES).for_solver(_information(by_view))
+                total += Posterior(_in_modes(unknowns, by_view), prior).relearnt(4).log_evidence
+            return total
 
         orders = usual_orders(self.start.tilts, break_at)
         return list(orders.items())[int(np.argmax(map_threads(evidence, list(orders.values()))))]
@@ -140,22 +150,42 @@ def _fold_of(points: Array) -> Array:
     return np.argsort(np.argsort(points[:, 1])) * min(STRIPS, len(points)) // len(points) % FOLDS
 
 
+def _by_view(shapes: Array, curvatures: Array, gradients: Array) -> Equations:
+    """Return the equations for each shape's amount in each view, from each marker's `shapes` and its own equations."""
+    count, views = shapes.shape[1], gradients.shape[1]
+    first, second = np.triu_indices(count)
+    blocks = ((shapes[:, first] * shapes[:, second]).T @ curvatures.reshape(-1, views**2)).reshape(-1, views, views)
+    curvature = np.empty((count, views, count, views))
+    curvature[first, :, second] = curvature[second, :, first] = blocks
+    return Equations(curvature, shapes.T @ gradients)
+
+
+def _information(by_view: Equations) -> Array:
+    return np.einsum("svsv->sv", by_view.curvature).mean(axis=1)
+
+
+def _in_modes(unknowns: Unknowns[int], by_view: Equations) -> Equations:
+    return Equations(unknowns.curvature(by_view.curvature), unknowns.gathered(by_view.gradient))
+
+
+def _in_views(unknowns: Unknowns[int], values: Array) -> Array:
+    return np.array(list(unknowns.in_views(values).values()))
+
+
 def _cross_validated(posterior: Posterior, folds: list[Equations]) -> tuple[float, float, Array]:
     """The share of the markers' weight with which the folds best predict each other; the gain; the predictions."""
-    modes = posterior.modes
-    curvatures = np.array([modes.curvature(fold) for fold in folds])
-    gradients = np.array([modes.into(fold.gradient) for fold in folds])
-    others = list(zip(curvatures.sum(axis=0) - curvatures, gradients.sum(axis=0) - gradients, strict=True))
+    total, beliefs = reduce(add, folds), posterior.prior.beliefs
 
-    def predicted(trust: float, count: int) -> tuple[float, Array]:
-        """Predict the displacements with only the first `count` modes."""
-        values = np.zeros_like(gradients)
-        for fold, (curvature, gradient) in enumerate(others):
-            normal = curvature[:count, :count] + np.eye(count) / trust
-            values[fold, :count] = linalg.cho_solve(linalg.cho_factor(normal, check_finite=False), gradient[:count])
-        return float(np.sum(values * (2 * gradients - np.einsum("fij,fj->fi", curvatures, values)))), values
+    def predicted(trust: float, shapes: int) -> tuple[float, Array]:
+        """Predict the displacements with only the first `shapes`."""
+        prior, used = replace(posterior.prior, beliefs=beliefs[:shapes]), np.s_[: beliefs[shapes - 1].at.stop]
+        gain, values = 0.0, np.zeros((len(folds), len(total.gradient)))
+        for fold, own in zip(folds, values, strict=True):
+            others = Equations((total.curvature - fold.curvature)[used, used], (total.gradient - fold.gradient)[used])
+            own[used] = Posterior(others.scaled(trust), prior, posterior.sizes).values
+            gain += float(own @ (2 * fold.gradient - fold.curvature @ own))
+        return gain, values
 
-    gains, values = zip(*(predicted(trust, gradients.shape[1]) for trust in TRUSTS), strict=True)
+    gains, values = zip(*(predicted(trust, len(beliefs)) for trust in TRUSTS), strict=True)
     best = int(np.argmax(gains))
-    by_shifts = max(predicted(TRUSTS[best], modes.count_of(SHIFT))[0], 0.0)
-    return TRUSTS[best], gains[best] - by_shifts, np.array([modes.amounts(each) for each in values[best]])
+    return TRUSTS[best], gains[best] - max(predicted(TRUSTS[best], 1)[0], 0.0), values[best]

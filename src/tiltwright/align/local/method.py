@@ -46,9 +46,9 @@ def align_locally(
     box = reference.model.box
     box = replace(box, pretilt=box.pretilt + float(np.mean((found.tilts - start.tilts)[start.included])))
     given = _given(settings, users or UserMarkers.none(len(start)), tracks or reference.rigid.tracks)
-    local = refine_locally(
-        prepared, start.recentred(centre), box, given, reference.refinement, progress.part(0.5, 1), settings.natural
-    )
+    centred, rest = start.recentred(centre), progress.part(0.5, 1)
+    faint = not reference.markers.are_clear(prepared.side)
+    local = refine_locally(prepared, centred, box, given, reference.refinement, rest, settings.natural, faint)
     if local is None:
         raise UnsuitableMethodError(
             "There are too few markers to follow local motion. Track gold, or seed eight or more points that are "

@@ -4,10 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiltwright.align.estimate.solver import Belief, Prior
+from tiltwright.align.estimate.unknowns import Unknowns
 from tiltwright.align.local.shapes import BEND, SHIFT, STRAIN, THINNING, TWIST, Shapes
 from tiltwright.model.arrays import Array
+from tiltwright.model.parameters import ACROSS
 
-ACROSS, ALONG = 0, 1
+USUAL_SIZE = 2.0
+"""The variance, in square pixels, that a part is first taken to have."""
+SCEPTICISM = 0.05
+"""A part's size falls until the markers show at least about twice this many degrees of freedom of it."""
+UNSEEN_BELOW = 0.05
+"""The ratio of prior variance to noise under which a mode is not worth solving for."""
 SETTLING = 0.5
 """A steady motion keeps its direction over this share of the time, on a scale that stretches its start."""
 ALIKE_WITHIN = 25.0
@@ -15,7 +23,7 @@ ALIKE_WITHIN = 25.0
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class MotionPrior:
     """The prior of the motion in one direction. It is a sum of parts, whose sizes the markers decide."""
 
     in_space: Array
@@ -24,7 +32,7 @@ class Prior:
     """(parts, views, views): how its amounts go together from view to view."""
 
     @classmethod
-    def of(cls, direction: int, shapes: Shapes, tilts: Array, times: Array) -> "Prior":
+    def of(cls, direction: int, shapes: Shapes, tilts: Array, times: Array) -> "MotionPrior":
         def kind(which: slice, shares: Array | float = 1.0) -> Array:
             variances = np.zeros(len(shapes))
             variances[which] = shares
@@ -41,16 +49,30 @@ class Prior:
         parts += [(space, error) for space in whole_view for error in start_errors]
         return cls(np.array([space for space, _ in parts]), np.array([course for _, course in parts]))
 
-    def of_views(self, views: Array) -> "Prior":
-        return Prior(self.in_space, self.in_views[:, views][:, :, views])
+    def of_views(self, views: Array) -> "MotionPrior":
+        return MotionPrior(self.in_space, self.in_views[:, views][:, :, views])
 
-    def of_shapes(self, count: int) -> "Prior":
+    def of_shapes(self, count: int) -> "MotionPrior":
         """Return the prior for the first few shapes, which are the broadest."""
-        return Prior(self.in_space[:, :count], self.in_views)
+        return MotionPrior(self.in_space[:, :count], self.in_views)
 
     def covariances(self, sizes: Array) -> Array:
         """(shapes, views, views), given the variance of each part."""
         return np.tensordot(self.in_space.T * sizes, self.in_views, 1)
+
+    def for_solver(self, information: Array, sizes: Array | None = None) -> tuple[Unknowns[int], Prior]:
+        """Return the modes in time that markers with this `information` on each shape can see, and their prior."""
+        usual = np.full(len(self.in_space), USUAL_SIZE)
+        # A part that has shrunk keeps its main modes, so that it can grow again.
+        variances, vectors = np.linalg.eigh(self.covariances(usual if sizes is None else sizes + usual / 2000))
+        is_seen = variances * information[:, None] > UNSEEN_BELOW
+        is_seen[:, -1] = True
+        unknowns, beliefs = Unknowns({shape: each[:, is_seen[shape]] for shape, each in enumerate(vectors)}), []
+        for shape, basis in unknowns.bases.items():
+            parts = np.flatnonzero(self.in_space[:, shape])
+            covariances = self.in_space[parts, shape, None, None] * (basis.T @ self.in_views[parts] @ basis)
+            beliefs.append(Belief(unknowns.places[shape], covariances, parts))
+        return unknowns, Prior(beliefs, usual, SCEPTICISM, (1e-6, 1e4))
 
 
 def _courses(times: Array) -> list[Array]:

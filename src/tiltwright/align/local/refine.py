@@ -11,11 +11,13 @@ from tiltwright.align.local.fit import FOLDS, DeformationFit
 from tiltwright.align.local.order import recorded_times
 from tiltwright.align.local.shapes import Shapes
 from tiltwright.align.markers.marker_set import MarkerSet, Sightings, count_features_once
+from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, evenly, rms
 from tiltwright.model.parallel import map_threads, serial_blas
+from tiltwright.model.parameters import RIGID, slopes, stepped
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.quality.markers import alignment_error, marker_residuals, view_spreads
@@ -79,6 +81,17 @@ class LocalFit:
         return found, f"The files give no order of exposure. The motion best fits views taken {self.fit.order}."
 
 
+def hints_at_motion(prepared: PreparedSeries, markers: MarkerFit, box: SpecimenBox) -> bool:
+    """Whether a deformation would gain enough, on the markers of a rigid fit, to be worth measuring them afresh."""
+    chosen = evenly(np.arange(len(markers.views)), MOST_VIEWS // 2)
+    fit = DeformationFit(markers.alignment, markers.views[chosen], Shapes(box), recorded_times(prepared.series))
+    kinds = [each.sightings.of_views(chosen) for each in markers.marker_sets]
+    with serial_blas:
+        if marker_sets := _marker_sets(kinds, markers.alignment.of_views(fit.views), hopeful=True):
+            fit.solve(marker_sets)
+    return fit.gain > HINT
+
+
 def refine_locally(
     prepared: PreparedSeries,
     start: Alignment,
@@ -87,16 +100,16 @@ def refine_locally(
     refinement: Refinement,
     progress: Progress,
     natural: bool = True,
-    least_gain: float = -np.inf,
+    faint: bool = False,
 ) -> LocalFit | None:
     """Add to the rigid `start` the deformation that the markers in `box` show. None if they are too few.
 
-    None too if the first round gains less than `least_gain`. The images check the result, on the terms of the
-    `refinement`.
+    The images check the result, on the terms of the `refinement`. `faint` markers cost the most time.
     """
     views = evenly(start.included, MOST_VIEWS)
     fit = DeformationFit(start, views, Shapes(box), recorded_times(prepared.series))
     search, binnings = MarkerSearch(prepared, views, box, given, progress), binnings_for(prepared, box)
+    search.faint_below = np.inf if faint else 0.0
     done, marker_sets, moved = 0, list[MarkerSet](), 0.0
     with serial_blas:
         for level, binning in enumerate(binnings):
@@ -104,17 +117,15 @@ def refine_locally(
                 search.spots += search.spots_at(binning)
             if level < len(binnings) - 2:
                 continue
-            search.forget(fit.alignment.of_views(views))
             for turn in range(MOST_ROUNDS):
                 progress.report(done / (2 * MOST_ROUNDS), "Fitting local motion")
                 before, hopeful = fit.alignment.of_views(views), done < HOPEFUL_ROUNDS
+                search.forget(before)
                 blobs, rims = search.measure(before)
-                marker_sets = _marker_sets([*blobs, *rims, *search.given], before, prepared.side, hopeful)
+                marker_sets = _marker_sets([*blobs, *rims, *search.given], before, hopeful)
                 if not marker_sets:
                     break
                 fit.solve(marker_sets, reconsider_order=turn == 0)
-                if done == 0 and fit.gain < least_gain:
-                    return None
                 done, moved = done + 1, alignment_error(fit.alignment.of_views(views), before, box.probes)
                 if moved < SETTLED_BELOW * binning:
                     if not hopeful:
@@ -131,11 +142,11 @@ def refine_locally(
     return LocalFit(alignment, fit, marker_sets, size, residuals, (without, with_it), np.hypot(spreads, moved))
 
 
-def _marker_sets(kinds: list[Sightings], geometry: Alignment, side: float, hopeful: bool) -> list[MarkerSet]:
+def _marker_sets(kinds: list[Sightings], geometry: Alignment, hopeful: bool) -> list[MarkerSet]:
     kinds = [each for each in kinds if len(each)]
     if len(geometry) < FEWEST_VIEWS or sum(map(len, kinds)) < 2 * FOLDS:
         return []
-    marker_sets = map_threads(partial(MarkerSet, geometry=geometry, reach=side), kinds)
+    marker_sets = map_threads(partial(MarkerSet, geometry=geometry), kinds)
     if hopeful:
         # Kinds that wander far more than the steadiest do so by themselves. One kind alone may be steady by luck.
         wanders = sorted(each.wander for each in marker_sets if len(each.points) >= FOLDS) or [np.inf]
@@ -150,18 +161,9 @@ def with_best_global_part(alignment: Alignment, shapes: Shapes) -> Alignment:
     """The same geometry, with each view's shift, rotation, magnification and tilt taking up all that they can."""
     assert alignment.motion is not None
     probes = shapes.box.probes
-    across, along, depth = alignment.as_seen(probes).T
-    one, zero = np.ones_like(across), np.zeros_like(across)
-    slopes = np.array([(one, zero), (zero, one), (-along, across), (across, along), (depth, zero)])
-    moves = alignment.displacements(probes).T
-    normal, pull = np.einsum("adve,bdve->vab", slopes, slopes), np.einsum("adve,dve->va", slopes, moves)
-    x, y, turn, growth, tilt = np.linalg.solve(normal, pull[..., None])[..., 0].T
-    rigid = alignment.rigid.shifted(-np.column_stack([x, y]))
-    rigid = rigid.replace(
-        rotations=rigid.rotations + np.degrees(turn),
-        magnifications=rigid.magnifications * (1 + growth),
-        tilts=rigid.tilts + np.degrees(tilt),
-    )
+    by_view, moves = slopes(alignment.as_seen(probes), RIGID), alignment.displacements(probes)
+    normal, pull = np.einsum("adpv,bdpv->vab", by_view, by_view), np.einsum("adpv,pvd->va", by_view, moves)
+    rigid = stepped(alignment.rigid, dict(zip(RIGID, np.linalg.solve(normal, pull[..., None])[..., 0].T, strict=True)))
     return shapes.deformed(rigid, alignment.project(shapes.nodes), alignment.motion.times)
 
 

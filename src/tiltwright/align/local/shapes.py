@@ -17,6 +17,7 @@ MARGINS = (1.25, 1.1)
 DECIMALS = 3
 """Displacements are rounded to so many decimals of a pixel. More would only swell the project file."""
 BENDS = 18
+"""The broadest so many bends. Markers are too sparse to show finer ones."""
 BEND_LENGTH = 0.3
 """A bend keeps its direction over this share of the box's mean side."""
 SHIFT, STRAIN, THINNING, TWIST, BEND = np.s_[:1], np.s_[1:3], np.s_[3:4], np.s_[4:6], np.s_[6:]

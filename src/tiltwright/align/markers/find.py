@@ -13,14 +13,19 @@ from tiltwright.prepare.resample import quick_warp
 from tiltwright.reconstruct.projector import Projector
 
 MOST_VIEWS = 64
+"""More views would take longer to back-project, and show hardly more peaks."""
 LOUDEST = 2.5
 """A view's vote is cut off at this many times the clutter, so that a membrane seen edge on in a few cannot win."""
 LEAST_HEIGHT = 3.5
 """The least height of a peak, in standard deviations of the volume."""
+ENOUGH_CLEAR, CLEAR_HEIGHT = 400, 7.5
+"""So many peaks of this height place the views as well as any number. Fainter ones help only in their thousands."""
+MOST_SIGHTINGS = 300_000
+"""Markers of one size times views. It bounds the time and the memory."""
 
 
-def find_points(spots: Spots, geometry: Alignment, box: SpecimenBox, count: int, progress: Progress) -> Array:
-    """(points, 3): the `count` highest peaks, dense or hollow, of the back-projected responses."""
+def find_points(spots: Spots, geometry: Alignment, box: SpecimenBox, faint: bool, progress: Progress) -> Array:
+    """(points, 3): the highest peaks, dense or hollow, of the back-projected responses; `faint` ones too."""
     binning, chosen = spots.binning, evenly(np.arange(len(geometry)), MOST_VIEWS)
     depth, rows, width = (max(round(side / binning), 5) for side in (box.depth, box.length, box.width))
     pixels = min(round(np.hypot(width, depth)), round(np.hypot(*spots.responses[0].shape)))
@@ -40,8 +45,10 @@ def find_points(spots: Spots, geometry: Alignment, box: SpecimenBox, count: int,
         peaks.append(found + np.array([0, first, 0, 0]))
         spreads.append(np.mean(volume[::3, ::3, : block.shape[1]] ** 2))
     found = np.vstack(peaks)
-    found = found[found[:, 3] > LEAST_HEIGHT * min(np.sqrt(np.median(spreads)), np.sqrt(len(chosen)))]
-    points = binning * (found[np.argsort(-found[:, 3])[:count], :3] - (np.array([width, rows, depth]) - 1) / 2)
+    heights = found[:, 3] / min(np.sqrt(np.median(spreads)), np.sqrt(len(chosen)))
+    are_enough = not faint or np.count_nonzero(heights > CLEAR_HEIGHT) >= ENOUGH_CLEAR
+    count = min(ENOUGH_CLEAR if are_enough else MOST_SIGHTINGS // len(geometry), np.sum(heights > LEAST_HEIGHT))
+    points = binning * (found[np.argsort(-heights)[:count], :3] - (np.array([width, rows, depth]) - 1) / 2)
     return box.in_specimen(points)
 
 

@@ -1,23 +1,24 @@
 """Markers of one kind: how they scatter about their orbits, and what they say about each view."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import spatial
 
+from tiltwright.align.estimate.unknowns import Unknowns, waves
 from tiltwright.model.alignment import Alignment, orbit_basis, triangulate
 from tiltwright.model.arrays import Array
+from tiltwright.model.parameters import MOVES, Step, slopes
 
-X, Y, ROTATION, MAGNIFICATION, TILT = range(5)
-"""What may change in a view. The last three are given as the pixels by which they move a point at the `reach`."""
-PARAMETERS = 5
 STRAY_BEYOND = 6.0
 """The squared residual, over its marker's usual one, at which a sighting has half its weight."""
 POOLED = 8
 """The set's typical scatter counts as this many sightings of each marker."""
+FEWEST_POINTS = 4
+"""A track with no more points than an orbit needs says nothing."""
 SLOW_WAVES = 6
+"""A marker that is not round strays in waves as slow as these, and noise hardly does."""
 USUAL_WANDER = 5.0
 """The power of a clear marker's slowest errors, over that of its jitter."""
 LEAST_POWER = 0.003
@@ -34,12 +35,21 @@ class Sightings:
     """(markers, views): relative inverse variances; zero where a marker is not seen."""
     radius: float = 0.0
     """The markers' radius in raw pixels. Those nearer each other than a few times this share their errors."""
+    shares: Array | None = None
+    """(markers,): the share of the weight that its scatter earns it, for a marker that may be a chance peak."""
 
     def __len__(self) -> int:
         return len(self.places)
 
     def subset(self, kept: Array) -> "Sightings":
-        return Sightings(self.places[kept], self.weights[kept], self.radius)
+        return Sightings(
+            self.places[kept], self.weights[kept], self.radius, None if self.shares is None else self.shares[kept]
+        )
+
+    def of_views(self, views: Array) -> "Sightings":
+        """Return the sightings in some of the views, of those markers that they show often enough."""
+        part = replace(self, places=self.places[:, views], weights=self.weights[:, views])
+        return part.subset(np.count_nonzero(part.weights, axis=1) >= FEWEST_POINTS)
 
     @property
     def positions(self) -> Array:
@@ -48,26 +58,16 @@ class Sightings:
 
     @classmethod
     def of_tracks(cls, positions: Array) -> "Sightings":
-        """Make sightings from places with NaN for gaps.
-
-        A track with no more points than an orbit needs says nothing.
-        """
+        """Make sightings from places with NaN for gaps."""
         seen = np.isfinite(positions[..., 0])
-        useful = seen.sum(axis=1) >= 4
+        useful = seen.sum(axis=1) >= FEWEST_POINTS
         return cls(np.nan_to_num(positions[useful]), seen[useful].astype(float))
-
-
-@lru_cache(8)
-def waves(views: int) -> Array:
-    """(views, views): cosines through the series, the slowest first, each with an RMS of 1."""
-    cosines = np.cos(np.pi * np.outer(np.arange(views) + 0.5, np.arange(views)) / views)
-    return cosines / np.sqrt(np.mean(cosines**2, axis=0))
 
 
 class MarkerSet:
     """The markers' paths across the axis and along it, with each marker's own position eliminated."""
 
-    def __init__(self, sightings: Sightings, geometry: Alignment, reach: float) -> None:
+    def __init__(self, sightings: Sightings, geometry: Alignment) -> None:
         self.sightings = sightings
         aligned = geometry.rigid.to_aligned(sightings.places)
         if geometry.motion is not None:
@@ -77,14 +77,10 @@ class MarkerSet:
         roots = _without_strays(places, sightings.weights, orbits)
         self._paths = [_Paths(each, roots, basis) for each, basis in zip(places, orbits, strict=True)]
         _weigh_markers(self._paths)
-        (x, z), (y,) = (path.centres.T[:, :, None] / reach for path in self._paths)
-        self.points = reach * np.hstack([x, y, z])
-        cos, sin = orbits[0].T
-        across, depth = x * cos + z * sin, z * cos - x * sin
-        self._moves: list[dict[int, Array | float]] = [
-            {X: 1.0, ROTATION: -y, MAGNIFICATION: across, TILT: depth},
-            {Y: 1.0, ROTATION: across, MAGNIFICATION: y},
-        ]
+        if sightings.shares is not None:
+            self.discount(sightings.shares)
+        self.points = np.insert(self._paths[0].centres, 1, self._paths[1].centres[:, 0], axis=1)
+        self._seen = geometry.as_seen(self.points)
 
     @property
     def residuals(self) -> Array:
@@ -108,19 +104,19 @@ class MarkerSet:
         for path in self._paths:
             path.roots = path.roots * np.sqrt(shares)[:, None]
 
-    def curvature(self, bases: list[Array]) -> Array:
-        """The normal matrix, where each parameter varies through the series as the columns of its basis do."""
-        blocks = [[np.zeros((first.shape[1], second.shape[1])) for second in bases] for first in bases]
-        for path, moves in zip(self._paths, self._moves, strict=True):
-            slopes, own = {name: path.roots * move for name, move in moves.items()}, path.own_freedom()
+    def curvature(self, unknowns: Unknowns[str]) -> Array:
+        """Return the normal matrix, with each marker's own position eliminated."""
+        matrix, bases, places = np.zeros((unknowns.count, unknowns.count)), unknowns.bases, unknowns.places
+        for path, moves in zip(self._paths, self._moves(bases), strict=True):
+            scaled, own = {name: path.roots * move for name, move in moves.items()}, path.own_freedom()
             absorbed = {
-                name: (own * each[:, None]).reshape(-1, own.shape[2]) @ bases[name] for name, each in slopes.items()
+                name: (own * each[:, None]).reshape(-1, own.shape[2]) @ bases[name] for name, each in scaled.items()
             }
-            for first, second in combinations_with_replacement(slopes, 2):
-                block = bases[first].T @ (path.precision * (slopes[first].T @ slopes[second])) @ bases[second]
-                blocks[first][second] += block - absorbed[first].T @ absorbed[second]
-                blocks[second][first] = blocks[first][second].T
-        return np.block(blocks)
+            for first, second in combinations_with_replacement(scaled, 2):
+                block = bases[first].T @ (path.precision * (scaled[first].T @ scaled[second])) @ bases[second]
+                matrix[places[first], places[second]] += block - absorbed[first].T @ absorbed[second]
+                matrix[places[second], places[first]] = matrix[places[first], places[second]].T
+        return matrix
 
     def take_wander_for_motion(self) -> None:
         """Judge each marker by its jitter from view to view alone, as if the specimen itself made it wander.
@@ -135,6 +131,8 @@ class MarkerSet:
             variances = (jitter + POOLED * np.median(jitter) / fast.shape[1]) / (fast.shape[1] + POOLED)
             path.roots = roots / np.sqrt(variances)[:, None]
             path.precision = _precision(1 + USUAL_WANDER / (1 + (np.arange(views) / 4) ** 2))
+        if self.sightings.shares is not None:
+            self.discount(self.sightings.shares)
 
     def own_equations(self, direction: int) -> tuple[Array, Array]:
         """Each marker's curvature (markers, views, views) and gradient for a move of its own in each view."""
@@ -143,16 +141,21 @@ class MarkerSet:
         curvatures = path.roots[:, :, None] * path.precision * path.roots[:, None] - own.swapaxes(1, 2) @ own
         return curvatures, np.einsum("mvw,mw->mv", curvatures, path.residuals)
 
-    def pulls(self, step: Array) -> Array:
-        """(markers, parameters, views): each marker's gradient after a (parameters, views) step."""
-        pulls = np.zeros((len(self.points), *step.shape))
-        for path, moves in zip(self._paths, self._moves, strict=True):
+    def pulls(self, step: Step) -> Array:
+        """(parameters, views, markers): each marker's gradient, after a `step`, in the parameters that it names."""
+        pulls = {name: np.zeros(self._seen.shape[:2]) for name in step}
+        for path, moves in zip(self._paths, self._moves(step), strict=True):
             left = path.residuals - sum(move * step[name] for name, move in moves.items())
             left -= _orbits(left, path.roots, path.basis, path.precision) @ path.basis.T
             weighted = path.roots * ((path.roots * left) @ path.precision)
             for name, move in moves.items():
-                pulls[:, name] += weighted * move
-        return pulls
+                pulls[name] += weighted * move
+        return np.array(list(pulls.values())).swapaxes(1, 2)
+
+    def _moves(self, parameters: Step) -> list[Step]:
+        """For each direction, the slopes (markers, views) of those `parameters` that move a marker that way."""
+        every = dict(zip(parameters, slopes(self._seen, parameters), strict=True))
+        return [{name: each[way] for name, each in every.items() if MOVES[name][way].any()} for way in range(2)]
 
 
 def count_features_once(marker_sets: list[MarkerSet]) -> None:

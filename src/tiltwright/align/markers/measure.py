@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import spatial
 
-from tiltwright.align.markers.marker_set import SLOW_WAVES, Sightings, waves
+from tiltwright.align.estimate.unknowns import waves
+from tiltwright.align.markers.marker_set import SLOW_WAVES, Sightings
 from tiltwright.align.markers.spots import Spots
 from tiltwright.model.alignment import Alignment, orbit_basis, rotation_matrices
 from tiltwright.model.arrays import Array
@@ -15,7 +16,23 @@ LEAST_ROUNDNESS = 0.45
 SURE_BEYOND = 5.0
 """Standard deviations above the highest chance peak at which a marker has its full weight."""
 LEAST_GAIN = 0.3
+"""A doubtful peak is taken to show at least this share of an error, or its noise would grow without bound."""
 CLIMBS = 2
+"""The steps that take a point from its voxel to the top of its peak."""
+FAINTEST_SHARE, LEAST_PROMINENCE = 0.15, 3.0
+"""Belief begins above this share of the candidates, or at this prominence, since lower peaks were not all collected."""
+NOISIER = 1.6
+"""Neighbouring views share clutter, so chance peaks are this many times as strong as their scatter suggests."""
+LEAST_REAL = 0.2
+"""Peaks of one size with a smaller share of real power would only hold the views where they are."""
+
+
+def on_peaks(spots: Spots, geometry: Alignment, points: Array) -> Array:
+    """Move specimen `points` to the tops of their peaks, and keep those that are round."""
+    for _ in range(CLIMBS):
+        look = _Look(spots, geometry, points)
+        points = (points + climb(look.offsets, look.weights, geometry.tilts, spots.radius))[look.usable]
+    return points[_distinct(points, spots.radius)]
 
 
 def measure(spots: Spots, geometry: Alignment, points: Array, by_chance: float) -> Sightings:
@@ -24,16 +41,28 @@ def measure(spots: Spots, geometry: Alignment, points: Array, by_chance: float) 
     A place is one step from the prediction up the response's slope. Unlike the highest pixel nearby, that is right on
     average even for a marker too faint to be seen in a single view.
     """
-    for _ in range(CLIMBS):
-        look = _Look(spots, geometry, points)
-        points = (points + climb(look.offsets, look.weights, geometry.tilts, spots.radius))[look.usable]
     look = _Look(spots, geometry, points)
+    faintest = np.quantile(look.prominence[look.usable], FAINTEST_SHARE) if look.usable.any() else 0
+    belief = look.usable * np.clip(
+        (look.prominence - min(max(faintest, LEAST_PROMINENCE), by_chance)) / SURE_BEYOND, 0, 1
+    )
     # A chance peak lies wherever the geometry puts it. So doubtful peaks, on average, show only part of an error.
-    belief = np.clip((look.prominence - by_chance) / SURE_BEYOND, 0, 1)
-    kept = look.usable & (belief > 0.01) & _distinct(points, spots.radius)
-    gain = np.maximum(belief, LEAST_GAIN)[:, None]
+    gain, real, power = (
+        np.maximum(belief, LEAST_GAIN),
+        _real_share(look.prominence, belief),
+        belief * look.prominence**2,
+    )
+    shares, kept = belief / gain, (belief > 0.01) & (real > LEAST_REAL)
+    gain = np.clip(gain * real * power.sum() / (power @ gain + 1e-30), LEAST_GAIN / 2, 1)[:, None]
     places = geometry.project(points) + geometry.step_to_raw(look.offsets / gain[..., None])
-    return Sightings(places[kept], (belief[:, None] * gain * look.weights)[kept], spots.radius)
+    return Sightings(places[kept], (gain**2 * look.weights)[kept], spots.radius, shares[kept])
+
+
+def _real_share(prominences: Array, belief: Array) -> float:
+    """Return the share of the peaks' power, each counted by the `belief` in it, that is not noise (Stein's lemma)."""
+    rising = (belief > 0) & (belief < 1)
+    by_noise = 3 * belief.sum() + prominences @ rising / SURE_BEYOND
+    return float(1 - NOISIER * by_noise / (belief @ prominences**2 + 1e-30))
 
 
 class _Look:

@@ -9,7 +9,9 @@ from tiltwright.model.arrays import Array
 NEAR = 0.25
 """A specimen bends as one over this share of the view's side."""
 MOST_MARKERS = 1200
+"""The most precise so many are compared, since all their pairs are."""
 LEAST_SIGNIFICANCE = 2.5
+"""So many standard deviations of what neighbours share are put down to chance."""
 FINEST = 0.3
 """Pixels. No marker counts as more precise than this, so that a few cannot speak for the whole specimen."""
 

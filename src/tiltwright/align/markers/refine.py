@@ -1,34 +1,44 @@
 """The refinement on markers, from the largest to the smallest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from tiltwright.align.consistency.refine import spread_views
-from tiltwright.align.markers.fit import Fit
+from tiltwright.align.estimate.joint import JointFit, Term
+from tiltwright.align.estimate.proposal import Proposal
+from tiltwright.align.guards import guard
 from tiltwright.align.markers.marker_set import MarkerSet, count_features_once
 from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
 from tiltwright.align.markers.strays import find_strays
+from tiltwright.align.markers.term import MarkerTerm
 from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.model.alignment import Alignment, triangulate
-from tiltwright.model.arrays import Array
-from tiltwright.model.parallel import map_threads, serial_blas, together
+from tiltwright.model.arrays import Array, rms
+from tiltwright.model.parallel import map_threads, serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import alignment_error
+from tiltwright.quality.markers import alignment_error, view_spreads
+
+OtherTerms = Callable[[], list[Term]]
+"""Measures further evidence under the fit's present alignment."""
 
 MOST_WANDER = 13
 """Markers that wander by more than so many times the start's uncertainty bring in more faults than they remove."""
+FAINT_WANDER = 2.5
+"""Faint markers wander by at least so many times their radius, so a crowd of large ones is not worth collecting."""
 CLEAR_DRIFT = 2.0
 """A shared drift is clear at so many times the start's uncertainty, and so many times the specimen's bending."""
-USUAL_REACH = 0.3
-"""A typical marker lies this share of the view's side from the centre."""
+CLEAR_SCATTER = 1.4 / 512
+"""A marker that scatters by more than this share of the view's side, and by 1.4 px, may be a chance peak."""
 MOST_ROUNDS = 8
 """After more rounds, faint markers would settle on whatever geometry they were found under, and seem to confirm it."""
 MOVES_TO_COME = 2
 """A fit that has settled has about this many times its last move to go. Any other has as far again."""
+PRECISE_ENOUGH = 0.025
+"""Raw pixels. A fit that is this sure does not go on to finer markers, which cost the most."""
 SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 """A round's move, in binned pixels, at the coarser binnings and at the finest."""
 
@@ -38,7 +48,7 @@ class MarkerFit:
     alignment: Alignment
     views: Array
     """The views that were fitted, by ascending tilt. `fit` and `marker_sets` hold only these."""
-    fit: Fit
+    fit: JointFit
     marker_sets: list[MarkerSet]
     """The markers as last measured: the natural ones, and then the given tracks."""
     natural: int
@@ -50,20 +60,31 @@ class MarkerFit:
     shared_drift: float
     """Raw pixels by which the markers that were left out for wandering say that the result is off; 0 if they do not."""
 
+    @property
+    def natural_count(self) -> int:
+        return sum(len(each.points) for each in self.marker_sets[: self.natural])
+
+    def clear_share(self, side: float) -> float:
+        """Return the share of the markers' weight that lies with those that can be seen in single views."""
+        weights = np.concatenate([[0.0], *(each.weights.mean(axis=(1, 2)) for each in self.marker_sets)])
+        return float(weights[weights > max(CLEAR_SCATTER * side, 1.4) ** -2].sum() / (weights.sum() + 1e-30))
+
+    def are_clear(self, side: float) -> bool:
+        return self.clear_share(side) > 0.5
+
     @classmethod
-    def none(cls, start: Alignment, uncertainty: float, side: float) -> "MarkerFit":
-        """Return the fit to no markers, which leaves `start` as it is."""
-        views = spread_views(start)
-        return cls(
-            start, views, Fit(start.of_views(views), uncertainty, USUAL_REACH * side), [], 0, 0.0, views[:0], 0.0
-        )
+    def none(cls, proposal: Proposal, uncertainty: float) -> "MarkerFit":
+        """Return the fit to no markers, which leaves the proposal as it is."""
+        fit = JointFit(proposal, uncertainty)
+        return cls(proposal.alignment, fit.views, fit, [], 0, 0.0, fit.views[:0], 0.0)
 
 
 def refine_on_markers(
-    prepared: PreparedSeries, start: Alignment, uncertainty: float, box: SpecimenBox, given: Given, progress: Progress
+    prepared: PreparedSeries, fit: JointFit, box: SpecimenBox, given: Given, others: OtherTerms, progress: Progress
 ) -> MarkerFit:
-    """Find the compact features in `box`, and correct `start`, which may be `uncertainty` pixels off, to suit them."""
-    search, binnings = _Search(prepared, start, uncertainty, box, given, progress), binnings_for(prepared, box)
+    """Find the compact features in `box`, and solve the `fit` with them, the `given` tracks and any other terms."""
+    start, binnings = fit.whole, binnings_for(prepared, box)
+    search = _Search(prepared, fit, box, given, others, progress)
 
     def settle(level: int) -> tuple[float, bool]:
         """The last round's move, and whether it was small enough to stop at."""
@@ -78,11 +99,12 @@ def refine_on_markers(
         return moved, False
 
     with serial_blas:
-        search.markers.spots += search.markers.spots_at(binnings[0])
-        for level, finer in enumerate(binnings[1:]):
-            _, spots = together(partial(settle, level), partial(search.markers.spots_at, finer))
-            search.markers.spots += spots
-        moved, is_settled = settle(len(binnings) - 1)
+        for level, binning in enumerate(binnings):
+            search.markers.spots += search.markers.spots_at(binning)
+            moved, is_settled = settle(level)
+            spreads = view_spreads(fit.alternatives(1.0, fit.uncertainty), fit.alignment, box.probes)
+            if max(moved, rms(spreads)) < PRECISE_ENOUGH:
+                break
     still_to_go = moved * (MOVES_TO_COME if is_settled else MOST_ROUNDS)
     natural = len(search.marker_sets) - len(search.markers.given)
     shared_drift = search.shared_drift(prepared.side)
@@ -95,23 +117,23 @@ class _Search:
     def __init__(
         self,
         prepared: PreparedSeries,
-        start: Alignment,
-        uncertainty: float,
+        fit: JointFit,
         box: SpecimenBox,
         given: Given,
+        others: OtherTerms,
         progress: Progress,
     ) -> None:
-        self.views = spread_views(start)
-        self.fit = Fit(start.of_views(self.views), uncertainty, USUAL_REACH * prepared.side)
+        self.views, self.fit = fit.views, fit
         self.marker_sets: list[MarkerSet] = []
         self.lost = self.views[:0]
         self._wandering: list[MarkerSet] = []
         self.markers = MarkerSearch(prepared, self.views, box, given, progress)
-        self._start, self._uncertainty, self._box, self._progress = start, uncertainty, box, progress
+        self.markers.faint_below = MOST_WANDER * fit.uncertainty / FAINT_WANDER
+        self._others, self._uncertainty, self._box, self._progress = others, fit.uncertainty, box, progress
 
     @property
     def alignment(self) -> Alignment:
-        return self._start.corrected_like(self.views, self.fit.alignment)
+        return self.fit.whole
 
     def shared_drift(self, side: float) -> float:
         """Markers also wander when the start is far surer than it should be. Neighbours then wander together."""
@@ -126,17 +148,22 @@ class _Search:
         geometry = self.fit.alignment
         self.markers.forget(geometry)
         blobs, rims = self.markers.measure(geometry)
-        marker_set = partial(MarkerSet, geometry=geometry, reach=self.fit.reach)
+        marker_set = partial(MarkerSet, geometry=geometry)
         natural = map_threads(marker_set, [each for each in (*blobs, *rims) if each], self._progress)
-        self.marker_sets = [each for each in natural if each.wander < MOST_WANDER * self._uncertainty]
+        most = MOST_WANDER * self._uncertainty
+        self.marker_sets = [each for each in natural if not guard("wandering markers", each.wander > most)]
         self._wandering = [each for each in natural if each not in self.marker_sets]
         self.marker_sets += map(marker_set, self.markers.given)
-        if not self.marker_sets:
+        terms = self._others()
+        if self.marker_sets:
+            count_features_once(self.marker_sets)
+            terms.append(MarkerTerm(self.marker_sets))
+        if not terms:
             return 0.0
-        count_features_once(self.marker_sets)
-        self.fit.solve(self.marker_sets)
+        self.fit.solve(terms)
         spots, richest = max(zip(self.markers.spots, blobs, strict=True), key=lambda pair: len(pair[1]))
         strays, is_lost = find_strays(spots, self.fit.alignment, triangulate(self.fit.alignment, richest.positions))
         self.lost = self.views[is_lost]
-        self.fit.start = self.fit.start.replace(shifts=self.fit.start.shifts + strays)
+        if guard("stray views", strays.any()):
+            self.fit.move_views(strays)
         return alignment_error(self.fit.alignment, geometry, self._box.probes)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from tiltwright.align.markers.marker_set import Sightings
-from tiltwright.align.markers.measure import CLIMBS, LEAST_SEEN, climb
+from tiltwright.align.markers.measure import LEAST_SEEN, climb
 from tiltwright.align.markers.spots import Spots
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
@@ -15,13 +15,14 @@ from tiltwright.model.parallel import even_runs, map_threads
 from tiltwright.reconstruct.lanes import EIGHT, add_scaled, load_eight, store
 
 RINGS_A_PIXEL = 2
+"""The samples of a rim's profile in each binned pixel."""
 LEAST_LIKENESS = 0.4
 """The correlation between a marker's profiles in the two halves of the series. Only a round thing has much."""
 
 
-def measure_rims(detail: Spots, geometry: Alignment, points: Array, radius: float) -> Sightings:
+def measure_rims(detail: Spots, geometry: Alignment, points: Array, radius: float, climbs: int) -> Sightings:
     """The places of those `points` that have a round rim within `radius` raw pixels, in the finer `detail`."""
-    for _ in range(CLIMBS):
+    for _ in range(climbs):
         offsets, weights, _ = _match(detail, geometry, points, radius)
         points = points + climb(offsets, weights, geometry.tilts, detail.radius)
     offsets, weights, likeness = _match(detail, geometry, points, radius)

@@ -7,7 +7,7 @@ from scipy import spatial
 
 from tiltwright.align.markers.find import find_points
 from tiltwright.align.markers.marker_set import Sightings
-from tiltwright.align.markers.measure import measure
+from tiltwright.align.markers.measure import CLIMBS, measure, on_peaks
 from tiltwright.align.markers.rims import measure_rims
 from tiltwright.align.markers.spots import Spots
 from tiltwright.align.specimen_box import SpecimenBox
@@ -19,12 +19,15 @@ from tiltwright.prepare.prepared import PreparedSeries
 
 SIZES = (1.1, 0.7)
 """The sizes of the spots at each binning, as standard deviations in binned pixels."""
-MOST_VOXELS = 30e6
+MOST_VOXELS = 100e6
+"""The volume in which the finest markers are sought. It is made in blocks, so this bounds only the time."""
 FEWEST_PIXELS = 32
-MOST_MARKERS, MOST_RIMS = 400, 30
-"""The most markers and rims of one size."""
-LEAST_MOVE = 0.001
-"""Binned pixels. After a smaller move of the views, the same markers would be found, and in the same places."""
+"""A view that is binned to fewer pixels across holds no spot with its surroundings."""
+MOST_RIMS = 30
+"""The most rims of one size."""
+LEAST_MOVE, SEARCH_AFTER = 0.01, 0.05
+"""Binned pixels. After a smaller move of the views, markers would be measured in the same places; and after one that is
+smaller than the second, the same ones would be found."""
 RIM_WITHIN = 4.5
 """A marker's rim is sought within so many of its spot's standard deviations."""
 
@@ -62,6 +65,8 @@ class MarkerSearch:
         self, prepared: PreparedSeries, views: Array, box: SpecimenBox, given: Given, progress: Progress
     ) -> None:
         self.spots: list[Spots] = []
+        self.faint_below = 0.0
+        """The radius below which faint markers are collected too, in their thousands."""
         self.given = [kind for each in given.tracks if len(kind := Sightings.of_tracks(each[:, views]))]
         self._unwanted = given.unwanted[:, views] if len(given.unwanted) else None
         self._prepared, self._views, self._box, self._progress = prepared, views, box, progress
@@ -75,7 +80,7 @@ class MarkerSearch:
     def forget(self, geometry: Alignment) -> None:
         """Have the markers found afresh if the views have moved, since a better geometry shows more."""
         for spots, (earlier, _) in list(self._candidates.items()):
-            if self._move(earlier, geometry) > LEAST_MOVE * spots.binning:
+            if self._move(earlier, geometry) > SEARCH_AFTER * spots.binning:
                 del self._candidates[spots], self._measured[spots]
 
     def measure(self, geometry: Alignment) -> tuple[list[Sightings], list[Sightings]]:
@@ -85,11 +90,13 @@ class MarkerSearch:
             if spots not in self._candidates:
                 self._candidates[spots] = geometry, self._find(spots, geometry)
             last, detail = self._measured.get(spots), self._detail_for(spots)
-            if last is None or self._move(last.geometry, geometry) > LEAST_MOVE * (detail or spots).binning:
+            is_stale = last is not None and self._move(last.geometry, geometry) > LEAST_MOVE * (detail or spots).binning
+            if last is None or (is_stale and last.blobs):
                 by_chance = self._box.highest_by_chance(spots.radius)
-                last = _Measured(geometry, measure(spots, geometry, self._candidates[spots][1], by_chance))
-            if detail is not last.detail:
-                last = replace(last, detail=detail, rims=self._rims(spots, detail, last.blobs, geometry))
+                blobs = measure(spots, geometry, self._candidates[spots][1], by_chance)
+                last = _Measured(geometry, blobs) if last is None else replace(last, geometry=geometry, blobs=blobs)
+            if detail is not None and (is_stale or detail is not last.detail):
+                last = replace(last, detail=detail, rims=self._rims(spots, detail, last, geometry))
             self._measured[spots] = last
 
         map_threads(renew, self.spots[::-1], self._progress)
@@ -100,7 +107,9 @@ class MarkerSearch:
         return rms(later.project(self._box.probes) - earlier.project(self._box.probes))
 
     def _find(self, spots: Spots, geometry: Alignment) -> Array:
-        points = find_points(spots, geometry, self._box, MOST_MARKERS, self._progress)
+        points = on_peaks(
+            spots, geometry, find_points(spots, geometry, self._box, spots.radius < self.faint_below, self._progress)
+        )
         if self._unwanted is None:
             return points
         distances = spatial.distance.cdist(points, triangulate(geometry, self._unwanted))
@@ -111,8 +120,10 @@ class MarkerSearch:
         finer = [each for each in self.spots if each.size == SIZES[-1] and spots.binning / each.binning in (2, 4)]
         return finer[-1] if finer else None
 
-    def _rims(self, spots: Spots, detail: Spots | None, blobs: Sightings, geometry: Alignment) -> Sightings | None:
-        if detail is None or not len(blobs):
+    def _rims(self, spots: Spots, detail: Spots, last: _Measured, geometry: Alignment) -> Sightings | None:
+        """Measure the rims that are known in this `detail` again, or else look for those of the best blobs."""
+        best = last.blobs.subset(np.argsort(-last.blobs.weights.sum(axis=1))[:MOST_RIMS])
+        near, climbs = (last.rims, 0) if detail is last.detail else (best, CLIMBS)
+        if not near:
             return None
-        best = blobs.subset(np.argsort(-blobs.weights.sum(axis=1))[:MOST_RIMS])
-        return measure_rims(detail, geometry, triangulate(geometry, best.positions), RIM_WITHIN * spots.radius)
+        return measure_rims(detail, geometry, triangulate(geometry, near.positions), RIM_WITHIN * spots.radius, climbs)

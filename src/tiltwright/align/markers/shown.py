@@ -6,6 +6,7 @@ from tiltwright.align.markers.refine import MarkerFit
 from tiltwright.model.arrays import Array
 
 MOST_SHOWN = 40
+"""More tracks than this are too many to look through."""
 WORST_SCATTER = 0.004
 """A marker that scatters by more than this share of the view's side helps only in a crowd, and is not shown."""
 

@@ -15,6 +15,7 @@ from tiltwright.reconstruct.lanes import prefetch
 SURROUND = 4.0
 """The radius over which the clutter about a spot is measured, in units of the spot's size."""
 _LOOK_AHEAD = 8
+"""The pixels of the marker that comes so many later are fetched ahead."""
 
 
 class Spots:

@@ -11,6 +11,7 @@ FAINT = 0.4
 ABSENT = 0.3
 """A view with less than this share of the markers, and none nearby, is lost."""
 FEWEST_MARKERS = 10
+"""With fewer markers in it, a view can lack them all by chance."""
 REACH = 0.2
 """The reach of the search for a stray view, as a share of the view's side."""
 CLEAR_PEAK = 5.5

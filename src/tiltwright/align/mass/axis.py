@@ -16,6 +16,7 @@ SURE = 2.0
 DAMPING = 0.8
 """The smoothed slopes are a little too gentle, so a whole step would overshoot."""
 LARGEST_TURN = 3.0
+"""Degrees by which one round may turn the axis."""
 
 
 def axis_correction(paths: CentrePaths) -> float:

@@ -19,6 +19,7 @@ from tiltwright.model.result import Curve, Result
 from tiltwright.prepare.prepared import PreparedSeries
 
 ROUGH_ROUNDS, ROUGH_SIDE = 3, 192
+"""The first so many rounds work on views that are binned to about this side."""
 SETTLED_TURN = 0.1  # degrees: a smaller correction of the axis ends the rough rounds
 OFF_ORBIT = 0.01  # of the view's side: a slab's centres that stay further from their orbits mean nothing
 LEAST_STEADINESS = 4.0

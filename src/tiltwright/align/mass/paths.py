@@ -15,6 +15,7 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
 WORKING_SIDE = 512
+"""Larger views are binned to about this side."""
 FADE = 0.08
 """The width over which the window falls to zero, as a share of the view's."""
 

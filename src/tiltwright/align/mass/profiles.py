@@ -9,6 +9,7 @@ from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 
 MAX_ROUNDS = 12
+"""The most rounds of matching each profile to the mean of all."""
 EMPTY_EDGE = 0.15  # of the highest density: a row with more at the image's edge is cut there
 ENOUGH_WHOLE = 0.25  # of the mass: with less in whole rows, cut rows are used too
 SETTLED = 0.003

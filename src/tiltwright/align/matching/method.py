@@ -18,10 +18,15 @@ from tiltwright.model.settings import Settings, setting
 from tiltwright.prepare.prepared import PreparedSeries
 
 FINEST_SIDE = 256
+"""The binned side of the last level, unless a binning is given."""
 FIRST_PASSES = 12
+"""The passes that build a level's volume from nothing."""
 LATER_PASSES = 2
+"""The passes that update it after each move of the views."""
 JUDGING_PASSES = 6
+"""The passes after which the misfits of two alignments are compared."""
 MOMENTUM = 0.8
+"""The share of its last move that a view repeats."""
 SLAB_LEASH = 0.03
 """The share of its travel that a view is pulled back each round, since noise would make a slab drift."""
 JITTER = 0.004

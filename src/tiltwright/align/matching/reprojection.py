@@ -22,7 +22,9 @@ from tiltwright.reconstruct.volume import reconstruct_views
 Reconstruction = Literal["wbp", "sirt", "tv"]
 
 MAX_PIXELS = 150e6
+"""A larger volume or stack is refused, since several copies are held."""
 _ITERATIONS = {"wbp": 1, "sirt": 15, "tv": 30}
+"""The iterations of each method within one pass."""
 _PIXELS_A_SAMPLE = 4 * np.pi
 """Neighbouring pixels that share one independent value of noise after the band-pass."""
 

@@ -31,9 +31,11 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape
 
 PIXEL_BUDGET = 12e6
+"""The pixels of all views together, at the finest level."""
 MAX_CHANGE = 0.2
 """A pair that turns (in radians) or scales by more than this has lost its way."""
 MIN_CORRELATION = 0.05
+"""A pair that correlates less than this has not been registered."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from skimage.metrics import structural_similarity
 
 from tiltwright.align.peaks import correlation_map, correlation_peak, taper
 from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.parameters import MOVES
 from tiltwright.model.progress import Progress
 from tiltwright.model.view_map import ViewMap
 from tiltwright.prepare.resample import sample_spline, spline_coefficients
@@ -24,19 +25,21 @@ from tiltwright.prepare.spline_kernel import SPLINE_PAD
 
 Search = Literal["gauss-newton", "nelder-mead", "nelder-mead-ssim"]
 
-ACROSS = np.array([[0.0, 0, 1], [0, 0, 0], [0, 0, 0]])
-ALONG = np.array([[0.0, 0, 0], [0, 0, 1], [0, 0, 0]])
-ROTATION = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 0]])
-SCALE = np.array([[1.0, 0, 0], [0, 1, 0], [0, 0, 0]])
-STRETCH = np.array([[1.0, 0, 0], [0, 0, 0], [0, 0, 0]])
-SHEAR = np.array([[0.0, 1, 0], [0, 0, 0], [0, 0, 0]])
+ACROSS, ALONG, ROTATION, SCALE, STRETCH, SHEAR = (
+    np.pad(MOVES[name][:, [1, 2, 0]], ((0, 1), (0, 0)))
+    for name in ("x", "y", "rotation", "magnification", "stretch", "skew")
+)
 
 MARGIN = 4
 """Pixels along the overlap's edge that are left out, since the filters have seen past it."""
 MIN_OVERLAP = 48
+"""Fewer pixels in common cannot fix a transform."""
 TOLERANCE = 2e-3
+"""Binned pixels. A shorter step ends the search."""
 MAX_STEPS = 20
+"""The most Gauss-Newton steps for one pair."""
 TILES = 8
+"""The overlap is cut into so many tiles each way, whose disagreement measures the error."""
 _DERIVATIVE = np.array([1, -8, 0, 8, -1], np.float32) / 12
 
 

@@ -8,12 +8,14 @@ from tiltwright.align.pairwise.registration import ACROSS, ALONG, ROTATION, SCAL
 from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import InputError
+from tiltwright.model.parameters import stepped
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import MIN_SIDE
 from tiltwright.prepare.filters import band_passed
 from tiltwright.prepare.prepared import PreparedSeries
 
 COARSEST_SIDE = 64
+"""The binned side of the first level."""
 
 
 def pyramid(prepared: PreparedSeries, finest: int) -> list[int]:
@@ -61,11 +63,9 @@ def specimen_path(prepared: PreparedSeries, alignment: Alignment, progress: Prog
 def corrected(alignment: Alignment, amounts: Array, motions: Sequence[Array], pivots: Array) -> Alignment:
     """Apply (views in use, motions) `amounts`, turning and scaling each view about its aligned point in `pivots`."""
     views, change = alignment.included, np.tensordot(amounts, np.array(motions), 1)
-    moves, factors = np.zeros((len(alignment), 2)), np.ones(len(alignment), complex)
-    factors[views] = np.exp(change[:, 1, 1] + 1j * change[:, 1, 0])
-    swing = (1 - factors[views]) * (pivots[:, 0] + 1j * pivots[:, 1])
-    moves[views] = change[:, :2, 2] + np.column_stack([swing.real, swing.imag])
-    return alignment.shifted(-moves).replace(
-        rotations=alignment.rotations + np.angle(factors, deg=True),
-        magnifications=alignment.magnifications * abs(factors),
+    moves, growths = np.zeros((2, len(alignment)), complex)
+    growths[views] = change[:, 1, 1] + 1j * change[:, 1, 0]
+    moves[views] = (change[:, :2, 2] + (1 - np.exp(growths[views, None])) * pivots) @ [1, 1j]
+    return stepped(
+        alignment, {"x": moves.real, "y": moves.imag, "rotation": growths.imag, "magnification": growths.real}
     )

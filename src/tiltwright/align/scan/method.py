@@ -29,6 +29,7 @@ STANDARD_ERRORS = 2.0
 MOST_JITTER = 2.0
 """Beyond this jitter, opposite views are too far out of place to be fitted from the steady axis."""
 SAMPLED_VIEWS = 40
+"""The first so many views show whether the stage is steady."""
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 SIDE = 384
 """Views are binned to about this many pixels squared."""
 SCALES = (1.0, 2.0, 3.0, 4.0)
+"""The blurs, in pixels, that are tried."""
 MOST_NOISE = 0.1
 """The most noise that is left after blurring, as a share of the variance of the detail."""
 

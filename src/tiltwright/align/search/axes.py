@@ -21,9 +21,11 @@ from tiltwright.prepare.resample import quick_warp, warp
 DIRECTIONS = np.arange(-90, 90, 1.0)
 """Degrees. Each witness gives one value for each."""
 PAIRS = 30
+"""The pairs of views that each witness uses."""
 COMMON_LINE_GAPS, PARALLAX_GAP = (20.0, 45.0), 3.0
 """Degrees between the views of a pair. Parallax is measured as a flow, so it must stay within a pixel or two."""
 TOP_FREQUENCY = 0.35
+"""Cycles a binned pixel. Finer detail is aliased."""
 
 
 def fine_common_line(detail: Detail, start: Alignment) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from tiltwright.align.axis import principal_angle, slab_orientation, stretch_axis
 from tiltwright.align.chain import chained
 from tiltwright.align.features import may_be_sheet
+from tiltwright.align.guards import guard
 from tiltwright.align.peaks import vertex
 from tiltwright.align.search.axes import DIRECTIONS, best_direction
 from tiltwright.align.search.focus import focused, for_all_views
@@ -24,7 +25,9 @@ from tiltwright.prepare.prepared import PreparedSeries
 AXIS_STEP = 3.0
 """Degrees. The climb to the best axis takes such steps, so proposals within two of them are one candidate."""
 MOST_AXIS_STEPS = 5
+"""An axis is turned at most so many steps, since a further peak has its own proposal."""
 FOCUS_ROUNDS = 3
+"""The steps that take the drift out of a chain before it is weighed."""
 CLEAR_RATIO = 1.15
 """A smooth rod is predicted about equally well about either axis, and one with features a quarter better or more."""
 
@@ -99,9 +102,11 @@ def about_best_axis(prepared: PreparedSeries, start: Alignment, progress: Progre
         rival = max(proposed, key=lambda each: each.by_volume)
         if rival.by_volume > best.by_volume and axis_gap(rival.alignment.axis, best.alignment.axis) > 45:
             rival = _climbed(rival, measure, progress)
-            best = rival if rival.by_volume > CLEAR_RATIO * best.by_volume else best_of([best, rival])
+            overrules = rival.by_volume > CLEAR_RATIO * best.by_volume and rival.evidence < best.evidence
+            best = rival if guard("volume overrules the common line", overrules) else best_of([best, rival])
         for axis in _tie_breakers(prepared, best.alignment, progress):
-            if (other := best.turned(axis, measure, 1, progress)).height > best.height - CLEARLY:
+            other = best.turned(axis, measure, 1, progress)
+            if guard("tie of axes", other.height > best.height - CLEARLY):
                 best = other
                 break
         known[measure] = best.with_alignment(best.alignment.with_axis(principal_angle(best.alignment.axis)))
@@ -134,7 +139,7 @@ def other_starts(prepared: PreparedSeries, raw: Alignment, measure: Measure, pro
     """Shifts from other sources than a plain chain, about the axis of the unaligned `raw`."""
     starts = {}
     # The chain follows an outline well. The walk ignores it, and can be led astray by what repeats inside.
-    if prepared.specimen.fills_view:
+    if not guard("no walk within an outline", not prepared.specimen.fills_view):
         starts["features followed in depth"] = lambda: walk_through(
             prepared, measure.chains[0].with_axis(raw.axis), progress
         )

@@ -21,7 +21,9 @@ NEIGHBOURHOOD = 4.0
 LOUDEST = 30.0
 """The local variance is capped at so many times its median. That tames ice, and lets a lone particle stand out."""
 FEWEST_ROWS = 16
+"""A view is never binned to fewer pixels than this on its shorter side."""
 TRIAL_PAIRS = 9
+"""The pairs of neighbours on which each binning is tried."""
 CLEAR = 0.02
 """Neighbours must correlate by this much beyond chance for their detail to be more than noise."""
 

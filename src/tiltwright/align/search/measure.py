@@ -20,6 +20,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 SIDE = 80
 """The longest side of the detail in which views are predicted. A prediction costs its cube."""
 MOST_VIEWS = 36
+"""More views would cost time in proportion, and hardly sharpen the measure."""
 COMMON_LINE_SHARE = 0.25
 """The weight of the common line beside the prediction. It has few samples, but only it shows a smooth body's axis."""
 CLEARLY = 0.02

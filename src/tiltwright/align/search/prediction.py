@@ -25,6 +25,7 @@ from tiltwright.prepare.resample import quick_warp
 from tiltwright.reconstruct.lanes import NARROW, add_product, add_scaled, aligned_zeros, load, store, width_tag
 
 WEDGES = 6
+"""With more wedges, a view's neighbours would predict it. With fewer, too few views would be left to."""
 PROFILE_SHARE = 0.25
 """The weight of the sums across the axis. They are few numbers and so noisy, but only they show a smooth rod's axis."""
 REACH = 8

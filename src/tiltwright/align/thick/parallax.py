@@ -19,9 +19,11 @@ from tiltwright.prepare.resample import quick_warp
 NEAR_GAP = 4.0
 """Degrees between two views."""
 NEAR_PAIRS = 6
+"""The pairs of views whose ridges are added up."""
 USUAL_DEPTH = 1.5
 """The depth that is assumed, in units of the view's side."""
 DIRECTIONS = np.arange(-90, 90, 10.0)
+"""Degrees. The axes that are tried."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.resample import binned_shape, quick_warp
 
 WORKING_SIDE = 150
+"""The binned side at which the walk is made, unless the views are too noisy for that."""
 SPOT_SIZE = 0.7
 """A standard deviation, in binned pixels."""
 ABOVE_NOISE = 1.15
@@ -31,6 +32,7 @@ MEMORY = 90.0
 REACH = 0.6
 """The radius of the volume, over the width of a view."""
 MOST_VOXELS = 6e6
+"""A larger volume is cut to its middle rows."""
 
 
 def walk_through(prepared: PreparedSeries, start: Alignment, progress: Progress) -> Alignment:

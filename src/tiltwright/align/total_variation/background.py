@@ -1,30 +1,11 @@
-"""The empty space between solid bodies: whether there is enough of it, and its uneven level in each view."""
+"""The empty space between solid bodies, and its uneven level in each view."""
 
 import numpy as np
 
-from tiltwright.model.arrays import Array, evenly
-from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.model.arrays import Array
 
 DEGREE = 4
 """The degree of the polynomial that follows uneven light, a support film, and carbon that builds up."""
-EMPTY_BELOW = 0.1  # of the bodies' height
-LEAST_EMPTY = 0.45
-"""The share of a typical view that must be empty. A pillar has less, and is better placed by its pores."""
-MOST_TEXTURE = 0.025
-"""The RMS of empty space over the bodies' height. The faint matter between a cell's organelles has more."""
-
-
-def has_solid_bodies(prepared: PreparedSeries, views: Array) -> bool:
-    """Whether the views show things that stand high above an otherwise featureless background."""
-    shares, textures = [], []
-    for view in evenly(views, 9):
-        image = prepared.view(view, prepared.binning_for(64)) / np.float32(prepared.scale)
-        relief = image - fit_background(image)
-        height = np.quantile(relief, 0.99)
-        empty = relief < EMPTY_BELOW * height
-        shares.append(np.mean(empty))
-        textures.append(np.std(relief[empty]) / max(height, 1e-20))
-    return bool(np.median(shares) >= LEAST_EMPTY and np.median(textures) <= MOST_TEXTURE)
 
 
 def fit_background(image: Array) -> Array:

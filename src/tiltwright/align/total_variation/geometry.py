@@ -1,94 +1,60 @@
 """What the fit may change in each view, and how firmly each value is held."""
 
 import numpy as np
-from scipy import fft
 
-from tiltwright.model.alignment import Alignment, rotation_matrices
+from tiltwright.align.estimate.scatter import likeliest_scatter, scatter_belief
+from tiltwright.align.estimate.solver import Equations, Posterior, Prior
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.parameters import MOVES, SHIFTS, stepped, values_of
 
-X, Y, GAIN, ROTATION, MAGNIFICATION, SHEAR, STRETCH = range(7)
-"""A specimen that drifts while it is scanned is sheared along the scan lines, and stretched across them."""
-PARAMETERS = 7
-HELD = slice(ROTATION, None)
-"""These scatter from view to view only as far as the data shows."""
-SLOW_WAVES = 4
-"""The volume can mimic changes as slow as these, so they do not show a parameter's scatter."""
-FIRST_SCATTER, LEAST_SCATTER, MOST_SCATTER = 1.5e-3, 2e-4, 0.04
-"""How much the views may differ in rotation, scale and shear, in radians or shares."""
+HELD = ("rotation", "magnification", "stretch", "skew")
+"""These scatter from view to view only as far as the data shows. A specimen that drifts during a scan needs all."""
+NAMES = (*SHIFTS, "gain", *HELD)
+FIRST_SCATTER, LEAST_SCATTER = 1.5e-3, 2e-4
+"""How much the views may differ in those, in radians or shares. They move slowly, so they are never tied."""
 RUNAWAY = 0.9
-"""A scale, shear or stretch this large is about to collapse its view."""
+"""A scale, stretch or skew this large is about to collapse its view."""
 
 
 class Geometry:
-    """Every view's camera as a turn and a scale, followed by the shear and stretch of a scan."""
+    """An alignment with each view's gain. Steps and gradients are (views, `NAMES`)."""
 
     def __init__(self, start: Alignment) -> None:
-        cameras = rotation_matrices(start.rotations) @ start.scalings
-        turns = np.unwrap(np.arctan2(cameras[:, 1, 0], cameras[:, 1, 1]))
-        turns += 2 * np.pi * np.round((np.radians(start.axis) - turns.mean()) / (2 * np.pi))
-        scan = cameras @ rotation_matrices(-np.degrees(turns))
-        scale = scan[:, 0, 0]
-        self.values = np.zeros((len(start), PARAMETERS))
-        """(views, parameters). The shifts are kept apart, since their steps are in aligned coordinates."""
-        self.values[:, HELD] = np.column_stack([turns, np.log(scale), scan[:, 0, 1] / scale, scan[:, 1, 1] / scale - 1])
-        self.scatters = np.maximum(self.deviations()[:, HELD].std(axis=0), FIRST_SCATTER)
-        self._shifts, self._tilts = start.shifts, start.tilts
-
-    @property
-    def alignment(self) -> Alignment:
-        turns, scales, shears, stretches = self.values[:, HELD].T
-        scan = np.zeros((len(turns), 2, 2))
-        scan[:, 0, 0], scan[:, 0, 1], scan[:, 1, 1] = 1, shears, 1 + stretches
-        cameras = np.exp(scales)[:, None, None] * scan @ rotation_matrices(np.degrees(turns))
-        found = Alignment.from_cameras(cameras, self._shifts, self._tilts)
-        return found.with_axis(found.axis + 360 * round((np.degrees(turns.mean()) - found.axis) / 360))
-
-    def deviations(self) -> Array:
-        return self.values - self.values.mean(axis=0)
+        self.alignment, self.gains, views = start, np.zeros(len(start)), len(start)
+        places = {name: slice(at * views, (at + 1) * views) for at, name in enumerate(NAMES)}
+        self._beliefs = [scatter_belief(name, places[name], size) for size, name in enumerate(HELD)]
+        self._scatters = np.maximum(self._deviations()[:, -len(HELD) :].std(axis=0), FIRST_SCATTER)
 
     def mixing(self, binning: int) -> Array:
-        """(views, parameters, 7): each parameter as a mix of the changes that `Level` measures.
+        """(names, 7): each parameter as a mix of the image's slopes in x and y, each times (1, x, y), and itself."""
+        moves = [MOVES.get(name, np.zeros((2, 4)))[:, :3] / [binning, 1, 1] for name in NAMES]
+        return np.column_stack([np.reshape(moves, (-1, 6)), np.equal(NAMES, "gain")])
 
-        Those are the image's slopes in x and y, each times (1, x, y), and the image itself.
-        """
-        turn = rotation_matrices(np.degrees(self.values[:, ROTATION]))
-        mixing = np.zeros((len(turn), PARAMETERS, 7))
-        mixing[:, X, 0] = mixing[:, Y, 3] = 1 / binning
-        mixing[:, GAIN, 6] = 1
-        in_raw_view = {
-            ROTATION: [[0, -1], [1, 0]],
-            MAGNIFICATION: np.eye(2),
-            SHEAR: [[0, 1], [0, 0]],
-            STRETCH: [[0, 0], [0, 1]],
-        }
-        for parameter, motion in in_raw_view.items():
-            mixing[:, parameter, [1, 2, 4, 5]] = (turn.swapaxes(1, 2) @ np.array(motion) @ turn).reshape(-1, 4)
-        return mixing
+    def solver(self, curvatures: Array) -> Posterior:
+        """Return the solver for views that each have their own curvature (views, names, names)."""
+        views, whole = np.arange(len(curvatures)), np.zeros((len(NAMES), len(curvatures)) * 2)
+        whole[:, views, :, views] = curvatures
+        flat = whole.reshape(len(NAMES) * len(views), -1)
+        return Posterior(Equations(flat, np.zeros(len(flat))), Prior(self._beliefs, self._scatters**2))
 
-    def knowable(self, step: Array) -> Array:
-        """A step less what all views share, where the volume could as well take that up."""
-        shared = step.mean(axis=0)
-        shared[[X, Y, ROTATION]] = 0
-        return step - shared
+    def further(self, solver: Posterior, gradient: Array, taken: Array) -> Array:
+        """Return the step beyond that already `taken`, less what all views share and the volume could take up."""
+        step = solver.step(gradient.T.ravel(), (self._deviations() + taken).T.ravel()).reshape(len(NAMES), -1).T
+        return step - step.mean(axis=0) * ~np.isin(NAMES, (*SHIFTS, "rotation"))
 
     def move(self, step: Array) -> None:
-        self._shifts = self.alignment.shifted(-step[:, [X, Y]]).shifts
-        self.values[:, GAIN:] += step[:, GAIN:]
-        if not (abs(self.values[:, MAGNIFICATION:]) < RUNAWAY).all():
+        if not (abs(self._deviations() + step)[:, NAMES.index("magnification") :] < RUNAWAY).all():
             raise UnsuitableMethodError("The fit of solid bodies ran away.")
+        self.alignment = stepped(self.alignment, dict(zip(NAMES, step.T, strict=True)))
+        self.gains = self.gains + step[:, NAMES.index("gain")]
 
-    def recentre(self, centre: Array) -> None:
-        self._shifts = self.alignment.recentred(centre).shifts
+    def learn_scatters(self, curvatures: Array) -> None:
+        solver, values = self.solver(curvatures), self._deviations().T.ravel()
+        self._scatters = np.maximum([likeliest_scatter(solver, each, values) for each in self._beliefs], LEAST_SCATTER)
 
-    def precisions(self) -> Array:
-        return np.concatenate([np.zeros(ROTATION), self.scatters**-2])
-
-    def learn_scatters(self, information: Array) -> Array:
-        """Set each scatter to what the views show (MacKay's rule). Returns each view's covariance."""
-        covariances = np.linalg.inv(information + np.diag(self.precisions()))
-        determined = np.sum(1 - self.precisions() * np.einsum("vii->vi", covariances), axis=0)[HELD]
-        fast = fft.dct(self.values[:, HELD], axis=0, norm="ortho")[SLOW_WAVES:]
-        seen = np.sum(fast**2, axis=0) / max(1 - SLOW_WAVES / len(self.values), 0.2)
-        self.scatters = np.clip(np.sqrt(seen / np.maximum(determined, 1e-9)), LEAST_SCATTER, MOST_SCATTER)
-        return covariances
+    def _deviations(self) -> Array:
+        values, deviations = values_of(self.alignment), np.zeros((len(self.gains), len(NAMES)))
+        deviations[:, -len(HELD) :] = np.column_stack([values[name] for name in HELD])
+        return deviations - deviations.mean(axis=0)

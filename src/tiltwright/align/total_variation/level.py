@@ -6,7 +6,7 @@ from scipy import fft
 
 from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.align.total_variation.background import fit_background
-from tiltwright.align.total_variation.geometry import GAIN, PARAMETERS, ROTATION, Geometry, X, Y
+from tiltwright.align.total_variation.geometry import NAMES, Geometry
 from tiltwright.align.total_variation.kernels import strip_moments, subtract_moved_views
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.parallel import map_threads
@@ -23,9 +23,11 @@ WEIGHT = 0.008
 More would round them, and bend the geometry to suit.
 """
 STEP = 3.0
+"""The volume's step over that of the duals."""
 DATA_SHARE, GRADIENT_SHARE, GEOMETRY_SHARE = 0.45, 0.4, 0.5
 """Each term's share of the bound on the steps."""
 STEPS_A_ROUND = 8
+"""The steps for which the views' moves are taken to be linear."""
 LIT_ABOVE = 3.0
 """Standard deviations by which a patch must differ from the volume's projection to lose half its weight."""
 
@@ -59,7 +61,8 @@ class Level:
         self._ys = (np.arange(self._blocks * projector.lanes) - (self._rows - 1) / 2).astype(np.float32)
         self._ramp = _ramp_matrix(projector, progress)
         self._duals = np.zeros((self._blocks, len(self._splines), len(self._xs), projector.lanes), np.float32)
-        self.covariances = np.zeros((len(self._splines), PARAMETERS, PARAMETERS))
+        self.curvatures = np.zeros((len(self._splines), len(NAMES), len(NAMES)))
+        """What each view says of its own parameters, weighted by how far its strips disagree."""
         self._rounds, self._weight = 0, 0.0
 
     @property
@@ -83,30 +86,25 @@ class Level:
 
     def _take_steps(self, data: Array, trust: Array, changes: Array | None) -> Array:
         geometry, descent, ys = self.geometry, self._descent, self._ys.reshape(self._blocks, -1)
-        mixing, step = geometry.mixing(self.binning), np.zeros((data.shape[1], PARAMETERS))
+        mixing, step = geometry.mixing(self.binning), np.zeros((data.shape[1], len(NAMES)))
         ahead = step
         if changes is None:
             changes, solver = np.zeros((3, *data.shape), np.float32), None
         else:
-            curvatures = mixing @ self._curvatures(changes, trust) @ mixing.swapaxes(1, 2)
-            curvatures += np.eye(PARAMETERS) * (1e-4 * np.einsum("vii->i", curvatures) / len(step) + 1e-20)
+            curvatures = mixing @ self._curvatures(changes, trust) @ mixing.T
+            curvatures += np.eye(len(NAMES)) * (1e-4 * np.einsum("vii->i", curvatures) / len(step) + 1e-20)
             noise = self._noise(changes, trust, curvatures)
+            self.curvatures = curvatures / noise
             if self._rounds > 2:
-                self.covariances = geometry.learn_scatters(curvatures / noise)
-            prior = noise * geometry.precisions()
-            solver = np.linalg.inv(curvatures / (STEP * GEOMETRY_SHARE) + np.diag(prior))
+                geometry.learn_scatters(self.curvatures)
+            solver = geometry.solver(self.curvatures / (STEP * GEOMETRY_SHARE))
         for _ in range(STEPS_A_ROUND):
-            pulls = self._pulls(data, trust, changes, np.einsum("vp,vpk->vk", ahead, mixing).astype(np.float32))
+            pulls = self._pulls(data, trust, changes, (ahead @ mixing).astype(np.float32))
             descent.step(list(pulls), self._weight, 0.0)
             descent.extrapolate()
             if solver is not None:
-                gradient = np.einsum("vpk,vk->vp", mixing, strip_moments(pulls, changes, self._xs, ys).sum(axis=0))
-                deviations = geometry.deviations() + step - step.mean(axis=0)
-                change = np.einsum("vpq,vq->vp", solver, gradient - prior * deviations)
-                # The prior holds the rotations together, but leaves their mean, the axis, free.
-                turn = gradient[:, ROTATION].sum() / curvatures[:, ROTATION, ROTATION].sum()
-                change[:, ROTATION] += STEP * GEOMETRY_SHARE * turn
-                change = geometry.knowable(change)
+                gradient = strip_moments(pulls, changes, self._xs, ys).sum(axis=0) @ mixing.T
+                change = geometry.further(solver, gradient / noise, step)
                 step, ahead = step + change, step + 2 * change
         return step
 
@@ -133,7 +131,7 @@ class Level:
 
     def _sampled(self) -> tuple[Array, Array]:
         """The aligned views, and 1 where they have data."""
-        alignment, gains = self.geometry.alignment, np.exp(self.geometry.values[:, GAIN])
+        alignment, gains = self.geometry.alignment, np.exp(self.geometry.gains)
         data = np.full(self._duals.shape, np.nan, np.float32)
 
         def sample(at: int) -> None:
@@ -201,7 +199,7 @@ class Level:
         """The variance of a view's gradient over its curvature, from how far strips disagree about its shift."""
         rows = strip_moments(self._duals * trust, changes, self._xs, self._ys.reshape(self._blocks, -1))
         strips = rows[..., [0, 3]] / self.binning
-        return float(2 * np.sum(strips**2) / curvatures[:, [X, Y], [X, Y]].sum()) + 1e-20
+        return float(2 * np.sum(strips**2) / curvatures[:, [0, 1], [0, 1]].sum()) + 1e-20
 
     def _packed(self, image: Array) -> Array:
         """(x, y) as (blocks, x, slices)."""

@@ -10,7 +10,7 @@ from tiltwright.align.consistency.refine import spread_views
 from tiltwright.align.features import middle_tilt
 from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.align.thick.depth import is_flat
-from tiltwright.align.total_variation.geometry import ROTATION, Geometry
+from tiltwright.align.total_variation.geometry import NAMES, Geometry
 from tiltwright.align.total_variation.level import Images, Level
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
@@ -20,11 +20,15 @@ from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
 FIRST_SIDE = 64
+"""The binned side of the coarser level."""
 MOST_WORK = 7e7
 """Voxels times views, at the finer level."""
 TRIAL_WORK = 5e6
+"""Voxels times views, in each trial of the axis."""
 COARSE_ROUNDS, FINE_ROUNDS = 6, 8
+"""The rounds at the coarser level, and at the finer one."""
 AXIS_TRIAL = 2.0
+"""Degrees to either side from which the axis is tried."""
 STRAY_PULL = 0.18
 """Degrees by which what the model lacks, such as saturation, turns the axis in one trial."""
 
@@ -81,7 +85,7 @@ def refine_by_total_variation(prepared: PreparedSeries, start: Alignment, progre
         if not flat:  # bodies strewn over a film show the axis well, as markers
             reached_from = partial(axis_reached, images(binning_for(box, TRIAL_WORK)))
             axis, axis_uncertainty = _settled_axis(geometry.alignment.axis, reached_from)
-            geometry.values[:, ROTATION] += np.radians(axis - geometry.alignment.axis)
+            geometry.alignment = geometry.alignment.with_axis(axis)
         coarse = start.corrected_like(views, geometry.alignment)
         progress.report(0.5, "Fitting solid bodies", coarse)
         level = solved(geometry, box, images(binning_for(box, MOST_WORK)), FINE_ROUNDS)
@@ -89,7 +93,9 @@ def refine_by_total_variation(prepared: PreparedSeries, start: Alignment, progre
     # How far one unit of each parameter moves a typical body.
     levers = np.array([1, 1, 0, *[0.3 * min(box.length, columns)] * 4])
     uncertainty = np.full(len(start), np.nan)
-    uncertainty[views] = np.sqrt(np.einsum("vii,i->v", level.covariances, levers**2))
+    uncertainty[views] = np.sqrt(
+        levers**2 @ geometry.solver(level.curvatures).covariance.diagonal().reshape(len(NAMES), -1)
+    )
     return TotalVariationFit(
         start.corrected_like(views, geometry.alignment), uncertainty, axis_uncertainty, box, coarse
     )
@@ -124,6 +130,6 @@ def _fitted_box(level: Level, columns: int) -> SpecimenBox:
     low[2], high[2] = np.quantile(middle @ rotation_matrices(-turn)[1], [0.001, 0.999])
     pretilt, centre = level.box.pretilt - turn, (low + high) / 2
     centre[[0, 2]] = rotation_matrices(-pretilt) @ centre[[0, 2]]
-    level.geometry.recentre(centre)
+    level.geometry.alignment = level.geometry.alignment.recentred(centre)
     width, length, depth = high - low + 5 * binning
     return SpecimenBox(width, min(length, level.box.length), depth, pretilt)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tiltwright.align.landmarks.bundle import adjust_bundle
-from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress

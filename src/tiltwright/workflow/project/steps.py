@@ -7,14 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from tiltwright.align.auto.fit import SAME_TRACK
 from tiltwright.align.auto.method import has_unaided_outcome
-from tiltwright.align.auto.outcome import SAME_TRACK, UserMarkers
+from tiltwright.align.auto.outcome import UserMarkers
 from tiltwright.align.auto.search import AXIS_DISAGREEMENT
 from tiltwright.align.axis import principal_angle
 from tiltwright.align.methods import METHODS, method_named
 from tiltwright.judge.assess import assess
-from tiltwright.model.alignment import Alignment, triangulate
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.messages import Message, kind_of
+from tiltwright.model.parameters import placed_like
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Assessment
 from tiltwright.model.settings import Settings
@@ -116,11 +118,7 @@ def _in_frame_of(start: Alignment, found: Alignment) -> Alignment:
     used = ~(start.excluded | found.excluded)
     if not used.any() or np.cos(np.radians(found.axis - start.axis)) < np.cos(np.radians(AXIS_DISAGREEMENT)):
         return found
-    found = found.replace(
-        tilts=found.tilts + np.mean((start.tilts - found.tilts)[used]),
-        magnifications=found.magnifications * np.mean((start.magnifications / found.magnifications)[used]),
-    )
-    return found.recentred(triangulate(found.of_views(used), start.shifts[used]))
+    return placed_like(found, start)
 
 
 def _user_markers(project: Project) -> UserMarkers | None:

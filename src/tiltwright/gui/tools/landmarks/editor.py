@@ -11,8 +11,8 @@ from qtpy.QtCore import QObject, Signal
 
 from tiltwright.align.correlation import CorrelationSettings
 from tiltwright.align.landmarks.bundle import Fit, adjust_bundle, predicted, residuals_under
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.landmarks.seeds import completed, resumed, with_seed
-from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.start import coarse_start, with_axis
 from tiltwright.gui.shell.document_state import DocumentState
 from tiltwright.gui.shell.notices import show_info

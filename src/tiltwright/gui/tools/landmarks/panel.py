@@ -7,7 +7,7 @@ from typing import Any
 from qtpy.QtWidgets import QWidget
 
 from tiltwright.align.landmarks.bundle import Fit
-from tiltwright.align.landmarks.unknowns import FitSettings
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.methods import METHODS
 from tiltwright.gui.shell.workbench import Workbench
 from tiltwright.gui.tools.landmarks.editor import TrackEditor

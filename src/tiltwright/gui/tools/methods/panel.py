@@ -7,8 +7,8 @@ from typing import Any
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
+from tiltwright.align.landmarks.freedom import FitSettings
 from tiltwright.align.landmarks.sift import SiftSettings
-from tiltwright.align.landmarks.unknowns import FitSettings
 from tiltwright.align.methods import method_named, method_plugins
 from tiltwright.gui.canvas.cover import Cover
 from tiltwright.gui.shell.workbench import Workbench
