@@ -37,6 +37,8 @@ REALISTIC = {
     "pillar": (0.12, 2.7),
     "interior": (0.6, 3.8),
 }
+LARGE = {"unbinned": (0.40, None)}
+"""Only run if asked for, since one takes a minute to make."""
 REAL = {
     "sternaspis": (0.10, None),
     "cryo-slab": (0.50, 2.2),
@@ -83,6 +85,12 @@ def describe(name, changes, crop):
     return "{}: {}axis {:g}°, {:g} to {:g} by {:g}°".format(name, size, changes["axis"], *changes["tilts"])
 
 
+def other_geometry(seed):
+    rng = np.random.default_rng([seed, 27])
+    last, axis = int(rng.integers(55, 80)), round(float(rng.uniform(-90, 90)), 1)
+    return {"axis": axis, "tilts": (-last + int(rng.integers(-8, 9)), last, float(rng.choice([1.5, 2, 3])))}
+
+
 def rows_of(names, seeds):
     """Each row's label, target, best peer and cases."""
     for name in names:
@@ -90,9 +98,12 @@ def rows_of(names, seeds):
             for seed, (kind, changes, crop) in enumerate(VARIATIONS, 3 * FIRST_SEED):
                 # One seed each, so the bound is that for a single seed.
                 yield describe(kind, changes, crop), 2 * SIMULATED[kind][0], None, [(kind, seed, changes, crop)]
+        elif name == "particles":
+            cases = [("particle", seed, other_geometry(seed), None) for seed in range(seeds[0], seeds[0] + 20)]
+            yield "particle: 20 other axes and ranges", 0.125, None, cases
         else:
             cases = [(name, seed, {}, None) for seed in ([0] if name in REAL else seeds)]
-            yield name, *(REALISTIC | SIMULATED | REAL)[name], cases
+            yield name, *(REALISTIC | SIMULATED | LARGE | REAL)[name], cases
 
 
 def main():
@@ -101,7 +112,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", type=int, default=5, help="how many series of each kind")
     parser.add_argument("--jobs", type=int, default=1, help="how many series to run at once")
-    parser.add_argument("--only", nargs="+", choices=names, default=at_hand, help="rows to run")
+    parser.add_argument("--only", nargs="+", choices=[*names, *LARGE, "particles"], default=at_hand, help="rows to run")
     options = parser.parse_args()
     rows = list(rows_of(options.only, range(FIRST_SEED, FIRST_SEED + options.seeds)))
     runs = in_processes(run, [case for *_, cases in rows for case in cases], options.jobs)

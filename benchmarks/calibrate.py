@@ -21,8 +21,8 @@ from tiltwright.prepare.prepared import PreparedSeries
 
 CASES = [(name, seed) for name in real.REAL for seed in (None, *range(1, 6))] + [("wild", s) for s in range(10, 50)]
 CASES += [(name, seed) for name in ("doming", "warp", "shrink") for seed in (1, 2)]
-PRIOR_WEIGHT, PRIOR_SCATTER = 0.3, 1.0
-"""Witnesses overlap, so a weak prior keeps the fit from dropping one that seldom speaks in so few series."""
+PRIOR_WEIGHT, PRIOR_SCATTER = 0.3, 0.4
+"""Witnesses overlap, so a prior keeps the fit from dropping one that seldom speaks in so few series."""
 
 
 def measure(case):

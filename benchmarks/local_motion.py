@@ -28,7 +28,7 @@ from tiltwright.simulate.specimens import section
 from tiltwright.workflow.volume.make import reconstruct
 from tiltwright.workflow.volume.source import Source
 
-TARGETS = {"shrink": 0.20, "warp": 0.30, "doming": 0.7}
+TARGETS = {"shrink": 0.20, "warp": 0.30, "doming": 0.6}
 PERIOD = 6
 """Pixels: the detail at which the FSC is read."""
 

@@ -9,7 +9,6 @@ from numba.core.dispatcher import Dispatcher
 
 import tiltwright
 from tiltwright.model.compiling import compiling_ahead
-from tiltwright.model.progress import Progress
 from tiltwright.prepare.defects import _interpolated, fill_from_neighbours
 from tiltwright.workflow.warm_up import compile_kernels
 
@@ -26,10 +25,8 @@ def kernels():
 
 
 def test_the_warm_up_reaches_every_kernel():
-    updates = []
-    compile_kernels(Progress(updates.append))
+    compile_kernels()
     assert [name for name, kernel in kernels() if not kernel.signatures] == []
-    assert updates[-1].fraction == 1
 
 
 def test_many_missing_pixels_take_the_kernel_that_one_compiled():

@@ -38,20 +38,20 @@ class Witnesses(NamedTuple):
 
 
 WEIGHTS = Witnesses(
-    spread=0.76,
-    unsettled=0.26,
-    bending=0.22,
-    axis=0.21,
-    travelled=0.05,
-    motion=0.33,
-    overruled=0.17,
+    spread=0.49,
+    unsettled=0.3,
+    bending=0.25,
+    axis=0.28,
+    travelled=0.1,
+    motion=0.3,
+    overruled=0.27,
     sure_pull=0.31,
-    pull=0.54,
-    halves=0.08,
-    rival=0.33,
-    noise=0.17,
+    pull=0.31,
+    halves=0.15,
+    rival=0.32,
+    noise=0.27,
 )
-SCATTER = 0.57
+SCATTER = 0.62
 INTERVAL = float(np.exp(1.645 * SCATTER))
 """Nine errors in ten lie within this factor of their estimate."""
 PROBES = 0.25

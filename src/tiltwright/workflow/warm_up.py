@@ -24,36 +24,27 @@ from tiltwright.workflow.volume.make import reconstruct
 from tiltwright.workflow.volume.source import Source
 
 
-def compile_kernels(progress: Progress) -> None:
+def compile_kernels() -> None:
     """Leave every usual kernel in numba's cache, first those that one click needs."""
-    quiet = progress.silent()
-    progress.report(0, "Compiling: preparing views")
+    quiet = Progress()
     taken = acquire(particle(64, radius=0.32), np.arange(-70, 71, 7), (64, 64), Stage(shift=2))
     views = np.array(taken.series.data, np.float32)
     views[0, 5, 5] = np.nan  # so that there is something to repair
     prepared = PreparedSeries(taken.series.replace(data=views, axis=0), progress=quiet)
 
-    progress.report(0.15, "Compiling: aligning")
     project = run_method(new_project(prepared), prepared, "auto", None, quiet)
-    progress.report(0.35, "Compiling: back-projecting")
     reconstruct(Source(project, prepared), VolumeSettings(), quiet)
-    progress.report(0.45, "Compiling: solid bodies")
     refine_by_total_variation(prepared, project.alignment, quiet)
-    progress.report(0.5, "Compiling: thick specimens")
     walk_through(prepared, project.alignment, quiet)
-    progress.report(0.7, "Compiling: reconstructing")
     for settings in (VolumeSettings(fourier=True), VolumeSettings("sart", 1), VolumeSettings("tv", 1)):
         reconstruct(Source(project, prepared), settings, quiet)
-    progress.report(0.85, "Compiling: local motion")
     moving = project.with_step(Step("manual", deformed(taken.truth, (64, 64, 32), 1)))
     for settings in (VolumeSettings(), VolumeSettings("sart", 1)):
         reconstruct(Source(moving, prepared), settings, quiet)
-    progress.report(0.95, "Compiling: contours")
     align_by_contour(prepared, prepared.unaligned(), ContourSettings(), quiet)
-    progress.report(1, "Compiled")
 
 
 if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(10)  # the window comes first
-    compile_kernels(Progress())
+    compile_kernels()

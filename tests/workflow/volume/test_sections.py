@@ -5,7 +5,11 @@ from support.volumes import correlation, true_source
 
 from tiltwright.io.volume import write_volume
 from tiltwright.model.progress import Progress
-from tiltwright.reconstruct.settings import VolumeSettings
+from tiltwright.reconstruct.fourier import Gridding
+from tiltwright.reconstruct.projector import Projector
+from tiltwright.reconstruct.settings import ReconstructionSettings, VolumeSettings
+from tiltwright.simulate.acquire import Stage, acquire
+from tiltwright.simulate.specimens import particle
 from tiltwright.workflow.project.drawings import Grid
 from tiltwright.workflow.volume import sections
 from tiltwright.workflow.volume.make import reconstruct
@@ -42,6 +46,15 @@ def test_a_section_on_demand_is_that_of_the_real_volume(source, voxels, plane, t
     wanted = voxels.section(slab, Progress())
     assert (found.centre, found.binning) == (wanted.centre, 1)
     np.testing.assert_allclose(found.image, wanted.image, atol=0.02 * wanted.image.max())
+
+
+def test_the_section_of_a_wide_scan_is_the_same_through_fourier_space():
+    source = true_source(acquire(particle(512, radius=0.4), np.arange(900) / 5, (16, 512), Stage()))
+    assert Gridding(Projector(source.alignment.tilts, 512, (512, 512))).suits(ReconstructionSettings())
+    direct, slab = reconstruct(source, VolumeSettings(fourier=False), Progress()), Slab("XZ", 0.5)
+    found = BackProjection(source.prepared, source.alignment).section(slab, Progress())
+    wanted = Voxels(direct.data, Grid.of(direct.box)).section(slab, Progress())
+    assert np.std(found.image - wanted.image) < 0.1 * wanted.image.std()
 
 
 def test_a_series_too_large_for_memory_is_binned_until_one_zooms_in(source, voxels, monkeypatch):

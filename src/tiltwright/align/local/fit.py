@@ -97,12 +97,16 @@ class DeformationFit:
 
     def _folds(self, marker_sets: list[MarkerSet], direction: int) -> list[Equations]:
         points = np.concatenate([marker_set.points for marker_set in marker_sets])
-        own = [marker_set.own_equations(direction) for marker_set in marker_sets]
-        curvatures, gradients = map(np.concatenate, zip(*own, strict=True))
-        shapes, folds = self.shapes.at(points), _fold_of(points)
-        gradients += np.einsum("mvw,mw->mv", curvatures, shapes @ self._amounts[direction][:, self.views])
-        members = (folds == fold for fold in range(FOLDS))
-        return [_by_view(shapes[each], curvatures[each], gradients[each]) for each in members]
+        shapes, folds, equations = self.shapes.at(points), _fold_of(points), []
+        ends = np.cumsum([len(marker_set.points) for marker_set in marker_sets])[:-1]
+        for fold in range(FOLDS):  # one at a time, since each marker has a matrix over all views
+            members = zip(marker_sets, np.split(folds == fold, ends), strict=True)
+            own = [marker_set.own_equations(direction, chosen) for marker_set, chosen in members]
+            curvatures, gradients = map(np.concatenate, zip(*own, strict=True))
+            present = shapes[folds == fold] @ self._amounts[direction][:, self.views]
+            gradients += np.einsum("mvw,mw->mv", curvatures, present)
+            equations.append(_by_view(shapes[folds == fold], curvatures, gradients))
+        return equations
 
     def _solution(self, direction: int, total: Equations, folds: list[Equations]) -> _Solution:
         in_time = MotionPrior.of(direction, self.shapes, self.start.tilts, self.times)

@@ -8,7 +8,7 @@ from scipy import spatial
 
 from tiltwright.align.estimate.unknowns import Unknowns, waves
 from tiltwright.model.alignment import Alignment, orbit_basis, triangulate
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.parameters import MOVES, Step, slopes
 
 STRAY_BEYOND = 6.0
@@ -134,12 +134,13 @@ class MarkerSet:
         if self.sightings.shares is not None:
             self.discount(self.sightings.shares)
 
-    def own_equations(self, direction: int) -> tuple[Array, Array]:
-        """Each marker's curvature (markers, views, views) and gradient for a move of its own in each view."""
+    def own_equations(self, direction: int, chosen: Mask) -> tuple[Array, Array]:
+        """Each `chosen` marker's curvature (markers, views, views) and gradient for a move of its own in each view."""
         path = self._paths[direction]
-        own = path.own_freedom() * path.roots[:, None]
-        curvatures = path.roots[:, :, None] * path.precision * path.roots[:, None] - own.swapaxes(1, 2) @ own
-        return curvatures, np.einsum("mvw,mw->mv", curvatures, path.residuals)
+        roots = path.roots[chosen]
+        own = path.own_freedom()[chosen] * roots[:, None]
+        curvatures = roots[:, :, None] * path.precision * roots[:, None] - own.swapaxes(1, 2) @ own
+        return curvatures, np.einsum("mvw,mw->mv", curvatures, path.residuals[chosen])
 
     def pulls(self, step: Step) -> Array:
         """(parameters, views, markers): each marker's gradient, after a `step`, in the parameters that it names."""

@@ -144,7 +144,7 @@ class _Search:
         return shared if is_clear and shared > CLEAR_DRIFT * shared_residual(self.marker_sets, side) else 0.0
 
     def run_round(self) -> float:
-        """Find the markers afresh, and fit them. Returns the views' move."""
+        """Measure the markers and the other terms afresh, and fit them. Returns the views' move."""
         geometry = self.fit.alignment
         self.markers.forget(geometry)
         blobs, rims = self.markers.measure(geometry)
