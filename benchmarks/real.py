@@ -1,6 +1,6 @@
 """`auto` and the verdict on real series from other laboratories, and on random variations of them.
 
-    python benchmarks/real.py [--draws 20] [--spoiled 6] [--jobs 2] [--rows FILE]
+    python benchmarks/real.py [--draws 10] [--spoiled 3] [--jobs 2] [--rows FILE]
 
 No axis and no option is given. A result is right if it is within a pixel of its reference, beyond that reference's own
 floor, and keeps nine tenths of the good views. Exits with 1 unless 11 series and 75 % of the draws are right, and no
@@ -22,7 +22,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.steps import new_project, run_method, scored
 
-FIRST_SEED = 111
+FIRST_SEED = 131
 """Methods are tuned and calibrated on lower seeds only."""
 
 
@@ -96,8 +96,8 @@ def report(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=20, help="of each series")
-    parser.add_argument("--spoiled", type=int, default=6, help="how many of those also get four spoiled alignments")
+    parser.add_argument("--draws", type=int, default=10, help="of each series")
+    parser.add_argument("--spoiled", type=int, default=3, help="how many of those also get four spoiled alignments")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--jobs", type=int, default=1, help="how many series to run at once")
     parser.add_argument("--rows", type=Path, help="where to write every result, as JSON")

@@ -22,8 +22,9 @@ from tiltwright.quality.markers import alignment_error, box_of_points
 
 USUAL_REACH = 0.3
 """A typical feature lies this share of the view's side from the centre."""
-TOGETHER = (("x", "tilt"), ("y",), ("rotation", "magnification"))
-"""The parameters that go wrong together, and so are put to the distant views together."""
+TOGETHER = {("x", "tilt"): 0.0, ("y",): 0.02, ("rotation", "magnification"): 0.02}
+"""The parameters that go wrong together, and the share of the correlation with distant views that they may lose for no
+fault. Only across the axis does the refinement often drift, so elsewhere it takes a clear loss to blame it."""
 LOSS_IF_WRONG, LOSS_LEVELS_AT = 0.25, 0.3
 """The correlation of a crisp specimen with its distant views falls by the first share for each square binned pixel of
 error, up to about the second number of them."""
@@ -123,7 +124,7 @@ def _ask_distant_views(start: Start, refined: Alignment, begun: Alignment, probe
     of_start, before, *after = start.measure.compare(begun, refined, *trials)
     blame = np.zeros((len(PARAMETERS), 1))
     for names, trial, prediction in zip(TOGETHER, trials, after, strict=True):
-        loss = 1 - before.correlations.mean() / max(prediction.correlations.mean(), 1e-3)
+        loss = 1 - before.correlations.mean() / max(prediction.correlations.mean(), 1e-3) - TOGETHER[names]
         square = (alignment_error(trial, refined, probes) / binning) ** 2 + 1e-9
         blame[np.isin(PARAMETERS, names)] = loss * (1 / square + 1 / LOSS_LEVELS_AT) / LOSS_IF_WRONG - FITTED_GAIN
     return blame.clip(0, 1), min(disagreement(of_start), 3 * binning) + 1e-3
