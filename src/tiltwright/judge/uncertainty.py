@@ -63,4 +63,6 @@ def uncertainty_of(outcome: Outcome, side: float, progress: Progress) -> Uncerta
         noise=unchecked * outcome.refinement.score**2 * outcome.start.measure.detail.binning,
     )
     error = estimated_error(witnesses)
+    if outcome.start.is_given:  # one that was kept against its own refinement has only itself to vouch for it
+        error = max(error, witnesses.overruled / 2)
     return Uncertainty(error, error * spread / witnesses.spread, witnesses, distant)

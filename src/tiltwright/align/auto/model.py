@@ -69,14 +69,15 @@ def combined_model(prepared: PreparedSeries, start: Start, refinement: Refinemen
     apart = basis.errors_like([basis.between(refined.alignment, begun)])
     blame, halves = _ask_distant_views(start, refined.alignment, begun, probes)
     usual = Proposal(begun, basis, _start_errors(basis, halves))
-    if start.is_given:  # it is taken to be as good as it can be, given how far it lies from the refinement
+    doubted = refined.doubted(blame**2 * apart)
+    proposal = doubted.combined(usual.doubted(START_BLAME * (1 - blame) ** 2 * apart))
+    uncertainty = proposal.uncertainty(probes)
+    if start.is_given:  # it is held as firmly as its distance from the refinement allows, but is no surer for that
         errors = 1e-4 * usual.errors + (1 - blame) ** 2 * np.maximum(apart - refined.errors, 0)
-    else:
-        errors = usual.errors + START_BLAME * (1 - blame) ** 2 * apart
-    proposal = refined.doubted(blame**2 * apart).combined(replace(usual, errors=errors))
+        proposal = doubted.combined(replace(usual, errors=errors))
     moved = alignment_error(proposal.alignment, refined.alignment, probes)
     note = f"Weighing that against its start, with the help of distant views, moved the views by {moved:.2f} px."
-    return Model(proposal, box, probes, proposal.uncertainty(probes), usual, note)
+    return Model(proposal, box, probes, uncertainty, usual, note)
 
 
 def surer_model(prepared: PreparedSeries, start: Start, model: Model, score: float, progress: Progress) -> Model:

@@ -40,7 +40,8 @@ class Observations:
 
     def residuals(self, alignment: Alignment, points: Array) -> Array:
         """Observed minus projected, (2, observations), across and along the tilt axis."""
-        observed = _times(self.of_views(np.linalg.inv(alignment.cameras)), self.raw - self.of_views(alignment.shifts))
+        xf = self.of_views(alignment.xf)
+        observed = _times(xf[:4].reshape(2, 2, -1), self.raw) + xf[4:]
         return observed - _times(self.of_views(point_slopes(alignment)), self.of_tracks(points))
 
 
