@@ -43,6 +43,7 @@ _SERIES = {
     "gold": lambda: _shuffled(
         section(192, 3, beads=18), -56, 56, 4, (160, 192), Stage(70, 6, 0.4, 0.005, 0.2), 3, True
     ),
+    "many views": lambda: acquire(particle(48, 18, 0.3), np.arange(0, 360, 1.7), (48, 48), Stage(axis=-2, shift=2)),
     "small section": lambda: acquire(
         section(96, 16), np.arange(-60, 61, 4), (96, 96), Stage(axis=-14, shift=4), bright_field=True
     ),
@@ -58,6 +59,7 @@ _EXTENTS = {
     "lamella": (48, 48, 13),
     "compact": (20, 20, 20),
     "slab": (45, 45, 9),
+    "many views": (10, 10, 10),
     "gold": (60, 60, 14),
 }
 

@@ -3,13 +3,11 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from tiltwright.align.estimate.proposal import SLOW_WAVES
 from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis, triangulate
 from tiltwright.model.arrays import centred, evenly
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.prepare.specimen import heaviest_part, rim
-
-SLOW_WAVES = 8
-"""The centre of mass is trusted in waves up to this one. In faster ones, registration is more precise."""
 
 
 def centre_specimen(prepared: PreparedSeries, alignment: Alignment) -> Alignment:
@@ -43,7 +41,10 @@ def with_volume_centred(prepared: PreparedSeries, alignment: Alignment) -> Align
 
 
 def without_slow_drift(prepared: PreparedSeries, alignment: Alignment) -> Alignment:
-    """Put the centre of mass back on its orbit in the slowest waves, if the whole specimen stays in view."""
+    """Put the centre of mass back on its orbit in the slowest waves, if the whole specimen stays in view.
+
+    In faster ones, registration is more precise.
+    """
     if prepared.specimen.fills_view:
         return alignment
     order, binning = alignment.included, prepared.binning_for(64)

@@ -93,8 +93,12 @@ def search_side(prepared: PreparedSeries, start: Alignment) -> int:
 
 
 def may_be_sheet(prepared: PreparedSeries, tilts: Array) -> bool:
-    """Whether the specimen fills the view, and the tilts stop short of where a sheet would be edge on."""
-    return prepared.specimen.fills_view and np.ptp(tilts) <= 2 * MAX_STRETCHED_TILT + 5
+    return prepared.specimen.fills_view and suit_a_sheet(tilts)
+
+
+def suit_a_sheet(tilts: Array) -> bool:
+    """Whether the tilts stop short of where a sheet would be edge on."""
+    return bool(np.ptp(tilts) <= 2 * MAX_STRETCHED_TILT + 5)
 
 
 def middle_tilt(tilts: Array) -> float:

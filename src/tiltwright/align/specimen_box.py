@@ -19,6 +19,8 @@ class SpecimenBox:
     depth: float
     pretilt: float = 0.0
     """Degrees that, added to the tilts, make the box lie flat."""
+    is_open: bool = False
+    """Whether the specimen goes on through its sides."""
 
     @property
     def probes(self) -> Array:

@@ -62,14 +62,17 @@ def total_variation(
 
 
 class Descent:
-    """The volume's half of the iteration, on packed arrays. `share` is the gradient's part of the dual steps' bound."""
+    """The volume's half of the iteration, on packed arrays.
+
+    `share` is the gradient's part of the dual steps' bound. With none, the total variation is left out.
+    """
 
     def __init__(
         self, projector: Projector, rows: int, step: float, share: float, relaxation: float, progress: Progress
     ) -> None:
         blocks = len(list(projector.blocks(rows)))
         self.projector = projector
-        self.current, self.ahead, *self._flow = (projector.new_volume(blocks) for _ in range(5))
+        self.current, self.ahead, *self._flow = (projector.new_volume(blocks) for _ in range(5 if share else 2))
         self._rows, self._progress = rows, progress
         self._step, self._relaxation = np.float32(step), np.float32(relaxation)
         self._flow_step = np.float32(share / (step * _GRADIENT_NORM))
@@ -77,9 +80,12 @@ class Descent:
 
     def step(self, duals: list[Array], weight: float, floor: float) -> None:
         """Put into `ahead` the volume that the `duals`, a sinogram for each block of slices, ask for next."""
-        limit = np.float32(max(weight, 1e-18))
-        self._over_planes(_ascend_flow, *self._flow, self.ahead, self._rows, self._flow_step, limit, self._relaxation)
-        self._over_planes(_add_divergence, self.ahead, self.current, *self._flow, self._step)
+        if self._flow:
+            limit, relaxation = np.float32(max(weight, 1e-18)), self._relaxation
+            self._over_planes(_ascend_flow, *self._flow, self.ahead, self._rows, self._flow_step, limit, relaxation)
+            self._over_planes(_add_divergence, self.ahead, self.current, *self._flow, self._step)
+        else:
+            self.ahead[:] = self.current
         for block, dual in enumerate(duals):
             first = block * self.projector.lanes
             self.projector.add_back(self.ahead, dual, self._progress, first=first, scales=self._scales, floor=floor)

@@ -10,8 +10,7 @@ import numpy as np
 
 from tiltwright.align.contour.method import align_by_contour
 from tiltwright.align.contour.settings import ContourSettings
-from tiltwright.align.thick.walk import walk_through
-from tiltwright.align.total_variation.refine import refine_by_total_variation
+from tiltwright.align.total_variation import refine_by_total_variation
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.settings import VolumeSettings
@@ -34,8 +33,7 @@ def compile_kernels() -> None:
 
     project = run_method(new_project(prepared), prepared, "auto", None, quiet)
     reconstruct(Source(project, prepared), VolumeSettings(), quiet)
-    refine_by_total_variation(prepared, project.alignment, quiet)
-    walk_through(prepared, project.alignment, quiet)
+    refine_by_total_variation(prepared, project.alignment, False, quiet)
     for settings in (VolumeSettings(fourier=True), VolumeSettings("sart", 1), VolumeSettings("tv", 1)):
         reconstruct(Source(project, prepared), settings, quiet)
     moving = project.with_step(Step("manual", deformed(taken.truth, (64, 64, 32), 1)))

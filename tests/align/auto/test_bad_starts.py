@@ -13,7 +13,7 @@ from tiltwright.align.auto.model import combined_model
 from tiltwright.align.auto.outcome import UserMarkers
 from tiltwright.align.landmarks.beads import BeadSettings, fit_to_gold
 from tiltwright.align.landmarks.gold import find_gold
-from tiltwright.align.total_variation.geometry import NAMES, Geometry
+from tiltwright.align.reprojection.geometry import Geometry
 from tiltwright.judge.uncertainty import uncertainty_of
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
@@ -94,8 +94,8 @@ def test_gold_that_the_first_view_to_track_does_not_show_is_refused():
 
 def test_a_fit_of_solids_that_collapses_a_view_gives_way_and_does_not_blame_the_input():
     geometry = Geometry(simulated("tiny").truth)
-    step = np.zeros((len(geometry.alignment), len(NAMES)))
-    step[4, NAMES.index("stretch")] = -1.2
+    step = np.zeros((len(geometry.alignment), len(geometry.names)))
+    step[4, geometry.names.index("stretch")] = -1.2
     with pytest.raises(UnsuitableMethodError):
         geometry.move(step)
 

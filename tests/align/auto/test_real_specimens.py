@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 from support.awkward import behind_grid_bar, crystals, diffracting, organelles, rock, saturated, with_fixed_pattern
-from support.truth import aligned, simulated
+from support.truth import aligned, simulated, true_error
 
 import tiltwright
 from tiltwright.align.consistency.method import align_by_consistency
@@ -16,11 +16,12 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.tracks import Tracks
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.prepare.settings import PreparationSettings
 from tiltwright.quality.markers import alignment_error, box_of_points, marker_residuals
 from tiltwright.simulate.acquire import Stage, acquire
 from tiltwright.simulate.specimens import section
 from tiltwright.workflow.project.history import Step
-from tiltwright.workflow.project.steps import run_method
+from tiltwright.workflow.project.steps import new_project, run_method
 
 ANGLES = np.arange(-60, 61, 4)
 
@@ -75,6 +76,12 @@ def test_a_pillar_and_a_specimen_wider_than_the_view(radius, kind):
     project = tiltwright.align_series(taken.series)
     assert alignment_error(project.alignment, taken.truth, box_of_points((20, 30, 20))) < 0.2
     assert project.assessment.verdict == "good"
+
+
+@pytest.mark.parametrize(("name", "kind"), [("lamella", "compact"), ("particle", "slab")])
+def test_a_specimen_that_is_taken_for_the_other_kind_is_still_aligned(name, kind):
+    prepared = PreparedSeries(simulated(name).series, PreparationSettings(kind=kind))
+    assert true_error(name, run_method(new_project(prepared), prepared, "auto", None, Progress()).alignment) < 0.15
 
 
 @pytest.mark.parametrize("fault", ["pattern", "grid bar"])

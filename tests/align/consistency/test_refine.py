@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from support.truth import SIZE, simulated, true_error
 
-from tiltwright.align.consistency import refine as refining
 from tiltwright.align.consistency.refine import refine
 from tiltwright.align.consistency.settings import ConsistencySettings
 from tiltwright.align.start import coarse_start
@@ -85,10 +84,9 @@ def test_the_order_of_the_file_and_the_unit_of_its_values_do_not_matter():
     assert true_error("particle", run(series).alignment, taken.truth.of_views(order)) < 0.06
 
 
-def test_views_beyond_one_solve_join_in_batches(monkeypatch):
-    monkeypatch.setattr(refining, "MOST_VIEWS", 32)
-    found = run(simulated("full turn").series)
-    assert true_error("full turn", found.alignment) < 0.1
+def test_views_beyond_one_solve_join_in_batches():
+    found = run(simulated("many views").series)
+    assert true_error("many views", found.alignment) < 0.1
     assert np.isfinite(found.uncertainty).all()
 
 

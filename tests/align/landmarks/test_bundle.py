@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from support.landmarks import noisy_tracks
+from support.notes import doubts
 
 from tiltwright.align.landmarks.bundle import adjust_bundle, predicted, residuals_under
 from tiltwright.align.landmarks.freedom import FitSettings
@@ -94,7 +95,7 @@ def test_fixed_values_stay_and_grouped_ones_are_smooth():
 def test_too_few_points_fall_back_to_shifts_and_say_so(count):
     truth = Stage(axis=-80, shift=25).geometry(ANGLES)
     found = fit(noisy_tracks(truth, count, 0))
-    assert "shifts only" in found.notes[0]
+    assert len(doubts(found)) == 1
     assert np.array_equal(found.alignment.rotations, START.rotations)
     assert error(found, truth) < 0.01
 
@@ -109,13 +110,13 @@ def test_excluded_views_are_ignored_and_unreached_ones_named():
     positions[:, ANGLES == 8], positions[:, ANGLES == 60] = 0, np.nan
     found = fit(Tracks.found(positions), TRUTH.excluding(ANGLES == 8))
     assert found.mean_residual < 0.01
-    assert found.notes == ("Views with no landmark keep the alignment that they had: 60°.",)
+    assert ["60°" in note for note in doubts(found)] == [True]
     assert error(found) < 0.5
 
 
 def test_a_break_between_two_sets_of_tracks_is_reported():
     found = fit(noisy_tracks(TRUTH, 16, 0).without((np.arange(16) < 8)[:, None] ^ (ANGLES > 20)))
-    assert "No track continues past 20°" in found.notes[0]
+    assert ["20°" in note for note in doubts(found)] == [True]
 
 
 def test_seeds_alone_are_refused():

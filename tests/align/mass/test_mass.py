@@ -3,6 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 from support.compact import SIZE, error, knobbly, knobbly_series, result_of
+from support.notes import doubts
 
 from tiltwright.align.correlation import CorrelationSettings, align_by_correlation
 from tiltwright.align.mass.method import align_by_mass
@@ -132,5 +133,5 @@ def test_noise_is_refused():
 def test_a_run_that_ends_on_its_largest_turn_of_the_axis_asks_for_another():
     series = knobbly_series(40.0).series
     near, far = (result_of(align_by_mass, MassSettings(), series.replace(axis=axis)) for axis in (38.0, 25.0))
-    assert 31 <= far.alignment.axis <= 34 and "Run it again" in far.notes[-1]
-    assert "Run it again" not in " ".join(near.notes)
+    assert 31 <= far.alignment.axis <= 34 and doubts(far)
+    assert not doubts(near)

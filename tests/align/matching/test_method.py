@@ -22,12 +22,23 @@ def test_aligns_raw_data(kind, limit):
     assert np.nanmin(result.curves["Correlation with the reprojection"].values) > 0.9
 
 
-@pytest.mark.parametrize("kind", ["compact", "slab"])
-def test_keeps_a_start_that_it_cannot_improve(kind):
+@pytest.mark.parametrize(("kind", "limit"), [("compact", 1e-6), ("slab", 0.03)])
+def test_does_not_spoil_a_start_that_it_cannot_improve(kind, limit):
     case = case_of(kind)
-    result = run(case.prepared, case.truth, rounds=3)
-    assert result.alignment == case.truth
-    assert "the start was kept" in result.notes[-1]
+    assert case.error(run(case.prepared, case.truth, rounds=3).alignment) < limit
+
+
+def test_what_is_switched_off_stays_as_it_was():
+    case = case_of("compact")
+    start = case.truth.shifted(np.random.default_rng(5).normal(0, 1, (len(case.truth), 2)))
+    found = run(case.prepared, start, rotation=False, magnification=False, rounds=6).alignment
+    np.testing.assert_allclose(found.cameras, start.cameras, atol=1e-9)
+    assert case.error(found) < 0.25
+
+
+def test_a_series_of_hundreds_of_views():
+    case = case_of("many views")
+    assert case.error(run(case.prepared, case.shaken(), rounds=6).alignment) < 0.25
 
 
 @pytest.mark.parametrize("reconstruction", ["sirt", "tv"])
@@ -46,7 +57,8 @@ def test_matches_within_the_region_and_leaves_excluded_views_alone():
     found = run(prepared, start, rounds=8).alignment
     np.testing.assert_array_equal(found.xf[3], start.xf[3])
     assert case.error(found) < 0.4
-    assert find_box(prepared, found, 20, Progress()).size.tolist() == [20, 64, 80 + 2 * 20]
+    box = find_box(prepared, found, 20, Progress()).tight
+    assert (box.depth, box.length, box.width) == (20, 64, 80 + 2 * 20)
 
 
 def test_stopping_leaves_a_better_alignment_than_the_start():

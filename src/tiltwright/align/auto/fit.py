@@ -85,9 +85,9 @@ def without_markers(prepared: PreparedSeries, start: Start, refinement: Refineme
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:
     markers, rigid, box = outcome.markers, outcome.rigid.alignment, outcome.model.box
     if not any(map(len, outcome.given.tracks)):
-        # A rigid fit loses faint markers where they move, so only clear ones can show that nothing does.
+        # A rigid fit loses faint markers where they move, so only many clear ones can show that nothing does.
         is_still = shared_residual(markers.marker_sets, prepared.side) < LEAST_MOTION * prepared.binning
-        if is_still and markers.are_clear(prepared.side):
+        if is_still and markers.are_clear(prepared.side) and markers.clear_count(prepared.side) >= MANY_MARKERS:
             return outcome
         if guard("no motion from few markers", markers.natural_count < MANY_MARKERS):
             return outcome

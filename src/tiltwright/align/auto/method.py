@@ -4,17 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from tiltwright.align.auto.fit import PLENTY_OF_GOLD, fitted, with_local_motion, without_markers
+from tiltwright.align.auto.fit import fitted, with_local_motion, without_markers
 from tiltwright.align.auto.model import Model, combined_model, surer_model
 from tiltwright.align.auto.outcome import Outcome, UserMarkers
+from tiltwright.align.auto.refinement import best_refinement
 from tiltwright.align.auto.search import Start, choose_start
-from tiltwright.align.consistency.refine import Refinement, refine
+from tiltwright.align.consistency.refine import Refinement
 from tiltwright.align.consistency.settings import ConsistencySettings
-from tiltwright.align.guards import guard
 from tiltwright.align.landmarks.gold import Gold, gold_to_align_on
-from tiltwright.align.markers.plenty import has_plenty_of_markers
 from tiltwright.align.scan.method import align_if_steady
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.errors import UnsuitableMethodError
@@ -22,11 +19,6 @@ from tiltwright.model.progress import Progress
 from tiltwright.model.result import Result
 from tiltwright.model.settings import Settings, setting
 from tiltwright.prepare.prepared import PreparedSeries
-
-LESS_EFFORT = 0.2
-"""With plenty of markers, those decide, and the refinement need only find bad views and bring the rest near."""
-SURE_TILTS = 1.0
-"""RMS degrees. A goniometer seldom errs by more, so larger corrections need a second witness."""
 
 
 @dataclass(frozen=True)
@@ -81,8 +73,6 @@ class _Begun:
     refinement: Refinement
     model: Model
     gold: Gold | None
-    has_plenty: bool
-    """Whether there is much gold, or many other markers."""
 
 
 _unaided_begun: WeakKeyDictionary[PreparedSeries, _Begun] = WeakKeyDictionary()
@@ -131,33 +121,17 @@ def _rigid(prepared: PreparedSeries, progress: Progress) -> Outcome:
 def _begin(prepared: PreparedSeries, given: Alignment, settings: AutoSettings, progress: Progress) -> _Begun:
     start = choose_start(prepared, given, progress.part(0, 0.2))
     gold = gold_to_align_on(prepared, start.alignment, progress) if settings.gold else None
-    has_plenty = bool(gold and gold.count >= PLENTY_OF_GOLD)
-    has_plenty = has_plenty or has_plenty_of_markers(prepared, start.alignment, progress)
-    wanted = ConsistencySettings(exclude=settings.exclude, effort=LESS_EFFORT if has_plenty else 1.0)
     try:
-        refinement = _refined(prepared, start, wanted, progress.part(0.2, 0.55))
+        start, refinement = best_refinement(prepared, start, gold, settings.exclude, progress.part(0.2, 0.55))
     except UnsuitableMethodError as error:
         raise CannotRefine(str(error), Result(start.alignment, (*start.notes, f"Kept that. {error}"))) from error
-    return _Begun(start, refinement, combined_model(prepared, start, refinement), gold, has_plenty)
+    return _Begun(start, refinement, combined_model(prepared, start, refinement), gold)
 
 
 def _finish(
     prepared: PreparedSeries, begun: _Begun, settings: AutoSettings, users: UserMarkers | None, progress: Progress
 ) -> Outcome:
-    start, refinement, model = begun.start, begun.refinement, begun.model
-    if not guard("no solids among many markers", begun.has_plenty and refinement.thickness is not None):
-        model = surer_model(prepared, start, model, refinement.score, progress.part(0.55, 0.67))
+    start, refinement = begun.start, begun.refinement
+    model = surer_model(prepared, start, refinement, begun.model, progress.part(0.55, 0.67))
     users, part = users or UserMarkers.none(len(prepared)), progress.part(0.67, 0.85)
     return fitted(prepared, start, refinement, model, begun.gold, users, settings.exclude, part)
-
-
-def _refined(prepared: PreparedSeries, start: Start, settings: ConsistencySettings, progress: Progress) -> Refinement:
-    """Close views also predict each other better if their tilts merely bunch up, so distant ones must confirm those."""
-    refinement = refine(prepared, start.alignment, settings, progress)
-    found, given = refinement.alignment, start.alignment.tilts
-    if np.std((found.tilts - given)[found.included]) < SURE_TILTS:
-        return refinement
-    before, after = start.measure.compare(found.replace(tilts=given), found)
-    if not guard("unconfirmed tilts", after.correlations.mean() <= before.correlations.mean()):
-        return refinement
-    return refine(prepared, start.alignment, replace(settings, tilt="fixed"), progress.part(1, 1))

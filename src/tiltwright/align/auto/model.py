@@ -11,7 +11,7 @@ from tiltwright.align.estimate.scatter import TRIAL
 from tiltwright.align.guards import guard
 from tiltwright.align.search.focus import disagreement
 from tiltwright.align.specimen_box import SpecimenBox
-from tiltwright.align.total_variation.refine import refine_by_total_variation
+from tiltwright.align.total_variation import refine_by_total_variation
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, rms
 from tiltwright.model.errors import UnsuitableMethodError
@@ -22,7 +22,8 @@ from tiltwright.quality.markers import alignment_error, box_of_points
 
 USUAL_REACH = 0.3
 """A typical feature lies this share of the view's side from the centre."""
-TOGETHER = {("x", "tilt"): 0.0, ("y",): 0.02, ("rotation", "magnification"): 0.02}
+ACROSS_THE_AXIS = "x", "tilt"
+TOGETHER = {ACROSS_THE_AXIS: 0.0, ("y",): 0.02, ("rotation", "magnification"): 0.02}
 """The parameters that go wrong together, and the share of the correlation with distant views that they may lose for no
 fault. Only across the axis does the refinement often drift, so elsewhere it takes a clear loss to blame it."""
 LOSS_IF_WRONG, LOSS_LEVELS_AT = 0.25, 0.3
@@ -30,6 +31,9 @@ LOSS_IF_WRONG, LOSS_LEVELS_AT = 0.25, 0.3
 error, up to about the second number of them."""
 FITTED_GAIN = 0.1
 """The start was fitted to the distant views, so they lay this share of the blame even on a refinement that is right."""
+DRIFTS_IN_NOISE = (0.5, 0.7)
+"""Between these held-out scores, noise takes over the views. A difference across the axis is then the refinement's
+drift, unless distant views say otherwise."""
 START_BLAME = 1.5
 """What the distant views cannot settle counts this many times as much against the start, which is the rougher."""
 THICKEST_SLAB = 0.6
@@ -63,11 +67,11 @@ class Model:
 def combined_model(prepared: PreparedSeries, start: Start, refinement: Refinement) -> Model:
     """Weigh the refinement, which knows the jitter best, against the start, which may know the drift better."""
     basis = Basis(spread_views(refinement.alignment), USUAL_REACH * prepared.side)
-    box, probes = _extent(prepared, refinement)
+    box, probes = _box_for_markers(prepared, refinement), refinement.markers
     refined = _of_refinement(refinement, basis)
     begun = placed_like(start.alignment.replace(excluded=refined.alignment.excluded), refined.alignment)
     apart = basis.errors_like([basis.between(refined.alignment, begun)])
-    blame, halves = _ask_distant_views(start, refined.alignment, begun, probes)
+    blame, halves = _ask_distant_views(start, refinement, begun)
     usual = Proposal(begun, basis, _start_errors(basis, halves))
     doubted = refined.doubted(blame**2 * apart)
     proposal = doubted.combined(usual.doubted(START_BLAME * (1 - blame) ** 2 * apart))
@@ -80,13 +84,16 @@ def combined_model(prepared: PreparedSeries, start: Start, refinement: Refinemen
     return Model(proposal, box, probes, uncertainty, usual, note)
 
 
-def surer_model(prepared: PreparedSeries, start: Start, model: Model, score: float, progress: Progress) -> Model:
+def surer_model(
+    prepared: PreparedSeries, start: Start, refinement: Refinement, model: Model, progress: Progress
+) -> Model:
     """Return the fit of solid bodies if it is surer than `model`. Mixed with that, it would only inherit its faults."""
     coarse = start.alignment.replace(excluded=model.alignment.excluded)
-    if model.uncertainty < SOLIDS_REACH * prepared.binning or guard("too noisy for solids", score > NOISY_SCORE):
+    is_sure = model.uncertainty < SOLIDS_REACH * prepared.binning
+    if is_sure or guard("too noisy for solids", refinement.score > NOISY_SCORE):
         return model
     try:
-        fit = refine_by_total_variation(prepared, coarse, progress)
+        fit = refine_by_total_variation(prepared, coarse, start.foreshortens, progress)
     except UnsuitableMethodError:
         return model
     box, basis = fit.box, model.proposal.basis
@@ -118,8 +125,9 @@ def _start_errors(basis: Basis, halves: float) -> Array:
     return parts @ basis.spectra
 
 
-def _ask_distant_views(start: Start, refined: Alignment, begun: Alignment, probes: Array) -> tuple[Array, float]:
+def _ask_distant_views(start: Start, refinement: Refinement, begun: Alignment) -> tuple[Array, float]:
     """Return the refinement's share of the blame for each parameter's difference, and the start's `disagreement`."""
+    refined, probes = refinement.alignment, refinement.markers
     step, binning = step_between(refined, begun), start.measure.detail.binning
     trials = [stepped(refined, {name: step[name] for name in names}) for names in TOGETHER]
     of_start, before, *after = start.measure.compare(begun, refined, *trials)
@@ -128,15 +136,14 @@ def _ask_distant_views(start: Start, refined: Alignment, begun: Alignment, probe
         loss = 1 - before.correlations.mean() / max(prediction.correlations.mean(), 1e-3) - TOGETHER[names]
         square = (alignment_error(trial, refined, probes) / binning) ** 2 + 1e-9
         blame[np.isin(PARAMETERS, names)] = loss * (1 / square + 1 / LOSS_LEVELS_AT) / LOSS_IF_WRONG - FITTED_GAIN
+    blame[np.isin(PARAMETERS, ACROSS_THE_AXIS)] += np.interp(refinement.score, DRIFTS_IN_NOISE, (0, 1))
     return blame.clip(0, 1), min(disagreement(of_start), 3 * binning) + 1e-3
 
 
-def _extent(prepared: PreparedSeries, refinement: Refinement) -> tuple[SpecimenBox, Array]:
-    """Return the box in which to look for markers, and points spread through the specimen."""
+def _box_for_markers(prepared: PreparedSeries, refinement: Refinement) -> SpecimenBox:
     rows, columns = refinement.alignment.aligned_shape(prepared.series.view_shape)
     thickness, pretilt = refinement.thickness, refinement.pretilt
     if thickness is not None and pretilt is not None and thickness < THICKEST_SLAB * columns:
         # Steep views see further to the sides, and frost or gold lies outside the faces.
-        return SpecimenBox(1.2 * columns, rows, 1.3 * thickness + 0.1 * prepared.side, pretilt), refinement.markers
-    box = SpecimenBox(columns, rows, columns)
-    return box, box.probes if prepared.specimen.fills_view else refinement.markers
+        return SpecimenBox(1.2 * columns, rows, 1.3 * thickness + 0.1 * prepared.side, pretilt)
+    return SpecimenBox(columns, rows, columns)

@@ -1,19 +1,28 @@
 """The first step of `auto`: the candidate that the evidence favours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from tiltwright.align.axis import slab_orientation
 from tiltwright.align.centring import with_volume_centred
 from tiltwright.align.correlation import needs_axis, require_views
+from tiltwright.align.features import suit_a_sheet
 from tiltwright.align.search.candidates import Candidate, about_axis, about_best_axis, best_of, on_branch, other_starts
 from tiltwright.align.search.measure import CLEARLY, Measure, measure_for
+from tiltwright.align.thick.depth import stretch_gain
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.arrays import Array
 from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error
 
 AXIS_DISAGREEMENT = 8.0
 """Degrees. A stated axis that is nearer than this to the one found is the same axis, and the refinement corrects it."""
+SHEET_GAIN = 1.06
+"""The `stretch_gain` of a sheet is mostly over 1.1, and that of a particle or a rod is under 1.04."""
+REFINEMENT_REACH = 1.2
+"""Pixels of the measure's detail. Starts that are nearer each other than this are refined to the same place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +36,8 @@ class Start:
     """Whether no candidate beat the alignment that `auto` was given."""
     is_typed: bool
     """Whether the user chose the axis."""
+    foreshortens: bool
+    """Whether steep views clearly show the specimen narrowed, as they do a sheet."""
     notes: tuple[str, ...]
 
     def forbids(self, found: Alignment) -> bool:
@@ -37,6 +48,20 @@ class Start:
     def is_given(self) -> bool:
         """Whether it is an alignment that someone else made."""
         return self.is_input and not self.chosen.alignment.is_unaligned
+
+    def ties(self, probes: Array) -> list[Candidate]:
+        """Return the rivals that are not clearly worse, and too far from the others to be refined to the same place."""
+        kept, reach = [self.chosen], REFINEMENT_REACH * self.measure.detail.binning
+        for rival in () if self.is_given else self.rivals:
+            is_apart = all(alignment_error(rival.alignment, each.alignment, probes) > reach for each in kept)
+            kept += [rival] * (is_apart and rival.evidence > self.chosen.evidence - 2 * CLEARLY)
+        return kept[1:]
+
+    def instead(self, prepared: PreparedSeries, rival: Candidate) -> "Start":
+        rivals = tuple(each for each in (self.chosen, *self.rivals) if each is not rival)
+        notes = (*self.notes[:-1], _began(rival, "which refined best among starts that predicted the views alike"))
+        alignment = with_volume_centred(prepared, rival.alignment)
+        return replace(self, alignment=alignment, chosen=rival, rivals=rivals, is_input=False, notes=notes)
 
 
 def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress) -> Start:
@@ -58,10 +83,21 @@ def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress)
     is_input = not found.clearly_beats(kept, by_volume=kept.alignment.is_unaligned)
     chosen = kept if is_input else found
     how = "which no other start clearly beat" if is_input else "which predicted the views best"
-    notes.append(f"Began from {chosen.source}, with the axis at {chosen.alignment.axis:z.1f}°, {how}.")
+    notes.append(_began(chosen, how))
     alignment = chosen.alignment if chosen.alignment is given else with_volume_centred(prepared, chosen.alignment)
     rivals = tuple(each for each in starts if each is not chosen)
-    return Start(alignment, chosen, rivals, measure, is_input, _is_typed(prepared, given), tuple(notes))
+    is_typed, foreshortens = _is_typed(prepared, given), _foreshortens(prepared, alignment, progress)
+    return Start(alignment, chosen, rivals, measure, is_input, is_typed, foreshortens, tuple(notes))
+
+
+def _foreshortens(prepared: PreparedSeries, start: Alignment, progress: Progress) -> bool:
+    if not suit_a_sheet(start.tilts[start.included]):
+        return False
+    return stretch_gain(prepared, start, start.axis, slab_orientation(prepared, start, False, progress)[1]) > SHEET_GAIN
+
+
+def _began(start: Candidate, why: str) -> str:
+    return f"Began from {start.source}, with the axis at {start.alignment.axis:z.1f}°, {why}."
 
 
 def _is_typed(prepared: PreparedSeries, given: Alignment) -> bool:

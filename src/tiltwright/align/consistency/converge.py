@@ -87,7 +87,7 @@ def converge(
         if moved < SETTLED_BELOW * grid.binning and (done > 1 or not rough):
             break
         is_short = done > 1 and moved < WITHIN_UNCERTAINTY * grid.binning
-        if is_short and moved < WITHIN_UNCERTAINTY * rms(_uncertainty(system, slopes, before, points)):
+        if is_short and moved < WITHIN_UNCERTAINTY * rms(_uncertainty(_strips(system, slopes), before, points)):
             break
     else:  # out of rounds, so nothing has checked the last step
         if measure_misfit(level, level.fit(state)).score > last_score:
@@ -95,10 +95,8 @@ def converge(
     if rough:
         misfit = measure_misfit(level, near.field, check_order=True)
     system.damp(0)
-    uncertainty = _uncertainty(system, slopes, before, points)
-    return Solution(
-        state, priors, misfit, uncertainty, near.fine_share(), system.responses(slopes - slopes.mean(axis=0))
-    )
+    strips = _strips(system, slopes)
+    return Solution(state, priors, misfit, _uncertainty(strips, before, points), near.fine_share(), strips)
 
 
 def _look(level: Level, state: State, parameters: tuple[str, ...]) -> tuple[Linearisation, Misfit]:
@@ -118,9 +116,11 @@ def _distances(state: State, step: Step, points: Array) -> Array:
     return view_errors(small.alignment, state.alignment, points) / scale
 
 
-def _uncertainty(system: NewtonSystem, slopes: Array, state: State, points: Array) -> Array:
-    """Estimate each view's error from how much strips of the specimen disagree, so it holds where the Gaussian model
-    does not.
-    """
-    responses = [_distances(state, each, points) for each in system.responses(slopes - slopes.mean(axis=0))]
-    return np.sqrt(np.sum(np.square(responses), axis=0) * len(slopes) / max(len(slopes) - 1, 1))
+def _strips(system: NewtonSystem, slopes: Array) -> list[Step]:
+    return system.responses(slopes - slopes.mean(axis=0))
+
+
+def _uncertainty(strips: list[Step], state: State, points: Array) -> Array:
+    """Estimate each view's error from how much the strips disagree, which holds where the Gaussian model does not."""
+    responses = [_distances(state, each, points) for each in strips]
+    return np.sqrt(np.sum(np.square(responses), axis=0) * len(strips) / max(len(strips) - 1, 1))

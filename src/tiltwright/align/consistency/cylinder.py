@@ -12,6 +12,7 @@ from scipy import ndimage
 from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid, Profile, soft_edge
 from tiltwright.align.consistency.low_rank import eigh_of_product
 from tiltwright.align.consistency.state import State
+from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array, centred
 
 SHELLS = 10
@@ -37,7 +38,7 @@ class CylinderGrid(Grid):
 
     def unknowable(self, state: State) -> list[tuple[str, Array]]:
         common = [(name, np.ones(len(state.tilts))) for name in ("y", "magnification", "tilt", "gain", "offset")]
-        return [("x", np.cos(state.tilts)), ("x", np.sin(state.tilts)), *common]
+        return [*(("x", orbit) for orbit in orbit_basis(state.alignment.tilts).T), *common]
 
     def covariances(self, orders: Array, tilts: Array, profile: Profile, slope: bool = False) -> Array:
         roots = _roots(orders, tilts, profile)

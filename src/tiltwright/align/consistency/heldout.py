@@ -6,7 +6,7 @@ from tiltwright.align.consistency.level import Level
 from tiltwright.align.consistency.misfit import Misfit, measure_misfit
 from tiltwright.align.consistency.refine import Refinement, spread_views
 from tiltwright.align.consistency.state import State
-from tiltwright.align.consistency.supports import Support, support_for
+from tiltwright.align.consistency.supports import Support
 from tiltwright.align.consistency.tilt_range import better_range
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
@@ -41,7 +41,7 @@ def _model_of(
     gains, offsets = np.zeros((2, len(alignment)))
     gains[solved.views], offsets[solved.views] = solved.gains, solved.offsets
     state = state.replace(gains=gains[views], offsets=offsets[views], pitch=solved.pitch)
-    support = support_for(prepared, reference.alignment, progress)
+    support = reference.support(prepared, progress)
     level = support.level(reference.grid, state, reference.profile)
     level.learn(state, 1, profile=False)
     return support, level, state

@@ -1,5 +1,6 @@
 """The refinement from coarse to fine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,6 +15,7 @@ from tiltwright.align.consistency.sharpness import out_of_focus
 from tiltwright.align.consistency.state import State
 from tiltwright.align.consistency.supports import Slab, Support, support_for
 from tiltwright.align.consistency.tilt_range import better_range
+from tiltwright.align.estimate.proposal import PRECISE_ENOUGH
 from tiltwright.align.thick.depth import is_thick
 from tiltwright.model.alignment import Alignment, fit_orbits, rotation_matrices
 from tiltwright.model.arrays import Array, evenly
@@ -27,8 +29,8 @@ ANCHOR_EVERY = 3
 """One solved view in so many holds each further batch in place."""
 LEAST_BUDGET, MOST_BUDGET = 5e6, 24e6
 """Coefficients at the finest level."""
-PRECISE_ENOUGH = 0.025
-"""Raw pixels. A refinement that is this sure does not go finer."""
+LESS_EFFORT = 0.2
+"""Before markers, the refinement need only find bad views and bring the rest near."""
 WORTHWHILE_SHARE = 0.02
 """If the finest detail holds less of the information than this, a finer level would add only noise."""
 NOISY_BELOW = 0.66
@@ -55,6 +57,7 @@ class Refinement:
     """The held-out score after each step on the coarsest level."""
     range_error: float
     """The share by which the images would widen the range of tilts."""
+    support: type[Support]
 
     @property
     def score(self) -> float:
@@ -79,11 +82,22 @@ class Refinement:
         return None if self.pretilt is None else 2 * self.profile.holding(0.97)
 
 
-def refine(prepared: PreparedSeries, start: Alignment, settings: ConsistencySettings, progress: Progress) -> Refinement:
-    """Refine all views, starting from an alignment that is right to within about 2 % of the image."""
+def refine(
+    prepared: PreparedSeries,
+    start: Alignment,
+    settings: ConsistencySettings,
+    progress: Progress,
+    support: type[Support] | None = None,
+    is_polished: Callable[[float], bool] = lambda score: False,
+) -> Refinement:
+    """Refine all views, starting from an alignment that is right to within about 2 % of the image.
+
+    `is_polished` says, from the coarsest level's score, whether markers will do the fine work afterwards.
+    """
+    chosen = (support or support_for(prepared, start))(prepared, progress)
     # Our own threads do the spreading; BLAS's would only compete with them.
     with serial_blas:
-        return _Run(prepared, start, settings, progress).refinement()
+        return _Run(chosen, start, settings).refinement(is_polished)
 
 
 def spread_views(alignment: Alignment) -> Array:
@@ -93,16 +107,14 @@ def spread_views(alignment: Alignment) -> Array:
 
 
 class _Run:
-    def __init__(
-        self, prepared: PreparedSeries, start: Alignment, settings: ConsistencySettings, progress: Progress
-    ) -> None:
-        self.prepared, self.start, self.settings, self.progress = prepared, start, settings, progress
-        self.support: Support = support_for(prepared, start, progress)
-        self.recorded = _recorded_tilts(prepared, start)
+    def __init__(self, support: Support, start: Alignment, settings: ConsistencySettings) -> None:
+        self.support, self.start, self.settings = support, start, settings
+        self.prepared, self.progress = support.prepared, support.progress
+        self.recorded = _recorded_tilts(self.prepared, start)
         self.fraction, self.noisy = 0.0, False
         self.scores: list[float] = []
 
-    def refinement(self) -> Refinement:
+    def refinement(self, is_polished: Callable[[float], bool]) -> Refinement:
         self.progress.report(0, "Measuring the specimen")
         views = spread_views(self.start)
         views = views[~out_of_focus(self.prepared, views)]  # those are placed last, among views that are held still
@@ -115,6 +127,8 @@ class _Run:
             level, first = self._solve(first.state.of_views(kept), level.profile, coarsest, priors, True, until=0.5)
 
         self.noisy = bool(np.median(first.misfit.correlations) < NOISY_BELOW)
+        if is_polished(first.misfit.score):
+            self.settings = replace(self.settings, effort=LESS_EFFORT * self.settings.effort)
         (level, last), range_error = together(
             partial(self._go_finer, level, first), partial(self._range_error, level, first.state)
         )
@@ -137,6 +151,7 @@ class _Run:
             pretilt,
             scores,
             range_error,
+            type(self.support),
         )
 
     def _go_finer(self, level: Level, solved: Solution) -> tuple[Level, Solution]:

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 
 from tiltwright.align.consistency.grid import TOP_FREQUENCY, Grid, Profile, cosine_basis, soft_edge
 from tiltwright.align.consistency.state import State
+from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array, Mask, centred
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.region import Region
@@ -39,7 +40,7 @@ class SlabGrid(Grid):
 
     def unknowable(self, state: State) -> list[tuple[str, Array]]:
         ones = np.ones(len(state.tilts))
-        return [("x", np.cos(state.tilts)), ("y", ones), ("magnification", ones)]
+        return [("x", orbit_basis(state.alignment.tilts)[:, 0]), ("y", ones), ("magnification", ones)]
 
     def resolved(self, state: State) -> Mask:
         return self.frequencies[:, None] / _cosines(state.tilts) < 0.42

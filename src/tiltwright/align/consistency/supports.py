@@ -85,5 +85,5 @@ class Cylinder(Support):
         return cylinder_grid(state, *envelope.window(binning), binning), state
 
 
-def support_for(prepared: PreparedSeries, alignment: Alignment, progress: Progress) -> Support:
-    return (Slab if is_flat(prepared, alignment.tilts[alignment.included]) else Cylinder)(prepared, progress)
+def support_for(prepared: PreparedSeries, alignment: Alignment) -> type[Support]:
+    return Slab if is_flat(prepared, alignment.tilts[alignment.included]) else Cylinder

@@ -25,6 +25,7 @@ from tiltwright.align.start import with_axis
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array, Stack, evenly
 from tiltwright.model.errors import InputError, UnsuitableMethodError
+from tiltwright.model.messages import Message
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve, Result
@@ -192,4 +193,4 @@ def check_outlines(segmentation: Segmentation, alignment: Alignment, name: str) 
         warnings.append(f"The outline has an odd height at {listed(odd)}. Something may touch the specimen there.")
     if spread > UNSTEADY_HEIGHT * np.nanmedian(heights):
         warnings.append(f"The contour's height varies by {spread:.1f} px. The mass method may do better.")
-    return warnings
+    return [Message(each, kind="doubt") for each in warnings]

@@ -15,6 +15,8 @@ ROUGH, SMOOTH, SLOW, COMMON = range(4)
 """The parts of an error: from view to view, two kinds of drift, and what all views share, such as the axis's angle."""
 SLOW_WAVES = 8
 """Waves up to this one are a drift, and faster ones are jitter."""
+PRECISE_ENOUGH = 0.025
+"""Raw pixels. Evidence that is this sure is not followed to a finer binning, which costs the most."""
 DRAWS = 16
 """So many random alignments give the spread of those that are allowed to within a fifth."""
 

@@ -10,6 +10,7 @@ from tiltwright.align.landmarks.noise import Noise, measure_noise
 from tiltwright.model.alignment import Alignment, triangulate
 from tiltwright.model.arrays import Array, Mask
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve, Result
 from tiltwright.model.tracks import Tracks
@@ -135,7 +136,7 @@ def _affordable(settings: FitSettings, per_view: float) -> tuple[FitSettings, tu
     if per_view >= needed or settings.to_dict().items() >= settings.shifts_only().to_dict().items():
         return settings, ()
     note = f"Fitted shifts only: the rest needs {needed} points in a view, and a typical view has {int(per_view)}."
-    return settings.shifts_only(), (note,)
+    return settings.shifts_only(), (Message(note, kind="doubt"),)
 
 
 def _iterate(
@@ -192,4 +193,4 @@ def _coverage_notes(used: Mask, start: Alignment) -> tuple[str, ...]:
     after = np.logical_or.accumulate(in_order[:, reached][:, ::-1], axis=1)[:, ::-1][:, 1:]
     for at in np.flatnonzero(~(before & after).any(axis=0))[:3]:
         notes.append(f"No track continues past {tilts[reached][at]:.0f}°, so the two sides may disagree.")
-    return tuple(notes)
+    return tuple(Message(each, kind="doubt") for each in notes)

@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from tiltwright.align.guards import guard
 from tiltwright.align.landmarks.boxes import within
 from tiltwright.align.peaks import summit
 from tiltwright.model.alignment import Alignment
@@ -54,10 +53,8 @@ class Gold:
 
 
 def gold_to_align_on(prepared: PreparedSeries, start: Alignment, progress: Progress | None = None) -> Gold | None:
-    """The gold of a slab that has enough. A compact specimen's dense inclusions look like beads, so it has none."""
     gold = find_gold(prepared, start, None, progress)
-    is_enough = gold is not None and gold.count >= ENOUGH_BEADS
-    return gold if is_enough and not guard("gold only in slabs", not prepared.specimen.fills_view) else None
+    return gold if gold is not None and gold.count >= ENOUGH_BEADS else None
 
 
 def require_gold(prepared: PreparedSeries, start: Alignment, diameter: float | None, way_out: str) -> Gold:

@@ -7,6 +7,7 @@ import numpy as np
 from tiltwright.align.estimate.solver import Belief, Prior
 from tiltwright.align.estimate.unknowns import Unknowns
 from tiltwright.align.local.shapes import BEND, SHIFT, STRAIN, THINNING, TWIST, Shapes
+from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array
 from tiltwright.model.parameters import ACROSS
 
@@ -41,8 +42,7 @@ class MotionPrior:
         whole_view = [kind(SHIFT), kind(STRAIN), kind(THINNING)]
         local = [kind(TWIST), kind(BEND, shapes.bend_shares), kind(BEND, shapes.bend_shares**2)]
         # Across the axis, a view shows motion in the specimen's plane and out of it, each foreshortened.
-        slants = np.radians(tilts + shapes.box.pretilt)
-        shown = [np.cos(slants), np.sin(slants)] if direction == ACROSS else [np.ones(len(tilts))]
+        shown = list(orbit_basis(tilts + shapes.box.pretilt).T) if direction == ACROSS else [np.ones(len(tilts))]
         courses = [course * np.outer(share, share) for course in _courses(times) for share in shown]
         start_errors = [np.eye(len(tilts)), np.exp(-abs(tilts[:, None] - tilts) / ALIKE_WITHIN)]
         parts = [(space, course) for space in (*whole_view, *local) for course in courses]

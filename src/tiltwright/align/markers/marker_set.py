@@ -17,7 +17,7 @@ POOLED = 8
 """The set's typical scatter counts as this many sightings of each marker."""
 FEWEST_POINTS = 4
 """A track with no more points than an orbit needs says nothing."""
-SLOW_WAVES = 6
+WANDER_WAVES = 6
 """A marker that is not round strays in waves as slow as these, and noise hardly does."""
 USUAL_WANDER = 5.0
 """The power of a clear marker's slowest errors, over that of its jitter."""
@@ -96,7 +96,7 @@ class MarkerSet:
     def wander(self) -> float:
         """How far a typical marker slowly strays from its orbit, in raw pixels. One that is not round does."""
         seen = self.sightings.weights > 0
-        slow = np.einsum("kvi,vw->kwi", self.residuals * seen[..., None], waves(seen.shape[1])[:, :SLOW_WAVES])
+        slow = np.einsum("kvi,vw->kwi", self.residuals * seen[..., None], waves(seen.shape[1])[:, :WANDER_WAVES])
         return float(np.median(np.linalg.norm(slow, axis=(1, 2)) / seen.sum(axis=1)))
 
     def discount(self, shares: Array) -> None:
@@ -198,7 +198,7 @@ class _Paths:
         return (squares + POOLED * np.median(squares / spare)) / (spare + POOLED)
 
     def slow_misfit(self) -> Array:
-        slow = waves(len(self.basis))[:, :SLOW_WAVES]
+        slow = waves(len(self.basis))[:, :WANDER_WAVES]
         pulled = self.precision @ slow
         return np.sum(((self.roots * self.residuals) @ pulled) ** 2 / np.sum(slow * pulled, axis=0), axis=1)
 

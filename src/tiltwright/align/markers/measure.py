@@ -1,11 +1,12 @@
 """Where each natural marker lies in each view."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy import spatial
 
 from tiltwright.align.estimate.unknowns import waves
-from tiltwright.align.markers.marker_set import SLOW_WAVES, Sightings
-from tiltwright.align.markers.spots import Spots
+from tiltwright.align.markers.marker_set import WANDER_WAVES, Sightings
 from tiltwright.model.alignment import Alignment, orbit_basis, rotation_matrices
 from tiltwright.model.arrays import Array
 
@@ -27,7 +28,19 @@ LEAST_REAL = 0.2
 """Peaks of one size with a smaller share of real power would only hold the views where they are."""
 
 
-def on_peaks(spots: Spots, geometry: Alignment, points: Array) -> Array:
+class Responses(Protocol):
+    """Views that are filtered for spots of one size; see `Spots`."""
+
+    @property
+    def binning(self) -> int: ...
+
+    @property
+    def radius(self) -> float: ...
+
+    def at(self, places: Array) -> Array: ...
+
+
+def on_peaks(spots: Responses, geometry: Alignment, points: Array) -> Array:
     """Move specimen `points` to the tops of their peaks, and keep those that are round."""
     for _ in range(CLIMBS):
         look = _Look(spots, geometry, points)
@@ -35,7 +48,7 @@ def on_peaks(spots: Spots, geometry: Alignment, points: Array) -> Array:
     return points[_distinct(points, spots.radius)]
 
 
-def measure(spots: Spots, geometry: Alignment, points: Array, by_chance: float) -> Sightings:
+def measure(spots: Responses, geometry: Alignment, points: Array, by_chance: float) -> Sightings:
     """The places of those specimen `points` that are round spots, and more prominent than `by_chance`.
 
     A place is one step from the prediction up the response's slope. Unlike the highest pixel nearby, that is right on
@@ -58,6 +71,12 @@ def measure(spots: Spots, geometry: Alignment, points: Array, by_chance: float) 
     return Sightings(places[kept], (gain**2 * look.weights)[kept], spots.radius, shares[kept])
 
 
+def information(spots: Responses, geometry: Alignment, points: Array) -> float:
+    """Return the summed inverse variance, in raw pixels, of the places of those `points` that are round spots."""
+    look = _Look(spots, geometry, points)
+    return float(look.weights[look.usable].sum() / spots.binning**2)
+
+
 def _real_share(prominences: Array, belief: Array) -> float:
     """Return the share of the peaks' power, each counted by the `belief` in it, that is not noise (Stein's lemma)."""
     rising = (belief > 0) & (belief < 1)
@@ -68,7 +87,7 @@ def _real_share(prominences: Array, belief: Array) -> float:
 class _Look:
     """The response about the places where `points` should be. Arrays are (points, views) or (points,)."""
 
-    def __init__(self, spots: Spots, geometry: Alignment, points: Array) -> None:
+    def __init__(self, spots: Responses, geometry: Alignment, points: Array) -> None:
         samples = spots.at(geometry.project(points))
         seen = np.isfinite(samples[0])
         trust = np.where(seen, samples[6] ** -2, 0)
@@ -115,7 +134,7 @@ def _prominence(height: Array, expected: Array, inverse_clutter: Array) -> Array
         return np.zeros(0)
     counts = np.maximum(np.count_nonzero(inverse_clutter, axis=1), 1)
     sums = np.clip(height * inverse_clutter, -3, 3).sum(axis=1)
-    slow = np.clip((height - expected) * inverse_clutter, -3, 3) @ waves(height.shape[1])[:, 1:SLOW_WAVES]
+    slow = np.clip((height - expected) * inverse_clutter, -3, 3) @ waves(height.shape[1])[:, 1:WANDER_WAVES]
     variance = np.median(np.mean(slow**2, axis=1) / counts) / 0.87  # the median of such a mean square is lower
     return abs(sums) / np.sqrt(counts * variance + 1e-30)
 

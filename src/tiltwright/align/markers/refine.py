@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from tiltwright.align.estimate.joint import JointFit, Term
-from tiltwright.align.estimate.proposal import Proposal
+from tiltwright.align.estimate.proposal import PRECISE_ENOUGH, Proposal
 from tiltwright.align.guards import guard
+from tiltwright.align.markers.boxes import BoxedSpots, finer_sightings
 from tiltwright.align.markers.marker_set import MarkerSet, count_features_once
 from tiltwright.align.markers.neighbours import shared_residual
 from tiltwright.align.markers.search import Given, MarkerSearch, binnings_for
@@ -37,8 +38,6 @@ MOST_ROUNDS = 8
 """After more rounds, faint markers would settle on whatever geometry they were found under, and seem to confirm it."""
 MOVES_TO_COME = 2
 """A fit that has settled has about this many times its last move to go. Any other has as far again."""
-PRECISE_ENOUGH = 0.025
-"""Raw pixels. A fit that is this sure does not go on to finer markers, which cost the most."""
 SETTLED_BELOW, FINISHED_BELOW = 0.05, (0.005, 0.02)
 """A round's move, in binned pixels, at the coarser binnings and at the finest."""
 
@@ -66,11 +65,19 @@ class MarkerFit:
 
     def clear_share(self, side: float) -> float:
         """Return the share of the markers' weight that lies with those that can be seen in single views."""
-        weights = np.concatenate([[0.0], *(each.weights.mean(axis=(1, 2)) for each in self.marker_sets)])
-        return float(weights[weights > max(CLEAR_SCATTER * side, 1.4) ** -2].sum() / (weights.sum() + 1e-30))
+        clear, every = self._weights(side)
+        return float(clear.sum() / (every.sum() + 1e-30))
+
+    def clear_count(self, side: float) -> int:
+        return len(self._weights(side)[0])
 
     def are_clear(self, side: float) -> bool:
         return self.clear_share(side) > 0.5
+
+    def _weights(self, side: float) -> tuple[Array, Array]:
+        """Return the mean weights of the clear markers, and of all."""
+        weights = np.concatenate([[0.0], *(each.weights.mean(axis=(1, 2)) for each in self.marker_sets)])
+        return weights[weights > max(CLEAR_SCATTER * side, 1.4) ** -2], weights
 
     @classmethod
     def none(cls, proposal: Proposal, uncertainty: float) -> "MarkerFit":
@@ -98,13 +105,22 @@ def refine_on_markers(
                 return moved, True
         return moved, False
 
+    def is_precise_after(moved: float) -> bool:
+        spreads = view_spreads(fit.alternatives(1.0, fit.uncertainty), fit.alignment, box.probes)
+        return max(moved, rms(spreads)) < PRECISE_ENOUGH
+
     with serial_blas:
         for level, binning in enumerate(binnings):
             search.markers.spots += search.markers.spots_at(binning)
             moved, is_settled = settle(level)
-            spreads = view_spreads(fit.alternatives(1.0, fit.uncertainty), fit.alignment, box.probes)
-            if max(moved, rms(spreads)) < PRECISE_ENOUGH:
+            if is_precise := is_precise_after(moved):
                 break
+        while not is_precise and binning % 2 == 0 and binning > (prepared.settings.binning or 1):
+            binning //= 2
+            if not search.look_closer(BoxedSpots(prepared, fit.views, binning, progress)):
+                break
+            moved, is_settled = settle(level)
+            is_precise = is_precise_after(moved)
     still_to_go = moved * (MOVES_TO_COME if is_settled else MOST_ROUNDS)
     natural = len(search.marker_sets) - len(search.markers.given)
     shared_drift = search.shared_drift(prepared.side)
@@ -143,13 +159,24 @@ class _Search:
         is_clear = shared > CLEAR_DRIFT * self._uncertainty
         return shared if is_clear and shared > CLEAR_DRIFT * shared_residual(self.marker_sets, side) else 0.0
 
+    def look_closer(self, spots: BoxedSpots) -> bool:
+        """Add the smallest markers as these finer `spots` show them, if they show them better."""
+        smallest = [each for each in self.marker_sets if 0 < each.sightings.radius <= 3 * spots.radius]
+        found = finer_sightings(spots, self.fit.alignment, smallest) if smallest else None
+        if found is None or not guard("markers in boxes", True):
+            return False
+        self.markers.boxed.append(found)
+        return True
+
     def run_round(self) -> float:
         """Measure the markers and the other terms afresh, and fit them. Returns the views' move."""
         geometry = self.fit.alignment
         self.markers.forget(geometry)
         blobs, rims = self.markers.measure(geometry)
         marker_set = partial(MarkerSet, geometry=geometry)
-        natural = map_threads(marker_set, [each for each in (*blobs, *rims) if each], self._progress)
+        natural = map_threads(
+            marker_set, [each for each in (*blobs, *rims, *self.markers.boxed) if each], self._progress
+        )
         most = MOST_WANDER * self._uncertainty
         self.marker_sets = [each for each in natural if not guard("wandering markers", each.wander > most)]
         self._wandering = [each for each in natural if each not in self.marker_sets]

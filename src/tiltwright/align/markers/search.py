@@ -65,6 +65,8 @@ class MarkerSearch:
         self, prepared: PreparedSeries, views: Array, box: SpecimenBox, given: Given, progress: Progress
     ) -> None:
         self.spots: list[Spots] = []
+        self.boxed: list[Sightings] = []
+        """Markers that were measured once more, in finer views than any of the `spots`."""
         self.faint_below = 0.0
         """The radius below which faint markers are collected too, in their thousands."""
         self.given = [kind for each in given.tracks if len(kind := Sightings.of_tracks(each[:, views]))]

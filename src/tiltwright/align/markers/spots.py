@@ -46,7 +46,7 @@ class Spots:
 
         The rows are the response, its slopes in x and y, its curvatures xx, xy and yy, and the clutter.
         """
-        return _sample(self.responses, self.clutter, self.in_pixels(places), max(3 * self.size, 2.0))
+        return spot_samples(self.responses, self.clutter, self.in_pixels(places), max(3 * self.size, 2.0))
 
 
 def spot_response(image: Array, size: float) -> Array:
@@ -64,7 +64,7 @@ def _clutter(response: Array, size: float) -> Array:
 
 
 @numba.njit(nogil=True, cache=True)
-def _sample(responses: Array, clutter: Array, centres: Array, margin: float) -> Array:
+def spot_samples(responses: Array, clutter: Array, centres: Array, margin: float) -> Array:
     """The pixels serve as the coefficients of a cubic B-spline, which blurs a little more and moves nothing."""
     (views, rows, columns), points = responses.shape, centres.shape[1]
     samples = np.full((7, points, views), np.nan)

@@ -13,6 +13,7 @@ from tiltwright.align.start import with_axis
 from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import UnsuitableMethodError
+from tiltwright.model.messages import Message
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve, Result
@@ -48,7 +49,7 @@ def align_by_mass(prepared: PreparedSeries, start: Alignment, settings: MassSett
     if abs(turn) < LARGEST_TURN:
         return result
     note = f"The axis was turned by {alignment.axis - first_axis:+.1f}°, the most for one run. Run it again to go on."
-    return replace(result, notes=(*result.notes, note))
+    return replace(result, notes=(*result.notes, Message(note, kind="doubt")))
 
 
 def _one_round(

@@ -1,23 +1,26 @@
 """The part of space to reconstruct. The tighter it holds the specimen, the less misalignment it can soak up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from tiltwright.align.features import middle_tilt
 from tiltwright.align.pairwise.views import COARSEST_SIDE, specimen_path
+from tiltwright.align.specimen_box import SpecimenBox
 from tiltwright.align.thick.depth import is_flat
-from tiltwright.model.alignment import Alignment, orbit_basis
-from tiltwright.model.arrays import Array, Mask, centred
+from tiltwright.model.alignment import Alignment, fit_orbits
+from tiltwright.model.arrays import Array, centred
 from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.filters import blurred
 from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.reconstruct.position import find_position
 
-MARGINS, SLAB_MARGINS = (8, 8, 8), (2, 0, 8)
-"""Binned pixels along Z, Y and X. Filtered views reach beyond the specimen, but only its faces hold a slab still."""
+MARGIN = 8
+"""Binned pixels. Filtered views reach this far beyond the specimen."""
+FACE_MARGIN = 2
+"""The same beyond the faces of a slab, which alone hold it still."""
 BEYOND_VIEW = 1.7
 """How much wider the box is made for a specimen that leaves the view."""
 GUESSED_THICKNESS = 0.4
@@ -26,29 +29,17 @@ GUESSED_THICKNESS = 0.4
 
 @dataclass(frozen=True, eq=False)
 class ReprojectionBox:
-    size: Array
-    """(Z, Y, X) in raw pixels."""
-    path: Array
-    """(views in use, 2): where its centre falls in the aligned views."""
-    tilts: Array
-    """The tilts of the views in use, from the one that faces the box."""
-    overflows: bool = False
-    """Whether the specimen goes on through the sides."""
+    tight: SpecimenBox
+    centre: Array
+    """Its place, (X, Y, Z)."""
     is_guess: bool = False
 
-    def shape(self, binning: int) -> tuple[int, int, int]:
-        margins = SLAB_MARGINS if self.overflows else MARGINS
-        depth, rows, columns = (
-            int(length / binning) + 2 * each for length, each in zip(self.size, margins, strict=True)
-        )
-        return depth, rows, columns
-
-    def stray_rays(self, binning: int) -> Mask:
-        """(views in use, 1, columns): rays that cross specimen outside the box."""
-        depth, _, columns = self.shape(binning)
-        cos, sin = abs(orbit_basis(self.tilts)).T
-        reach = (columns * cos - depth * sin) / 2
-        return self.overflows & (abs(centred(columns)) > reach[:, None, None])
+    def at(self, binning: int) -> SpecimenBox:
+        """Return the box with the margins that views at this binning need."""
+        box, margin = self.tight, 2 * MARGIN * binning
+        if box.is_open:
+            return replace(box, width=box.width + margin, depth=box.depth + 2 * FACE_MARGIN * binning)
+        return SpecimenBox(box.width + margin, box.length + margin, box.depth + margin)
 
 
 def find_box(
@@ -63,19 +54,21 @@ def find_box(
         radius, first, last = _extent(prepared, alignment, path, progress)
         if min(last, bottom) > max(first, top):
             top, bottom = max(first, top), min(last, bottom)
-        path[:, 1] = (top + bottom) / 2
-        return ReprojectionBox(np.array([2 * radius, bottom - top, 2 * radius]), path, tilts)
+        centre = np.insert(fit_orbits(path[:, 0], tilts), 1, (top + bottom) / 2)
+        return ReprojectionBox(SpecimenBox(2 * radius, bottom - top, 2 * radius), centre)
 
     try:
         slab = find_position(prepared, alignment, progress.silent())
         depth = 1.1 * slab.thickness + max(abs(top), abs(bottom)) * 2 * abs(np.tan(np.radians(slab.pitch)))
-        height, tilts, is_guess = slab.height, tilts + slab.pretilt, False
+        height, pretilt, is_guess = slab.height, slab.pretilt, False
     except UnsuitableMethodError:
-        depth, height, tilts, is_guess = GUESSED_THICKNESS * columns, 0.0, tilts - middle_tilt(tilts), True
+        depth, height, pretilt, is_guess = GUESSED_THICKNESS * columns, 0.0, -middle_tilt(tilts), True
     depth = thickness or depth
-    path = np.column_stack([orbit_basis(tilts) @ [(left + right) / 2, height], np.full(len(tilts), (top + bottom) / 2)])
     # Wide enough that the steepest views keep some rays which enter and leave by the faces.
-    return ReprojectionBox(np.array([depth, bottom - top, right - left + 2 * depth]), path, tilts, True, is_guess)
+    box = SpecimenBox(right - left + 2 * depth, bottom - top, depth, pretilt, is_open=True)
+    return ReprojectionBox(
+        box, box.in_specimen(np.array([[(left + right) / 2, (top + bottom) / 2, height]]))[0], is_guess
+    )
 
 
 def _extent(

@@ -1,36 +1,35 @@
 """The `matching` method."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tiltwright.align.centring import without_slow_drift
 from tiltwright.align.matching.box import ReprojectionBox, find_box
-from tiltwright.align.matching.reprojection import Reconstruction, Reprojector
-from tiltwright.align.pairwise.registration import ALONG, SCALE
-from tiltwright.align.pairwise.views import corrected, free_motions, pyramid
+from tiltwright.align.pairwise.views import pyramid
+from tiltwright.align.reprojection.axis import settle_axis
+from tiltwright.align.reprojection.geometry import Geometry
+from tiltwright.align.reprojection.images import Images
+from tiltwright.align.reprojection.level import Level, Reconstruction
 from tiltwright.align.start import coarse_start
-from tiltwright.model.alignment import Alignment, fit_orbits, orbit_basis
-from tiltwright.model.arrays import Array
+from tiltwright.model.alignment import Alignment
+from tiltwright.model.errors import InputError
+from tiltwright.model.parallel import serial_blas
+from tiltwright.model.parameters import placed_like
 from tiltwright.model.progress import Progress
 from tiltwright.model.result import Curve, Result
 from tiltwright.model.settings import Settings, setting
 from tiltwright.prepare.prepared import PreparedSeries
+from tiltwright.quality.markers import alignment_error
 
 FINEST_SIDE = 256
 """The binned side of the last level, unless a binning is given."""
-FIRST_PASSES = 12
-"""The passes that build a level's volume from nothing."""
-LATER_PASSES = 2
-"""The passes that update it after each move of the views."""
-JUDGING_PASSES = 6
-"""The passes after which the misfits of two alignments are compared."""
-MOMENTUM = 0.8
-"""The share of its last move that a view repeats."""
-SLAB_LEASH = 0.03
-"""The share of its travel that a view is pulled back each round, since noise would make a slab drift."""
-JITTER = 0.004
-"""The standard deviation of a view's rotation (in radians) and magnification about those of the start."""
+MOST_VOXELS = 150e6
+"""A larger volume or stack is refused, since several copies are held."""
+PIXELS_A_SAMPLE = 4 * np.pi
+"""Neighbouring pixels that share one independent value of noise after the band-pass."""
 CLEAR_GAIN = 0.8
 """A misfit below this share of the first is better alignment, and not only a better volume."""
 
@@ -64,113 +63,109 @@ def align_by_matching(
 ) -> Result:
     """Reconstruct, register each view to its reprojection, and repeat (Tran et al. 2014, section 2)."""
     binnings = pyramid(prepared, settings.binning or prepared.binning_for(FINEST_SIDE))
-    best = found = start = coarse_start(prepared, start, progress.part(0, 0.1))
+    start = coarse_start(prepared, start, progress.part(0, 0.1))
     box = find_box(prepared, start, settings.thickness, progress)
-    history = _History()
-    ends = 0.1 + 0.9 * np.cumsum([0, *3.0 ** np.arange(len(binnings))]) / np.sum(3.0 ** np.arange(len(binnings)))
-
-    for place, binning in enumerate(binnings):
-        if box.is_guess and place:
-            box = find_box(prepared, found, settings.thickness, progress)
-        reprojector = Reprojector(prepared, start.included, box, binning, settings.reconstruction, progress)
-        level = _Level(reprojector, box, binning, settings, start, history)
-        # A coarse binning can fit its own noise, so the next one judges what it found.
-        if place and level.fits_better(found, best):
-            best = found
-        # The volume soaks up most of a slow drift, but the centre of mass shows it.
-        begin = without_slow_drift(prepared, start) if best is start else best
-        found = level.converge(begin, progress.part(*ends[place : place + 2]))
-    if level.fits_better(found, best):
-        best = found
+    shares = np.cumsum([0, *3.0 ** np.arange(len(binnings))])
+    ends, rounds = 0.1 + 0.9 * shares / shares[-1], list[_Round]()
+    # The volume soaks up most of a slow drift, but the centre of mass shows it.
+    best, found = start, without_slow_drift(prepared, start)
+    with serial_blas:
+        for place, binning in enumerate(binnings):
+            if box.is_guess and place:
+                box = find_box(prepared, found, settings.thickness, progress)
+            matcher = _Matcher(prepared, start, box, binning, settings, progress.part(*ends[place : place + 2]))
+            # Noise makes a slab drift at a coarse binning, so the next one judges what that found.
+            if place and box.tight.is_open:
+                best = found = found if matcher.fits_better(found, best) else best
+            rounds += matcher.rounds(found)
+            found = rounds[-1].alignment
+            if place == len(binnings) - 2 and settings.rotation and not box.tight.is_open:
+                found = matcher.with_settled_axis(found)
+        best = found if matcher.fits_better(found, best) else best
 
     progress.report(1, "Matched", best)
-    correlations = np.full(len(start), np.nan)
-    correlations[start.included] = level.correlations
     curves = {
-        "Change": Curve(np.array(history.changes), "px", "iteration"),
-        "Misfit": Curve(np.array(history.misfits), "", "iteration"),
-        "Correlation with the reprojection": Curve(correlations),
+        "Change": Curve(np.array([each.change for each in rounds]), "px", "iteration"),
+        "Misfit": Curve(np.array([each.misfit for each in rounds]), "", "iteration"),
+        "Correlation with the reprojection": Curve(matcher.correlations),
     }
     notes = (
-        f"Matched to {settings.reconstruction.upper()} reprojections for {len(history.changes)} rounds, "
+        f"Matched to {settings.reconstruction.upper()} reprojections for {len(rounds)} rounds, "
         f"down to binning {binnings[-1]}.",
         *["Found no faces of the slab, and assumed a thick one."] * (box.is_guess and not settings.thickness),
-        *[f"The views were still moving after {settings.rounds} rounds; allow more."] * (not level.converged),
+        *[f"The views were still moving after {settings.rounds} rounds; allow more."] * (not matcher.is_settled),
         *["The result fitted no better than the start, so the start was kept."] * (best is start),
     )
     return Result(best, notes, curves)
 
 
-@dataclass(frozen=True)
-class _History:
-    changes: list[float] = field(default_factory=list)
-    misfits: list[float] = field(default_factory=list)
+class _Round(NamedTuple):
+    alignment: Alignment
+    change: float
+    misfit: float
 
 
-class _Level:
-    """The rounds at one binning."""
+class _Matcher:
+    """The loop at one binning. Alignments go in and come out whole, with the volume where the start has it."""
 
     def __init__(
         self,
-        reprojector: Reprojector,
+        prepared: PreparedSeries,
+        start: Alignment,
         box: ReprojectionBox,
         binning: int,
         settings: MatchingSettings,
-        first: Alignment,
-        history: _History,
+        progress: Progress,
     ) -> None:
-        self.reprojector, self.box, self.binning, self.settings = reprojector, box, binning, settings
-        self.first, self.history = first, history
-        self.motions = free_motions(settings.rotation, settings.magnification)
-        self.correlations = np.zeros(len(box.tilts))
-        self.converged = False
+        self._views, self._box, self._centre = start.included, box.at(binning), box.centre
+        self._settings, self._progress = settings, progress
+        area = self._box.width * self._box.length / binning**2
+        if area * max(len(self._views), self._box.depth / binning) > MOST_VOXELS:
+            raise InputError(
+                f"Matching {prepared.series.name} at binning {binning} would need too much memory. "
+                "Choose a larger binning or a smaller region."
+            )
+        are_densities = settings.reconstruction == "tv" and not prepared.specimen.fills_view
+        self._images = Images.of(prepared, self._views, binning, are_densities, progress)
+        self._held = [name for name in ("rotation", "magnification") if getattr(settings, name)]
+        self.correlations, self.is_settled = np.full(len(start), np.nan), False
 
-    def converge(self, start: Alignment, progress: Progress) -> Alignment:
-        """The volume soaks up most of a slow drift, so that plain rounds crawl. Momentum carries them along."""
-        alignment, velocity, calm = start, np.zeros((len(self.box.tilts), len(self.motions))), 0
-        travel, leash = np.zeros_like(velocity), SLAB_LEASH * self.box.overflows
-        levers = np.array([1, 1, *[np.hypot(*self.box.size[1:]) / np.sqrt(12)] * (len(self.motions) - 2)])
-        first_misfit = self.reprojector.restart(alignment, FIRST_PASSES)
-        for done in range(1, self.settings.rounds + 1):
-            steps, variances, self.correlations = self.reprojector.mismatches(alignment, self.motions)
-            steps = self._without_gauge(self._with_prior(steps, variances, alignment))
-            velocity = steps - leash * travel + MOMENTUM * velocity
-            travel += velocity
-            alignment = corrected(alignment, velocity, self.motions, self.box.path)
-            change = float(np.sqrt(np.mean(np.sum((velocity * levers) ** 2, axis=1))))
-            misfit = self.reprojector.update(alignment, LATER_PASSES)
-            self.history.changes.append(change)
-            self.history.misfits.append(misfit)
-            shown = alignment if misfit < CLEAR_GAIN * first_misfit else start
-            progress.report(done / self.settings.rounds, f"Matching at binning {self.binning}, round {done}", shown)
-            calm = calm + 1 if change < self.settings.tolerance * self.binning else 0
-            self.converged = calm == 2
-            if self.converged:
-                break
-        return alignment
+    def rounds(self, start: Alignment) -> Iterator[_Round]:
+        settings, binning, geometry = self._settings, self._images.binning, self._geometry(start)
+        level, calm = self._level(geometry), 0
+        first_misfit = level.compared()[0]
+        for done in range(1, settings.rounds + 1):
+            before = geometry.alignment
+            misfit, self.correlations[self._views], _ = level.run_rounds(1).compared()
+            change = alignment_error(geometry.alignment, before, self._box.probes)
+            found = self._whole(geometry, start)
+            shown = found if misfit < CLEAR_GAIN * first_misfit else start
+            self._progress.report(done / settings.rounds, f"Matching at binning {binning}, round {done}", shown)
+            yield _Round(found, change, misfit)
+            calm = calm + 1 if change < settings.tolerance * binning else 0
+            self.is_settled = calm == 2
+            if self.is_settled:
+                return
+
+    def with_settled_axis(self, start: Alignment) -> Alignment:
+        geometry = self._geometry(start)
+        settle_axis(self._images, geometry, self._box, self._settings.reconstruction, self._progress)
+        return self._whole(geometry, start)
 
     def fits_better(self, found: Alignment, start: Alignment) -> bool:
-        """Whether `found` fits better by more than its free parameters would gain from noise alone (Akaike's
-        criterion).
-        """
-        before, after = (self.reprojector.restart(each, JUDGING_PASSES) for each in (start, found))
-        return after * (1 + 2 * len(self.box.tilts) * len(self.motions) / self.reprojector.samples) < before
+        """Whether `found` fits better by more than its parameters could gain from noise alone."""
+        (before, _, _), (after, _, pixels) = (self._level(self._geometry(each)).compared() for each in (start, found))
+        parameters = len(self._views) * (2 + len(self._held))
+        by_chance = parameters + 3 * np.sqrt(2 * parameters)  # three standard deviations of chi-squared
+        return after * (1 + by_chance * PIXELS_A_SAMPLE / max(pixels, 1)) < before
 
-    def _with_prior(self, steps: Array, variances: Array, alignment: Alignment) -> Array:
-        """Where the images say little about rotation or magnification, hold them near the start."""
-        views = alignment.included
-        turns = np.radians(alignment.rotations - self.first.rotations)[views]
-        scales = np.log(alignment.magnifications / self.first.magnifications)[views]
-        for place, motion in list(enumerate(self.motions))[2:]:
-            departures = scales if motion is SCALE else turns - turns.mean()
-            uncertainty = variances[:, place] / JITTER**2
-            steps[:, place] = (steps[:, place] - uncertainty * departures) / (1 + uncertainty)
-        return steps
+    def _geometry(self, alignment: Alignment) -> Geometry:
+        return Geometry(alignment.of_views(self._views).recentred(self._centre), self._held)
 
-    def _without_gauge(self, steps: Array) -> Array:
-        """Take out what only moves or scales the volume. A common rotation stays: it turns the tilt axis."""
-        steps[:, 0] -= orbit_basis(self.box.tilts) @ fit_orbits(steps[:, 0], self.box.tilts)
-        for place, motion in enumerate(self.motions):
-            if motion is ALONG or motion is SCALE:
-                steps[:, place] -= steps[:, place].mean()
-        return steps
+    def _whole(self, geometry: Geometry, start: Alignment) -> Alignment:
+        return start.with_views(self._views, placed_like(geometry.alignment, start.of_views(self._views)))
+
+    def _level(self, geometry: Geometry) -> Level:
+        """Return a level whose volume has been built under `geometry`."""
+        level = Level(self._images, geometry, self._box, self._settings.reconstruction, self._progress)
+        return level.run_rounds(2, moving=False)

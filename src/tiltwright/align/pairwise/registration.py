@@ -5,7 +5,6 @@ moving image. A motion is a matrix that may be added to the identity in any amou
 """
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass
 from typing import Literal
 
@@ -40,7 +39,8 @@ MAX_STEPS = 20
 """The most Gauss-Newton steps for one pair."""
 TILES = 8
 """The overlap is cut into so many tiles each way, whose disagreement measures the error."""
-_DERIVATIVE = np.array([1, -8, 0, 8, -1], np.float32) / 12
+DERIVATIVE = np.array([1, -8, 0, 8, -1], np.float32) / 12
+"""Plain differences would flatten the slopes of fine detail, so that a step overshoots."""
 
 
 class Picture:
@@ -54,17 +54,15 @@ class Picture:
         self._coefficients[SPLINE_PAD:-SPLINE_PAD, SPLINE_PAD:-SPLINE_PAD][missing] = np.nan
         self._placement = np.eye(3) if placement is None else placement
 
-    def placed(self, placement: Array) -> "Picture":
-        """The same pixels under another placement."""
-        other = copy(self)
-        other._placement = placement
-        return other
-
     def sample(self, transform: Array, shape: tuple[int, ...], part: tuple[slice, slice] = np.s_[:, :]) -> Array:
         """`part` of an image of `shape` whose point p shows this one at `transform @ p`; NaN outside it."""
         total = self._placement @ transform
         xs, ys = centred(shape[1])[part[1]], centred(shape[0])[part[0]]
-        return sample_spline(self._coefficients, ViewMap(total[:2, :2], total[:2, 2] / self.binning), xs, ys)
+        return self.at(ViewMap(total[:2, :2], total[:2, 2] / self.binning), xs, ys)
+
+    def at(self, view: ViewMap, xs: Array, ys: Array) -> Array:
+        """Sample the binned pixels under a map of the caller's own."""
+        return sample_spline(self._coefficients, view, xs, ys)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +172,7 @@ class _Pair:
 
     def _slopes(self, image: Array) -> Array:
         """(motions, pixels): how the image changes with each motion."""
-        kernel = _DERIVATIVE / np.float32(self.moving.binning)
+        kernel = DERIVATIVE / np.float32(self.moving.binning)
         gradient = [cv2.filter2D(image, -1, each) * self.overlap for each in (kernel[None], kernel[:, None])]
         coordinates = self.xs, self.ys[:, None], np.float32(1)
         slopes = np.zeros((len(self.motions), *image.shape), np.float32)

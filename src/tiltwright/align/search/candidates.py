@@ -8,7 +8,7 @@ import numpy as np
 
 from tiltwright.align.axis import principal_angle, slab_orientation, stretch_axis
 from tiltwright.align.chain import chained
-from tiltwright.align.features import may_be_sheet
+from tiltwright.align.features import suit_a_sheet
 from tiltwright.align.guards import guard
 from tiltwright.align.peaks import vertex
 from tiltwright.align.search.axes import DIRECTIONS, best_direction
@@ -96,7 +96,9 @@ def about_best_axis(prepared: PreparedSeries, start: Alignment, progress: Progre
     measure, known = measure_for(prepared, start, progress), _best_axes.setdefault(prepared, {})
     if measure not in known:
         proposed = proposals(measure, progress)
-        best = _climbed(best_of(proposed), measure, progress)
+        leading = best_of(proposed).alignment.axis
+        near = [each for each in proposed if axis_gap(each.alignment.axis, leading) <= 45]
+        best = _climbed(max(near, key=lambda each: each.height), measure, progress)
         # Summed along a round rod, all views are alike, so the common line can favour an axis across it. The volume
         # cannot be fooled so, and overrules the rest where it is clear.
         rival = max(proposed, key=lambda each: each.by_volume)
@@ -137,13 +139,9 @@ def on_branch(prepared: PreparedSeries, found: Alignment, given: Alignment) -> A
 
 def other_starts(prepared: PreparedSeries, raw: Alignment, measure: Measure, progress: Progress) -> list[Candidate]:
     """Shifts from other sources than a plain chain, about the axis of the unaligned `raw`."""
-    starts = {}
-    # The chain follows an outline well. The walk ignores it, and can be led astray by what repeats inside.
-    if not guard("no walk within an outline", not prepared.specimen.fills_view):
-        starts["features followed in depth"] = lambda: walk_through(
-            prepared, measure.chains[0].with_axis(raw.axis), progress
-        )
-    if may_be_sheet(prepared, raw.tilts[raw.included]):
+    chain = measure.chains[0].with_axis(raw.axis)
+    starts = {"features followed in depth": lambda: walk_through(prepared, chain, progress)}
+    if suit_a_sheet(raw.tilts[raw.included]):
         starts["cross-correlation with a cosine stretch"] = lambda: chained(
             prepared, raw, True, slab_orientation(prepared, raw, False, progress)[1], progress
         )
@@ -169,7 +167,7 @@ def _tie_breakers(prepared: PreparedSeries, best: Alignment, progress: Progress)
 
     A thin sheet shows its axis mainly by its foreshortening. At beamlines the axis runs along a side of the image.
     """
-    if may_be_sheet(prepared, best.tilts[best.included]):
+    if suit_a_sheet(best.tilts[best.included]):
         yield stretch_axis(prepared, best, progress)
     if AXIS_STEP / 2 < axis_gap(side := 90.0 * round(best.axis / 90), best.axis) < 3 * AXIS_STEP:
         yield side

@@ -7,6 +7,7 @@ import numpy as np
 from tiltwright.align.axis import slab_orientation, stretch_agreement
 from tiltwright.align.features import may_be_sheet, middle_tilt
 from tiltwright.align.thick.parallax import ridge_contrast
+from tiltwright.model.alignment import Alignment
 from tiltwright.model.arrays import Array
 from tiltwright.model.progress import Progress
 from tiltwright.model.series import MIN_VIEWS
@@ -37,9 +38,13 @@ def _measure_depth(prepared: PreparedSeries) -> bool:
     start = prepared.unaligned()
     if len(start.included) < MIN_VIEWS or ridge_contrast(prepared, start) < CLEAR_RIDGE:
         return False
-    axis, pretilt = slab_orientation(prepared, start, True, Progress())
+    return stretch_gain(prepared, start, *slab_orientation(prepared, start, True, Progress())) < 1
+
+
+def stretch_gain(prepared: PreparedSeries, start: Alignment, axis: float, pretilt: float) -> float:
+    """How many times as well steep views correlate once their foreshortening is undone. That helps only a sheet."""
     level = -middle_tilt(start.tilts[start.included])
     agreement = stretch_agreement(prepared, start, level)
-    # Undoing the foreshortening helps a sheet. For a thick specimen, the best pre-tilt merely undoes least.
+    # For a thick specimen, the best pre-tilt merely undoes least, so it cannot be asked alone.
     stretched = np.mean([agreement(axis, start.tilts + each) for each in (level, pretilt)])
-    return bool(stretched < agreement(axis, np.zeros(len(start))))
+    return float(stretched / (agreement(axis, np.zeros(len(start))) + 1e-30))

@@ -1,4 +1,4 @@
-"""The inner loops of the refinement by total variation. Images are packed as (blocks of slices, views, x, slices)."""
+"""The inner loops of a `Level`. Images are packed as (blocks of slices, views, x, slices)."""
 
 import numba
 import numpy as np

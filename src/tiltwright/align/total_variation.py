@@ -1,21 +1,25 @@
-"""The refinement on solid bodies, from coarse to fine."""
+"""Refinement for a few solid bodies in empty space: the geometry under which their volume is simplest.
 
-from collections.abc import Callable
+docs/auto.md#weighing-them gives the model.
+"""
+
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from tiltwright.align.consistency.refine import spread_views
 from tiltwright.align.features import middle_tilt
+from tiltwright.align.guards import guard
+from tiltwright.align.reprojection.axis import settle_axis
+from tiltwright.align.reprojection.geometry import Geometry
+from tiltwright.align.reprojection.images import Images
+from tiltwright.align.reprojection.level import Level
 from tiltwright.align.specimen_box import SpecimenBox
-from tiltwright.align.thick.depth import is_flat
-from tiltwright.align.total_variation.geometry import NAMES, Geometry
-from tiltwright.align.total_variation.level import Images, Level
 from tiltwright.model.alignment import Alignment, rotation_matrices
 from tiltwright.model.arrays import Array
 from tiltwright.model.errors import UnsuitableMethodError
-from tiltwright.model.parallel import map_threads, serial_blas
+from tiltwright.model.parallel import serial_blas
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -27,10 +31,8 @@ TRIAL_WORK = 5e6
 """Voxels times views, in each trial of the axis."""
 COARSE_ROUNDS, FINE_ROUNDS = 6, 8
 """The rounds at the coarser level, and at the finer one."""
-AXIS_TRIAL = 2.0
-"""Degrees to either side from which the axis is tried."""
-STRAY_PULL = 0.18
-"""Degrees by which what the model lacks, such as saturation, turns the axis in one trial."""
+LEAST_CORRELATION = 0.955
+"""A coarse volume of solid bodies reproduces their views better than this. Tissue and ice leave more unexplained."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +48,16 @@ class TotalVariationFit:
     """The alignment as the coarser level left it."""
 
 
-def refine_by_total_variation(prepared: PreparedSeries, start: Alignment, progress: Progress) -> TotalVariationFit:
-    """Refine the geometry and the volume together, starting from an alignment that is right to within about 2 % of the
-    image.
+def refine_by_total_variation(
+    prepared: PreparedSeries, start: Alignment, flat: bool, progress: Progress
+) -> TotalVariationFit:
+    """Refine the geometry and the volume together, from a `start` that is right to within about 2 % of the image.
+
+    The bodies of a `flat` specimen are strewn over a film, and come into view as it tilts.
     """
     views = spread_views(start)
     geometry, (rows, columns) = Geometry(start.of_views(views)), start.aligned_shape(prepared.series.view_shape)
     binning = prepared.binning * int(np.ceil(max(rows, columns) / FIRST_SIDE / prepared.binning))
-    flat = is_flat(prepared, start.tilts[views])
     box = (
         SpecimenBox(2 * columns, rows, 0.6 * columns, -middle_tilt(start.tilts[views]))
         if flat
@@ -62,54 +66,31 @@ def refine_by_total_variation(prepared: PreparedSeries, start: Alignment, progre
 
     @cache
     def images(binning: int) -> Images:
-        return Images(prepared, views, binning, progress)
-
-    def solved(geometry: Geometry, box: SpecimenBox, images: Images, rounds: int) -> Level:
-        level = Level(images, geometry, box, progress)
-        for _ in range(rounds):
-            level.run_round()
-        return level
+        return Images.of(prepared, views, binning, True, progress)
 
     def binning_for(box: SpecimenBox, work: float) -> int:
         least = np.cbrt(box.width * box.length * box.depth * len(views) / work)
         return prepared.binning * max(int(np.ceil(0.9 * least / prepared.binning)), 1)
 
-    def axis_reached(images: Images, axis: float) -> float:
-        trial = Geometry(geometry.alignment.with_axis(axis))
-        return solved(trial, box, images, COARSE_ROUNDS).geometry.alignment.axis
-
     with serial_blas:
         progress.report(0, "Fitting solid bodies")
-        box = _fitted_box(solved(geometry, box, images(binning), COARSE_ROUNDS), columns)
-        axis_uncertainty = 0.0
+        level = Level(images(binning), geometry, box, "tv", progress).run_rounds(COARSE_ROUNDS)
+        if guard("no solid bodies", np.median(level.compared()[1]) < LEAST_CORRELATION):
+            raise UnsuitableMethodError("Solid bodies in empty space do not explain the views.")
+        box, axis_uncertainty = _fitted_box(level, columns), 0.0
         if not flat:  # bodies strewn over a film show the axis well, as markers
-            reached_from = partial(axis_reached, images(binning_for(box, TRIAL_WORK)))
-            axis, axis_uncertainty = _settled_axis(geometry.alignment.axis, reached_from)
-            geometry.alignment = geometry.alignment.with_axis(axis)
+            axis_uncertainty = settle_axis(images(binning_for(box, TRIAL_WORK)), geometry, box, "tv", progress)
         coarse = start.corrected_like(views, geometry.alignment)
         progress.report(0.5, "Fitting solid bodies", coarse)
-        level = solved(geometry, box, images(binning_for(box, MOST_WORK)), FINE_ROUNDS)
+        level = Level(images(binning_for(box, MOST_WORK)), geometry, box, "tv", progress).run_rounds(FINE_ROUNDS)
         box = _fitted_box(level, columns)
     # How far one unit of each parameter moves a typical body.
     levers = np.array([1, 1, 0, *[0.3 * min(box.length, columns)] * 4])
     uncertainty = np.full(len(start), np.nan)
-    uncertainty[views] = np.sqrt(
-        levers**2 @ geometry.solver(level.curvatures).covariance.diagonal().reshape(len(NAMES), -1)
-    )
+    uncertainty[views] = np.sqrt(geometry.variances(level.curvatures) @ levers**2)
     return TotalVariationFit(
         start.corrected_like(views, geometry.alignment), uncertainty, axis_uncertainty, box, coarse
     )
-
-
-def _settled_axis(axis: float, reached_from: Callable[[float], float]) -> tuple[float, float]:
-    """The axis that the fit would reach in the end, and its uncertainty, in degrees.
-
-    A few bodies pull the axis only weakly, so the fit is started on either side, and its pull is extrapolated.
-    """
-    below, above = map_threads(reached_from, (axis - AXIS_TRIAL, axis + AXIS_TRIAL))
-    pull = max(1 - (above - below) / (2 * AXIS_TRIAL), 0.02)
-    move = np.clip(((above + below) / 2 - axis) / max(pull, 0.08), -AXIS_TRIAL, AXIS_TRIAL)
-    return float(axis + move), STRAY_PULL / pull
 
 
 def _fitted_box(level: Level, columns: int) -> SpecimenBox:

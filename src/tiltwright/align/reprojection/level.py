@@ -1,21 +1,26 @@
 """The volume and the geometry at one binning, solved together."""
 
+from typing import Literal
+
 import cv2
 import numpy as np
 from scipy import fft
 
+from tiltwright.align.pairwise.registration import DERIVATIVE
+from tiltwright.align.reprojection.geometry import Geometry
+from tiltwright.align.reprojection.images import Images
+from tiltwright.align.reprojection.kernels import strip_moments, subtract_moved_views
 from tiltwright.align.specimen_box import SpecimenBox
-from tiltwright.align.total_variation.background import fit_background
-from tiltwright.align.total_variation.geometry import NAMES, Geometry
-from tiltwright.align.total_variation.kernels import strip_moments, subtract_moved_views
+from tiltwright.model.alignment import orbit_basis
 from tiltwright.model.arrays import Array, centred
 from tiltwright.model.parallel import map_threads
 from tiltwright.model.progress import Progress
-from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.prepare.resample import sample_spline, spline_coefficients
 from tiltwright.reconstruct.kernels import PAD
-from tiltwright.reconstruct.projector import Projector
+from tiltwright.reconstruct.projector import NO_FLOOR, Projector
 from tiltwright.reconstruct.tv import Descent, unit_ramp
+
+Reconstruction = Literal["wbp", "sirt", "tv"]
+"""The misfit is back-projected through a ramp filter, or as it is, or filtered and against the total variation."""
 
 WEIGHT = 0.008
 """The weight of the total variation, as a share of the bodies' density.
@@ -28,40 +33,35 @@ DATA_SHARE, GRADIENT_SHARE, GEOMETRY_SHARE = 0.45, 0.4, 0.5
 """Each term's share of the bound on the steps."""
 STEPS_A_ROUND = 8
 """The steps for which the views' moves are taken to be linear."""
+RELAXATION = 0.75
+"""The share of a round's move that is made. In filtered views, all of it would set the rotations swinging."""
 LIT_ABOVE = 3.0
 """Standard deviations by which a patch must differ from the volume's projection to lose half its weight."""
-
-
-class Images:
-    """The `views` at one binning, less their background. Several levels may share them."""
-
-    def __init__(self, prepared: PreparedSeries, views: Array, binning: int, progress: Progress) -> None:
-        def without_background(view: int) -> Array:
-            image = prepared.view(view, binning) / np.float32(prepared.scale)
-            return spline_coefficients(image - fit_background(image))
-
-        self.splines = map_threads(without_background, views, progress)
-        self.binning, self.raw_shape = binning, prepared.series.view_shape
 
 
 class Level:
     """Images are packed as the projector wants them: (blocks of slices, views, x, slices)."""
 
-    def __init__(self, images: Images, geometry: Geometry, box: SpecimenBox, progress: Progress) -> None:
-        self._splines, binning = images.splines, images.binning
+    def __init__(
+        self, images: Images, geometry: Geometry, box: SpecimenBox, method: Reconstruction, progress: Progress
+    ) -> None:
+        self._images, self._method, binning, views = images, method, images.binning, len(images.pictures)
         self.geometry, self.box, self.binning, self._progress = geometry, box, binning, progress
         depth, self._rows, width = (max(round(side / binning), 8) for side in (box.depth, box.length, box.width))
         across = geometry.alignment.aligned_shape(images.raw_shape)[1]
         pixels = round(min(np.hypot(depth, width), 1.1 * across / binning))
         projector = Projector(geometry.alignment.tilts + box.pretilt, pixels, (depth, width))
-        self._descent = Descent(projector, self._rows, STEP, GRADIENT_SHARE, 1.0, progress)
+        self._descent = Descent(projector, self._rows, STEP, GRADIENT_SHARE * (method == "tv"), 1.0, progress)
         self._blocks = len(list(projector.blocks(self._rows)))
         self._parts = [(block, views) for block in range(self._blocks) for views in projector.view_groups()]
         self._xs = centred(pixels + 2 * PAD).astype(np.float32)
         self._ys = (np.arange(self._blocks * projector.lanes) - (self._rows - 1) / 2).astype(np.float32)
-        self._ramp = _ramp_matrix(projector, progress)
-        self._duals = np.zeros((self._blocks, len(self._splines), len(self._xs), projector.lanes), np.float32)
-        self.curvatures = np.zeros((len(self._splines), len(NAMES), len(NAMES)))
+        self._ramp = _ramp_matrix(projector, method == "sirt", progress)
+        cos, sin = abs(orbit_basis(projector.tilts)).T
+        self._strays = box.is_open & (abs(self._xs) > (width * cos - depth * sin)[:, None] / 2)
+        """(views, x): the rays that cross specimen outside the box."""
+        self._duals = np.zeros((self._blocks, views, len(self._xs), projector.lanes), np.float32)
+        self.curvatures = np.zeros((views, len(geometry.names), len(geometry.names)))
         """What each view says of its own parameters, weighted by how far its strips disagree."""
         self._rounds, self._weight = 0, 0.0
 
@@ -70,41 +70,59 @@ class Level:
         """(z, x, y), in the coordinates of the box."""
         return self._descent.current[..., : self._rows]
 
-    def run_round(self) -> None:
+    def run_rounds(self, count: int, moving: bool = True) -> "Level":
+        """The level's very first round only builds the volume."""
+        for _ in range(count):
+            self._run_round(moving)
+        return self
+
+    def _run_round(self, moving: bool) -> None:
         """Sample the views afresh, then take some steps in which they move only to first order."""
-        geometry, descent = self.geometry, self._descent
         data, trust = self._sampled()
-        if self._rounds == 0:
+        if self._rounds == 0 and self._method == "tv":
             self._weight = WEIGHT * self._density(data)
+        if self._rounds == 0 or not moving:
             self._take_steps(data, trust, None)
         else:
-            projected = self._project(descent.current)
-            if self._rounds > 1:
+            projected = self._project(self._descent.current)
+            if self._rounds > 1 and self._images.are_densities:
                 trust *= self._distrust_lit(data, projected, trust)
-            geometry.move(self._take_steps(data, trust, self._changes(projected)))
+            relaxation = 1.0 if self._images.are_densities else RELAXATION
+            self.geometry.move(relaxation * self._take_steps(data, trust, self._changes(projected)))
         self._rounds += 1
+
+    def compared(self) -> tuple[float, Array, int]:
+        """Return the share of the views' power that is unexplained, each view's correlation, and the pixels' count."""
+        data, known = self._sampled()
+        projected = self._project(self._descent.current) * known
+        seen, shared, foreseen = (
+            np.einsum("bvxl,bvxl->bv", *pair).sum(axis=0, dtype=float) + 1e-30
+            for pair in ((data, data), (data, projected), (projected, projected))
+        )
+        misfit = np.sum(seen - 2 * shared + foreseen) / seen.sum()
+        return float(misfit), shared / np.sqrt(seen * foreseen), int(np.count_nonzero(known))
 
     def _take_steps(self, data: Array, trust: Array, changes: Array | None) -> Array:
         geometry, descent, ys = self.geometry, self._descent, self._ys.reshape(self._blocks, -1)
-        mixing, step = geometry.mixing(self.binning), np.zeros((data.shape[1], len(NAMES)))
+        mixing, step = geometry.mixing(self.binning), np.zeros((data.shape[1], len(geometry.names)))
         ahead = step
         if changes is None:
-            changes, solver = np.zeros((3, *data.shape), np.float32), None
+            changes, solvers = np.zeros((3, *data.shape), np.float32), []
         else:
             curvatures = mixing @ self._curvatures(changes, trust) @ mixing.T
-            curvatures += np.eye(len(NAMES)) * (1e-4 * np.einsum("vii->i", curvatures) / len(step) + 1e-20)
+            curvatures += np.eye(len(geometry.names)) * (1e-4 * np.einsum("vii->i", curvatures) / len(step) + 1e-20)
             noise = self._noise(changes, trust, curvatures)
             self.curvatures = curvatures / noise
             if self._rounds > 2:
                 geometry.learn_scatters(self.curvatures)
-            solver = geometry.solver(self.curvatures / (STEP * GEOMETRY_SHARE))
+            solvers = geometry.solvers(self.curvatures / (STEP * GEOMETRY_SHARE))
         for _ in range(STEPS_A_ROUND):
             pulls = self._pulls(data, trust, changes, (ahead @ mixing).astype(np.float32))
-            descent.step(list(pulls), self._weight, 0.0)
+            descent.step(list(pulls), self._weight, 0.0 if self._images.are_densities else NO_FLOOR)
             descent.extrapolate()
-            if solver is not None:
+            if solvers:
                 gradient = strip_moments(pulls, changes, self._xs, ys).sum(axis=0) @ mixing.T
-                change = geometry.further(solver, gradient / noise, step)
+                change = geometry.further(solvers, gradient / noise, step)
                 step, ahead = step + change, step + 2 * change
         return step
 
@@ -135,8 +153,8 @@ class Level:
         data = np.full(self._duals.shape, np.nan, np.float32)
 
         def sample(at: int) -> None:
-            image = sample_spline(self._splines[at], alignment.view(at, self.binning), self._xs, self._ys)
-            image[self._rows :] = image[:, :PAD] = image[:, -PAD:] = np.nan
+            image = self._images.pictures[at].at(alignment.view(at, self.binning), self._xs, self._ys)
+            image[self._rows :] = image[:, :PAD] = image[:, -PAD:] = image[:, self._strays[at]] = np.nan
             data[:, at] = self._packed(image.T * np.float32(gains[at]))
 
         map_threads(sample, range(len(alignment)), self._progress)
@@ -168,8 +186,8 @@ class Level:
         changes[2] = projected
         for at in range(projected.shape[1]):
             image = np.hstack(list(projected[:, at]))
-            for change, order in zip(changes, ((0, 1), (1, 0)), strict=False):
-                change[:, at] = self._packed(cv2.Sobel(image, -1, *order, ksize=1, scale=0.5))
+            for change, taps in zip(changes, (DERIVATIVE[:, None], DERIVATIVE[None]), strict=False):
+                change[:, at] = self._packed(cv2.filter2D(image, -1, taps))
         return changes
 
     def _distrust_lit(self, data: Array, projected: Array, known: Array) -> Array:
@@ -206,8 +224,10 @@ class Level:
         return image.reshape(len(image), self._blocks, -1).swapaxes(0, 1)
 
 
-def _ramp_matrix(projector: Projector, progress: Progress) -> Array:
+def _ramp_matrix(projector: Projector, is_flat: bool, progress: Progress) -> Array:
     """The ramp filter across a padded detector. It weighs fine and coarse detail as the volume does."""
     ramp = unit_ramp(projector, progress)
+    if is_flat:  # for SIRT, at the height of the broadest detail that filtered views hold
+        ramp = np.minimum(ramp, ramp[len(ramp) // 25])
     cosines = fft.dct(np.eye(len(ramp)), axis=0, norm="ortho")[:, : projector.pixels]
     return np.pad(cosines.T @ (ramp * cosines), PAD).astype(np.float32)
