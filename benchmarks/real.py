@@ -22,7 +22,7 @@ from tiltwright.prepare.prepared import PreparedSeries
 from tiltwright.workflow.project.history import Step
 from tiltwright.workflow.project.steps import new_project, run_method, scored
 
-FIRST_SEED = 131
+FIRST_SEED = 141
 """Methods are tuned and calibrated on lower seeds only."""
 
 

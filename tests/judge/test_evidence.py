@@ -53,10 +53,11 @@ def test_refining_an_import_leaves_its_volume_where_it_was():
     assert true_error("section", ours) < 0.1
 
 
-def test_a_cone_beam_is_named_with_its_angle():
+@pytest.mark.parametrize("count", [50, 400])
+def test_a_cone_beam_is_named_with_its_angle(count):
     angles, rng, source = np.arange(0, 360, 6.0), np.random.default_rng(0), 300
     y, x = np.indices((80, 112)) - np.array([39.5, 55.5])[:, None, None]
-    balls, views = rng.uniform(-1, 1, (50, 3)) * [32, 32, 32], np.zeros((len(angles), 80, 112))
+    balls, views = rng.uniform(-1, 1, (count, 3)) * [32, 32, 32], np.zeros((len(angles), 80, 112))
     for view, tilt in zip(views, np.radians(angles), strict=True):
         for across, along, depth in balls @ [
             [np.cos(tilt), 0, -np.sin(tilt)],

@@ -88,7 +88,7 @@ def assess(
         other_axis=_other_axis(alignment, reference, prepared.side),
         about_angles=about_angles,
         distant=reference.uncertainty.distant,
-        cone=find_cone(markers.marker_sets, markers.fit.alignment),
+        cone=find_cone(markers.marker_sets + markers.wandering, markers.fit.alignment),  # a cone makes them wander
     )
     findings = findings_from(evidence)
     if findings[0].verdict != "good":  # only then is it worth looking at the raw views again

@@ -38,20 +38,20 @@ class Witnesses(NamedTuple):
 
 
 WEIGHTS = Witnesses(
-    spread=0.49,
-    unsettled=0.3,
-    bending=0.25,
-    axis=0.28,
+    spread=0.5,
+    unsettled=0.32,
+    bending=0.31,
+    axis=0.3,
     travelled=0.1,
-    motion=0.3,
-    overruled=0.27,
-    sure_pull=0.31,
-    pull=0.31,
+    motion=0.31,
+    overruled=0.25,
+    sure_pull=0.26,
+    pull=0.28,
     halves=0.15,
-    rival=0.32,
-    noise=0.27,
+    rival=0.3,  # the fit gives 0.2, but a rival 2 px away is often the only sign of a wrong result
+    noise=0.25,
 )
-SCATTER = 0.62
+SCATTER = 0.59
 INTERVAL = float(np.exp(1.645 * SCATTER))
 """Nine errors in ten lie within this factor of their estimate."""
 PROBES = 0.25

@@ -29,7 +29,7 @@ class DistantViews:
     halves: float
     """How differently the two halves of the specimen would place the views."""
     rival: float
-    """The distance to the furthest other start or axis that they do not find clearly worse."""
+    """The distance to the furthest other start or axis that is not clearly worse, nor within a refinement's reach."""
     parallax_along: float
     """How much more of the parallax between close views runs along the axis than across it, as a share."""
 

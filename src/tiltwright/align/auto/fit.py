@@ -84,13 +84,13 @@ def without_markers(prepared: PreparedSeries, start: Start, refinement: Refineme
 
 def with_local_motion(prepared: PreparedSeries, outcome: Outcome, progress: Progress) -> Outcome:
     markers, rigid, box = outcome.markers, outcome.rigid.alignment, outcome.model.box
-    if not any(map(len, outcome.given.tracks)):
-        # A rigid fit loses faint markers where they move, so only many clear ones can show that nothing does.
-        is_still = shared_residual(markers.marker_sets, prepared.side) < LEAST_MOTION * prepared.binning
-        if is_still and markers.are_clear(prepared.side) and markers.clear_count(prepared.side) >= MANY_MARKERS:
-            return outcome
-        if guard("no motion from few markers", markers.natural_count < MANY_MARKERS):
-            return outcome
+    # A rigid fit loses faint markers where they move, so only many clear ones can show that nothing does.
+    are_witnesses = markers.are_clear(prepared.side) and markers.clear_count(prepared.side) >= MANY_MARKERS
+    if are_witnesses and shared_residual(markers.marker_sets, prepared.side) < LEAST_MOTION * prepared.binning:
+        return outcome
+    has_tracks = any(map(len, outcome.given.tracks))
+    if guard("no motion from few markers", not has_tracks and markers.natural_count < MANY_MARKERS):
+        return outcome
     if outcome.start.forbids(markers.alignment) or not hints_at_motion(prepared, markers, box):
         return outcome
     faint = not markers.are_clear(prepared.side)

@@ -1,5 +1,6 @@
 """The second step of `auto`: the refinement, run again where distant views refute it or leave the start open."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from tiltwright.align.guards import guard
 from tiltwright.align.landmarks.gold import Gold
 from tiltwright.align.markers.plenty import has_plenty_of_markers
 from tiltwright.model.alignment import Alignment
+from tiltwright.model.errors import UnsuitableMethodError
 from tiltwright.model.progress import Progress
 from tiltwright.prepare.prepared import PreparedSeries
 
@@ -36,11 +38,13 @@ def best_refinement(
     first = refiner.in_better_support()
     if not guard("tie of starts", ties := start.ties(first.markers)):
         return start, first
-    starts = [start, *(start.instead(prepared, each) for each in ties)]
-    refinements = [first, *(refiner.run(each.alignment, first.support) for each in starts[1:])]
-    scores = np.array([held_out_misfit(prepared, each.alignment, first, progress)[1].score for each in refinements])
+    pairs = [(start, first)]
+    for other in (start.instead(prepared, each) for each in ties):
+        with suppress(UnsuitableMethodError):
+            pairs.append((other, refiner.run(other.alignment, first.support)))
+    scores = np.array([held_out_misfit(prepared, each.alignment, first, progress)[1].score for _, each in pairs])
     scores[0] *= CLEARLY_LOWER
-    return starts[scores.argmin()], refinements[scores.argmin()]
+    return pairs[scores.argmin()]
 
 
 @dataclass
@@ -58,10 +62,11 @@ class _Refiner:
         cylinder = self.run(begun, Cylinder)
         # Depth, ice or the holder can hide a slab's foreshortening.
         is_refuted = suit_a_sheet(begun.tilts[begun.included]) and self._gain(cylinder.alignment, begun) > CLEAR_GAIN
-        if not guard("slab after all", is_refuted):
-            return cylinder
-        slab = self.run(begun, Slab)
-        return slab if self._gain(cylinder.alignment, slab.alignment) > CLEAR_GAIN else cylinder
+        if guard("slab after all", is_refuted):
+            with suppress(UnsuitableMethodError):
+                slab = self.run(begun, Slab)
+                return slab if self._gain(cylinder.alignment, slab.alignment) > CLEAR_GAIN else cylinder
+        return cylinder
 
     def run(self, begun: Alignment, support: type[Support]) -> Refinement:
         """Close views also predict each other better if their tilts merely bunch up, so distant ones confirm those."""

@@ -58,6 +58,8 @@ class MarkerFit:
     """Views that show none of the markers, nor any near where they should be."""
     shared_drift: float
     """Raw pixels by which the markers that were left out for wandering say that the result is off; 0 if they do not."""
+    wandering: list[MarkerSet]
+    """Those markers themselves."""
 
     @property
     def natural_count(self) -> int:
@@ -83,7 +85,7 @@ class MarkerFit:
     def none(cls, proposal: Proposal, uncertainty: float) -> "MarkerFit":
         """Return the fit to no markers, which leaves the proposal as it is."""
         fit = JointFit(proposal, uncertainty)
-        return cls(proposal.alignment, fit.views, fit, [], 0, 0.0, fit.views[:0], 0.0)
+        return cls(proposal.alignment, fit.views, fit, [], 0, 0.0, fit.views[:0], 0.0, [])
 
 
 def refine_on_markers(
@@ -122,11 +124,9 @@ def refine_on_markers(
             moved, is_settled = settle(level)
             is_precise = is_precise_after(moved)
     still_to_go = moved * (MOVES_TO_COME if is_settled else MOST_ROUNDS)
-    natural = len(search.marker_sets) - len(search.markers.given)
-    shared_drift = search.shared_drift(prepared.side)
-    return MarkerFit(
-        search.alignment, search.views, search.fit, search.marker_sets, natural, still_to_go, search.lost, shared_drift
-    )
+    sets, drift = search.marker_sets, search.shared_drift(prepared.side)
+    natural = len(sets) - len(search.markers.given)
+    return MarkerFit(search.alignment, fit.views, fit, sets, natural, still_to_go, search.lost, drift, search.wandering)
 
 
 class _Search:
@@ -142,7 +142,7 @@ class _Search:
         self.views, self.fit = fit.views, fit
         self.marker_sets: list[MarkerSet] = []
         self.lost = self.views[:0]
-        self._wandering: list[MarkerSet] = []
+        self.wandering: list[MarkerSet] = []
         self.markers = MarkerSearch(prepared, self.views, box, given, progress)
         self.markers.faint_below = MOST_WANDER * fit.uncertainty / FAINT_WANDER
         self._others, self._uncertainty, self._box, self._progress = others, fit.uncertainty, box, progress
@@ -153,9 +153,9 @@ class _Search:
 
     def shared_drift(self, side: float) -> float:
         """Markers also wander when the start is far surer than it should be. Neighbours then wander together."""
-        if not self._wandering:
+        if not self.wandering:
             return 0.0
-        shared = shared_residual([*self.marker_sets, *self._wandering], side)
+        shared = shared_residual([*self.marker_sets, *self.wandering], side)
         is_clear = shared > CLEAR_DRIFT * self._uncertainty
         return shared if is_clear and shared > CLEAR_DRIFT * shared_residual(self.marker_sets, side) else 0.0
 
@@ -179,7 +179,7 @@ class _Search:
         )
         most = MOST_WANDER * self._uncertainty
         self.marker_sets = [each for each in natural if not guard("wandering markers", each.wander > most)]
-        self._wandering = [each for each in natural if each not in self.marker_sets]
+        self.wandering = [each for each in natural if each not in self.marker_sets]
         self.marker_sets += map(marker_set, self.markers.given)
         terms = self._others()
         if self.marker_sets:

@@ -1,7 +1,7 @@
-"""Shifts for a thick specimen, a view at a time.
+"""Shifts from features in depth, a view at a time.
 
-Two such views correlate about as well at any shift across the axis, so a chain of correlations wanders. But several
-views place the specimen's small features in depth, and these then show where the next view belongs.
+Two views of a thick specimen correlate about as well at any shift across the axis, so a chain of correlations wanders.
+But several views place the specimen's small features in depth, and these then show where the next view belongs.
 """
 
 from dataclasses import replace
@@ -77,7 +77,7 @@ class _Walk:
 
     def __init__(self, prepared: PreparedSeries, views: Array, raw: Alignment, progress: Progress) -> None:
         self.binning, self._raw = _binning(prepared, views[len(views) // 2]), raw
-        self._spots = Spots(prepared, views, self.binning, SPOT_SIZE, progress)
+        spots = Spots(prepared, views, self.binning, SPOT_SIZE, progress)
         rows, columns = binned_shape(raw.aligned_shape(prepared.series.view_shape), self.binning)
         side = round(2 * REACH * columns)
         self._shape = min(rows, max(int(MOST_VOXELS / side**2), 32)), columns
@@ -85,7 +85,7 @@ class _Walk:
         self._blocks = list(self._projector.blocks(self._shape[0]))
         self._volume, self._counts = self._projector.new_volume(len(self._blocks)), np.zeros((side, side), np.float32)
         self._is_inside = np.hypot(*np.ix_(centred(side), centred(side))) < (side - 1) / 2
-        self._relative = np.clip(self._spots.responses / self._spots.clutter, -LOUDEST, LOUDEST)
+        self._relative = np.clip(spots.responses / spots.clutter, -LOUDEST, LOUDEST)
         self._placed: set[int] = set()
         self._inside: set[int] = set()
         self.places = np.zeros((len(views), 2))
