@@ -66,6 +66,7 @@ def test_a_cone_beam_is_named_with_its_angle(count):
         ]:
             scale = source / (source + depth)
             view += np.sqrt(np.maximum(6 - (x / scale - across) ** 2 - (y / scale - along) ** 2, 0))
+    views = np.array([np.roll(view, rng.integers(-2, 3, 2), (0, 1)) for view in views])  # a stage that is not steady
     assessment = tiltwright.align_series(tiltwright.TiltSeries(rng.normal(views, 0.1), angles)).assessment
     findings = {finding.kind: finding.figures for finding in assessment.findings}
     assert assessment.verdict != "good"

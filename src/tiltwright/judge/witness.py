@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiltwright.align.auto.search import AXIS_DISAGREEMENT, REFINEMENT_REACH, Start
+from tiltwright.align.auto.search import AXIS_DISAGREEMENT, REFINEMENT_REACH, Start, distance_between
 from tiltwright.align.search.axes import DIRECTIONS
 from tiltwright.align.search.candidates import proposals
 from tiltwright.align.search.focus import disagreement, focused
@@ -46,7 +46,7 @@ def distant_views(start: Start, alignment: Alignment, probes: Array, progress: P
     # The rivals were weighed on every view, and so must the alignment be, whatever it has excluded since.
     bar = max(start.chosen.evidence, measure.evidence(focused(measure.predict(alignment), 1, progress))) - 2 * CLEARLY
     rivals = [each.alignment for each in (*start.rivals, *axes) if each.evidence > bar]
-    distances = [alignment_error(alignment, each, probes) for each in rivals]
+    distances = [distance_between(alignment, each, probes) for each in rivals]
     across, along = np.interp(alignment.axis + np.array([0, 90]), DIRECTIONS, measure.parallax, period=180)
     return DistantViews(
         float(correlations.mean() / (correlations.std() + 1e-9) * np.sqrt(len(correlations))),

@@ -22,8 +22,8 @@ from tiltwright.prepare.prepared import PreparedSeries
 
 SURE_TILTS = 1.0
 """RMS degrees. A goniometer seldom errs by more, so larger corrections need a second witness."""
-NOISY = 0.55
-"""Above this held-out score, finer binnings add little to the refinement, and faint markers do the fine work."""
+LESS_EFFORT = 0.2
+"""With plenty of markers, those decide, and the refinement need only find bad views and bring the rest near."""
 CLEAR_GAIN = 1.15
 """Both supports fit a few crystals to within this factor of the correlation with distant views."""
 CLEARLY_LOWER = 0.99
@@ -34,7 +34,9 @@ def best_refinement(
     prepared: PreparedSeries, start: Start, gold: Gold | None, exclude: bool, progress: Progress
 ) -> tuple[Start, Refinement]:
     """Return the refinement, and the start that it came from. Close views decide among starts that tie."""
-    refiner = _Refiner(prepared, start, gold, ConsistencySettings(exclude=exclude), progress)
+    has_plenty = (gold and gold.count >= PLENTY_OF_GOLD) or has_plenty_of_markers(prepared, start.alignment, progress)
+    settings = ConsistencySettings(exclude=exclude, effort=LESS_EFFORT if has_plenty else 1.0)
+    refiner = _Refiner(prepared, start, settings, progress)
     first = refiner.in_better_support()
     if not guard("tie of starts", ties := start.ties(first.markers)):
         return start, first
@@ -51,7 +53,6 @@ def best_refinement(
 class _Refiner:
     prepared: PreparedSeries
     start: Start
-    gold: Gold | None
     settings: ConsistencySettings
     progress: Progress
 
@@ -80,11 +81,7 @@ class _Refiner:
 
     def _refine(self, begun: Alignment, support: type[Support], settings: ConsistencySettings) -> Refinement:
         progress, self.progress = self.progress, self.progress.part(1, 1)  # the bar must not run back
-        return refine(self.prepared, begun, settings, progress, support, self._is_polished)
-
-    def _is_polished(self, score: float) -> bool:
-        has_gold = self.gold is not None and self.gold.count >= PLENTY_OF_GOLD
-        return score > NOISY or has_gold or has_plenty_of_markers(self.prepared, self.start.alignment, self.progress)
+        return refine(self.prepared, begun, settings, progress, support)
 
     def _gain(self, before: Alignment, after: Alignment) -> float:
         """Return the views' correlation with distant ones `after` a change, over that `before` it."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from tiltwright.align.axis import slab_orientation
 from tiltwright.align.centring import with_volume_centred
 from tiltwright.align.correlation import needs_axis, require_views
@@ -10,12 +12,12 @@ from tiltwright.align.search.candidates import Candidate, about_axis, about_best
 from tiltwright.align.search.measure import CLEARLY, Measure, measure_for
 from tiltwright.align.thick.depth import stretch_gain
 from tiltwright.model.alignment import Alignment
-from tiltwright.model.arrays import Array
+from tiltwright.model.arrays import Array, rms
 from tiltwright.model.messages import Message
 from tiltwright.model.progress import Progress
 from tiltwright.model.turns import axis_gap
 from tiltwright.prepare.prepared import PreparedSeries
-from tiltwright.quality.markers import alignment_error
+from tiltwright.quality.markers import view_errors
 
 AXIS_DISAGREEMENT = 8.0
 """Degrees. A stated axis that is nearer than this to the one found is the same axis, and the refinement corrects it."""
@@ -53,7 +55,7 @@ class Start:
         """Return the rivals that are not clearly worse, and too far from the others to be refined to the same place."""
         kept, reach = [self.chosen], REFINEMENT_REACH * self.measure.detail.binning
         for rival in () if self.is_given else self.rivals:
-            is_apart = all(alignment_error(rival.alignment, each.alignment, probes) > reach for each in kept)
+            is_apart = all(distance_between(rival.alignment, each.alignment, probes) > reach for each in kept)
             kept += [rival] * (is_apart and rival.evidence > self.chosen.evidence - 2 * CLEARLY)
         return kept[1:]
 
@@ -62,6 +64,12 @@ class Start:
         notes = (*self.notes[:-1], _began(rival, "which refined best among starts that predicted the views alike"))
         alignment = with_volume_centred(prepared, rival.alignment)
         return replace(self, alignment=alignment, chosen=rival, rivals=rivals, is_input=False, notes=notes)
+
+
+def distance_between(first: Alignment, second: Alignment, probes: Array) -> float:
+    """Return the RMS pixels between two solutions. A start that has lost a view or two is not another solution."""
+    distances = view_errors(first, second, probes)
+    return rms(np.minimum(distances, 3 * np.nanmedian(distances)))
 
 
 def choose_start(prepared: PreparedSeries, given: Alignment, progress: Progress) -> Start:

@@ -1,6 +1,5 @@
 """The refinement from coarse to fine."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -29,8 +28,6 @@ ANCHOR_EVERY = 3
 """One solved view in so many holds each further batch in place."""
 LEAST_BUDGET, MOST_BUDGET = 5e6, 24e6
 """Coefficients at the finest level."""
-LESS_EFFORT = 0.2
-"""Before markers, the refinement need only find bad views and bring the rest near."""
 WORTHWHILE_SHARE = 0.02
 """If the finest detail holds less of the information than this, a finer level would add only noise."""
 NOISY_BELOW = 0.66
@@ -88,16 +85,12 @@ def refine(
     settings: ConsistencySettings,
     progress: Progress,
     support: type[Support] | None = None,
-    is_polished: Callable[[float], bool] = lambda score: False,
 ) -> Refinement:
-    """Refine all views, starting from an alignment that is right to within about 2 % of the image.
-
-    `is_polished` says, from the coarsest level's score, whether markers will do the fine work afterwards.
-    """
+    """Refine all views, starting from an alignment that is right to within about 2 % of the image."""
     chosen = (support or support_for(prepared, start))(prepared, progress)
     # Our own threads do the spreading; BLAS's would only compete with them.
     with serial_blas:
-        return _Run(chosen, start, settings).refinement(is_polished)
+        return _Run(chosen, start, settings).refinement()
 
 
 def spread_views(alignment: Alignment) -> Array:
@@ -114,7 +107,7 @@ class _Run:
         self.fraction, self.noisy = 0.0, False
         self.scores: list[float] = []
 
-    def refinement(self, is_polished: Callable[[float], bool]) -> Refinement:
+    def refinement(self) -> Refinement:
         self.progress.report(0, "Measuring the specimen")
         views = spread_views(self.start)
         views = views[~out_of_focus(self.prepared, views)]  # those are placed last, among views that are held still
@@ -127,8 +120,6 @@ class _Run:
             level, first = self._solve(first.state.of_views(kept), level.profile, coarsest, priors, True, until=0.5)
 
         self.noisy = bool(np.median(first.misfit.correlations) < NOISY_BELOW)
-        if is_polished(first.misfit.score):
-            self.settings = replace(self.settings, effort=LESS_EFFORT * self.settings.effort)
         (level, last), range_error = together(
             partial(self._go_finer, level, first), partial(self._range_error, level, first.state)
         )
