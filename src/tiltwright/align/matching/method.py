@@ -9,7 +9,7 @@ import numpy as np
 from tiltwright.align.centring import without_slow_drift
 from tiltwright.align.matching.box import ReprojectionBox, find_box
 from tiltwright.align.pairwise.views import pyramid
-from tiltwright.align.reprojection.axis import settle_axis
+from tiltwright.align.reprojection.axis import AXIS_TRIAL, TRIAL_ROUNDS, settle_axis
 from tiltwright.align.reprojection.geometry import Geometry
 from tiltwright.align.reprojection.images import Images
 from tiltwright.align.reprojection.level import Level, Reconstruction
@@ -30,6 +30,8 @@ MOST_VOXELS = 150e6
 """A larger volume or stack is refused, since several copies are held."""
 PIXELS_A_SAMPLE = 4 * np.pi
 """Neighbouring pixels that share one independent value of noise after the band-pass."""
+MOST_TURNS = 4
+"""One trial turns the axis only so far, and correlation can leave a round particle's several times as far off."""
 CLEAR_GAIN = 0.8
 """A misfit below this share of the first is better alignment, and not only a better volume."""
 
@@ -149,7 +151,12 @@ class _Matcher:
 
     def with_settled_axis(self, start: Alignment) -> Alignment:
         geometry = self._geometry(start)
-        settle_axis(self._images, geometry, self._box, self._settings.reconstruction, self._progress)
+        for _ in range(MOST_TURNS):
+            before = geometry.alignment.axis
+            settle_axis(self._images, geometry, self._box, self._settings.reconstruction, self._progress)
+            if abs(geometry.alignment.axis - before) < 0.6 * AXIS_TRIAL:
+                break
+            self._level(geometry).run_rounds(TRIAL_ROUNDS)  # the shifts must follow the axis
         return self._whole(geometry, start)
 
     def fits_better(self, found: Alignment, start: Alignment) -> bool:
