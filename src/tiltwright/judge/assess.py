@@ -89,11 +89,11 @@ def assess(
         about_angles=about_angles,
         distant=reference.uncertainty.distant,
         cone=find_cone(markers.marker_sets + markers.wandering, markers.fit.alignment),  # a cone makes them wander
+        scale=find_change_of_scale(unlikeness_of(prepared), alignment),  # each part may look well aligned by itself
     )
     findings = findings_from(evidence)
     if findings[0].verdict != "good":  # only then is it worth looking at the raw views again
-        faults = find_change_of_scale(unlikeness_of(prepared), alignment), find_saturation(prepared, alignment)
-        findings = findings_from(replace(evidence, scale=faults[0], saturation=faults[1]))
+        findings = findings_from(replace(evidence, saturation=find_saturation(prepared, alignment)))
     assessment = Assessment(
         findings[0].verdict,
         tuple(sentence(finding, alignment.tilts) for finding in findings),
